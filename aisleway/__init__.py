@@ -1,0 +1,1 @@
+"""The vocabulary that every package shares: ids, topics, messages, sites and recordings."""

@@ -1,0 +1,3 @@
+from aisleway.cli import main
+
+main(prog_name="aisleway")

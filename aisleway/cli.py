@@ -1,0 +1,44 @@
+"""The `aisleway` command. Each package registers its own commands, in the entry-point group `aisleway.commands`."""
+
+import logging
+import os
+import sys
+from importlib.metadata import entry_points
+from typing import Any
+
+import click
+
+from aisleway.console import log_to_console
+from aisleway.errors import InputError
+
+_GROUP = "aisleway.commands"
+
+
+class _Dispatcher(click.Group):
+    """Imports only the command that is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(entry_points(group=_GROUP).names)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        for entry in entry_points(group=_GROUP, name=cmd_name):
+            command: click.Command = entry.load()
+            return command
+        return None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise click.ClickException(str(error)) from None
+        except BrokenPipeError:
+            # The reader has seen enough, as `head` does. Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise click.exceptions.Exit(0) from None
+
+
+@click.group(cls=_Dispatcher, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="aisleway")
+def main() -> None:
+    """Indoor positioning for stores: RSSI in over MQTT, live positions out."""
+    log_to_console(logging.INFO)

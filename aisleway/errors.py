@@ -1,0 +1,20 @@
+"""The one error that users are meant to read."""
+
+from pathlib import Path
+
+
+def located(cause: str, path: Path | None = None, line: int | None = None) -> str:
+    """`file:line: cause`, with as much of the place as is known."""
+    if path is None:
+        return cause
+    return f"{path}: {cause}" if line is None else f"{path}:{line}: {cause}"
+
+
+class InputError(Exception):
+    """Something that the user gave cannot be used. The command line prints it with no traceback."""
+
+    def __init__(self, cause: str, path: Path | None = None, line: int | None = None) -> None:
+        super().__init__(located(cause, path, line))
+        self.cause = cause
+        self.path = path
+        self.line = line

@@ -1,0 +1,46 @@
+"""Ids have many spellings at the edge and one inside: lower case, a MAC with colons, a UUID with dashes."""
+
+import hashlib
+import re
+from functools import lru_cache
+
+MAX_ID_LENGTH = 200
+
+_MAC = re.compile(r"[0-9a-f]{12}|[0-9a-f]{2}([:-][0-9a-f]{2}){5}")
+_UUID = re.compile(r"([0-9a-f]{8})-?([0-9a-f]{4})-?([0-9a-f]{4})-?([0-9a-f]{4})-?([0-9a-f]{12})(?::(\d+):(\d+))?")
+_WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+")
+
+
+@lru_cache(maxsize=1 << 16)
+def normalize_id(spelling: str) -> str:
+    """The one spelling of an id.
+
+    Raises ValueError for an id that is empty, too long, or holds what no topic can carry.
+    """
+    text = spelling.strip().lower()
+    if not text:
+        raise ValueError("the id is empty")
+    if len(text) > MAX_ID_LENGTH:
+        raise ValueError(f"the id is longer than {MAX_ID_LENGTH} characters")
+    if not text.isprintable():
+        raise ValueError("the id holds a control character")
+    if _MAC.fullmatch(text):
+        digits = text.replace(":", "").replace("-", "")
+        return ":".join(digits[i : i + 2] for i in range(0, 12, 2))
+    if match := _UUID.fullmatch(text):
+        uuid = "-".join(match.groups()[:5])
+        return uuid if match[6] is None else f"{uuid}:{int(match[6])}:{int(match[7])}"
+    return text
+
+
+def normalize_floor(spelling: str) -> str:
+    """A floor's id as text. Spreadsheets write floor 1 as `1.0`."""
+    text = spelling.strip()
+    match = _WHOLE_NUMBER.fullmatch(text)
+    return match[1] if match else text
+
+
+@lru_cache(maxsize=1 << 16)
+def id_hash(text: str) -> int:
+    """63 bits that are the same in every process, unlike `hash`. Shards and random numbers rest on them."""
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little") >> 1

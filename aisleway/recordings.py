@@ -1,0 +1,176 @@
+"""Recordings: JSON Lines of `{"topic", "payload", "tst"?}`, gzipped or not. Arrival never goes back within one."""
+
+import gzip
+import heapq
+import io
+import logging
+import math
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from statistics import median_low
+from typing import IO, NamedTuple, cast
+
+import msgspec
+from msgspec import Raw, Struct
+
+from aisleway.errors import InputError, located
+from aisleway.messages import Message
+from aisleway.payloads import without_nan
+from aisleway.text_files import marked_encoding, unreadable
+from aisleway.times import parse_time, to_seconds
+
+log = logging.getLogger(__name__)
+
+_MAX_WARNINGS = 5
+_JUMP_S = 5.0
+"""A line this far from the one before is checked against the lines after it, since one sender's clock may be wrong."""
+_WITNESSES = 8
+_LINES_PER_PROGRESS = 512
+
+
+class _Line(Struct, gc=False):
+    topic: str
+    payload: Raw
+    tst: float | str | None = None
+    retain: bool | int | None = None
+
+
+class _Sent(Struct, gc=False):
+    t: float
+
+
+class _Entry(NamedTuple):
+    line: int
+    topic: str
+    payload: bytes
+    time: float | None
+    retained: bool
+
+
+_LINE = msgspec.json.Decoder(_Line)
+_SENT = msgspec.json.Decoder(_Sent)
+_UNREADABLE = (msgspec.DecodeError, RecursionError, ValueError)
+
+
+def read_recordings(paths: Sequence[Path], on_progress: Callable[[int], None] | None = None) -> Iterator[Message]:
+    """The messages of all the recordings, merged by arrival. `on_progress` is told of each run of bytes read."""
+    streams = [_in_order(path, _entries(path, on_progress)) for path in paths]
+    return streams[0] if len(streams) == 1 else heapq.merge(*streams, key=lambda message: message.arrival)
+
+
+def recording_size(paths: Sequence[Path]) -> int:
+    """The bytes that `read_recordings` will report in all."""
+    try:
+        return sum(path.stat().st_size for path in paths)
+    except OSError as error:
+        raise unreadable(Path(error.filename), error) from None
+
+
+def recording_line(message: Message) -> bytes:
+    """A message as one line of a recording. A payload that is not a JSON object or array becomes a string."""
+    payload: Raw | str = message.payload.decode(errors="replace")
+    if message.payload.lstrip().startswith((b"{", b"[")):
+        try:
+            message.payload.decode()
+            payload = Raw(msgspec.json.format(message.payload, indent=-1))
+        except _UNREADABLE:
+            pass
+    line = {"topic": message.topic, "payload": payload, "tst": message.arrival}
+    return msgspec.json.encode(line | {"retain": 1} if message.retained else line) + b"\n"
+
+
+def open_recording(path: Path) -> IO[bytes]:
+    """A new recording to write `recording_line`s to, gzipped if its name ends in .gz."""
+    try:
+        return cast(IO[bytes], gzip.open(path, "wb", compresslevel=3)) if path.suffix == ".gz" else path.open("wb")
+    except OSError as error:
+        raise InputError(f"cannot be written: {(error.strerror or '').lower()}", path) from None
+
+
+def _lines(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[bytes]:
+    """The file's lines as UTF-8, up to where it was cut off."""
+    try:
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+            lines: Iterable[bytes] = stream
+            if encoding := marked_encoding(stream.peek(4)):
+                lines = map(str.encode, io.TextIOWrapper(stream, encoding, errors="replace"))
+            told = 0
+            for number, line in enumerate(lines):
+                if on_progress and number % _LINES_PER_PROGRESS == 0 and file.seekable():
+                    on_progress(file.tell() - told)
+                    told = file.tell()
+                yield line
+    except (EOFError, gzip.BadGzipFile, zlib.error):
+        log.warning(located("the compressed data is cut off or damaged; it was read up to there", path))
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def _entries(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[_Entry]:
+    good = 0
+    faults: list[InputError] = []
+    skipped = 0
+    for number, text in enumerate(_lines(path, on_progress), start=1):
+        try:
+            entry = _parse_line(number, text)
+        except _UNREADABLE as error:
+            if text.strip():
+                skipped += 1
+                if len(faults) < _MAX_WARNINGS:
+                    faults.append(InputError(str(error), path, number))
+            continue
+        good += 1
+        yield entry
+    if faults and not good:
+        cause = f'is not a recording, which has one {{"topic", "payload"}} a line: {faults[0].cause}'
+        raise InputError(cause, path, faults[0].line)
+    for fault in faults:
+        log.warning(located(f"skipped: {fault.cause}", path, fault.line))
+    if skipped > len(faults):
+        log.warning(located(f"{skipped} lines were skipped in all", path))
+
+
+def _parse_line(number: int, text: bytes) -> _Entry:
+    try:
+        line = _LINE.decode(text)
+    except msgspec.DecodeError:
+        line = _LINE.decode(without_nan(text))
+    payload = bytes(line.payload)
+    if payload.startswith(b'"'):
+        payload = msgspec.json.decode(payload, type=str).encode()
+    time: float | None
+    if line.tst is None:
+        try:
+            time = to_seconds(_SENT.decode(payload).t)
+        except _UNREADABLE:
+            time = None
+    else:
+        time = parse_time(line.tst) if isinstance(line.tst, str) else to_seconds(line.tst)
+    return _Entry(number, line.topic, payload, time, bool(line.retain))
+
+
+def _in_order(path: Path, entries: Iterator[_Entry]) -> Iterator[Message]:
+    """Give each entry its arrival. One with no time, or with a time that its neighbours deny, takes theirs."""
+    ahead: deque[_Entry] = deque()
+    arrival = -math.inf
+    warned = False
+    while entry := (ahead.popleft() if ahead else next(entries, None)):
+        time = arrival if entry.time is None else entry.time
+        if not abs(time - arrival) <= _JUMP_S:
+            ahead.extend(islice(entries, _WITNESSES - len(ahead)))
+            witnesses = [other.time for other in ahead if other.time is not None]
+            later = median_low(witnesses) if witnesses else time
+            if time == -math.inf:
+                time = max(later, 0.0)
+            elif time > later + _JUMP_S:
+                time = later if arrival == -math.inf else arrival
+            elif time < arrival and later < arrival - _JUMP_S and not warned:
+                warned = True
+                cause = f"time goes back by {arrival - time:.0f} s; sort the lines, or give the parts as separate files"
+                log.warning(located(cause, path, entry.line))
+        arrival = max(arrival, time)
+        yield Message(entry.topic, entry.payload, arrival, entry.retained)

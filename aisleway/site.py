@@ -1,0 +1,72 @@
+"""A site: its floors, their plans, and its anchors. `site_files.load_site` reads one from its folder."""
+
+import re
+from dataclasses import dataclass
+from fnmatch import translate
+from functools import cached_property
+from pathlib import Path
+
+from aisleway.ids import normalize_floor
+from aisleway.plan import Plan
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A gateway or a beacon, fixed at a known place."""
+
+    id: str
+    x: float
+    y: float
+    floor: str
+    z: float | None = None
+    """Height above its floor."""
+    aliases: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Floor:
+    id: str
+    plan: Plan
+    bearing: float = 0.0
+    """The heading of the plan's +y axis, in degrees clockwise from north."""
+
+
+@dataclass(frozen=True)
+class Site:
+    id: str
+    floors: tuple[Floor, ...]
+    """From the lowest up."""
+    anchors: tuple[Anchor, ...] = ()
+    name: str = ""
+    timezone: str = "UTC"
+    model: Path | None = None
+    devices: tuple[str, ...] | None = None
+    """Ids and shell-style patterns. If given, only these are tracked."""
+
+    @cached_property
+    def anchor_index(self) -> dict[str, int]:
+        """An anchor's place in `anchors`, by its id or any alias."""
+        return {name: i for i, anchor in enumerate(self.anchors) for name in (anchor.id, *anchor.aliases)}
+
+    def floor_index(self, spelling: str) -> int | None:
+        """A floor's place in `floors`, whatever the letter case. An empty name means the only floor."""
+        name = normalize_floor(spelling).lower()
+        if not name:
+            return 0 if len(self.floors) == 1 else None
+        return next((i for i, floor in enumerate(self.floors) if floor.id.lower() == name), None)
+
+    def lists(self, device: str) -> bool:
+        """Whether `devices` names this device, by its id or by a pattern."""
+        return device in self._exact_devices or self._device_patterns.match(device) is not None
+
+    def admits(self, device: str) -> bool:
+        return self.devices is None or self.lists(device)
+
+    @cached_property
+    def _exact_devices(self) -> frozenset[str]:
+        return frozenset(self.devices or ())
+
+    @cached_property
+    def _device_patterns(self) -> re.Pattern[str]:
+        patterns = [translate(entry) for entry in self.devices or () if any(sign in entry for sign in "*?[")]
+        return re.compile("|".join(patterns) or "(?!)")

@@ -1,0 +1,1 @@
+"""What sends: replay, recording and the simulator."""

@@ -1,0 +1,1 @@
+"""The stages, and the runners that drive them."""
