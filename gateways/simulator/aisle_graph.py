@@ -1,0 +1,68 @@
+"""The centre lines of a plan's aisles as a graph to find routes on."""
+
+from functools import lru_cache
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components, dijkstra
+from shapely.geometry.base import BaseGeometry
+
+from aisleway.errors import InputError
+from aisleway.plan import Plan
+
+_SPACING_M = 2.0
+_BODY_M = 0.45
+"""A device comes no nearer than this to a shelf or a wall."""
+_MAX_ROOM_M = 1.5
+
+
+class AisleGraph:
+    """Points every 2 m or less along the largest connected set of aisles.
+
+    A straight line between two neighbours, each moved by at most its `room_m`, touches no obstacle, wall or outline.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        if not plan.geometries("aisle"):
+            raise InputError("shoppers need a plan with `aisle` centre lines to walk along")
+        lines = shapely.get_parts(shapely.segmentize(shapely.union_all(plan.geometries("aisle")), _SPACING_M))
+        corners, line = shapely.get_coordinates(lines, return_index=True)
+        self.points, node = np.unique(corners.round(3), axis=0, return_inverse=True)
+        edges = np.column_stack([node[:-1], node[1:]])[line[:-1] == line[1:]]
+        along = self.points[edges[:, 1]] - self.points[edges[:, 0]]
+        lengths = np.maximum(np.hypot(*along.T), 1e-6)
+        self._graph = coo_array((lengths, tuple(edges.T)), shape=(len(self.points),) * 2).tocsr()
+        self._graph = self._graph.maximum(self._graph.T)
+        part = connected_components(self._graph)[1]
+        self.nodes = np.flatnonzero(part == np.bincount(part).argmax())
+
+        self.sideways = np.zeros_like(self.points)
+        """At each point, a unit vector across the aisle."""
+        self.sideways[edges.T] = along[:, ::-1] * (1, -1) / lengths[:, None]
+        self.room_m = np.full(len(self.points), _MAX_ROOM_M)
+        barriers = [*plan.geometries("obstacle"), *plan.geometries("wall")]
+        if plan.outline is not None:
+            barriers.append(plan.outline.boundary)
+        if barriers:
+            segments = np.asarray(shapely.linestrings(self.points[edges]))
+            found, clear_m = shapely.STRtree(barriers).query_nearest(segments, return_distance=True)
+            np.minimum.at(self.room_m, edges[found[0]], np.maximum(clear_m - _BODY_M, 0)[:, None])
+        self._next_hops = lru_cache(maxsize=1024)(self._find_next_hops)
+
+    def within(self, area: BaseGeometry) -> NDArray[np.intp]:
+        return self.nodes[shapely.intersects_xy(area, *self.points[self.nodes].T)]
+
+    def route(self, origin: int, goal: int) -> list[int]:
+        """The points of the shortest way, without the origin."""
+        next_hops = self._next_hops(goal)
+        route = []
+        while origin != goal:
+            origin = next_hops.item(origin)
+            route.append(origin)
+        return route
+
+    def _find_next_hops(self, goal: int) -> NDArray[np.int32]:
+        next_hops: NDArray[np.int32] = dijkstra(self._graph, indices=goal, return_predecessors=True)[1]
+        return next_hops

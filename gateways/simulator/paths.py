@@ -1,0 +1,76 @@
+"""Where a device is, and when. The radio needs nothing else of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aisleway.errors import InputError
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """Straight lines between rows. The device exists from its first time to its last, both included."""
+
+    device: str
+    times: Floats
+    x: Floats
+    y: Floats
+    floors: Sequence[str]
+    """A floor's id for each row. It holds until the next row."""
+
+    def __post_init__(self) -> None:
+        for column in ("times", "x", "y"):
+            object.__setattr__(self, column, np.asarray(getattr(self, column), np.float64))
+        if not 0 < len(self.times) == len(self.x) == len(self.y) == len(self.floors):
+            raise InputError(f"the walk of {self.device} needs one time, x, y and floor in each row, and a row")
+        if not np.isfinite([self.times, self.x, self.y]).all():
+            raise InputError(f"the walk of {self.device} holds a value that is not a number")
+        if (np.diff(self.times) < 0).any():
+            raise InputError(f"the walk of {self.device} goes back in time")
+
+    @classmethod
+    def from_waypoints(
+        cls,
+        device: str,
+        waypoints: Sequence[tuple[float, float]],
+        start: float,
+        speed_m_s: float = 1.0,
+        floor: str = "1",
+        pause_s: float = 0.0,
+    ) -> Self:
+        """A walk on one floor at a steady speed, which stands for `pause_s` at every waypoint."""
+        if not speed_m_s > 0:
+            raise InputError(f"the speed of {device} must be above zero")
+        x, y = np.array(waypoints, np.float64).reshape(-1, 2).T
+        times = start + np.cumsum(np.hypot(np.diff(x, prepend=x[:1]), np.diff(y, prepend=y[:1]))) / speed_m_s
+        if pause_s:
+            times = times.repeat(2) + pause_s * (np.arange(1, 2 * len(x) + 1) // 2)
+            x, y = x.repeat(2), y.repeat(2)
+        return cls(device, times, x, y, (floor,) * len(x))
+
+    @classmethod
+    def from_rows(cls, device: str, rows: Sequence[tuple[float, float, float, str]]) -> Self:
+        """A walk from rows of t, x, y and floor. Two rows at one time make a jump."""
+        times, x, y = np.array([row[:3] for row in rows], np.float64).reshape(-1, 3).T
+        return cls(device, times, x, y, tuple(row[3] for row in rows))
+
+    @property
+    def start(self) -> float:
+        return float(self.times[0])
+
+    @property
+    def end(self) -> float:
+        return float(self.times[-1])
+
+    def at(self, times: Floats) -> tuple[Floats, Floats]:
+        """x and y at these times. Outside its life, the device is at the nearer end."""
+        return np.interp(times, self.times, self.x), np.interp(times, self.times, self.y)
+
+    def rows_at(self, times: Floats) -> NDArray[np.intp]:
+        """The row in force at each time, which gives the floor."""
+        return np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)

@@ -1,0 +1,188 @@
+"""The radio's kernel: which adverts of one second each receiver hears, and how strongly.
+
+RSSI = level − 10 × exponent × log10(distance) + both gains + shadowing + fading + jitter − obstacles − walls − floors.
+All but the gains and the jitter are the same in both directions of a link.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from gateways.simulator import hashing
+from gateways.simulator.surroundings import FIELD_CELLS, OBSTACLE_CELL_M, QUANTILES, Surroundings
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_CHANNELS = 3
+_ADVERT_DELAY_S = 0.01
+"""Bluetooth puts off each advert by a random time of up to this."""
+
+
+class Stations(NamedTuple):
+    """Anchors or devices, during one second."""
+
+    keys: hashing.Keys
+    places: NDArray[np.float32]
+    """By station and sample: x, y and the floor's index. Samples span the second; a fixed station has one."""
+    heights: NDArray[np.float64]
+    first: NDArray[np.float64]
+    last: NDArray[np.float64]
+    gains_db: NDArray[np.float64]
+
+
+class Channel(NamedTuple):
+    """The settings that hold for one kind of link during one second."""
+
+    level_dbm: float
+    exponent: float
+    sensitivity_dbm: float
+    packet_loss: float
+    advert_interval_s: float
+    dwell_s: float
+    range_m: float
+    field_cell_m: float
+    fading_length_m: float
+    obstacle_db_per_m: float
+    wall_db: float
+    floor_db: float
+    floor_height_m: float
+    emitter_map: float
+    receiver_map: float
+    """The weights of the two ends' shadowing maps. Their squares add up to 1."""
+
+
+def _kernel(function: F) -> F:
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def _inlined(function: F) -> F:
+    """Passing arrays to a call would count their references, which costs more than these functions do."""
+    return cast(F, numba.njit(inline="always", error_model="numpy")(function))
+
+
+_mix: Callable[[Any], np.uint64] = _kernel(cast(Any, hashing.mix))
+
+
+@_inlined
+def _with(key: np.uint64, number: float) -> np.uint64:
+    return _mix(key ^ np.uint64(np.int64(math.floor(number))))
+
+
+@_inlined
+def _share(key: np.uint64) -> float:
+    return float(key >> np.uint64(11)) / 2.0**53
+
+
+@_inlined
+def _quantile(key: np.uint64) -> np.uint64:
+    return key & np.uint64(QUANTILES - 1)
+
+
+@_inlined
+def _spot(key: np.uint64, x: float, y: float, cell_m: float) -> np.uint64:
+    return _with(_with(key, x / cell_m), y / cell_m)
+
+
+@_inlined
+def _shadowing(field: NDArray[np.float32], key: np.uint64, column: float, row: float) -> float:
+    """A station's map at a place, interpolated between four cells."""
+    wrap = FIELD_CELLS - 1
+    across, up = column - math.floor(column), row - math.floor(row)
+    i = (math.floor(column) + int(key & np.uint64(wrap))) & wrap
+    j = (math.floor(row) + int((key >> np.uint64(20)) & np.uint64(wrap))) & wrap
+    near = field[i, j] * (1 - up) + field[i, (j + 1) & wrap] * up
+    far = field[(i + 1) & wrap, j] * (1 - up) + field[(i + 1) & wrap, (j + 1) & wrap] * up
+    return float(near * (1 - across) + far * across)
+
+
+@_inlined
+def metres_inside(
+    solid: NDArray[np.uint8], floor: int, x: float, y: float, dx: float, dy: float, enough_m: float
+) -> float:
+    """How much of the line from (x, y), measured from the grid's corner, lies in obstacles. Stops past `enough_m`."""
+    length = math.sqrt(dx * dx + dy * dy)
+    steps = int(length / OBSTACLE_CELL_M) + 1
+    step_m, step_x, step_y = length / steps, dx / steps / OBSTACLE_CELL_M, dy / steps / OBSTACLE_CELL_M
+    column, row = x / OBSTACLE_CELL_M + step_x / 2, y / OBSTACLE_CELL_M + step_y / 2
+    inside_m = 0.0
+    for _ in range(steps):
+        if 0 <= column < solid.shape[1] and 0 <= row < solid.shape[2] and solid[floor, int(column), int(row)]:
+            inside_m += step_m
+            if inside_m > enough_m:
+                break
+        column += step_x
+        row += step_y
+    return inside_m
+
+
+@_inlined
+def walls_crossed(walls: NDArray[np.float64], floor: int, x: float, y: float, dx: float, dy: float) -> int:
+    """A wall that one end is mounted on does not count."""
+    crossed = 0
+    for i in range(len(walls)):
+        ax, ay, bx, by = walls[i, 0] - x, walls[i, 1] - y, walls[i, 2] - x, walls[i, 3] - y
+        if walls[i, 4] == floor and (dx * ay - dy * ax > 0) != (dx * by - dy * bx > 0):
+            along = (ax * by - ay * bx) / (dx * (by - ay) - dy * (bx - ax))
+            crossed += 1e-4 < along < 1 - 1e-4
+    return crossed
+
+
+@_kernel
+def hear(
+    start: float, emitters: Stations, receivers: Stations, channel: Channel, around: Surroundings, out: NDArray[Any]
+) -> int:
+    """Fill rows of `out` with emitter, receiver, time and RSSI. Returns how many there are, even if fewer fit."""
+    solid, walls, field = around.solid, around.walls, around.shadowing_db
+    fading, jitter = around.fading_db, around.jitter_db
+    keys, places, heights, first, last, gains_db = receivers
+    interval, cell_m = channel.advert_interval_s, channel.field_cell_m
+    count = 0
+    for e in range(len(emitters.keys)):
+        emitter = emitters.keys[e]
+        phase = _share(_mix(emitter))
+        for number in range(math.floor((start - _ADVERT_DELAY_S) / interval) - 1, math.ceil((start + 1) / interval)):
+            advert = _with(emitter, number)
+            t = (number + phase) * interval + _ADVERT_DELAY_S * _share(advert)
+            if not (start <= t < start + 1 and emitters.first[e] <= t <= emitters.last[e]):
+                continue
+            sample = int((t - start) * (emitters.places.shape[1] - 1) + 0.5)
+            ex, ey = float(emitters.places[e, sample, 0]), float(emitters.places[e, sample, 1])
+            floor = int(emitters.places[e, sample, 2])
+            spot = _spot(emitter, ex, ey, channel.fading_length_m)
+            level, height = channel.level_dbm + emitters.gains_db[e], emitters.heights[e]
+            sample = int((t - start) * (places.shape[1] - 1) + 0.5)
+            for r in range(len(keys)):
+                receiver = keys[r]
+                x, y = float(places[r, sample, 0]), float(places[r, sample, 1])
+                dx, dy, floors = x - ex, y - ey, int(places[r, sample, 2]) - floor
+                dz = heights[r] - height + floors * channel.floor_height_m
+                squared = dx * dx + dy * dy + dz * dz
+                if squared > channel.range_m**2 or receiver == emitter or not first[r] <= t <= last[r]:
+                    continue
+                packet = _mix(advert ^ receiver)
+                if _share(packet) < channel.packet_loss:
+                    continue
+                rssi = level + gains_db[r] - 5 / math.log(10) * channel.exponent * math.log(max(squared, 0.04))
+                rssi += jitter[_quantile(packet)] - abs(floors) * channel.floor_db
+                if channel.emitter_map:
+                    rssi += channel.emitter_map * _shadowing(field, emitter, x / cell_m, y / cell_m)
+                if channel.receiver_map:
+                    rssi += channel.receiver_map * _shadowing(field, receiver, ex / cell_m, ey / cell_m)
+                tuned = math.floor(t / channel.dwell_s + _CHANNELS * _share(receiver)) % _CHANNELS
+                rssi += fading[_quantile(_with(spot + _spot(receiver, x, y, channel.fading_length_m), tuned))]
+                # Between floors the slab stands for all that is in the way.
+                if floors == 0 and rssi >= channel.sensitivity_dbm:
+                    rssi -= channel.wall_db * walls_crossed(walls, floor, ex, ey, dx, dy)
+                    if solid.size and channel.obstacle_db_per_m:
+                        enough_m = (rssi - channel.sensitivity_dbm) / channel.obstacle_db_per_m
+                        inside_m = metres_inside(solid, floor, ex - around.left, ey - around.bottom, dx, dy, enough_m)
+                        rssi -= channel.obstacle_db_per_m * inside_m
+                if rssi >= channel.sensitivity_dbm:
+                    if count < len(out):
+                        out[count, 0], out[count, 1], out[count, 2], out[count, 3] = e, r, t, rssi
+                    count += 1
+    return count

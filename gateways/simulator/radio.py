@@ -1,0 +1,123 @@
+"""The radio of a site: every station's gains, their drift, and what one kind of station hears of another."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aisleway.errors import InputError
+from aisleway.site import Site
+from gateways.simulator.hashing import Draw, Keys, keys_of, normal, uniform
+from gateways.simulator.paths import Floats
+from gateways.simulator.propagation import Channel, Stations, hear
+from gateways.simulator.settings import SimulationSettings
+from gateways.simulator.surroundings import FIELD_CELLS_PER_LENGTH, survey_surroundings
+
+_GAIN_SWINGS_PER_PERIOD = 3
+_STRONGEST_DBM = -1
+
+
+class Heard(NamedTuple):
+    """Readings, as columns. Emitters and receivers are indices into the stations that were given."""
+
+    emitters: NDArray[np.intp]
+    receivers: NDArray[np.intp]
+    times: Floats
+    rssi: NDArray[np.int64]
+
+
+class Radio:
+    """Each method gives the readings of the second that begins at `t`."""
+
+    def __init__(self, site: Site, settings: SimulationSettings, seed: int) -> None:
+        self._settings = settings
+        self._around = survey_surroundings(site, settings, seed)
+        self._drift_phases = uniform(keys_of(("level", "exponent"), seed), Draw.DRIFT)
+        self._out = np.empty((1024, 4))
+        self.anchor_keys = keys = keys_of((anchor.id for anchor in site.anchors), seed)
+        self._receive_gains_db = settings.gateway_gain_db * normal(keys, Draw.RECEIVE_GAIN)
+        self._emit_gains_db = settings.gateway_gain_db * normal(keys, Draw.EMIT_GAIN)
+        self._gain_phases = uniform(keys, Draw.DRIFT)
+        places = []
+        for anchor in site.anchors:
+            if (floor := site.floor_index(anchor.floor)) is None:
+                raise InputError(f"{anchor.id} is on floor {anchor.floor!r}, which the site does not have")
+            places.append((anchor.x, anchor.y, floor))
+        heights = np.array([settings.anchor_height_m if a.z is None else a.z for a in site.anchors], np.float64)
+        forever = np.full(len(keys), np.inf)
+        fixed = np.array(places, np.float32).reshape(-1, 1, 3)
+        self._anchors = Stations(keys, fixed, heights, -forever, forever, np.zeros(len(keys)))
+        # Compile now, so that a live run does not start late.
+        self.between_phones(0.0, self.devices(keys[:0], fixed[:0], forever[:0], forever[:0]))
+
+    def devices(self, keys: Keys, places: NDArray[np.float32], first: Floats, last: Floats) -> Stations:
+        """A device has one gain, as emitter and as receiver: it is mostly that of its antenna and where it is kept."""
+        heights = np.full(len(keys), float(self._settings.device_height_m))
+        gains_db = self._settings.device_gain_db * normal(keys, Draw.EMIT_GAIN)
+        return Stations(keys, np.ascontiguousarray(places), heights, first, last, gains_db)
+
+    def path_loss(self, t: float) -> tuple[float, float]:
+        """The site's true level at 1 m, and its exponent."""
+        settings = self._settings
+        level, exponent = self._swing(t, self._drift_phases).tolist()
+        return (
+            settings.level_dbm + settings.drift_level_db * level,
+            settings.exponent + settings.drift_exponent * exponent,
+        )
+
+    def anchor_gains_db(self, t: float) -> tuple[Floats, Floats]:
+        """Each anchor's true gain as a receiver, and as an emitter."""
+        swing_db = self._settings.drift_gain_db * self._swing(t * _GAIN_SWINGS_PER_PERIOD, self._gain_phases)
+        return self._receive_gains_db + swing_db, self._emit_gains_db + swing_db
+
+    def gateways_hear(self, t: float, tags: Stations) -> Heard:
+        gateways = self._anchors._replace(gains_db=self.anchor_gains_db(t)[0])
+        return self._hear(t, tags, gateways, emitter_map=0.0)
+
+    def phones_hear(self, t: float, phones: Stations) -> Heard:
+        beacons = self._anchors._replace(gains_db=self.anchor_gains_db(t)[1])
+        return self._hear(t, beacons, phones, emitter_map=1.0)
+
+    def between_anchors(self, t: float) -> Heard:
+        gateways, beacons = (self._anchors._replace(gains_db=gains) for gains in self.anchor_gains_db(t))
+        return self._hear(t, beacons, gateways, math.sqrt(0.5), interval_s=self._settings.anchor_link_interval_s)
+
+    def between_phones(self, t: float, phones: Stations) -> Heard:
+        return self._hear(t, phones, phones, math.sqrt(0.5), range_m=self._settings.phone_link_range_m)
+
+    def _swing(self, t: float, phases: Floats) -> Floats:
+        return self._settings.drift * np.sin(2 * np.pi * (t / self._settings.drift_period_s + phases))
+
+    def _hear(
+        self,
+        t: float,
+        emitters: Stations,
+        receivers: Stations,
+        emitter_map: float,
+        interval_s: float | None = None,
+        range_m: float = math.inf,
+    ) -> Heard:
+        settings = self._settings
+        channel = Channel(
+            *self.path_loss(t),
+            sensitivity_dbm=settings.sensitivity_dbm,
+            packet_loss=settings.packet_loss,
+            advert_interval_s=interval_s or settings.advert_interval_s,
+            dwell_s=settings.channel_dwell_s,
+            range_m=range_m,
+            field_cell_m=settings.shadowing_length_m / FIELD_CELLS_PER_LENGTH,
+            fading_length_m=settings.fading_length_m,
+            obstacle_db_per_m=settings.obstacle_db_per_m,
+            wall_db=settings.wall_db,
+            floor_db=settings.floor_db,
+            floor_height_m=settings.floor_height_m,
+            emitter_map=emitter_map,
+            receiver_map=math.sqrt(1 - emitter_map**2),
+        )
+        channel = Channel(*map(float, channel))  # A whole number among them would compile the kernel again.
+        while (count := hear(float(t), emitters, receivers, channel, self._around, self._out)) > len(self._out):
+            self._out = np.empty((2 * count, 4))
+        emitter, receiver, times, rssi = self._out[:count].T
+        whole_rssi = np.minimum(rssi.round(), _STRONGEST_DBM).astype(np.int64)
+        return Heard(emitter.astype(np.intp), receiver.astype(np.intp), times.copy(), whole_rssi)

@@ -1,0 +1,114 @@
+"""From readings to messages. Each receiver sends what it has heard in one scan, at its own interval and phase."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from aisleway.messages import Message, Reading, Scan
+from aisleway.topics import topic
+from gateways.simulator.hashing import Draw, Keys, uniform
+from gateways.simulator.paths import Floats
+from gateways.simulator.radio import Heard
+from gateways.simulator.settings import SimulationSettings
+
+Objects = NDArray[np.object_]
+
+_ENCODER = msgspec.json.Encoder()
+
+
+def advertised_id(device: str) -> str:
+    """The id under which other phones hear a phone."""
+    return f"advert-{device}"
+
+
+class _Sender(msgspec.Struct, frozen=True):
+    topic: str
+    advertises: str | None = None
+    gateway: bool = False
+
+
+class Senders(NamedTuple):
+    """Receivers, in the order of their stations."""
+
+    keys: Keys
+    senders: Objects
+    intervals_s: Floats
+
+
+def gateway_senders(site: str, ids: Sequence[str], keys: Keys, settings: SimulationSettings) -> Senders:
+    quick = uniform(keys, Draw.SCAN_INTERVAL) < settings.quick_gateway_share
+    senders = np.array([_Sender(topic(site, "scan", name), gateway=True) for name in ids], object)
+    return Senders(keys, senders, settings.scan_interval_s / (1.0 + quick))
+
+
+def phone_senders(site: str, ids: Sequence[str], keys: Keys, settings: SimulationSettings) -> Senders:
+    senders = [_Sender(topic(site, "scan", i), advertised_id(i) if settings.phone_links else None) for i in ids]
+    return Senders(keys, np.array(senders, object), np.full(len(keys), float(settings.scan_interval_s)))
+
+
+class _Waiting(NamedTuple):
+    """Readings that are not yet at the broker, as columns."""
+
+    arrival: Floats
+    sent: Floats
+    key: Keys
+    sender: Objects
+    emitter: Objects
+    rssi: NDArray[np.int64]
+    heard: Floats
+
+
+class Outbox:
+    """Holds each reading until its message arrives. A receiver that has heard nothing sends nothing."""
+
+    def __init__(self, settings: SimulationSettings) -> None:
+        # A longer spread than the interval would let a sender's messages overtake each other, which MQTT does not.
+        self._spread_s = min(settings.latency_s, settings.scan_interval_s / 2) * 0.8
+        self._least_s = settings.latency_s - self._spread_s
+        self._waiting: list[_Waiting] = []
+
+    def add(self, heard: Heard, emitter_ids: Objects, receivers: Senders) -> None:
+        keys, interval = receivers.keys[heard.receivers], receivers.intervals_s[heard.receivers]
+        phase = uniform(receivers.keys, Draw.SCAN_PHASE)[heard.receivers]
+        number = np.ceil(heard.times / interval - phase)
+        sent = (number + phase) * interval
+        arrival = sent + self._least_s + self._spread_s * uniform(keys ^ number.view(np.uint64), Draw.LATENCY)
+        self._waiting.append(
+            _Waiting(
+                arrival.round(3),
+                sent.round(3),
+                keys,
+                receivers.senders[heard.receivers],
+                emitter_ids[heard.emitters],
+                heard.rssi,
+                heard.times.round(3),
+            )
+        )
+
+    def take(self, before: float) -> list[Message]:
+        """The messages that arrive before a time, in order. All that was heard until then must have been added."""
+        if not self._waiting:
+            return []
+        waiting = _Waiting(*map(np.concatenate, zip(*self._waiting, strict=True)))
+        is_due = waiting.arrival < before
+        later, due = np.flatnonzero(~is_due), np.flatnonzero(is_due)
+        self._waiting = [_Waiting(*(column[later] for column in waiting))] if len(later) else []
+        if not len(due):
+            return []
+        due = due[np.lexsort((waiting.heard[due], waiting.key[due], waiting.arrival[due]))]
+        arrival, sent, key, senders, emitter, rssi, heard = (column[due] for column in waiting)
+        readings = list(map(Reading, emitter.tolist(), rssi.tolist(), heard.tolist()))
+        starts = np.flatnonzero(np.append(True, (key[1:] != key[:-1]) | (sent[1:] != sent[:-1])))
+        ends = [*starts[1:].tolist(), len(readings)]
+        return [
+            Message(by.topic, _ENCODER.encode(Scan(t, readings[i:j], "ble", by.advertises, by.gateway)), arrives)
+            for i, j, by, t, arrives in zip(
+                starts.tolist(), ends, senders[starts], sent[starts].tolist(), arrival[starts].tolist(), strict=True
+            )
+        ]
+
+    def __bool__(self) -> bool:
+        return bool(self._waiting)

@@ -1,0 +1,118 @@
+"""Shoppers: each enters, stops at some shelves, queues at a till and leaves, and a new one comes in as it does."""
+
+import heapq
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aisleway.errors import InputError
+from aisleway.site import Floor, Site
+from gateways.simulator.aisle_graph import AisleGraph
+from gateways.simulator.hashing import seed_key
+from gateways.simulator.paths import Floats, Walk
+
+
+@dataclass(frozen=True)
+class Habits:
+    """Plausible values, not measured ones. Each pair is the least and the most."""
+
+    speed_m_s: tuple[float, float] = (0.6, 1.4)
+    """From pushing a full trolley to a brisk walk."""
+    pace_change: float = 0.1
+    """How much one shopper's speed varies from one stretch to the next."""
+    stops: tuple[int, int] = (3, 14)
+    median_stop_s: float = 15.0
+    """Stops are log-normal: most are a glance, a few are a long search."""
+    queue_step_s: tuple[float, float] = (10.0, 50.0)
+    """The wait at each place in a till's lane."""
+
+
+def shopper_walks(site: Site, count: int, start: float, seed: int = 0, habits: Habits | None = None) -> Iterator[Walk]:
+    """Endless walks in order of their start, such that `count` shoppers are inside at any time from `start` on.
+
+    They keep to the lowest floor that has aisles, and use its zones named Entrance, Exit and Till… where it has them.
+    """
+    if count < 0:
+        raise InputError("the number of shoppers cannot be negative")
+    floor = next((floor for floor in site.floors if floor.plan.geometries("aisle")), site.floors[0])
+    return _relay(_Trips(floor, habits or Habits(), np.random.default_rng(seed_key(seed))), count, start)
+
+
+def _relay(trips: "_Trips", count: int, start: float) -> Iterator[Walk]:
+    devices = (f"shopper-{number:05}" for number in itertools.count(1))
+    ends: list[float] = []
+    for _ in range(count):
+        walk = trips.under_way(next(devices), start)
+        heapq.heappush(ends, walk.end)
+        yield walk
+    while ends:
+        walk = trips.whole(next(devices), ends[0])
+        heapq.heapreplace(ends, walk.end)
+        yield walk
+
+
+class _Trips:
+    def __init__(self, floor: Floor, habits: Habits, random: np.random.Generator) -> None:
+        self._floor, self._habits, self._random = floor.id, habits, random
+        self._graph = graph = AisleGraph(floor.plan)
+        zones = {name: nodes for name, area in floor.plan.zones.items() if len(nodes := graph.within(area))}
+        self._tills = [nodes for name, nodes in sorted(zones.items()) if name.startswith("Till")]
+        self._entrance = zones.get("Entrance", graph.nodes[:1])
+        self._exit = zones.get("Exit", self._entrance)
+        departments = [
+            nodes for name, nodes in zones.items() if name not in ("Entrance", "Exit") and not name.startswith("Till")
+        ]
+        self._shelves = np.unique(np.concatenate(departments)) if departments else graph.nodes
+
+    def under_way(self, device: str, now: float) -> Walk:
+        """What is left of a trip that began earlier."""
+        walk = self.whole(device, 0.0)
+        cut = np.array([self._random.uniform(0, walk.end)])
+        x, y = walk.at(cut)
+        left = walk.times > cut
+        times = now + np.append(0.0, walk.times[left] - cut)
+        return Walk(device, times, np.append(x, walk.x[left]), np.append(y, walk.y[left]), (self._floor,) * len(times))
+
+    def whole(self, device: str, start: float) -> Walk:
+        random, graph = self._random, self._graph
+        nodes, waits, at_shelf = self._itinerary()
+        # A slow weave about the centre line, and a step aside to the shelf at each stop.
+        phases = random.uniform(0, 2 * np.pi, 2) + random.normal(0, 0.5, (len(nodes), 2)).cumsum(axis=0)
+        offsets = 0.6 * np.sin(phases)
+        offsets[at_shelf] = graph.sideways[nodes[at_shelf]] * random.choice((-1.0, 1.0), (at_shelf.sum(), 1))
+        points = graph.points[nodes] + offsets * graph.room_m[nodes, None]
+
+        pace = random.uniform(*self._habits.speed_m_s) * random.normal(1, self._habits.pace_change, len(nodes))
+        legs_s = np.hypot(*np.diff(points, axis=0, prepend=points[:1]).T) / np.clip(pace, *self._habits.speed_m_s)
+        departures = start + np.cumsum(legs_s + waits)
+        rows = np.column_stack([np.ones(len(nodes), bool), waits > 0])
+        times = np.maximum.accumulate(np.column_stack([departures - waits, departures])[rows])
+        x, y = points.repeat(rows.sum(axis=1), axis=0).T.copy()
+        return Walk(device, times, x, y, (self._floor,) * len(times))
+
+    def _itinerary(self) -> tuple[NDArray[np.intp], Floats, NDArray[np.bool_]]:
+        """The points passed, the wait at each, and which of the waits are at a shelf."""
+        random, graph, habits = self._random, self._graph, self._habits
+        nodes = [int(random.choice(self._entrance))]
+        shopping_list = random.choice(self._shelves, random.integers(*habits.stops, endpoint=True)).tolist()
+        stops = []
+        while shopping_list:
+            nearest = np.abs(graph.points[shopping_list] - graph.points[nodes[-1]]).sum(axis=1).argmin()
+            nodes += graph.route(nodes[-1], shopping_list.pop(nearest))
+            stops.append(len(nodes) - 1)
+        queue = []
+        if self._tills:
+            lane = self._tills[random.integers(len(self._tills))]
+            distances = np.hypot(*(graph.points[lane] - graph.points[nodes[-1]]).T)
+            for place in lane[distances.argsort()].tolist():
+                nodes += graph.route(nodes[-1], place)
+                queue.append(len(nodes) - 1)
+        nodes += graph.route(nodes[-1], int(random.choice(self._exit)))
+        waits, at_shelf = np.zeros(len(nodes)), np.zeros(len(nodes), bool)
+        waits[stops] = habits.median_stop_s * random.lognormal(0, 0.7, len(stops))
+        waits[queue] = random.uniform(*habits.queue_step_s, len(queue))
+        at_shelf[stops] = True
+        return np.array(nodes), waits, at_shelf
