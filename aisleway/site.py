@@ -57,13 +57,13 @@ class Site:
 
     def lists(self, device: str) -> bool:
         """Whether `devices` names this device, by its id or by a pattern."""
-        return device in self._exact_devices or self._device_patterns.match(device) is not None
+        return device in self.named_devices or self._device_patterns.match(device) is not None
 
     def admits(self, device: str) -> bool:
         return self.devices is None or self.lists(device)
 
     @cached_property
-    def _exact_devices(self) -> frozenset[str]:
+    def named_devices(self) -> frozenset[str]:
         return frozenset(self.devices or ())
 
     @cached_property

@@ -1,0 +1,65 @@
+"""Typed records that hold numpy arrays, to and from MessagePack: for Kafka records, checkpoints and model files."""
+
+from functools import cache
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+from msgspec.msgpack import Ext
+
+from aisleway.errors import InputError
+
+T = TypeVar("T")
+
+_ARRAY_CODE = 1
+
+
+class _Versioned(msgspec.Struct):
+    form: str
+    version: int
+    content: msgspec.Raw
+
+
+def _pack_array(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return Ext(_ARRAY_CODE, msgspec.msgpack.encode((value.dtype.str, value.shape, value.tobytes())))
+    if isinstance(value, np.generic):
+        return value.item()
+    raise NotImplementedError(f"cannot pack {type(value)}")
+
+
+def _unpack_array(_code: int, data: memoryview) -> object:
+    dtype, shape, content = msgspec.msgpack.decode(data, type=tuple[str, tuple[int, ...], bytearray])
+    return np.frombuffer(content, dtype).reshape(shape)
+
+
+@cache
+def _decoder(kind: Any) -> "msgspec.msgpack.Decoder[Any]":
+    return msgspec.msgpack.Decoder(kind, ext_hook=_unpack_array, dec_hook=lambda _, array: array)
+
+
+def pack(record: object) -> bytes:
+    return msgspec.msgpack.encode(record, enc_hook=_pack_array)
+
+
+def unpack(data: bytes | msgspec.Raw, kind: type[T]) -> T:
+    record: T = _decoder(kind).decode(data)  # type: ignore[arg-type]
+    return record
+
+
+def pack_versioned(form: str, version: int, record: object) -> bytes:
+    """For what is stored: the bytes say what they are, and which version of it."""
+    return pack(_Versioned(form, version, msgspec.Raw(pack(record))))
+
+
+def unpack_versioned(form: str, version: int, data: bytes, kind: type[T]) -> T:
+    """Raises InputError for other bytes, damaged bytes, or a version newer than `version`."""
+    try:
+        stored = unpack(data, _Versioned)
+        if stored.form != form:
+            raise InputError(f"holds a {stored.form}, not a {form}")
+        if stored.version > version:
+            raise InputError(f"is a {form} of version {stored.version}; this Aisleway reads up to version {version}")
+        return unpack(stored.content, kind)
+    except (msgspec.DecodeError, TypeError, ValueError) as error:
+        raise InputError(f"is not a {form}, or is damaged ({error})") from None

@@ -1,0 +1,65 @@
+"""Where one can stand, as one grid a floor."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from aisleway.arrays import F32, I32, U8
+from aisleway.site import Site
+from localizers.radio_model import Sources
+
+FREE, BLOCKED = 0, 1
+
+_CELL_M = 0.2
+_MAX_CELLS = 4_000_000
+_WALL_HALF_WIDTH_M = 0.2
+"""A move is tested at four points, so a thinner wall would let a brisk walker through."""
+_OPEN_MARGIN_M = 5.0
+"""How far a floor with no outline reaches beyond what is known to be on it."""
+
+
+class FreeSpace(NamedTuple):
+    """One row a floor. Each grid has a blocked rim, whose value holds for all beyond it."""
+
+    place: F32
+    """Left, bottom, cells per metre."""
+    shape: I32
+    """First index in `cells`, columns, rows."""
+    cells: U8
+
+
+def build_free_space(site: Site, sources: Sources) -> FreeSpace:
+    places, shapes, grids = [], [], []
+    for i, floor in enumerate(site.floors):
+        plan = floor.plan
+        outline = plan.outline
+        if outline is None:
+            here = sources.floor == i if (sources.floor == i).any() else slice(None)
+            known = [*shapely.points(sources.x[here], sources.y[here]), *(f.geometry for f in plan.features)]
+            outline = shapely.box(*shapely.total_bounds(known) + np.array((-1, -1, 1, 1)) * _OPEN_MARGIN_M)
+        walls = [wall.buffer(_WALL_HALF_WIDTH_M, cap_style="flat") for wall in plan.geometries("wall")]
+        free = outline.difference(shapely.union_all([*plan.geometries("obstacle"), *walls]))
+        left, bottom, right, top = outline.bounds
+        cell_m = max(_CELL_M, math.sqrt((right - left) * (top - bottom) / _MAX_CELLS))
+        x = left + cell_m * (np.arange(math.ceil((right - left) / cell_m) + 2) - 0.5)
+        y = bottom + cell_m * (np.arange(math.ceil((top - bottom) / cell_m) + 2) - 0.5)
+        places.append((left - cell_m, bottom - cell_m, 1 / cell_m))
+        shapes.append((sum(map(len, grids)), len(x), len(y)))
+        grids.append(np.where(_covered(free, x, y), FREE, BLOCKED).astype(np.uint8).ravel())
+    return FreeSpace(np.array(places, np.float32), np.array(shapes, np.int32), np.concatenate(grids))
+
+
+def _covered(area: shapely.Geometry, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Which points of the grid lie in the area, by the even-odd rule along each row: far faster than point by point."""
+    crossings = np.zeros((len(y), len(x) + 1), np.uint8)
+    points, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(area)), return_index=True)
+    joined = ring[1:] == ring[:-1]
+    (x0, y0), (x1, y1) = points[:-1][joined].T, points[1:][joined].T
+    first, last = np.searchsorted(y, np.minimum(y0, y1)), np.searchsorted(y, np.maximum(y0, y1))
+    edge = np.repeat(np.arange(len(first)), last - first)
+    row = np.arange(len(edge)) - np.repeat(np.cumsum(last - first) - last, last - first)
+    at = x0[edge] + (y[row] - y0[edge]) * (x1 - x0)[edge] / (y1 - y0)[edge]
+    np.add.at(crossings, (row, np.searchsorted(x, at)), 1)
+    return np.cumsum(crossings[:, :-1], axis=1, dtype=np.uint8) % 2 == 1

@@ -1,0 +1,64 @@
+"""What every localization method takes and gives. A device is a slot: a small number that is reused once it is gone."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from msgspec import Struct
+
+from aisleway.arrays import F32, I32, Bool
+
+
+class Heard(NamedTuple):
+    """One tick's readings, grouped by device: those of device `i` are the rows from `starts[i]` to `starts[i + 1]`."""
+
+    starts: I32
+    source: I32
+    """The fixed end of the reading, as its place in the radio model: an anchor, or an emitter on the radio map."""
+    rssi: F32
+    tx: F32
+    """The emitter's advertised strength at 1 m, or NaN."""
+    age_s: F32
+    """The tick's time minus the reading's. Negative for what was heard just after the whole second."""
+    device_received: Bool
+
+
+class Observations(NamedTuple):
+    tick: int
+    slots: I32
+    """The devices to step."""
+    heard: Heard
+
+
+class Estimates(NamedTuple):
+    """One row for each of the observations' slots."""
+
+    floor: I32
+    x: F32
+    y: F32
+    accuracy: F32
+
+
+class Correction(Struct):
+    """How the radio differs now from the model that the localizer was built with."""
+
+    anchors: list[str]
+    receiver_db: F32
+    """What each anchor adds to all that it hears."""
+    emitter_db: F32
+    """What each anchor adds to all that is heard of it."""
+    exponent_change: F32
+    trusted: Bool
+
+
+class Localizer(Protocol):
+    def start(self, slot: int, key: int) -> None:
+        """A new device takes this slot. Its random numbers come from `key` and the tick, and from nothing else."""
+
+    def step(self, observations: Observations) -> Estimates: ...
+
+    def correct(self, correction: Correction) -> None: ...
+
+    def save(self, slots: I32) -> dict[str, np.ndarray]:
+        """The exact state of these devices."""
+
+    def restore(self, slots: I32, saved: dict[str, np.ndarray]) -> None: ...

@@ -1,0 +1,22 @@
+"""The methods that `--method` can name."""
+
+from collections.abc import Callable
+
+from aisleway.errors import InputError
+from aisleway.site import Site
+from aisleway.tables import suggestion
+from localizers.interface import Localizer
+from localizers.particles.tracker import ParticleTracker
+from localizers.radio_model import RadioModel
+
+DEFAULT_METHOD = "default"
+
+METHODS: dict[str, Callable[[Site, RadioModel], Localizer]] = {DEFAULT_METHOD: ParticleTracker}
+
+
+def make_localizer(method: str, site: Site, model: RadioModel) -> Localizer:
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}; {suggestion(method, list(METHODS))}")
+    if not model.source_index:
+        raise InputError(f"the site {site.id} has no anchors and no model: list anchors, or run `aisleway calibrate`")
+    return METHODS[method](site, model)

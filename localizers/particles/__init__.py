@@ -1,0 +1,1 @@
+"""The default tracker: a particle filter whose kernels are numba."""

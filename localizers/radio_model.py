@@ -1,0 +1,140 @@
+"""The RSSI to expect between a fixed source and any place: log-distance path loss, plus a survey's maps."""
+
+import logging
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from aisleway.arrays import F32, I8, I32, Bool
+from aisleway.errors import InputError
+from aisleway.site import Site
+from localizers.interface import Correction
+from localizers.survey_model import SurveyedSource, SurveyModel, Tile, load_model
+
+log = logging.getLogger(__name__)
+
+DEFAULT_LEVEL_DB = -59.0
+"""RSSI at 1 m of a 0 dBm emitter: the figure that iBeacons advertise unless told otherwise."""
+DEFAULT_EXPONENT = 2.0
+DEVICE_HEIGHT_M = 1.2
+"""In a hand, in a pocket or on a trolley."""
+ANCHOR_HEIGHT_M = 2.2
+"""For an anchor whose z is not given."""
+MIN_HEIGHT_GAP_M = 0.7
+"""Nobody knows a device's height better than this, so it is never taken to be nearer to an anchor."""
+STOREY_M = 4.0
+FLOOR_LOSS_DB = 15.0
+
+_MOVED_M = 1.0
+
+
+class Sources(NamedTuple):
+    """The model as kernels read it, one row a source."""
+
+    floor: I32
+    x: F32
+    y: F32
+    height_m: F32
+    """Above a device on the same floor."""
+    level_db: F32
+    """Two columns: where the source receives, and where the device does."""
+    exponent: F32
+    trusted: Bool
+    tile: I32
+    """One column a floor: a row of the next two arrays, or -1."""
+    tile_place: F32
+    """Left, bottom, cells per metre."""
+    tile_shape: I32
+    """First row in `cells`, columns, rows."""
+    cells: I8
+
+
+@dataclass(frozen=True)
+class RadioModel:
+    source_index: dict[str, int]
+    """The site's anchors come first, in their order."""
+    sources: Sources
+    surveyed: bool
+
+    def corrected(self, correction: Correction) -> Sources:
+        sources = self.sources
+        level_db, exponent, trusted = sources.level_db.copy(), sources.exponent.copy(), sources.trusted.copy()
+        for i, name in enumerate(correction.anchors):
+            if (row := self.source_index.get(name)) is not None:
+                level_db[row] += (correction.receiver_db[i], correction.emitter_db[i])
+                exponent[row] += correction.exponent_change[i]
+                trusted[row] = correction.trusted[i]
+        return sources._replace(level_db=level_db, exponent=exponent, trusted=trusted)
+
+
+def height_gap_m(z: float | None) -> float:
+    return max(abs((ANCHOR_HEIGHT_M if z is None else z) - DEVICE_HEIGHT_M), MIN_HEIGHT_GAP_M)
+
+
+def load_radio_model(site: Site, path: Path | None = None) -> RadioModel:
+    """The site's model: from `path`, or else the one that its site.yaml names, or else the default."""
+    path = path or site.model
+    if path is None:
+        return build_radio_model(site)
+    survey = load_model(path)
+    if survey.site != site.id:
+        log.warning("%s: was made for the site %s, not %s", path, survey.site, site.id)
+    try:
+        return build_radio_model(site, survey)
+    except InputError as error:
+        raise InputError(error.cause, path) from None
+
+
+def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioModel:
+    sources = _anchor_sources(site, survey)
+    tile = np.full((len(sources), len(site.floors)), -1, np.int32)
+    tiles: list[Tile] = []
+    for row, source in enumerate(sources):
+        for one in source.tiles:
+            if one.cells.dtype != np.int8 or one.cells.shape[2:] != (2,) or not one.cells.size or not one.cell_m > 0:
+                raise InputError(f"is damaged: the map of {source.name} is not a grid")
+            tile[row, _floor_index(site, one.floor)] = len(tiles)
+            tiles.append(one)
+    shapes = np.array([one.cells.shape[:2] for one in tiles], np.int32).reshape(-1, 2)
+    sizes = shapes.prod(axis=1)
+    return RadioModel(
+        source_index={source.name: row for row, source in enumerate(sources)},
+        sources=Sources(
+            floor=np.array([_floor_index(site, source.floor) for source in sources], np.int32),
+            x=np.array([source.x for source in sources], np.float32),
+            y=np.array([source.y for source in sources], np.float32),
+            height_m=np.array([height_gap_m(anchor.z) for anchor in site.anchors], np.float32),
+            level_db=np.array([(source.level_db,) * 2 for source in sources], np.float32).reshape(-1, 2),
+            exponent=np.array([source.exponent for source in sources], np.float32),
+            trusted=np.ones(len(sources), np.bool_),
+            tile=tile,
+            tile_place=np.array([(one.left, one.bottom, 1 / one.cell_m) for one in tiles], np.float32).reshape(-1, 3),
+            tile_shape=np.column_stack((np.cumsum(sizes) - sizes, shapes[:, 1], shapes[:, 0])).astype(np.int32),
+            cells=np.concatenate([np.empty((0, 2), np.int8), *(one.cells.reshape(-1, 2) for one in tiles)]),
+        ),
+        surveyed=survey is not None,
+    )
+
+
+def _floor_index(site: Site, floor: str) -> int:
+    index = site.floor_index(floor)
+    if index is None:
+        raise InputError(f"has a floor {floor!r}, which the site {site.id} lacks")
+    return index
+
+
+def _anchor_sources(site: Site, survey: SurveyModel | None) -> list[SurveyedSource]:
+    level_db, exponent = (survey.level_db, survey.exponent) if survey else (DEFAULT_LEVEL_DB, DEFAULT_EXPONENT)
+    sources = [SurveyedSource(a.id, a.floor, a.x, a.y, level_db, exponent, []) for a in site.anchors]
+    for surveyed in survey.anchors if survey else ():
+        if (row := site.anchor_index.get(surveyed.name)) is None:
+            continue
+        now = sources[row]
+        if now.floor != surveyed.floor or math.hypot(now.x - surveyed.x, now.y - surveyed.y) > _MOVED_M:
+            log.warning("%s has moved since the survey, so its map is not used", now.name)
+        else:
+            now.level_db, now.exponent, now.tiles = surveyed.level_db, surveyed.exponent, surveyed.tiles
+    return sources

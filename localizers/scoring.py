@@ -1,0 +1,89 @@
+"""Score positions against the truth.
+
+Each truth row more than 5 s after its device's first is a sample. Its estimate lies on the line between the positions
+around it if they are at most 2.5 s apart, or else is the last position of the 5 s before; otherwise it is missed.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from aisleway.arrays import F64, Bool
+from aisleway.messages import Position
+from aisleway.truth import TruthRow
+
+WARM_UP_S = 5.0
+MAX_GAP_S = 2.5
+MAX_AGE_S = 5.0
+WRONG_FLOOR_M = 15.0
+
+
+class Score(NamedTuple):
+    mean: float
+    median: float
+    p90: float
+    right_floor: float
+    within_accuracy: float
+    covered: float
+    samples: int
+
+
+class Errors(NamedTuple):
+    """One row for each sample that has an estimate."""
+
+    t: F64
+    metres: F64
+    right_floor: Bool
+    accuracy: F64
+    samples: int
+
+    def score(self) -> Score | None:
+        """None where there are too few estimates to say anything."""
+        if len(self.metres) < 2:
+            return None
+        return Score(
+            mean=float(self.metres.mean()),
+            median=float(np.median(self.metres)),
+            p90=float(np.quantile(self.metres, 0.9, method="weibull")),
+            right_floor=float(self.right_floor.mean()),
+            within_accuracy=float((self.metres <= self.accuracy).mean()),
+            covered=len(self.metres) / self.samples,
+            samples=self.samples,
+        )
+
+
+def measure_errors(positions: Iterable[Position], truth: Iterable[TruthRow]) -> Errors:
+    tracks: defaultdict[str, list[Position]] = defaultdict(list)
+    for position in sorted(positions, key=lambda position: position.t):
+        tracks[position.device].append(position)
+    truths: defaultdict[str, list[TruthRow]] = defaultdict(list)
+    for row in truth:
+        truths[row.device].append(row)
+    parts, samples = [np.empty((4, 0))], 0
+    for device, rows in truths.items():
+        warm = min(row.t for row in rows) + WARM_UP_S
+        scored = [row for row in rows if row.t > warm]
+        samples += len(scored)
+        if scored and tracks[device]:
+            parts.append(_device_errors(tracks[device], scored))
+    t, metres, right_floor, accuracy = np.concatenate(parts, axis=1)
+    return Errors(t, metres, right_floor > 0, accuracy, samples)
+
+
+def _device_errors(track: list[Position], rows: list[TruthRow]) -> F64:
+    times, x, y, accuracy = np.array([(p.t, p.x, p.y, p.accuracy) for p in track]).T
+    floors = np.array([p.floor for p in track])
+    t, true_x, true_y = np.array([(row.t, row.x, row.y) for row in rows]).T
+    before = np.searchsorted(times, t, side="right") - 1
+    after = np.minimum(before + 1, len(track) - 1)
+    gap = times[after] - times[before]
+    between = (gap > 0) & (gap <= MAX_GAP_S) & (floors[before] == floors[after])
+    share = np.divide(t - times[before], gap, out=np.zeros(len(t)), where=between)
+    right_floor = floors[before] == np.array([row.floor for row in rows])
+    metres = np.hypot(
+        x[before] + share * (x[after] - x[before]) - true_x, y[before] + share * (y[after] - y[before]) - true_y
+    )
+    found = (before >= 0) & (t - times[before] <= MAX_AGE_S)
+    return np.stack((t, metres + WRONG_FLOOR_M * ~right_floor, right_floor, accuracy[before]))[:, found]

@@ -1,0 +1,70 @@
+"""What `calibrate` learns from surveys, and the file that holds it: gzipped MessagePack with a format version."""
+
+import gzip
+import zlib
+from pathlib import Path
+
+from msgspec import Struct
+
+from aisleway.arrays import I8
+from aisleway.errors import InputError
+from aisleway.packing import pack_versioned, unpack_versioned
+from aisleway.text_files import unreadable
+
+MODEL_VERSION = 1
+TILE_STEP_DB = 0.5
+
+_FORM = "model"
+
+
+class Tile(Struct):
+    """A map of one source over a part of one floor. Beyond its edge, the edge's values hold."""
+
+    floor: str
+    left: float
+    bottom: float
+    cell_m: float
+    cells: I8
+    """Rows from the bottom, columns, then two values in steps of TILE_STEP_DB: what to add to the source's path loss,
+    and how far that may be off."""
+
+
+class SurveyedSource(Struct):
+    """RSSI = level_db - 10 × exponent × log10(distance) + the tile's value."""
+
+    name: str
+    floor: str
+    x: float
+    y: float
+    level_db: float
+    exponent: float
+    tiles: list[Tile]
+
+
+class SurveyModel(Struct):
+    site: str
+    level_db: float
+    exponent: float
+    """With `level_db`, the fit for the whole site. It serves anchors that the survey did not cover."""
+    anchors: list[SurveyedSource]
+
+
+def save_model(model: SurveyModel, path: Path) -> None:
+    unfinished = path.with_name(path.name + ".part")
+    try:
+        unfinished.write_bytes(gzip.compress(pack_versioned(_FORM, MODEL_VERSION, model), compresslevel=6, mtime=0))
+        unfinished.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot be written: {(error.strerror or '').lower()}", path) from None
+
+
+def load_model(path: Path) -> SurveyModel:
+    try:
+        model = unpack_versioned(_FORM, MODEL_VERSION, gzip.decompress(path.read_bytes()), SurveyModel)
+    except (EOFError, gzip.BadGzipFile, zlib.error):
+        raise InputError("is not a model from `aisleway calibrate`, or is damaged", path) from None
+    except OSError as error:
+        raise unreadable(path, error) from None
+    except InputError as error:
+        raise InputError(error.cause, path) from None
+    return model

@@ -1,0 +1,60 @@
+"""Clocks lie, and queues delay.
+
+Arrival minus a message's `t` is the sender's clock offset plus a delay, and delay is never negative, so the offset is
+the minimum over a long window. A sudden change counts only once it has held steady for a few messages: that tells a
+stepped clock from one wild time, and from a queue, which drains faster than real time.
+"""
+
+from msgspec import Struct
+
+_WINDOW_S = 300.0
+_TRUSTED_S = 0.3
+"""A smaller offset cannot be told from the network's delay, and is taken as none."""
+_STEP_S = 1.0
+_STEADY_S = 0.5
+_CONFIRMING_MESSAGES = 3
+_CONFIRMING_S = 2.0
+
+
+class SenderClock(Struct, array_like=True, gc=False):
+    window_start: float
+    lowest: float
+    lowest_before: float
+    last_arrival: float
+    step: float = 0.0
+    step_since: float = 0.0
+    step_messages: int = 0
+    announced: float = 0.0
+    """The offset that people were last told of."""
+
+    @classmethod
+    def first(cls, arrival: float, sent: float) -> "SenderClock":
+        return cls(arrival, arrival - sent, arrival - sent, arrival)
+
+    @property
+    def offset(self) -> float:
+        """Add it to the sender's times to get the pipeline's."""
+        offset = self.lowest if self.lowest < self.lowest_before else self.lowest_before
+        return offset if abs(offset) > _TRUSTED_S else 0.0
+
+    def observe(self, arrival: float, sent: float) -> float:
+        """Learn from one message, and give the offset for the times in it."""
+        self.last_arrival = arrival
+        sample = arrival - sent
+        change = sample - (self.lowest if self.lowest < self.lowest_before else self.lowest_before)
+        if -_STEP_S <= change <= _STEP_S:
+            self.step_messages = 0
+            if arrival - self.window_start > _WINDOW_S:
+                self.window_start, self.lowest, self.lowest_before = arrival, sample, self.lowest
+            elif sample < self.lowest:
+                self.lowest = sample
+            return self.offset
+        if self.step_messages == 0 or abs(sample - self.step) > _STEADY_S:
+            self.step, self.step_since, self.step_messages = sample, arrival, 0
+        self.step_messages += 1
+        if self.step_messages >= _CONFIRMING_MESSAGES and arrival - self.step_since >= _CONFIRMING_S:
+            self.lowest = self.lowest_before = min(sample, self.step)
+            self.window_start, self.step_messages = arrival, 0
+        elif change < 0:
+            return sample  # Nothing is sent after it arrives.
+        return self.offset

@@ -1,0 +1,260 @@
+"""Ingest: one site's MQTT messages in, batches for the shards out.
+
+Tick T takes what arrives up to T + HOLD_BACK_S, so its readings were heard around T, and its positions use nothing
+later. Batches depend on the messages and their arrivals alone, not on when a driver calls `flush` or `advance`.
+"""
+
+import math
+from collections import Counter, deque
+
+import numpy as np
+from msgspec import Struct
+
+from aisleway.ids import normalize_id
+from aisleway.messages import Event, Imu, Message, Reading, Scan, Steps, event_id
+from aisleway.packing import pack_versioned, unpack_versioned
+from aisleway.payloads import PayloadError, decode_imu, decode_scan, decode_steps
+from aisleway.site import Site
+from aisleway.times import MILLISECONDS_FROM, to_seconds
+from aisleway.topics import INPUT_KINDS, parse_topic
+from streams.stages import tally
+from streams.stages.clocks import SenderClock
+from streams.stages.records import Batch, Motion, Readings, shard_of
+from streams.stages.sorting import Problem, ScanHeader, Sorter
+
+HOLD_BACK_S = 0.75
+"""Under 1 s, so that a reading's position is out within 2 s of it, with time left to compute."""
+IDLE_TICKS = 90
+"""Ticks that still run in a silence: enough to announce every device gone. The rest of a longer one is skipped."""
+
+_STATE_FORM, _STATE_VERSION = "ingest checkpoint", 1
+_FORGET_SENDER_S = 600.0
+_MAX_SENDERS = 200_000
+_MAX_TIME = 1e15
+_CLOCK_WARNING_S = 2.0
+_CAUGHT_UP_S = 0.5
+_QUIET_S = 2.0
+_MAX_PROBLEMS = 100
+
+
+class _State(Struct):
+    tick: int | None = None
+    """The open tick."""
+    arrival: float = 0.0
+    clocks: dict[str, SenderClock] = {}
+    aliases: dict[str, str] = {}
+    """The device that advertises each id."""
+    new_aliases: dict[str, str] = {}
+    """They hold from the next tick, so that it makes no difference when this one is flushed."""
+    unplaced: dict[str, float] = {}
+    """Gateways that are not anchors, and since when."""
+    new_unplaced: dict[str, float] = {}
+
+
+class Ingest:
+    def __init__(self, site: Site, shards: int = 1) -> None:
+        self.problems: deque[Problem] = deque(maxlen=_MAX_PROBLEMS)
+        """The latest things that could not be used. The driver takes them out and logs them."""
+        self._site = site
+        self._shards = shards
+        self._sorter = Sorter(site)
+        self._state = _State()
+        self._waiting_since: float | None = None
+        self._headers: list[ScanHeader] = []
+        self._readings: list[Reading] = []
+        self._motions: list[Motion] = []
+        self._events: list[Event] = []
+        self._tally: Counter[str] = Counter()
+
+    @property
+    def tick(self) -> int | None:
+        """The open tick. Every earlier one is closed."""
+        return self._state.tick
+
+    def accept(self, message: Message) -> list[Batch]:
+        """Take one message. Returns the batches of the ticks that its arrival closes."""
+        topic = parse_topic(message.topic)
+        if topic is None or topic.site != self._site.id or topic.kind not in INPUT_KINDS:
+            self._tally[tally.MESSAGE_NOT_INPUT] += 1
+            return []
+        if message.retained:
+            self._tally[tally.MESSAGE_RETAINED] += 1
+            return []
+        try:
+            sender = self._sender(topic.name)
+            payload = self._decode(topic.kind, message)
+        except ValueError as error:
+            self._tally[tally.MESSAGE_MALFORMED] += 1
+            self.problems.append(Problem(message.topic, str(error)))
+            return []
+        arrival = message.arrival if self._waiting_since is None else self._arrival_at_broker(message, sender, payload)
+        closed = self._close_until(arrival)
+        self._tally[tally.MESSAGE_ACCEPTED] += 1
+        offset = self._clock_offset(sender, payload.t)
+        if payload.advertises is not None:
+            self._learn_alias(message.topic, sender, payload.advertises)
+        if isinstance(payload, Scan):
+            self._take_scan(message.topic, sender, payload, offset)
+        elif self._site.admits(sender) and sender not in self._site.anchor_index:
+            imu, steps = (payload, None) if isinstance(payload, Imu) else (None, payload)
+            self._motions.append(Motion(sender, offset, imu, steps))
+        return closed
+
+    def advance(self, now: float) -> list[Batch]:
+        """Everything that arrived before `now` has been given to `accept`. Returns the batches that this closes."""
+        if self._waiting_since is not None:
+            if now - self._waiting_since < _QUIET_S:
+                return []
+            self._waiting_since = None
+        return self._close_until(now)
+
+    def expect_backlog(self, now: float) -> None:
+        """Messages have waited in the broker, because the driver was away or behind; it reads again from `now`.
+
+        Until they have drained, time follows the senders' corrected clocks rather than the arrivals, so none is late.
+        """
+        if self._state.tick is not None:
+            self._waiting_since = now
+
+    def flush(self) -> list[Batch]:
+        """What has come so far in the open tick, for a driver that wants to pass it on early."""
+        if self._state.tick is None:
+            return []
+        batches = self._batches(self._state.tick, closes=False)
+        return [b for b in batches if len(b.readings) or b.motions or b.links or b.events or b.tally]
+
+    def save(self) -> bytes:
+        """Call `flush` first: the saved state holds no readings."""
+        return pack_versioned(_STATE_FORM, _STATE_VERSION, self._state)
+
+    def restore(self, saved: bytes) -> None:
+        self._state = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _State)
+
+    def _sender(self, spelling: str) -> str:
+        name = normalize_id(spelling)
+        anchor = self._site.anchor_index.get(name)
+        return name if anchor is None else self._site.anchors[anchor].id
+
+    def _decode(self, kind: str, message: Message) -> Scan | Imu | Steps:
+        payload: Scan | Imu | Steps
+        faults: list[str] = []
+        if kind == "scan":
+            payload, faults = decode_scan(message.payload)
+        else:
+            payload = decode_imu(message.payload) if kind == "imu" else decode_steps(message.payload)
+        if not abs(payload.t) < _MAX_TIME:
+            raise PayloadError(f"`t` is {payload.t:g}, which is not a time")
+        if payload.t >= MILLISECONDS_FROM:
+            _to_seconds(payload)
+        if faults:
+            self._tally[tally.MALFORMED] += len(faults)
+            self.problems.append(Problem(message.topic, f"a reading was dropped: {faults[0]}"))
+        return payload
+
+    def _arrival_at_broker(self, message: Message, sender: str, payload: Scan | Imu | Steps) -> float:
+        """The best guess at when a message of the backlog reached the broker."""
+        reached = self._state.arrival
+        clock = self._state.clocks.get(sender)
+        sent = payload.t + (clock.offset if clock else 0.0)
+        # A time that lies ahead is a wrong clock. Neither that nor a stranger's clock says that the backlog is gone.
+        if sent <= message.arrival + _CAUGHT_UP_S and (clock or sent <= reached + _QUIET_S):
+            reached = max(reached, min(sent, message.arrival))
+        self._waiting_since = None if message.arrival - reached < _CAUGHT_UP_S else message.arrival
+        return reached
+
+    def _close_until(self, arrival: float) -> list[Batch]:
+        state = self._state
+        if arrival > state.arrival:
+            state.arrival = arrival
+        if state.tick is not None and state.arrival <= state.tick + HOLD_BACK_S:
+            return []
+        first, target = state.tick, math.ceil(state.arrival - HOLD_BACK_S)
+        state.tick = target
+        if first is None:
+            return []
+        closed = [b for tick in range(first, min(target, first + IDLE_TICKS)) for b in self._batches(tick, closes=True)]
+        state.aliases |= state.new_aliases
+        state.unplaced |= state.new_unplaced
+        state.new_aliases, state.new_unplaced = {}, {}
+        if target // 60 != first // 60:
+            self._forget_silent_senders()
+        return closed
+
+    def _forget_silent_senders(self) -> None:
+        state = self._state
+        since = state.arrival - _FORGET_SENDER_S
+        anchors = self._site.anchor_index
+        state.clocks = {name: c for name, c in state.clocks.items() if c.last_arrival > since or name in anchors}
+        state.aliases = {name: owner for name, owner in state.aliases.items() if owner in state.clocks}
+        state.unplaced = {name: t for name, t in state.unplaced.items() if name in state.clocks}
+
+    def _clock_offset(self, sender: str, sent: float) -> float:
+        state = self._state
+        clock = state.clocks.get(sender)
+        if clock is None:
+            clock = SenderClock.first(state.arrival, sent)
+            if len(state.clocks) < _MAX_SENDERS:
+                state.clocks[sender] = clock
+        offset = clock.observe(state.arrival, sent)
+        if abs(clock.offset - clock.announced) > _CLOCK_WARNING_S and sender in self._site.anchor_index:
+            clock.announced = clock.offset
+            error = f"{abs(clock.offset):.0f} s {'behind' if clock.offset > 0 else 'ahead'}; its times are corrected"
+            self._warn("clock", sender, f"the clock of {sender} is {error if clock.offset else 'right again'}")
+        return offset
+
+    def _learn_alias(self, topic: str, sender: str, spelling: str) -> None:
+        state = self._state
+        try:
+            name = normalize_id(spelling)
+        except ValueError as error:
+            self.problems.append(Problem(topic, f"`advertises` was dropped: {error}"))
+            return
+        if state.aliases.get(name) != sender and len(state.aliases) + len(state.new_aliases) < _MAX_SENDERS:
+            state.new_aliases[name] = sender
+
+    def _take_scan(self, topic: str, sender: str, scan: Scan, offset: float) -> None:
+        state = self._state
+        if scan.gateway and sender not in self._site.anchor_index:
+            if sender not in state.unplaced and sender not in state.new_unplaced and sender in state.clocks:
+                state.new_unplaced[sender] = state.arrival
+                self._warn("unplaced", sender, f"the gateway {sender} is waiting to be placed: add it to the anchors")
+            self._tally[tally.UNPLACED_GATEWAY] += len(scan.readings)
+        elif scan.readings:
+            self._headers.append(ScanHeader(topic, sender, len(scan.readings), scan.t, offset, scan.radio == "wifi"))
+            self._readings += scan.readings
+
+    def _warn(self, kind: str, gateway: str, detail: str) -> None:
+        t = float(self._state.tick or 0)
+        self._events.append(Event(event_id(kind, t, gateway), t, kind, anchor=gateway, detail=detail))
+
+    def _batches(self, tick: int, closes: bool) -> list[Batch]:
+        readings, links = Readings.empty(), None
+        if self._headers:
+            state = self._state
+            readings, links, counted, problems = self._sorter.sort(
+                self._headers, self._readings, state.aliases, state.unplaced
+            )
+            self._tally.update(counted)
+            self.problems.extend(problems)
+        batches = [Batch(shard, tick, closes, readings) for shard in range(self._shards)]
+        if self._shards > 1 and len(readings):
+            shard = np.array([shard_of(name, self._shards) for name in readings.names])[readings.subject]
+            for batch in batches:
+                batch.readings = readings.take(shard == batch.shard).compact()
+        for motion in self._motions:
+            batches[shard_of(motion.device, self._shards)].motions.append(motion)
+        batches[0].links = links.compact() if links else None
+        batches[0].events, batches[0].tally = self._events, dict(self._tally)
+        self._headers, self._readings, self._motions, self._events, self._tally = [], [], [], [], Counter()
+        return batches
+
+
+def _to_seconds(payload: Scan | Imu | Steps) -> None:
+    """Mend a message whose times are in milliseconds."""
+    payload.t /= 1000
+    if isinstance(payload, Imu):
+        payload.times = [to_seconds(t) for t in payload.times]
+        return
+    for entry in payload.readings if isinstance(payload, Scan) else payload.steps:
+        if entry.t is not None:
+            entry.t = to_seconds(entry.t)

@@ -1,0 +1,76 @@
+"""The site stage: what needs a whole site. Every shard's reports in; guidance for the shards, and outputs, out."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from aisleway.messages import Output
+from aisleway.packing import pack_versioned, unpack_versioned
+from aisleway.site import Site
+from localizers.radio_model import RadioModel
+from streams.stages import tally
+from streams.stages.records import Guidance, Report
+
+_STATE_FORM, _STATE_VERSION = "site checkpoint", 1
+
+
+class Answer(NamedTuple):
+    guidance: list[Guidance]
+    outputs: list[Output]
+
+
+class _State(Struct):
+    reported: dict[int, int] = {}
+    """Each shard's last tick."""
+    reports: list[Report] = []
+    tally: dict[str, int] = {}
+    devices: int = 0
+
+
+class SiteStage:
+    def __init__(self, site: Site, model: RadioModel, shards: int = 1) -> None:
+        self._shards = shards
+        self._state = _State()
+
+    @property
+    def tally(self) -> Counter[str]:
+        """What has become of every message and reading so far."""
+        return Counter(self._state.tally)
+
+    @property
+    def devices(self) -> int:
+        return self._state.devices
+
+    def accept(self, report: Report) -> Answer:
+        """Take one report, and run each tick that every shard has now reached."""
+        state = self._state
+        answer = Answer([], [])
+        if report.shard in state.reported and report.tick <= state.reported[report.shard]:
+            return answer
+        state.reported[report.shard] = report.tick
+        state.reports.append(report)
+        if len(state.reported) == self._shards:
+            reached = min(state.reported.values())
+            for tick in sorted({report.tick for report in state.reports if report.tick <= reached}):
+                reports = sorted((report for report in state.reports if report.tick == tick), key=lambda r: r.shard)
+                self._run(tick, reports, answer)
+            state.reports = [report for report in state.reports if report.tick > reached]
+        return answer
+
+    def save(self) -> bytes:
+        return pack_versioned(_STATE_FORM, _STATE_VERSION, self._state)
+
+    def restore(self, saved: bytes) -> None:
+        self._state = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _State)
+
+    def _run(self, tick: int, reports: list[Report], answer: Answer) -> None:
+        state = self._state
+        counted = Counter(state.tally)
+        for report in reports:
+            counted.update(report.tally)
+            counted[tally.APPLIED_TO_CALIBRATION] += len(report.links)
+            counted[tally.UNKNOWN_EMITTER] += len(report.sightings)
+        state.tally = dict(+counted)
+        state.devices = sum(report.devices for report in reports)
+        answer.guidance.extend(Guidance(shard, tick) for shard in range(self._shards))

@@ -1,0 +1,33 @@
+"""The books. Every reading ends as exactly one of applied, late, duplicate, ignored or rejected.
+
+A tally counts by keys of the form `unit/fate/cause`, where the unit is `reading`, `message`, or a `value` in a reading.
+"""
+
+from collections.abc import Mapping
+
+FATES = ("applied", "late", "duplicate", "ignored", "rejected")
+
+APPLIED_TO_TRACK = "reading/applied/track"
+APPLIED_TO_CALIBRATION = "reading/applied/calibration"
+APPLIED_TO_ENCOUNTER = "reading/applied/encounter"
+LATE = "reading/late/too_old"
+DUPLICATE = "reading/duplicate/seen_before"
+NOT_LISTED = "reading/ignored/device_not_listed"
+NOT_YET_TRACKED = "reading/ignored/device_not_yet_tracked"
+UNKNOWN_EMITTER = "reading/ignored/unknown_emitter"
+UNPLACED_GATEWAY = "reading/ignored/unplaced_gateway"
+HEARD_ITSELF = "reading/ignored/heard_itself"
+MALFORMED = "reading/rejected/malformed"
+BAD_ID = "reading/rejected/bad_id"
+BAD_RSSI = "reading/rejected/impossible_rssi"
+BAD_TIME = "reading/rejected/impossible_time"
+
+MESSAGE_ACCEPTED = "message/applied/accepted"
+MESSAGE_RETAINED = "message/ignored/retained"
+MESSAGE_NOT_INPUT = "message/ignored/other_topic"
+MESSAGE_MALFORMED = "message/rejected/malformed"
+BAD_TX = "value/rejected/impossible_tx"
+
+
+def by_fate(tally: Mapping[str, int], unit: str = "reading") -> dict[str, int]:
+    return {fate: sum(n for key, n in tally.items() if key.startswith(f"{unit}/{fate}/")) for fate in FATES}

@@ -1,0 +1,192 @@
+"""The track stage: one shard of a site's devices. Batches and guidance in, one report a tick out."""
+
+from collections import Counter
+
+import numpy as np
+from msgspec import Struct, field
+
+from aisleway.arrays import I32
+from aisleway.ids import id_hash
+from aisleway.messages import Event, Position, event_id
+from aisleway.packing import pack_versioned, unpack_versioned
+from aisleway.site import Site
+from localizers.interface import Correction, Estimates, Heard, Observations
+from localizers.methods import DEFAULT_METHOD, make_localizer
+from localizers.radio_model import RadioModel
+from streams.stages import tally
+from streams.stages.duplicates import RecentReadings
+from streams.stages.records import DEVICE_RECEIVED, Batch, Guidance, Readings, Report
+from streams.stages.roster import GONE_AFTER_S, Roster
+
+COAST_S = 5
+"""Positions go on for this long after the last reading, which bridges the pauses of slow senders."""
+FRESH_S = 5.0
+"""An older reading is late. It is counted, and never drags a position back."""
+
+_STATE_FORM, _STATE_VERSION = "track checkpoint", 1
+
+
+class _State(Struct):
+    done: int | None = None
+    """The last tick that ran."""
+    guided: int | None = None
+    """The last tick for which guidance came."""
+    batches: list[Batch] = []
+    guidance: list[Guidance] = []
+    closed: list[int] = []
+    """Ticks that are ready but for their guidance."""
+    roster: Roster = field(default_factory=Roster)
+    recent: RecentReadings = field(default_factory=RecentReadings)
+    correction: Correction | None = None
+
+
+class _Checkpoint(Struct):
+    state: _State
+    method: str
+    floors: list[str]
+    localizer: dict[str, np.ndarray]
+
+
+class TrackStage:
+    def __init__(
+        self, site: Site, model: RadioModel, shard: int = 0, method: str = DEFAULT_METHOD, seed: int = 0
+    ) -> None:
+        self._site = site
+        self._sources = model.source_index
+        self._shard = shard
+        self._method = method
+        self._seed = seed
+        self._localizer = make_localizer(method, site, model)
+        self._state = _State()
+
+    @property
+    def waiting_ticks(self) -> int:
+        """Closed ticks that wait for guidance. A driver stops feeding batches while there are many."""
+        return len(self._state.closed)
+
+    def accept(self, record: Batch | Guidance) -> list[Report]:
+        """Take one record. Returns a report for each tick that can now run."""
+        state = self._state
+        if isinstance(record, Guidance):
+            if state.guided is None or record.tick > state.guided:
+                state.guided = record.tick
+                state.guidance.append(record)
+        else:
+            # A restarted bridge may reopen a tick. What it sends then goes with the next tick, and is judged by age.
+            last_closed = state.closed[-1] if state.closed else state.done
+            state.batches.append(record)
+            if record.closes and (last_closed is None or record.tick > last_closed):
+                state.closed.append(record.tick)
+        reports = []
+        while state.closed and (state.done is None or (state.guided is not None and state.guided >= state.done)):
+            reports.append(self._run(state.closed.pop(0)))
+        return reports
+
+    def save(self) -> bytes:
+        floors = [floor.id for floor in self._site.floors]
+        devices = self._localizer.save(self._state.roster.heard_since(0))
+        return pack_versioned(_STATE_FORM, _STATE_VERSION, _Checkpoint(self._state, self._method, floors, devices))
+
+    def restore(self, saved: bytes) -> None:
+        """Resume exactly. If the method or the floors have changed since, the devices stay and are found afresh."""
+        checkpoint = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _Checkpoint)
+        state = self._state = checkpoint.state
+        if checkpoint.method == self._method and checkpoint.floors == [floor.id for floor in self._site.floors]:
+            self._localizer.restore(state.roster.heard_since(0), checkpoint.localizer)
+        else:
+            for device, slot in state.roster.slots.items():
+                self._start(device, slot)
+        if state.correction:
+            self._localizer.correct(state.correction)
+
+    def _start(self, device: str, slot: int) -> None:
+        self._localizer.start(slot, id_hash(f"{self._seed}/{device}"))
+
+    def _run(self, tick: int) -> Report:
+        state = self._state
+        end = next(i for i, batch in enumerate(state.batches) if batch.closes and batch.tick == tick) + 1
+        batches, state.batches = state.batches[:end], state.batches[end:]
+        while state.guidance and state.guidance[0].tick < tick:
+            guidance = state.guidance.pop(0)
+            if guidance.correction:
+                state.correction = guidance.correction
+                self._localizer.correct(guidance.correction)
+        state.done = tick
+
+        counted: Counter[str] = Counter()
+        events = []
+        for batch in batches:
+            counted.update(batch.tally)
+            events += batch.events
+        for device, last_heard in state.roster.expire(tick):
+            t = float(last_heard + GONE_AFTER_S)
+            events.append(Event(event_id("gone", t, device), t, "gone", device=device))
+
+        links = self._fresh(Readings.join([batch.links for batch in batches if batch.links]), tick, counted)
+        readings = self._fresh(Readings.join([batch.readings for batch in batches]), tick, counted)
+        positions, sightings = [], Readings.empty()
+        if len(readings) or state.roster.slots:
+            observations, sightings = self._observe(readings, tick, counted)
+            if len(observations.slots):
+                positions = self._positions(tick, observations.slots, self._localizer.step(observations))
+        return Report(self._shard, tick, positions, events, links, sightings, dict(+counted), len(state.roster.slots))
+
+    def _fresh(self, readings: Readings, tick: int, counted: Counter[str]) -> Readings:
+        if not len(readings):
+            return readings
+        repeats = self._state.recent.repeats(readings, tick)
+        late = (readings.t < tick - FRESH_S) & ~repeats
+        counted[tally.DUPLICATE] += int(np.count_nonzero(repeats))
+        counted[tally.LATE] += int(np.count_nonzero(late))
+        dropped = repeats | late
+        return readings.take(~dropped) if dropped.any() else readings
+
+    def _observe(self, readings: Readings, tick: int, counted: Counter[str]) -> tuple[Observations, Readings]:
+        """Admit devices, and group the readings of fixed sources by device. Also returns the other readings."""
+        roster, names = self._state.roster, readings.names
+        sources = np.array([self._sources.get(name, -1) for name in names], np.int32)
+        source = np.where(sources[readings.address] >= 0, sources[readings.address], sources[readings.other])
+        fixed = source >= 0
+        received = (readings.flags & DEVICE_RECEIVED) > 0
+
+        slots = np.array([roster.slots.get(name, -1) for name in names], np.int32)
+        counts = np.bincount(readings.subject[fixed], minlength=len(names))
+        if newcomers := np.flatnonzero((counts > 0) & (slots < 0) & (sources < 0)).tolist():
+            listens = np.bincount(readings.subject[fixed & received], minlength=len(names)) > 0
+            for i in newcomers:
+                admitted = roster.consider(names[i], int(counts[i]), bool(listens[i]), tick)
+                if admitted is not None:
+                    slots[i] = admitted
+                    self._start(names[i], admitted)
+        slot = slots[readings.subject]
+        applied, sighted = fixed & (slot >= 0), ~fixed & (slot >= 0)
+        counted[tally.APPLIED_TO_TRACK] += int(np.count_nonzero(applied))
+        counted[tally.NOT_YET_TRACKED] += int(np.count_nonzero(fixed & (slot < 0)))
+        counted[tally.UNKNOWN_EMITTER] += int(np.count_nonzero(~fixed & (slot < 0)))
+
+        roster.last_heard[slot[applied]] = tick
+        active = roster.heard_since(tick - COAST_S)
+        rows = np.flatnonzero(applied)
+        rows = rows[np.argsort(slot[rows].astype(np.uint16), kind="stable")]
+        heard = Heard(
+            starts=np.append(np.searchsorted(slot[rows], active), len(rows)).astype(np.int32),
+            source=source[rows],
+            rssi=readings.rssi[rows],
+            tx=readings.tx[rows],
+            age_s=(tick - readings.t[rows]).astype(np.float32),
+            device_received=received[rows],
+        )
+        sightings = readings.take(sighted).compact() if sighted.any() else Readings.empty()
+        return Observations(tick, active, heard), sightings
+
+    def _positions(self, tick: int, slots: I32, estimates: Estimates) -> list[Position]:
+        x, y, accuracy = (np.round(column.astype(np.float64), 2) for column in estimates[1:])
+        zones = np.empty(len(slots), object)
+        for i, floor in enumerate(self._site.floors):
+            if floor.plan.zones and (here := estimates.floor == i).any():
+                zones[here] = floor.plan.smallest_zones(x[here], y[here])
+        names, floors, t = self._state.roster.names, [floor.id for floor in self._site.floors], float(tick)
+        columns = (column.tolist() for column in (slots, estimates.floor, x, y, accuracy, zones))
+        return [
+            Position(t, names[slot] or "", floors[floor], *place) for slot, floor, *place in zip(*columns, strict=True)
+        ]
