@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint lock
+.PHONY: demo test lint lock servers
 
 demo: $(VENV)/product
 	$(BIN)/aisleway demo
 
-test: lint
+test: lint servers
 	$(BIN)/pytest
+
+servers:
+	sh tests/install-servers.sh
 
 lint: $(VENV)/development
 	$(BIN)/ruff check .
