@@ -4,10 +4,10 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
 
 from aisleway.broker import BrokerAddress
-from gateways.publisher import publishing
+from gateways.publisher import Publisher, publishing
 from gateways.simulator.simulation import Second, Simulation
 
 log = logging.getLogger(__name__)
@@ -16,27 +16,30 @@ _BEHIND_S = 5.0
 
 
 def publish_live(
-    simulation: Simulation,
-    address: BrokerAddress,
-    stop: threading.Event,
-    seconds: float | None = None,
-    on_second: Callable[[Second], None] | None = None,
+    simulation: Simulation, address: BrokerAddress, stop: threading.Event, seconds: float | None = None
 ) -> None:
     """Publish in real time at QoS 1, from the next whole second until `stop`, the time is up or the walks end.
 
     The walks' times are those of the wall clock, so start them at `time.time()`.
     """
-    warned = False
     with publishing(address, stop) as publisher:
-        for second in simulation.run(math.ceil(time.time()), seconds):
-            for message in second.messages:
-                if not publisher.publish_at(message.arrival, message.topic, message.payload):
-                    return
-            if on_second:
-                on_second(second)
-            # The next second is worked out while this one runs out.
-            if stop.wait(max(0.0, second.t + 0.5 - time.time())):
+        for _ in published_seconds(simulation, publisher, stop, seconds):
+            pass
+
+
+def published_seconds(
+    simulation: Simulation, publisher: Publisher, stop: threading.Event, seconds: float | None = None
+) -> Iterator[Second]:
+    """Publish each second, and yield it once it has passed."""
+    warned = False
+    for second in simulation.run(math.ceil(time.time()), seconds):
+        for message in second.messages:
+            if not publisher.publish_at(message.arrival, message.topic, message.payload):
                 return
-            if not warned and time.time() > second.t + _BEHIND_S:
-                warned = True
-                log.warning("the simulation has fallen behind the clock: this machine or the broker is too busy for it")
+        # A second with no messages takes its time too.
+        if stop.wait(max(0.0, second.t + 1 - time.time())):
+            return
+        if not warned and time.time() > second.t + 1 + _BEHIND_S:
+            warned = True
+            log.warning("the simulation has fallen behind the clock: this machine or the broker is too busy for it")
+        yield second

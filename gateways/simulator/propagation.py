@@ -18,6 +18,8 @@ from gateways.simulator.surroundings import FIELD_CELLS, OBSTACLE_CELL_M, QUANTI
 F = TypeVar("F", bound=Callable[..., Any])
 
 _CHANNELS = 3
+_FRACTION_BITS = 32
+_STEPS_PER_CHECK = 8
 _ADVERT_DELAY_S = 0.01
 """Bluetooth puts off each advert by a random time of up to this."""
 
@@ -104,19 +106,22 @@ def metres_inside(
     solid: NDArray[np.uint8], floor: int, x: float, y: float, dx: float, dy: float, enough_m: float
 ) -> float:
     """How much of the line from (x, y), measured from the grid's corner, lies in obstacles. Stops past `enough_m`."""
-    length = math.sqrt(dx * dx + dy * dy)
-    steps = int(length / OBSTACLE_CELL_M) + 1
-    step_m, step_x, step_y = length / steps, dx / steps / OBSTACLE_CELL_M, dy / steps / OBSTACLE_CELL_M
-    column, row = x / OBSTACLE_CELL_M + step_x / 2, y / OBSTACLE_CELL_M + step_y / 2
-    inside_m = 0.0
-    for _ in range(steps):
-        if 0 <= column < solid.shape[1] and 0 <= row < solid.shape[2] and solid[floor, int(column), int(row)]:
-            inside_m += step_m
-            if inside_m > enough_m:
-                break
-        column += step_x
-        row += step_y
-    return inside_m
+    steps = int(max(abs(dx), abs(dy)) / OBSTACLE_CELL_M) + 1
+    step_m = math.sqrt(dx * dx + dy * dy) / steps
+    # Most of the time goes here, hence fixed point and few branches. A cell off the grid clamps to its empty edge.
+    scale = (1 << _FRACTION_BITS) / OBSTACLE_CELL_M
+    step_x, step_y = int(dx / steps * scale), int(dy / steps * scale)
+    column, row = int(x * scale) + step_x // 2, int(y * scale) + step_y // 2
+    last_column, last_row = np.uint64(solid.shape[1] - 1), np.uint64(solid.shape[2] - 1)
+    inside = 0
+    while steps > 0 and inside * step_m <= enough_m:
+        for _ in range(min(steps, _STEPS_PER_CHECK)):
+            i, j = np.uint64(column >> _FRACTION_BITS), np.uint64(row >> _FRACTION_BITS)
+            inside += solid[np.uint64(floor), min(i, last_column), min(j, last_row)]
+            column += step_x
+            row += step_y
+        steps -= _STEPS_PER_CHECK
+    return inside * step_m
 
 
 @_inlined

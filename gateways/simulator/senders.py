@@ -92,10 +92,10 @@ class Outbox:
         """The messages that arrive before a time, in order. All that was heard until then must have been added."""
         if not self._waiting:
             return []
-        waiting = _Waiting(*map(np.concatenate, zip(*self._waiting, strict=True)))
+        waiting = _Waiting._make(map(np.concatenate, zip(*self._waiting, strict=True)))
         is_due = waiting.arrival < before
         later, due = np.flatnonzero(~is_due), np.flatnonzero(is_due)
-        self._waiting = [_Waiting(*(column[later] for column in waiting))] if len(later) else []
+        self._waiting = [_Waiting._make(column[later] for column in waiting)] if len(later) else []
         if not len(due):
             return []
         due = due[np.lexsort((waiting.heard[due], waiting.key[due], waiting.arrival[due]))]

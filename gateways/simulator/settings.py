@@ -44,8 +44,8 @@ class SimulationSettings:
     """A receiver listens this long on each of the three advertising channels in turn."""
     jitter_db: float = 0.3
     """What is left of the noise on one channel at rest. With rounding it gives the office's 0.4 dB."""
-    obstacle_db_per_m: float = 8.0
-    """11 dB straight through a shelf, which gives the store its standard load."""
+    obstacle_db_per_m: float = 7.5
+    """About 10 dB straight through a shelf, which gives the store its standard load."""
     wall_db: float = 4.0
     """A light inner wall."""
     floor_db: float = 18.0
@@ -55,8 +55,8 @@ class SimulationSettings:
     """In a hand or on a trolley."""
     anchor_height_m: float = 2.0
     """For an anchor that has no z."""
-    sensitivity_dbm: float = -95.0
-    """Nothing weaker is heard. Under 1% of the office's readings are."""
+    sensitivity_dbm: float = -92.0
+    """Nothing weaker is heard. Only 1% of the office's readings are weaker."""
     packet_loss: float = 0.14
     """The share of adverts that a receiver misses at any strength: the office hears 1.9 of 2.2 a second."""
 

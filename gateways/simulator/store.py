@@ -41,6 +41,8 @@ def wholesale_store(
         raise InputError(
             f"a store has {MIN_AISLES} to {MAX_AISLES} aisles and is {MIN_DEPTH_M:g} to {MAX_DEPTH_M:g} m deep"
         )
+    if not site_id.strip() or not site_id.isprintable():
+        raise InputError("the site's id must be printable text, and not empty")
     width_m = round(aisles * _PITCH_M, 2)
     if anchors is None:
         anchors = round(width_m * depth_m / _AREA_PER_ANCHOR_M2)
@@ -57,7 +59,7 @@ def wholesale_store(
         *_front(aisle_x, width_m),
     )
     return Site(
-        id=site_id.lower(),
+        id=site_id.strip().lower(),
         name="Simulated wholesale store",
         floors=(Floor(_FLOOR, Plan(features)),),
         anchors=_anchors(anchors, aisle_x, cross_y, width_m),

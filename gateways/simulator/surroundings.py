@@ -22,7 +22,7 @@ _NAKAGAMI_SHAPE = 1.35
 
 class Surroundings(NamedTuple):
     solid: NDArray[np.uint8]
-    """By floor, column and row: 1 where an obstacle covers the cell's centre."""
+    """By floor, column and row: 1 where an obstacle covers the cell's centre. The last column and row are empty."""
     left: float
     bottom: float
     walls: NDArray[np.float64]
@@ -51,8 +51,8 @@ def _solid_cells(site: Site) -> tuple[NDArray[np.uint8], float, float]:
     if not obstacles:
         return np.zeros((len(site.floors), 0, 0), np.uint8), 0.0, 0.0
     left, bottom, right, top = shapely.total_bounds([shape for _, shape in obstacles]).tolist()
-    x = np.arange(left + OBSTACLE_CELL_M / 2, right, OBSTACLE_CELL_M)
-    y = np.arange(bottom + OBSTACLE_CELL_M / 2, top, OBSTACLE_CELL_M)
+    x = np.arange(left + OBSTACLE_CELL_M / 2, right + 2 * OBSTACLE_CELL_M, OBSTACLE_CELL_M)
+    y = np.arange(bottom + OBSTACLE_CELL_M / 2, top + 2 * OBSTACLE_CELL_M, OBSTACLE_CELL_M)
     solid = np.zeros((len(site.floors), len(x), len(y)), np.uint8)
     for floor, shape in obstacles:
         columns, rows = slice(*np.searchsorted(x, shape.bounds[::2])), slice(*np.searchsorted(y, shape.bounds[1::2]))

@@ -1,0 +1,16 @@
+"""A type for options that are amounts. click's own FloatRange lets nan and inf through."""
+
+import math
+from typing import Any
+
+import click
+
+
+class Amount(click.FloatRange):
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return number

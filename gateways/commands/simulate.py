@@ -1,0 +1,133 @@
+"""`aisleway simulate`."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gateways.commands.numbers import Amount
+from gateways.simulator.settings import SimulationSettings
+
+if TYPE_CHECKING:
+    from aisleway.site import Site
+
+log = logging.getLogger(__name__)
+
+_OPENING = 1_767_603_600.0
+"""2026-01-05 09:00 UTC. A recording starts at a fixed time, so that a seed always gives the same one."""
+_RECORDED_MINUTES = 10.0
+_DEFAULTS = SimulationSettings()
+
+
+@click.command()
+@click.option(
+    "--out", type=click.Path(file_okay=False, path_type=Path), help="Write the site, a recording and its truth here."
+)
+@click.option("--mqtt", "url", metavar="URL", help="Publish live to this broker, as mqtt://host:1883.")
+@click.option("--shoppers", type=click.IntRange(min=0), default=50, help="How many are inside at any time.")
+@click.option("--minutes", type=Amount(min=0, min_open=True), show_default="10, or live until Ctrl-C", help="How long.")
+@click.option("--seed", type=int, default=0, help="The same seed gives the same recording.")
+@click.option("--site-id", default="store", help="The site's id in the topics.")
+@click.option("--aisles", type=int, default=22, help="Each adds 4.5 m to the store's width.")
+@click.option("--depth", type=Amount(min=0), default=60.0, help="From the front wall to the back, in metres.")
+@click.option("--anchors", type=int, show_default="one per 44 m²", help="How many anchors.")
+@click.option("--phone-share", type=Amount(0, 1), default=0.0, help="The share who carry a phone rather than a tag.")
+@click.option("--anchor-links", is_flag=True, help="Gateways hear each other.")
+@click.option("--phone-links", is_flag=True, help="Phones hear each other.")
+@click.option(
+    "--gateway-gain-db", type=Amount(min=0), default=_DEFAULTS.gateway_gain_db, help="The spread of anchors' gains."
+)
+@click.option("--drift", is_flag=True, help="The level, the exponent and each anchor's gain change over the day.")
+@click.option("--force", is_flag=True, help="Overwrite files in --out.")
+def simulate(
+    out: Path | None,
+    url: str | None,
+    shoppers: int,
+    minutes: float | None,
+    seed: int,
+    site_id: str,
+    aisles: int,
+    depth: float,
+    anchors: int | None,
+    force: bool,
+    **radio: Any,
+) -> None:
+    """Simulate shoppers in a wholesale store, into files, live to a broker, or both."""
+    if out is None and url is None:
+        raise click.UsageError("Give --out DIR to write files, --mqtt URL to publish live, or both.")
+    if radio["phone_links"] and not radio["phone_share"]:
+        raise click.UsageError("--phone-links needs phones; add --phone-share 1, say.")
+
+    from aisleway.broker import parse_broker_url
+    from aisleway.console import progress
+    from gateways.publisher import publishing
+    from gateways.simulator.files import RECORDING_NAME, save_seconds
+    from gateways.simulator.live import published_seconds
+    from gateways.simulator.shoppers import shopper_walks
+    from gateways.simulator.simulation import Second, Simulation
+    from gateways.simulator.store import wholesale_store
+    from gateways.stopping import stop_on_signals
+
+    address = None if url is None else parse_broker_url(url)
+    site = wholesale_store(site_id, aisles, depth, anchors)
+    if minutes is None and address is None:
+        minutes = _RECORDED_MINUTES
+    length_s = None if minutes is None else math.ceil(round(minutes * 60, 6))
+    start = time.time() if address else _OPENING
+    done_s = messages = 0
+    with ExitStack() as stack:
+        stop = stack.enter_context(stop_on_signals())
+        publisher = stack.enter_context(publishing(address, stop)) if address else None
+        if out:
+            _save_site(site, out, RECORDING_NAME, force)
+        simulation = Simulation(site, shopper_walks(site, shoppers, start, seed), SimulationSettings(**radio), seed)
+        if publisher:
+            log.info("publishing %d shoppers of the site %r to %s; Ctrl-C ends it", shoppers, site.id, address)
+            seconds = published_seconds(simulation, publisher, stop, length_s)
+        else:
+            seconds = simulation.run(start, length_s)
+        advance = stack.enter_context(progress("Simulating", length_s)) if length_s else None
+
+        def counted() -> Iterator[Second]:
+            nonlocal done_s, messages
+            for second in seconds:
+                yield second
+                done_s += 1
+                messages += len(second.messages)
+                if advance:
+                    advance(1)
+                if stop.is_set():
+                    return
+
+        if out:
+            save_seconds(counted(), out / RECORDING_NAME)
+        else:
+            for _ in counted():
+                pass
+    log.info(
+        "%s %d s: %d messages%s",
+        "stopped after" if stop.is_set() else "simulated",
+        done_s,
+        messages,
+        f" in {out / RECORDING_NAME}, with the truth and the site beside it" if out else "",
+    )
+
+
+def _save_site(site: "Site", folder: Path, recording: str, force: bool) -> None:
+    from aisleway.errors import InputError
+    from aisleway.site_files import save_site
+    from aisleway.truth import truth_path
+
+    names = ("site.yaml", "anchors.csv", "floor-1.geojson", recording, truth_path(Path(recording)).name)
+    try:
+        for name in names:
+            if (folder / name).exists() and not force:
+                raise InputError("exists already; name another folder, or overwrite it with --force", folder / name)
+        save_site(site, folder)
+    except OSError as error:
+        raise InputError(f"cannot be written: {(error.strerror or '').lower()}", folder) from None

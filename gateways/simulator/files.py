@@ -1,0 +1,26 @@
+"""A simulation as files: the site's folder, with a recording and its truth inside."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from aisleway.errors import InputError
+from aisleway.recordings import open_recording, recording_line
+from aisleway.truth import TruthRow, save_truth, truth_path
+from gateways.simulator.simulation import Second
+
+RECORDING_NAME = "shoppers.jsonl.gz"
+
+
+def save_seconds(seconds: Iterable[Second], recording: Path) -> None:
+    """Write a recording and the truth beside it, a second at a time."""
+    try:
+        with open_recording(recording) as file:
+
+            def truth() -> Iterator[TruthRow]:
+                for second in seconds:
+                    file.write(b"".join(map(recording_line, second.messages)))
+                    yield from second.truth
+
+            save_truth(truth(), truth_path(recording))
+    except OSError as error:
+        raise InputError(f"cannot be written: {(error.strerror or '').lower()}", recording) from None
