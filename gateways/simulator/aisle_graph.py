@@ -54,6 +54,9 @@ class AisleGraph:
     def within(self, area: BaseGeometry) -> NDArray[np.intp]:
         return self.nodes[shapely.intersects_xy(area, *self.points[self.nodes].T)]
 
+    def nearest(self, point: shapely.Point) -> int:
+        return int(self.nodes[np.hypot(*(self.points[self.nodes] - (point.x, point.y)).T).argmin()])
+
     def route(self, origin: int, goal: int) -> list[int]:
         """The points of the shortest way, without the origin."""
         next_hops = self._next_hops(goal)

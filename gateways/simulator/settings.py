@@ -32,7 +32,7 @@ class SimulationSettings:
     """In open space. Between the office's 1.5 and free space's 2, and so not what a tracker would assume."""
     device_gain_db: float = 4.0
     """The spread of a device's gain: its make, its battery, the pocket that it is in."""
-    shadowing_db: float = 3.0
+    shadowing_db: float = 3.3
     """The spread of an anchor's own map of strong and weak places, as in the office."""
     shadowing_length_m: float = 3.5
     """The distance at which that map's correlation falls to 1/e, as in the office."""

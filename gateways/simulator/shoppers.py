@@ -14,6 +14,8 @@ from gateways.simulator.aisle_graph import AisleGraph
 from gateways.simulator.hashing import seed_key
 from gateways.simulator.paths import Floats, Walk
 
+_DOORS = ("Entrance", "Exit")
+
 
 @dataclass(frozen=True)
 class Habits:
@@ -60,11 +62,10 @@ class _Trips:
         self._graph = graph = AisleGraph(floor.plan)
         zones = {name: nodes for name, area in floor.plan.zones.items() if len(nodes := graph.within(area))}
         self._tills = [nodes for name, nodes in sorted(zones.items()) if name.startswith("Till")]
-        self._entrance = zones.get("Entrance", graph.nodes[:1])
-        self._exit = zones.get("Exit", self._entrance)
-        departments = [
-            nodes for name, nodes in zones.items() if name not in ("Entrance", "Exit") and not name.startswith("Till")
-        ]
+        doors = {name: graph.nearest(floor.plan.zones[name].centroid) for name in _DOORS if name in floor.plan.zones}
+        self._entrance = doors.get("Entrance", int(graph.nodes[0]))
+        self._exit = doors.get("Exit", self._entrance)
+        departments = [nodes for name, nodes in zones.items() if name not in _DOORS and not name.startswith("Till")]
         self._shelves = np.unique(np.concatenate(departments)) if departments else graph.nodes
 
     def under_way(self, device: str, now: float) -> Walk:
@@ -96,7 +97,7 @@ class _Trips:
     def _itinerary(self) -> tuple[NDArray[np.intp], Floats, NDArray[np.bool_]]:
         """The points passed, the wait at each, and which of the waits are at a shelf."""
         random, graph, habits = self._random, self._graph, self._habits
-        nodes = [int(random.choice(self._entrance))]
+        nodes = [self._entrance]
         shopping_list = random.choice(self._shelves, random.integers(*habits.stops, endpoint=True)).tolist()
         stops = []
         while shopping_list:
@@ -110,7 +111,7 @@ class _Trips:
             for place in lane[distances.argsort()].tolist():
                 nodes += graph.route(nodes[-1], place)
                 queue.append(len(nodes) - 1)
-        nodes += graph.route(nodes[-1], int(random.choice(self._exit)))
+        nodes += graph.route(nodes[-1], self._exit)
         waits, at_shelf = np.zeros(len(nodes)), np.zeros(len(nodes), bool)
         waits[stops] = habits.median_stop_s * random.lognormal(0, 0.7, len(stops))
         waits[queue] = random.uniform(*habits.queue_step_s, len(queue))

@@ -1,0 +1,206 @@
+"""simulate, replay and record, against a real Mosquitto."""
+
+import gzip
+import json
+import re
+import signal
+import subprocess
+import threading
+import time
+
+import pytest
+from click.testing import CliRunner
+
+from aisleway.broker import parse_broker_url
+from aisleway.cli import main
+from aisleway.recordings import read_recordings
+from aisleway.site_files import load_site
+from aisleway.truth import load_truth
+from gateways.simulator.live import publish_live
+from gateways.simulator.shoppers import shopper_walks
+from gateways.simulator.simulation import Simulation
+from tests.servers import LOOPBACK, free_port, wait_until
+
+TOPIC = "aisleway/shop/scan/gw"
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def recording(path, times, *other_lines):
+    lines = [{"topic": TOPIC, "payload": {"t": t, "n": n}} for n, t in enumerate(times)]
+    path.write_text("".join(json.dumps(line) + "\n" for line in (*lines, *other_lines)))
+    return path
+
+
+def payloads(path):
+    return [message.payload for message in read_recordings([path])]
+
+
+def test_simulate_writes_a_site_a_recording_and_its_truth_and_the_same_again(tmp_path):
+    options = ("simulate", "--out", tmp_path, "--shoppers", 6, "--minutes", 0.25, "--aisles", 6, "--anchors", 20)
+    options += ("--phone-share", 0.5, "--phone-links", "--anchor-links", "--drift", "--gateway-gain-db", 5)
+    assert run(*options).exit_code == 0
+    site = load_site(tmp_path)
+    truth = load_truth(tmp_path / "shoppers.truth.csv", site)
+    messages = list(read_recordings([tmp_path / "shoppers.jsonl.gz"]))
+    links = {
+        (message.topic.rsplit("/", 1)[1].split("-")[0], reading["id"].split("-")[0])
+        for message in messages
+        for reading in json.loads(message.payload)["readings"]
+    }
+    assert links == {("anchor", "shopper"), ("anchor", "anchor"), ("shopper", "anchor"), ("shopper", "advert")}
+    assert len(site.anchors) == 20
+    assert sum(row.t % 1 == 0 for row in truth) == 6 * 15
+    assert truth[0].t < messages[0].arrival < truth[0].t + 1
+
+    assert "--force" in run(*options, "--seed", 1).stderr
+    assert list(read_recordings([tmp_path / "shoppers.jsonl.gz"])) == messages
+    assert run(*options, "--force").exit_code == 0
+    assert list(read_recordings([tmp_path / "shoppers.jsonl.gz"])) == messages
+
+
+def test_simulate_publishes_in_real_time_what_it_writes(mosquitto, client, tmp_path):
+    assert (
+        run("simulate", "--mqtt", mosquitto.url, "--out", tmp_path, "--shoppers", 3, "--minutes", 0.03).exit_code == 0
+    )
+    written = list(read_recordings([tmp_path / "shoppers.jsonl.gz"]))
+    assert time.time() - 60 < written[-1].arrival <= time.time()
+    wait_until(lambda: len(client.received) == len(written), "the messages")
+    assert [(m.topic, json.loads(m.payload), m.qos) for m in client.received] == [
+        (m.topic, json.loads(m.payload), 1) for m in written
+    ]
+
+
+def test_a_live_simulation_goes_on_until_it_is_stopped(mosquitto, client, store):
+    stop = threading.Event()
+    simulation = Simulation(store, shopper_walks(store, 3, time.time(), 0))
+    thread = threading.Thread(target=publish_live, args=(simulation, parse_broker_url(mosquitto.url), stop))
+    thread.start()
+    try:
+        wait_until(lambda: len(client.received) > 10, "messages")
+        assert thread.is_alive()
+    finally:
+        stop.set()
+        thread.join(60)
+    assert not thread.is_alive()
+
+
+def test_replay_keeps_the_pace_shortens_a_gap_and_prints_each_shift(mosquitto, client, tmp_path):
+    monday = recording(tmp_path / "monday.jsonl", [1000.0, 1000.75])
+    others = [{"topic": "aisleway/#", "payload": "wild"}, {"topic": TOPIC, "payload": "not JSON"}]
+    tuesday = recording(tmp_path / "tuesday.jsonl", [87400.0], *others)
+    began = time.time()
+    result = run("replay", tuesday, monday, "--mqtt", mosquitto.url, "--max-gap", 1)
+    ended = time.time()
+    assert result.exit_code == 0
+    assert "skipped a message on the topic 'aisleway/#'" in result.stderr
+    first, second = map(int, re.findall(r"shift: (\d+) s", result.stderr))
+    wait_until(lambda: len(client.received) == 4, "the messages")
+    times = [json.loads(message.payload)["t"] for message in client.received[:3]]
+    assert times == [1000 + first, 1000.75 + first, 87400 + second]
+    assert began <= times[0] < times[2] <= ended
+    assert times[2] - times[1] <= 1
+    assert (client.received[3].payload, client.received[3].qos) == (b"not JSON", 1)
+
+
+def test_replay_ends_only_when_the_broker_has_a_whole_burst(mosquitto, client, tmp_path):
+    assert run("replay", recording(tmp_path / "burst.jsonl", [1000.0] * 3000), "--mqtt", mosquitto.url).exit_code == 0
+    wait_until(lambda: len(client.received) == 3000, "the messages")
+    assert [json.loads(message.payload)["n"] for message in client.received] == list(range(3000))
+
+
+def test_replay_loses_nothing_while_the_broker_restarts(mosquitto, client, launch, tmp_path):
+    replay = launch(
+        "replay", recording(tmp_path / "r.jsonl", [1000 + n / 20 for n in range(30)]), "--mqtt", mosquitto.url
+    )
+    wait_until(lambda: client.received, "the first message")
+    mosquitto.stop()
+    mosquitto.start()
+    assert replay.wait(120) == 0
+    wait_until(lambda: {json.loads(message.payload)["n"] for message in client.received} == set(range(30)), "all")
+
+
+def test_replay_stops_cleanly_on_ctrl_c(mosquitto, client, launch, tmp_path):
+    replay = launch("replay", recording(tmp_path / "r.jsonl", range(1000, 9000, 50)), "--mqtt", mosquitto.url)
+    wait_until(lambda: client.received, "the first message")
+    replay.send_signal(signal.SIGINT)
+    assert replay.wait(60) == 0
+    assert "stopped after 1 messages" in replay.said()
+
+
+def test_the_output_of_mosquitto_sub_reads_as_a_recording(mosquitto, mosquitto_sub, client, tmp_path):
+    path = tmp_path / "sub.jsonl"
+    client.publish(TOPIC, '{"t":1}', qos=1, retain=True).wait_for_publish()
+    command = [mosquitto_sub, "-h", LOOPBACK, "-p", str(mosquitto.port), "-t", "aisleway/#", "-F", "%J", "-C", "2"]
+    with path.open("wb") as file, subprocess.Popen([*command, "-W", "120"], stdout=file, env={"TZ": "XXX-3"}):
+        wait_until(lambda: path.stat().st_size, "the retained message")
+        client.publish(TOPIC, '{"t":2.5}', qos=1)
+    messages = list(read_recordings([path]))
+    assert [(m.topic, json.loads(m.payload), m.retained) for m in messages] == [
+        (TOPIC, {"t": 1}, True),
+        (TOPIC, {"t": 2.5}, False),
+    ]
+    assert time.time() - 600 < messages[1].arrival <= time.time()
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_record_keeps_what_senders_publish_and_closes_the_file_on_a_signal(mosquitto, client, launch, tmp_path, ending):
+    path = tmp_path / "r.jsonl.gz"
+    record = launch("record", "--mqtt", mosquitto.url, "--out", path)
+    wait_until(lambda: "recording" in record.said(), "record to start")
+    client.publish("aisleway/shop/position/tag", "{}", qos=1)
+    client.publish(TOPIC, '{\n"t":1}', qos=1)
+    client.publish("aisleway/other/imu/phone", "not JSON", qos=1)
+    wait_until(lambda: len(payloads(path)) == 2, "the file to be flushed")
+    record.send_signal(ending)
+    assert record.wait(60) == 0
+    assert payloads(path) == [b'{"t":1}', b"not JSON"]
+    assert gzip.decompress(path.read_bytes()).count(b"\n") == 2
+
+
+def test_record_reconnects_and_a_kill_leaves_a_readable_file(mosquitto, client, launch, tmp_path):
+    path = tmp_path / "r.jsonl.gz"
+    record = launch("record", "--mqtt", mosquitto.url, "--out", path)
+    wait_until(lambda: "recording" in record.said(), "record to start")
+    mosquitto.stop()
+    mosquitto.start()
+    wait_until(lambda: client.publish(TOPIC, "again", qos=1) is not None and payloads(path), "a message")
+    record.kill()
+    record.wait()
+    assert set(payloads(path)) == {b"again"}
+    assert "lost the broker" in record.said()
+
+
+def test_record_takes_a_filter_and_a_time_and_overwrites_only_when_asked(mosquitto, client, tmp_path):
+    path = recording(tmp_path / "r.jsonl", [1000.0])
+    before = path.read_bytes()
+    client.publish("doors/front", "open", qos=1, retain=True).wait_for_publish()
+    options = ("record", "--out", path, "--topic", "doors/+", "--seconds", 1)
+    assert "exists already" in run(*options, "--mqtt", mosquitto.url).stderr
+    assert "cannot reach" in run(*options, "--mqtt", f"{LOOPBACK}:{free_port()}", "--force").stderr
+    assert path.read_bytes() == before
+    assert run(*options, "--mqtt", mosquitto.url, "--force").exit_code == 0
+    assert [(m.topic, m.payload, m.retained) for m in read_recordings([path])] == [("doors/front", b"open", True)]
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("simulate", "--out DIR"),
+        ("simulate --out {dir}/new --minutes nan", "not a finite number"),
+        ("simulate --out {dir}/new --aisles 1", "4 to 400 aisles"),
+        ("simulate --out {dir}/new --phone-links", "needs phones"),
+        ("simulate --out {dir}/notes.txt/new", "cannot be written"),
+        ("replay {dir}/missing.jsonl --mqtt {url}", "missing.jsonl: cannot be read"),
+        ("replay {dir}/notes.txt --mqtt {url}", "is not a recording"),
+        ("record --mqtt {url} --out {dir}/r.jsonl --topic a/#/b", "not a topic filter"),
+        ("record --mqtt {url} --out {dir}/missing/r.jsonl", "cannot be written"),
+    ],
+)
+def test_bad_input_gets_its_cause(mosquitto, tmp_path, command, cause):
+    (tmp_path / "notes.txt").write_text("milk\n")
+    result = run(*(word.format(dir=tmp_path, url=mosquitto.url) for word in command.split()))
+    assert result.exit_code != 0
+    assert cause in result.stderr
