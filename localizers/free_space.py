@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from aisleway.arrays import F32, I32, U8
+from aisleway.arrays import F32, F64, I32, U8, Bool
 from aisleway.site import Site
 from localizers.radio_model import Sources
 
@@ -31,13 +31,14 @@ class FreeSpace(NamedTuple):
 
 
 def build_free_space(site: Site, sources: Sources) -> FreeSpace:
-    places, shapes, grids = [], [], []
+    places, shapes = [], []
+    grids: list[U8] = []
     for i, floor in enumerate(site.floors):
         plan = floor.plan
         outline = plan.outline
         if outline is None:
             here = sources.floor == i if (sources.floor == i).any() else slice(None)
-            known = [*shapely.points(sources.x[here], sources.y[here]), *(f.geometry for f in plan.features)]
+            known = [*map(shapely.Point, sources.x[here], sources.y[here]), *(f.geometry for f in plan.features)]
             outline = shapely.box(*shapely.total_bounds(known) + np.array((-1, -1, 1, 1)) * _OPEN_MARGIN_M)
         walls = [wall.buffer(_WALL_HALF_WIDTH_M, cap_style="flat") for wall in plan.geometries("wall")]
         free = outline.difference(shapely.union_all([*plan.geometries("obstacle"), *walls]))
@@ -51,7 +52,7 @@ def build_free_space(site: Site, sources: Sources) -> FreeSpace:
     return FreeSpace(np.array(places, np.float32), np.array(shapes, np.int32), np.concatenate(grids))
 
 
-def _covered(area: shapely.Geometry, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _covered(area: shapely.Geometry, x: F64, y: F64) -> Bool:
     """Which points of the grid lie in the area, by the even-odd rule along each row: far faster than point by point."""
     crossings = np.zeros((len(y), len(x) + 1), np.uint8)
     points, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(area)), return_index=True)
@@ -62,4 +63,4 @@ def _covered(area: shapely.Geometry, x: np.ndarray, y: np.ndarray) -> np.ndarray
     row = np.arange(len(edge)) - np.repeat(np.cumsum(last - first) - last, last - first)
     at = x0[edge] + (y[row] - y0[edge]) * (x1 - x0)[edge] / (y1 - y0)[edge]
     np.add.at(crossings, (row, np.searchsorted(x, at)), 1)
-    return np.cumsum(crossings[:, :-1], axis=1, dtype=np.uint8) % 2 == 1
+    return (np.cumsum(crossings[:, :-1], axis=1, dtype=np.uint8) & 1).astype(np.bool_)

@@ -16,7 +16,7 @@ class Heard(NamedTuple):
     """The fixed end of the reading, as its place in the radio model: an anchor, or an emitter on the radio map."""
     rssi: F32
     tx: F32
-    """The emitter's advertised strength at 1 m, or NaN."""
+    """The emitter's advertised strength at 1 m, or the usual one where it gave none."""
     age_s: F32
     """The tick's time minus the reading's. Negative for what was heard just after the whole second."""
     device_received: Bool
@@ -30,7 +30,7 @@ class Observations(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """One row for each of the observations' slots."""
+    """One row for each of the observations' slots. The floor is -1 where there is no estimate yet."""
 
     floor: I32
     x: F32

@@ -43,6 +43,7 @@ class Sources(NamedTuple):
     """Two columns: where the source receives, and where the device does."""
     exponent: F32
     trusted: Bool
+    surveyed: Bool
     tile: I32
     """One column a floor: a row of the next two arrays, or -1."""
     tile_place: F32
@@ -57,7 +58,6 @@ class RadioModel:
     source_index: dict[str, int]
     """The site's anchors come first, in their order."""
     sources: Sources
-    surveyed: bool
 
     def corrected(self, correction: Correction) -> Sources:
         sources = self.sources
@@ -110,12 +110,12 @@ def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioMod
             level_db=np.array([(source.level_db,) * 2 for source in sources], np.float32).reshape(-1, 2),
             exponent=np.array([source.exponent for source in sources], np.float32),
             trusted=np.ones(len(sources), np.bool_),
+            surveyed=np.array([bool(source.tiles) for source in sources], np.bool_),
             tile=tile,
             tile_place=np.array([(one.left, one.bottom, 1 / one.cell_m) for one in tiles], np.float32).reshape(-1, 3),
             tile_shape=np.column_stack((np.cumsum(sizes) - sizes, shapes[:, 1], shapes[:, 0])).astype(np.int32),
             cells=np.concatenate([np.empty((0, 2), np.int8), *(one.cells.reshape(-1, 2) for one in tiles)]),
         ),
-        surveyed=survey is not None,
     )
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from aisleway.arrays import F32, I32
-from localizers.kernel import f32, fast_exp, fast_log, kernel
+from localizers.kernel import f32, kernel
+from localizers.vector_math import dot, fast_exp
 
 X, Y, VELOCITY_X, VELOCITY_Y, MOVING, LEVEL, LOG_WEIGHT = range(7)
 """A particle that stands has MOVING at 0 and keeps its velocity, so it remembers its pace. LEVEL is the mean of a
@@ -12,20 +13,17 @@ QUANTITIES = 7
 
 
 @kernel
-def normalize(log_weight: F32, weight: F32) -> tuple[float, float]:
-    """Fill `weight`, summing to 1, and make `log_weight` its log. Returns ln of the old sum, and the effective count."""
+def normalize(log_weight: F32, weight: F32, spare: F32) -> tuple[float, float]:
+    """Fill `weight`, summing to 1, and make `log_weight` its log. Returns ln of the old sum and the effective count."""
     top = _largest(log_weight)
-    total = f32(0)
     for i in range(len(weight)):
-        weight[i] = fast_exp(log_weight[i] - top)
-        total += weight[i]
-    log_total = top + fast_log(total)
-    share, squares = f32(1) / total, f32(0)
+        weight[i], spare[i] = fast_exp(log_weight[i] - top), f32(1)
+    total = dot(spare, weight)
+    share, log_total = f32(1 / total), f32(top + np.log(total))
     for i in range(len(weight)):
         weight[i] *= share
-        squares += weight[i] * weight[i]
         log_weight[i] -= log_total
-    return float(log_total), float(1 / squares)
+    return float(log_total), 1 / dot(weight, weight)
 
 
 @kernel
@@ -37,19 +35,13 @@ def _largest(values: F32) -> np.float32:
 
 
 @kernel
-def weighted_mean(values: F32, weight: F32) -> np.float32:
-    total = f32(0)
+def centre_and_variance(cloud: F32, weight: F32, spare: F32) -> tuple[float, float, float]:
+    """The weighted mean of x and of y, and the mean squared distance from there."""
+    x, y = cloud[X], cloud[Y]
+    mean_x, mean_y = f32(dot(x, weight)), f32(dot(y, weight))
     for i in range(len(weight)):
-        total += weight[i] * values[i]
-    return total
-
-
-@kernel
-def weighted_variance(values: F32, weight: F32, mean: np.float32) -> np.float32:
-    total = f32(0)
-    for i in range(len(weight)):
-        total += weight[i] * (values[i] - mean) * (values[i] - mean)
-    return total
+        spare[i] = (x[i] - mean_x) * (x[i] - mean_x) + (y[i] - mean_y) * (y[i] - mean_y)
+    return float(np.float64(mean_x)), float(np.float64(mean_y)), dot(spare, weight)
 
 
 @kernel

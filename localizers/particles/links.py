@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from aisleway.arrays import F32, I32
+from localizers.grids import cell_index
 from localizers.interface import Heard
-from localizers.kernel import f32, kernel
+from localizers.kernel import kernel
 from localizers.particles.settings import TrackerSettings
-from localizers.radio_model import Sources
+from localizers.radio_model import DEFAULT_LEVEL_DB, FLOOR_LOSS_DB, STOREY_M, Sources
+from localizers.survey_model import TILE_STEP_DB
 
 
 class Links(NamedTuple):
@@ -22,37 +24,54 @@ class Links(NamedTuple):
 
 
 @kernel
-def merge_links(heard: Heard, device: int, sources: Sources, settings: TrackerSettings, row_of: I32) -> Links:
-    """`row_of` has one entry a source, all -1 before and after."""
-    first, end = heard.starts[device], heard.starts[device + 1]
-    source, sums = np.empty(end - first, np.int32), np.zeros((5, end - first), np.float32)
-    count, rssi, level, age, squares = sums[0], sums[1], sums[2], sums[3], sums[4]
+def merge_links(heard: Heard, row: int, sources: Sources, settings: TrackerSettings, link_of: I32) -> Links:
+    """`link_of` has one entry a source, all -1 before and after."""
+    first, end = heard.starts[row], heard.starts[row + 1]
+    source, sums = np.empty(end - first, np.int32), np.zeros((4, end - first), np.float32)
+    count, rssi, level, age = sums[0], sums[1], sums[2], sums[3]
     merged = 0
     for i in range(first, end):
         one = heard.source[i]
-        if sources.trusted[one]:
-            if row_of[one] < 0:
-                row_of[one], source[merged] = merged, one
-                merged += 1
-            row = row_of[one]
-            count[row] += 1
-            rssi[row] += heard.rssi[i]
-            squares[row] += (heard.rssi[i] + f32(70)) ** 2
-            level[row] += sources.level_db[one, int(heard.device_received[i])]
-            age[row] += heard.age_s[i]
-    for row in range(merged):
-        row_of[source[row]] = -1
-        rssi[row] /= count[row]
-        rssi[row] += settings.power * np.sqrt(max(squares[row] / count[row] - (rssi[row] + 70) ** 2, 0))
+        if not sources.trusted[one]:
+            continue
+        if link_of[one] < 0:
+            link_of[one], source[merged] = merged, one
+            merged += 1
+        link = link_of[one]
+        count[link] += 1
+        rssi[link] += heard.rssi[i]
+        age[link] += heard.age_s[i]
+        level[link] += sources.level_db[one, int(heard.device_received[i])]
+        if heard.device_received[i] and not sources.surveyed[one]:
+            level[link] += heard.tx[i] - DEFAULT_LEVEL_DB
+    for link in range(merged):
+        link_of[source[link]] = -1
+        rssi[link] /= count[link]
     kept = min(merged, settings.max_links)
     values = np.empty((4, kept), np.float32)
     links = Links(np.empty(kept, np.int32), values[0], values[1], values[2], values[3])
     for k in range(kept):
-        row = 0
+        link = 0
         for other in range(merged):
-            row = other if rssi[other] > rssi[row] else row
-        links.source[k], links.rssi[k] = source[row], rssi[row]
-        links.level_db[k], links.age_s[k] = level[row] / count[row], age[row] / count[row]
-        links.weight[k] = settings.weight * count[row] / (1 + settings.repeat_corr * (count[row] - 1))
-        rssi[row] = f32(-1000)
+            link = other if rssi[other] > rssi[link] else link
+        links.source[k], links.rssi[k] = source[link], rssi[link]
+        links.level_db[k], links.age_s[k] = level[link] / count[link], age[link] / count[link]
+        links.weight[k] = settings.reading_weight * count[link] / (1 + settings.repeat_correlation * (count[link] - 1))
+        rssi[link] = -1000
     return links
+
+
+@kernel
+def link_at(links: Links, k: int, sources: Sources, floor: int, x: float, y: float) -> tuple[float, float]:
+    """How many dB link `k` is stronger than the model expects at one place, and the squared distance from there."""
+    source = links.source[k]
+    storeys = abs(floor - sources.floor[source])
+    height_m = sources.height_m[source] + STOREY_M * storeys
+    distance2 = (x - sources.x[source]) ** 2 + (y - sources.y[source]) ** 2 + height_m**2
+    expected = links.level_db[k] - FLOOR_LOSS_DB * storeys - 5 * sources.exponent[source] * np.log10(distance2)
+    tile = sources.tile[source, floor]
+    if tile >= 0:
+        expected += (
+            TILE_STEP_DB * sources.cells[cell_index(x, y, sources.tile_place[tile], sources.tile_shape[tile]), 0]
+        )
+    return float(links.rssi[k] - expected), float(distance2)

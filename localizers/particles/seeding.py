@@ -3,19 +3,37 @@
 import numpy as np
 
 from aisleway.arrays import F32
-from localizers.free_space import FREE, FreeSpace
+from localizers.free_space import FreeSpace
 from localizers.kernel import kernel
 from localizers.particles.cloud import LEVEL, LOG_WEIGHT, MOVING, VELOCITY_X, VELOCITY_Y, X, Y
-from localizers.particles.links import Links
+from localizers.particles.links import Links, link_at
 from localizers.particles.noise import Noise, draw, mix
+from localizers.particles.obstacles import is_free
 from localizers.particles.settings import TrackerSettings
 from localizers.radio_model import Sources
 
 _NEAREST_LINKS = 4
-_MARGIN_RANGE_M = (4.0, 20.0)
+_MARGIN_RANGE_M = (5.0, 20.0)
 _TRIES = 6
+_CENTROID_DB = 5.0
+_LINKS_FOR_A_LEVEL = 1.0
 
 Box = tuple[float, float, float, float]
+
+
+@kernel
+def guess_level(links: Links, sources: Sources, floor: int) -> float:
+    """The level that fits the weighted centroid of the sources, which is a place that does not depend on the level."""
+    x = y = total = 0.0
+    for k in range(len(links.source)):
+        weight = 10 ** ((links.rssi[k] - links.rssi[0]) / (2 * _CENTROID_DB))
+        x += weight * sources.x[links.source[k]]
+        y += weight * sources.y[links.source[k]]
+        total += weight
+    excess_db = 0.0
+    for k in range(1, len(links.source)):  # The strongest is left out: the centroid is drawn too near to it.
+        excess_db += link_at(links, k, sources, floor, x / total, y / total)[0]
+    return excess_db / (len(links.source) - 1 + _LINKS_FOR_A_LEVEL)
 
 
 @kernel
@@ -40,13 +58,6 @@ def search_box(links: Links, sources: Sources, space: FreeSpace, floor: int, lev
 
 
 @kernel
-def is_free(space: FreeSpace, floor: int, x: float, y: float) -> bool:
-    column = min(max(int((x - space.place[floor, 0]) * space.place[floor, 2]), 0), space.shape[floor, 1] - 1)
-    row = min(max(int((y - space.place[floor, 1]) * space.place[floor, 2]), 0), space.shape[floor, 2] - 1)
-    return bool(space.cells[space.shape[floor, 0] + row * space.shape[floor, 1] + column] == FREE)
-
-
-@kernel
 def scatter(
     cloud: F32,
     first: int,
@@ -59,22 +70,22 @@ def scatter(
     key: int,
     settings: TrackerSettings,
 ) -> None:
-    """Replace the particles from `first` to `end`. They get equal weights, as if all up to `end` had them."""
+    """Replace the particles from `first` to `end`, and give all up to `end` the same weight."""
     count = end - first
     left, bottom, right, top = box
     across, along = draw(noise.uniform, mix(key, 21), count), draw(noise.uniform, mix(key, 22), count)
-    pace, mode = draw(noise.uniform, mix(key, 23), count), draw(noise.uniform, mix(key, 24), count)
+    pace, luck = draw(noise.uniform, mix(key, 23), count), draw(noise.uniform, mix(key, 24), count)
     cosine, sine = draw(noise.cosine, mix(key, 25), count), draw(noise.sine, mix(key, 25), count)
-    log_weight = -np.log(end)
     for j in range(count):
-        u, v, x, y = float(across[j]), float(along[j]), 0.0, 0.0
+        u, v, x, y = np.float64(across[j]), np.float64(along[j]), 0.0, 0.0
         for _ in range(_TRIES):
             x, y = left + u * (right - left), bottom + v * (top - bottom)
             if is_free(space, floor, x, y):
                 break
-            u, v = (u * 97 + 0.7549) % 1.0, (v * 89 + 0.5698) % 1.0  # The lower digits are random too.
-        speed = settings.min_speed + (settings.max_speed - settings.min_speed) * pace[j]
+            u, v = u * 13 - int(u * 13), v * 11 - int(v * 11)  # The lower digits are random too.
+        speed = settings.min_speed_m_s + (settings.max_speed_m_s - settings.min_speed_m_s) * pace[j]
         i = first + j
         cloud[X, i], cloud[Y, i] = x, y
         cloud[VELOCITY_X, i], cloud[VELOCITY_Y, i] = speed * cosine[j], speed * sine[j]
-        cloud[MOVING, i], cloud[LEVEL, i], cloud[LOG_WEIGHT, i] = mode[j] < 0.5, level_db, log_weight
+        cloud[MOVING, i], cloud[LEVEL, i] = luck[j] < 0.5, level_db
+    cloud[LOG_WEIGHT, :end] = -np.log(end)

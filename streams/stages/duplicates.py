@@ -11,7 +11,7 @@ _REMEMBERED_TICKS = 8
 """Longer than any reading stays fresh, so a repeat that is no longer remembered is late."""
 _SAME_TIME_MS = 4
 """Android's cached Wi-Fi entries move by a millisecond or two; BLE adverts are at least 20 ms apart."""
-_TIME_BITS = 22
+_TIME_BITS = 24
 _MIXERS = (0x2545F4914F6CDD1D, 0x1B03738712FAD5C9, 0x5851F42D4C957F2D)
 
 

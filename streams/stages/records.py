@@ -73,7 +73,7 @@ class Readings(Struct):
             for column in cls.__struct_fields__[1:4]
         ]
         values = [np.concatenate([getattr(part, column) for part in parts]) for column in cls.__struct_fields__[4:]]
-        return cls(list(places), *ids, *values)  # type: ignore[arg-type]
+        return cls(list(places), *ids, *values)
 
 
 class Motion(Struct):

@@ -12,7 +12,7 @@ from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.site import Site
 from localizers.interface import Correction, Estimates, Heard, Observations
 from localizers.methods import DEFAULT_METHOD, make_localizer
-from localizers.radio_model import RadioModel
+from localizers.radio_model import DEFAULT_LEVEL_DB, RadioModel
 from streams.stages import tally
 from streams.stages.duplicates import RecentReadings
 from streams.stages.records import DEVICE_RECEIVED, Batch, Guidance, Readings, Report
@@ -172,7 +172,7 @@ class TrackStage:
             starts=np.append(np.searchsorted(slot[rows], active), len(rows)).astype(np.int32),
             source=source[rows],
             rssi=readings.rssi[rows],
-            tx=readings.tx[rows],
+            tx=np.nan_to_num(readings.tx[rows], nan=DEFAULT_LEVEL_DB),
             age_s=(tick - readings.t[rows]).astype(np.float32),
             device_received=received[rows],
         )
@@ -180,6 +180,8 @@ class TrackStage:
         return Observations(tick, active, heard), sightings
 
     def _positions(self, tick: int, slots: I32, estimates: Estimates) -> list[Position]:
+        if not (found := estimates.floor >= 0).all():
+            slots, estimates = slots[found], Estimates._make(column[found] for column in estimates)
         x, y, accuracy = (np.round(column.astype(np.float64), 2) for column in estimates[1:])
         zones = np.empty(len(slots), object)
         for i, floor in enumerate(self._site.floors):

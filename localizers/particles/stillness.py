@@ -1,0 +1,35 @@
+"""Tell from RSSI alone that a device stands.
+
+A move of one wavelength draws a link's multipath anew. At rest, its readings only hop between one value for each of
+the three advertising channels. So the share of readings that repeat a recent value is about 0.3 on the move and 0.8 at
+rest. It only shifts the odds of stopping and starting: a busy room hides it, and a smoothing sender feigns it.
+"""
+
+from aisleway.arrays import I8
+from localizers.interface import Heard
+from localizers.kernel import kernel
+from localizers.particles.device import REMEMBERED_LINKS, REMEMBERED_VALUES, Device
+
+_MOVING_SHARE, _STANDING_SHARE = 0.45, 0.65
+_AVERAGED_READINGS = 20
+
+
+@kernel
+def count_repeats(device: Device, heard: Heard, row: int, recent_rssi: I8) -> None:
+    first, end = heard.starts[row], heard.starts[row + 1]
+    repeats = 0
+    for i in range(first, end):
+        recent, value = recent_rssi[heard.source[i] % REMEMBERED_LINKS], int(heard.rssi[i])
+        repeated = recent[0] == value
+        for j in range(REMEMBERED_VALUES - 1):
+            recent[j] = recent[j + 1]
+            repeated |= recent[j] == value
+        recent[REMEMBERED_VALUES - 1] = value
+        repeats += repeated
+    device.repeat_share += (repeats - (end - first) * device.repeat_share) / (end - first + _AVERAGED_READINGS)
+
+
+@kernel
+def stillness(device: Device) -> float:
+    """From 0, where nothing says that the device stands, to 1."""
+    return float(min(max((device.repeat_share - _MOVING_SHARE) / (_STANDING_SHARE - _MOVING_SHARE), 0.0), 1.0))

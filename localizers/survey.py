@@ -1,0 +1,61 @@
+"""Learn a model from readings whose true place is known: path loss for the site, and a map of residuals per anchor."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from aisleway.arrays import F64, I32
+from aisleway.site import Site
+from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, FLOOR_LOSS_DB, STOREY_M, build_radio_model
+from localizers.residual_map import fit_shadowing, gather_spots, render_tile
+from localizers.survey_model import SurveyedSource, SurveyModel
+
+_SPOT_NOISE_DB = 4.0
+_EXPONENT_PRIOR = 0.5
+_LEVEL_PRIOR_DB = 10.0
+
+
+class Samples(NamedTuple):
+    """One row a reading."""
+
+    source: I32
+    floor: I32
+    places: F64
+    rssi: F64
+
+
+def fit_path_loss(decades: F64, rssi: F64) -> tuple[float, float]:
+    """The level and exponent of rssi = level - 10 × exponent × decades, shrunk toward the default."""
+    design = np.column_stack((np.ones(len(decades)), -10 * decades)) / _SPOT_NOISE_DB
+    precision = np.diag((_LEVEL_PRIOR_DB**-2, _EXPONENT_PRIOR**-2))
+    evidence = design.T @ rssi / _SPOT_NOISE_DB + precision @ (DEFAULT_LEVEL_DB, DEFAULT_EXPONENT)
+    level_db, exponent = np.linalg.solve(design.T @ design + precision, evidence)
+    return float(level_db), float(exponent)
+
+
+def fit_survey(site: Site, samples: Samples, on_progress: Callable[[float], None] = lambda _: None) -> SurveyModel:
+    """`on_progress` is told of each share of the work done; the shares sum to 1."""
+    sources = build_radio_model(site).sources
+    keys = samples.source.astype(np.int64) * len(site.floors) + samples.floor
+    order = np.argsort(keys, kind="stable")
+    groups, starts = np.unique(keys[order], return_index=True)
+    spots, decades = {}, {}
+    for key, rows in zip(groups.tolist(), np.split(order, starts[1:]), strict=True):
+        anchor, floor = pair = divmod(key, len(site.floors))
+        storeys = abs(floor - int(sources.floor[anchor]))
+        spots[pair] = gather_spots(samples.places[rows], samples.rssi[rows] + FLOOR_LOSS_DB * storeys)
+        across = np.hypot(*(spots[pair].places - (sources.x[anchor], sources.y[anchor])).T)
+        decades[pair] = np.log10(np.hypot(across, sources.height_m[anchor] + STOREY_M * storeys))
+    level_db, exponent = fit_path_loss(
+        np.concatenate(list(decades.values())), np.concatenate([one.residual_db for one in spots.values()])
+    )
+    for pair, one in spots.items():
+        one.residual_db[:] -= level_db - 10 * exponent * decades[pair]
+    shadowing = fit_shadowing(list(spots.values()))
+    on_progress(0.3)
+    anchors = [SurveyedSource(a.id, a.floor, a.x, a.y, level_db, exponent, []) for a in site.anchors]
+    for (anchor, floor), one in spots.items():
+        anchors[anchor].tiles.append(render_tile(one, shadowing, site.floors[floor].id))
+        on_progress(0.7 / len(spots))
+    return SurveyModel(site.id, level_db, exponent, [anchor for anchor in anchors if anchor.tiles])

@@ -1,0 +1,34 @@
+import logging
+from pathlib import Path
+
+import click
+
+from streams.commands.options import model_option, site_argument
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@site_argument
+@model_option
+def check(site_path: Path, model_path: Path | None) -> None:
+    """Name what is wrong or doubtful in a site.
+
+    Exits with 1 if the site cannot be used.
+    """
+    from aisleway.doubts import doubts
+    from aisleway.site_files import load_site
+    from localizers.radio_model import load_radio_model
+
+    site = load_site(site_path)
+    surveyed = load_radio_model(site, model_path).sources.surveyed
+    for doubt in doubts(site):
+        log.warning(doubt)
+    click.echo(f"{site.id} can be used")
+    for floor in site.floors:
+        anchors = sum(anchor.floor == floor.id for anchor in site.anchors)
+        area = f"{floor.plan.outline.area:,.0f} m², " if floor.plan.outline else ""
+        obstacles, zones = len(floor.plan.geometries("obstacle")), len(floor.plan.zones)
+        click.echo(f"floor {floor.id}: {area}anchors: {anchors}, obstacles: {obstacles}, zones: {zones}")
+    if model_path or site.model:
+        click.echo(f"the model maps {surveyed.sum():,} sources")

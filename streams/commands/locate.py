@@ -1,0 +1,49 @@
+import sys
+from pathlib import Path
+from typing import IO
+
+import click
+
+from streams.commands.options import method_option, model_option, recordings_argument, seed_option, site_argument
+
+
+@click.command()
+@site_argument
+@recordings_argument
+@model_option
+@method_option
+@seed_option
+@click.option("--events", type=click.File("wb"), help="Also write events and models to this file, as JSON Lines.")
+def locate(
+    site_path: Path,
+    recordings: tuple[Path, ...],
+    model_path: Path | None,
+    method: str,
+    seed: int,
+    events: IO[bytes] | None,
+) -> None:
+    """Print the positions in recordings, as JSON Lines.
+
+    They come from the very stages that run live. No truth is read.
+    """
+    import msgspec
+
+    from aisleway.console import progress
+    from aisleway.messages import Position
+    from aisleway.recordings import recording_size
+    from aisleway.site_files import load_site
+    from localizers.radio_model import load_radio_model
+    from streams.offline import log_tally, run_recordings
+    from streams.pipeline import Pipeline
+
+    site = load_site(site_path)
+    size = recording_size(recordings)
+    pipeline = Pipeline(site, load_radio_model(site, model_path), method, seed)
+    encoder = msgspec.json.Encoder()
+    with progress("Locating", size) as advance:
+        for outputs in run_recordings(pipeline, recordings, advance):
+            sys.stdout.buffer.write(encoder.encode_lines([o for o in outputs if isinstance(o, Position)]))
+            if events:
+                events.write(encoder.encode_lines([o for o in outputs if not isinstance(o, Position)]))
+    sys.stdout.buffer.flush()
+    log_tally(pipeline)
