@@ -1,0 +1,101 @@
+"""The web server behind the live page."""
+
+import asyncio
+import socket
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from aiohttp import web
+
+from aisleway.site import Floor, Site
+from dashboards.board import Board
+from dashboards.feed import Feed, Health
+from dashboards.origins import add_protective_headers, own_origin_only
+
+_STATIC = Path(__file__).with_name("static")
+
+
+def make_app(
+    sites: Sequence[Site], board: Board, health: Callable[[], Health], names: Iterable[str] = ()
+) -> web.Application:
+    """`names` are the DNS names by which browsers may reach it."""
+    by_id = {site.id: site for site in sites}
+    feed = Feed(board, health)
+
+    def site_of(request: web.Request) -> Site:
+        if (site := by_id.get(request.query.get("site", ""))) is None:
+            raise web.HTTPNotFound(text="No such site is served.\n")
+        return site
+
+    async def page(_: web.Request) -> web.FileResponse:
+        return web.FileResponse(_STATIC / "index.html")
+
+    async def healthz(_: web.Request) -> web.Response:
+        state = health()
+        return _json({"health": state}, 200 if state == "ready" else 503)
+
+    async def site_list(_: web.Request) -> web.Response:
+        return _json([{"id": site.id, "name": site.name or site.id} for site in sites])
+
+    async def floors(request: web.Request) -> web.Response:
+        site = site_of(request)
+        return _json([_describe(site, floor) for floor in site.floors])
+
+    async def live(request: web.Request) -> web.WebSocketResponse:
+        return await feed.serve(request, site_of(request).id)
+
+    app = web.Application(middlewares=[own_origin_only(names, public_paths=["/healthz"])])
+    app.add_routes(
+        [
+            web.get("/", page),
+            web.get("/healthz", healthz),
+            web.get("/api/sites", site_list),
+            web.get("/api/floors", floors),
+            web.get("/api/live", live),
+            web.static("/static", _STATIC),
+        ]
+    )
+    app.on_response_prepare.append(add_protective_headers)
+    app.on_shutdown.append(feed.close)
+    return app
+
+
+class WebServer:
+    """Serves an application on a listening socket, in whichever thread calls `run`, until `stop`."""
+
+    def __init__(self, app: web.Application, listener: socket.socket) -> None:
+        self._app, self._listener = app, listener
+        self._stop = threading.Event()
+
+    def run(self) -> None:
+        asyncio.run(self._serve())
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    async def _serve(self) -> None:
+        runner = web.AppRunner(self._app, access_log=None, shutdown_timeout=1)
+        await runner.setup()
+        try:
+            await web.SockSite(runner, self._listener).start()
+            while not self._stop.is_set():
+                await asyncio.sleep(0.1)
+        finally:
+            await runner.cleanup()
+
+
+def _json(document: object, status: int = 200) -> web.Response:
+    return web.Response(body=msgspec.json.encode(document), status=status, content_type="application/json")
+
+
+def _describe(site: Site, floor: Floor) -> dict[str, Any]:
+    zones = []
+    for name, area in floor.plan.zones.items():
+        middle = area.representative_point()
+        left, _, right, _ = area.bounds
+        zones.append({"name": name, "x": middle.x, "y": middle.y, "width": right - left})
+    anchors = [{"id": anchor.id, "x": anchor.x, "y": anchor.y} for anchor in site.anchors if anchor.floor == floor.id]
+    return {"id": floor.id, "plan": floor.plan.to_geojson(), "zones": zones, "anchors": anchors}

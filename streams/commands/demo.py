@@ -1,0 +1,41 @@
+"""`aisleway demo`."""
+
+import time
+
+import click
+
+from streams.commands.serve import LOOPBACK, http_port_option, mqtt_port_option
+
+
+@click.command()
+@click.option("--shoppers", metavar="N", type=click.IntRange(1, 5000), default=60, help="In the store at any time.")
+@mqtt_port_option
+@http_port_option
+def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
+    """Track the shoppers of a simulated store, live. Ports that are in use are swapped for free ones."""
+    from gateways.stopping import stop_on_signals
+
+    with stop_on_signals() as stop:
+        from aisleway.topics import topic
+        from gateways.simulator.live import publish_live
+        from gateways.simulator.shoppers import shopper_walks
+        from gateways.simulator.simulation import Simulation
+        from gateways.simulator.store import wholesale_store
+        from streams.live.service import Options, Service
+
+        site = wholesale_store()
+
+        def open_store() -> None:
+            broker = service.link.address
+            simulation = Simulation(site, shopper_walks(site, shoppers, time.time()))
+            service.accompany("simulator", lambda closing: publish_live(simulation, broker, closing))
+            positions = f"{topic(site.id, 'position')}/#"
+            click.echo(
+                f"A simulated store is open, with {shoppers} shoppers and {len(site.anchors)} anchors.\n\n"
+                f"  Live page:  {service.page_url}\n"
+                f"  Positions:  mosquitto_sub -h {broker.host} -p {broker.port} -t '{positions}'\n\n"
+                "Press Ctrl-C to stop."
+            )
+
+        with Service([site], Options(LOOPBACK, http_port, mqtt_port, or_any_ports=True)) as service:
+            service.run(stop, open_store)

@@ -1,0 +1,61 @@
+"""`aisleway serve`."""
+
+import logging
+from pathlib import Path
+
+import click
+from click.core import ParameterSource
+
+from streams.commands.options import method_option, model_option
+
+log = logging.getLogger(__name__)
+
+LOOPBACK = "127.0.0.1"
+
+_PORT = click.IntRange(0, 65535)
+mqtt_port_option = click.option("--mqtt-port", metavar="N", type=_PORT, default=1883, help="The embedded broker's.")
+http_port_option = click.option("--http-port", metavar="N", type=_PORT, default=8080, help="The live page's.")
+
+
+@click.command()
+@click.argument("sites", metavar="SITE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@model_option
+@method_option
+@click.option("--mqtt", "url", metavar="URL", help="Use this broker, as mqtt://host:1883, and start none.")
+@mqtt_port_option
+@http_port_option
+@click.option("--host", metavar="ADDRESS", default=LOOPBACK, help="Where the page and the embedded broker listen.")
+@click.option("--http-name", "http_names", metavar="NAME", multiple=True, help="A DNS name that the page answers to.")
+@click.option("--data", metavar="DIR", type=click.Path(path_type=Path), help="Keep state here, and resume from it.")
+def serve(
+    sites: tuple[Path, ...],
+    model_path: Path | None,
+    method: str,
+    url: str | None,
+    mqtt_port: int,
+    http_port: int,
+    host: str,
+    http_names: tuple[str, ...],
+    data: Path | None,
+) -> None:
+    """Track devices live: readings in over MQTT, positions out over MQTT and on a page."""
+    from gateways.stopping import stop_on_signals
+
+    if url is not None and click.get_current_context().get_parameter_source("mqtt_port") != ParameterSource.DEFAULT:
+        raise click.UsageError("--mqtt-port is for the embedded broker; with --mqtt, put the port in the URL")
+    with stop_on_signals() as stop:
+        from aisleway.broker import parse_broker_url
+        from aisleway.site_files import load_site
+        from streams.live.service import Options, Service
+
+        broker = None if url is None else parse_broker_url(url)
+        options = Options(
+            host, http_port, mqtt_port, http_names=http_names, broker=broker, model=model_path, method=method, data=data
+        )
+        with Service([load_site(site) for site in sites], options) as service:
+            service.run(
+                stop,
+                lambda: log.info(
+                    "ready: the page is at %s and the broker at %s", service.page_url, service.link.address
+                ),
+            )

@@ -1,0 +1,1 @@
+"""The embedded runner: the clock, the sockets and the threads around the stages."""

@@ -1,0 +1,28 @@
+"""The embedded broker's own process. It lives exactly as long as its standard input is open."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+
+from iotcore import IotCoreBroker
+
+
+def _end_with_parent() -> None:
+    # The system closes the parent's end of the pipe however the parent ends, SIGKILL included.
+    sys.stdin.buffer.read()
+    os._exit(0)
+
+
+def main(settings_path: str) -> None:
+    # A service manager signals every process at once, but the parent still has its last outputs to send.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    # rumqttd reports ordinary packets as errors.
+    logging.disable(logging.ERROR)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    IotCoreBroker(config_path=settings_path).run_forever()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

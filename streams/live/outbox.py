@@ -1,0 +1,59 @@
+"""Outputs on their way to the broker."""
+
+import logging
+import math
+import socket
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+
+import msgspec
+
+from aisleway.messages import Output, is_retained, output_topic
+
+log = logging.getLogger(__name__)
+
+Publication = tuple[str, bytes, bool]
+"""The topic, the payload, and whether it is retained."""
+
+_WARNING_EVERY_S = 60.0
+
+
+class Outbox:
+    """A sink that the link empties. When it is full the oldest make room, since a live position is worth the most."""
+
+    def __init__(self, max_entries: int = 100_000) -> None:
+        self.waiting: deque[Publication] = deque(maxlen=max_entries)
+        self.retained: dict[str, Publication] = {}
+        """The latest on each topic, for a broker that has restarted and forgotten them."""
+        self.dropped = 0
+        self.bell, self._bell_push = socket.socketpair()
+        """Readable when there is something new, so that the link can wait for it and for the broker at once."""
+        self._bell_push.setblocking(False)
+        self._max_entries = max_entries
+        self._encode = msgspec.json.Encoder().encode
+        self._warned = -math.inf
+
+    def add(self, site: str, outputs: Sequence[Output]) -> None:
+        encode = self._encode
+        publications = [(output_topic(site, output), encode(output), is_retained(output)) for output in outputs]
+        self.retained.update({publication[0]: publication for publication in publications if publication[2]})
+        if (excess := len(self.waiting) + len(publications) - self._max_entries) > 0:
+            self.dropped += excess
+            if time.monotonic() - self._warned > _WARNING_EVERY_S:
+                self._warned = time.monotonic()
+                log.warning("the broker does not take outputs fast enough; %d have been dropped", self.dropped)
+        self.waiting.extend(publications)
+        self.ring()
+
+    def flush(self) -> None:
+        """The link sends all the time, and a broker that is away must not hold up a checkpoint."""
+
+    def ring(self) -> None:
+        with suppress(BlockingIOError):
+            self._bell_push.send(b"\0")
+
+    def close(self) -> None:
+        self.bell.close()
+        self._bell_push.close()

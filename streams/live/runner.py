@@ -1,0 +1,99 @@
+"""The pipelines' thread: the inbox in, through each site's pipeline, out to the sinks."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from aisleway.messages import Message, Output
+from aisleway.topics import parse_topic
+from streams.live.checkpoints import Checkpoints
+from streams.live.inbox import Arrival, Inbox, Watermark
+from streams.live.sinks import Sink
+from streams.pipeline import Pipeline
+
+log = logging.getLogger(__name__)
+
+_SAVE_EVERY_S = 20.0
+"""Shorter than the silence after which a device is gone, so a quick restart after a crash keeps the devices."""
+_POLL_S = 0.25
+_MAX_STRAY_WARNINGS = 20
+
+
+class SiteFigures(NamedTuple):
+    devices: int
+    tally: Counter[str]
+
+
+class Runner:
+    """Other threads may read its public attributes, which are replaced whole."""
+
+    def __init__(
+        self, pipelines: Mapping[str, Pipeline], inbox: Inbox, sinks: Sequence[Sink], checkpoints: Checkpoints | None
+    ) -> None:
+        self.figures: dict[str, SiteFigures] = {}
+        self.strays = 0
+        """Messages whose topic names no site that is served."""
+        self.worked_at = time.monotonic()
+        self._pipelines, self._inbox, self._sinks, self._checkpoints = pipelines, inbox, sinks, checkpoints
+        self._stray_sites: set[str] = set()
+        self._finishing = threading.Event()
+
+    def run(self) -> None:
+        """Until `finish`. After an exception nothing is saved, since a pipeline may be halfway through a tick."""
+        saved_at = time.monotonic()
+        while not self._finishing.is_set():
+            self.process(self._inbox.take(_POLL_S))
+            if self._checkpoints and self.worked_at - saved_at > _SAVE_EVERY_S and not self._checkpoints.is_writing:
+                self._save(self._checkpoints)
+                saved_at = time.monotonic()
+        self.process(self._inbox.take(0))
+        if self._checkpoints:
+            self._save(self._checkpoints)
+            self._checkpoints.wait()
+
+    def finish(self) -> None:
+        self._finishing.set()
+
+    def process(self, arrivals: Sequence[Arrival]) -> None:
+        pipelines = self._pipelines
+        for arrival in arrivals:
+            if isinstance(arrival, Message):
+                topic = parse_topic(arrival.topic)
+                if topic is None or (pipeline := pipelines.get(topic.site)) is None:
+                    self._stray(arrival.topic, topic.site if topic else None)
+                elif outputs := pipeline.accept(arrival):
+                    self._deliver(topic.site, outputs)
+            elif isinstance(arrival, Watermark):
+                for site, pipeline in pipelines.items():
+                    if outputs := pipeline.advance(arrival.t):
+                        self._deliver(site, outputs)
+            else:
+                for pipeline in pipelines.values():
+                    pipeline.expect_backlog(arrival.t)
+        self.figures = {site: SiteFigures(pipeline.devices, pipeline.tally) for site, pipeline in pipelines.items()}
+        self.worked_at = time.monotonic()
+
+    def _deliver(self, site: str, outputs: list[Output]) -> None:
+        for sink in self._sinks:
+            sink.add(site, outputs)
+        self.worked_at = time.monotonic()
+
+    def _stray(self, topic: str, site: str | None) -> None:
+        self.strays += 1
+        name = "" if site is None else site[:200]
+        if name not in self._stray_sites and len(self._stray_sites) < _MAX_STRAY_WARNINGS:
+            self._stray_sites.add(name)
+            cause = "write a / in an id as %2F" if site is None else f"the sites are {', '.join(self._pipelines)}"
+            log.warning("ignoring messages on topics like %r: %s", topic[:200], cause)
+
+    def _save(self, checkpoints: Checkpoints) -> None:
+        try:
+            for sink in self._sinks:
+                sink.flush()
+        except OSError as error:
+            log.warning("no checkpoint was saved, because outputs could not be stored: %s", error)
+            return
+        checkpoints.write({site: pipeline.save() for site, pipeline in self._pipelines.items()}, time.time())

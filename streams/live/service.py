@@ -1,0 +1,199 @@
+"""All the parts of `serve`, started and stopped in order, and watched from the main thread.
+
+broker ─► link ─► inbox ─► runner ─► sinks: the outbox, which the link empties, and the page's board
+"""
+
+import gc
+import ipaddress
+import logging
+import os
+import socket
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from aisleway.broker import BrokerAddress
+from aisleway.errors import InputError
+from aisleway.ids import id_hash
+from aisleway.site import Site
+from aisleway.topics import input_filters
+from dashboards.board import Board
+from dashboards.feed import Health
+from dashboards.web import WebServer, make_app
+from localizers.methods import DEFAULT_METHOD
+from localizers.radio_model import load_radio_model
+from streams.live.checkpoints import Checkpoints
+from streams.live.embedded_broker import EmbeddedBroker
+from streams.live.inbox import Inbox
+from streams.live.link import Link
+from streams.live.outbox import Outbox
+from streams.live.ports import authority, listen, reachable_at
+from streams.live.runner import Runner
+from streams.live.sinks import Sink
+from streams.live.warm_up import warm_up
+from streams.live.worker import Worker
+from streams.pipeline import Pipeline
+
+log = logging.getLogger(__name__)
+
+_WATCH_EVERY_S = 0.05
+_COMPILING_AFTER_S = 3.0
+_STUCK_S = 30.0
+_LINK_STOP_S = 10.0
+
+
+@dataclass(frozen=True)
+class Options:
+    host: str
+    http_port: int
+    mqtt_port: int
+    or_any_ports: bool = False
+    """Take a free port where the one asked for is in use."""
+    http_names: tuple[str, ...] = ()
+    broker: BrokerAddress | None = None
+    """None starts the embedded one."""
+    model: Path | None = None
+    method: str = DEFAULT_METHOD
+    data: Path | None = None
+
+
+class Service:
+    """Entering opens the ports. `run` does the work, and leaving stops it with the last outputs sent and saved."""
+
+    def __init__(self, sites: Sequence[Site], options: Options, sinks: Sequence[Sink] = ()) -> None:
+        ids = [site.id for site in sites]
+        if twins := sorted({name for name in ids if ids.count(name) > 1}):
+            raise InputError(f"two sites have the id {twins[0]}; each needs its own, since the topics carry it")
+        if options.model and len(sites) > 1:
+            raise InputError("--model is for a single site; with several, name each one's `model` in its site.yaml")
+        self._sites, self._options, self._sinks = sites, options, sinks
+        self._models = [load_radio_model(site, options.model) for site in sites]
+        self._checkpoints = Checkpoints(options.data) if options.data else None
+        self._pipelines: dict[str, Pipeline] = {}
+        self._resumed = True
+        for site, model in zip(sites, self._models, strict=True):
+            build = partial(Pipeline, site, model, options.method)
+            resumed = self._checkpoints.resume(site.id, build, time.time()) if self._checkpoints else None
+            self._pipelines[site.id] = resumed or build()
+            self._resumed &= resumed is not None
+        self._warming = Worker("warm-up", self._warm_up)
+        self._workers: list[Worker] = []
+        self._embedded: EmbeddedBroker | None = None
+        self._started = self._stopping = False
+
+    def __enter__(self) -> "Service":
+        options = self._options
+        with ExitStack() as stack:
+            listener = listen(options.host, options.http_port, "the page", "--http-port", options.or_any_ports)
+            address, port = stack.enter_context(listener).getsockname()[:2]
+            self.page_url = f"http://{authority(reachable_at(address), port)}/"
+            if not ipaddress.ip_address(address).is_loopback:
+                log.warning("listening on %s with no login: whoever can reach it sees every device", address)
+
+            inbox, outbox, board = Inbox(), Outbox(), Board(site.id for site in self._sites)
+            stack.callback(outbox.close)
+            if options.broker:
+                filters = [name for site in self._sites for name in input_filters(site.id)]
+                self.link = Link(options.broker, filters, self._session_name(port), inbox, outbox)
+            else:
+                self._embedded = EmbeddedBroker(options.host, options.mqtt_port, options.or_any_ports)
+                stack.callback(self._embedded.stop)
+                self._embedded.start()
+                # Nobody else serves this broker, so a sender with a misspelt site is worth hearing, for a warning.
+                self.link = Link(self._embedded.address, input_filters(), None, inbox, outbox)
+            self.runner = Runner(self._pipelines, inbox, [outbox, board, *self._sinks], self._checkpoints)
+
+            web = WebServer(make_app(self._sites, board, self.health, (options.host, *options.http_names)), listener)
+            stack.callback(self._start("web", web.run).join)
+            stack.callback(web.stop)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._stopping = True
+        self._stack.close()
+        if kind is None:
+            for worker in self._workers:
+                worker.check()
+            if self._warming.is_alive():
+                # A compilation cannot be interrupted, and an interpreter that shuts down around one can crash.
+                sys.stdout.flush()
+                os._exit(0)
+
+    def run(self, stop: threading.Event, on_ready: Callable[[], None]) -> None:
+        """Until `stop`. Raises what any thread raises, so that a broken service ends rather than looks alive."""
+        self._warming.start()
+        tell_at = time.monotonic() + _COMPILING_AFTER_S
+        self._watch(stop, lambda: not self._warming.is_alive() or time.monotonic() > tell_at)
+        if self._warming.is_alive() and not stop.is_set():
+            log.info("preparing the tracker: a first start compiles it, which takes about half a minute")
+        if not self._watch(stop, lambda: not self._warming.is_alive()):
+            return
+        self._warming.check()
+        # numba leaves a great many objects behind, and each full collection would pause a tick to visit them.
+        gc.collect()
+        gc.freeze()
+
+        self._stack.callback(
+            self._start("link", partial(self.link.run, self._resumed, self._checkpoints is not None)).join, _LINK_STOP_S
+        )
+        self._stack.callback(self.link.close)
+        self.runner.worked_at = time.monotonic()
+        self._stack.callback(self._start("pipelines", self.runner.run).join)
+        self._stack.callback(self.runner.finish)
+        self._stack.callback(self.link.stop_taking)
+        self._started = True
+        if self._watch(stop, lambda: self.link.subscribed):
+            on_ready()
+            self._watch(stop, lambda: False)
+
+    def accompany(self, name: str, work: Callable[[threading.Event], None]) -> None:
+        """Run something beside the service. It is watched like the other threads, and is the first to be stopped."""
+        stop = threading.Event()
+        self._stack.callback(self._start(name, partial(work, stop)).join)
+        self._stack.callback(stop.set)
+
+    def health(self) -> Health:
+        if self._stopping:
+            return "stopping"
+        if any(worker.failure for worker in self._workers):
+            return "failed"
+        if not self._started:
+            return "starting"
+        if time.monotonic() - self.runner.worked_at > _STUCK_S:
+            return "stuck"
+        return "ready" if self.link.subscribed else "no_broker"
+
+    def _start(self, name: str, work: Callable[[], None]) -> Worker:
+        worker = Worker(name, work)
+        self._workers.append(worker)
+        worker.start()
+        return worker
+
+    def _watch(self, stop: threading.Event, condition: Callable[[], bool]) -> bool:
+        """Wait for the condition. False if stopped first."""
+        while not stop.is_set():
+            for worker in self._workers:
+                worker.check()
+            if condition():
+                return True
+            if self._embedded:
+                self._embedded.keep_running()
+            stop.wait(_WATCH_EVERY_S)
+        return False
+
+    def _warm_up(self) -> None:
+        """The kernels' types are the same for every site, so one stands for all."""
+        warm_up(self._sites[0], self._models[0], self._options.method)
+
+    def _session_name(self, http_port: int) -> str:
+        """The same after a restart, but not for two services at once. MQTT promises only 23 letters and digits."""
+        options = self._options
+        place = options.data.resolve() if options.data else f"{options.host}:{http_port}"
+        owner = "/".join((socket.gethostname(), str(place), *sorted(self._pipelines)))
+        return f"aisleway{id_hash(owner):015x}"[:23]

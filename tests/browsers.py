@@ -1,0 +1,43 @@
+"""The system's Chromium, headless, for tests of pages."""
+
+import pytest
+
+from tests.servers import find_program, skipping_if_missing
+
+_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+_DOT_PIXELS = """() => {
+    const canvas = document.getElementById("dots");
+    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    const found = [];
+    for (let i = 0; i < data.length; i += 4)
+        if (data[i + 3] === 255 && data[i] < 60 && data[i + 2] > 200) found.push(i / 4);
+    return [canvas.width, found];
+}"""
+
+
+def dot_pixels(page):
+    """The (column, row) of every pixel that has the solid blue of a device's dot."""
+    width, found = page.evaluate(_DOT_PIXELS)
+    return {(index % width, index // width) for index in found}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with skipping_if_missing():
+        program = find_program("chromium", "chromium-browser", "google-chrome")
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=_FLAGS)
+
+
+@pytest.fixture
+def page(browser):
+    """A script's error fails the test."""
+    with browser.new_context(viewport={"width": 1360, "height": 780}) as context:
+        page, errors = context.new_page(), []
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+    assert not errors

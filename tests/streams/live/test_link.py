@@ -1,0 +1,90 @@
+import time
+from contextlib import contextmanager
+
+import pytest
+
+from aisleway.broker import parse_broker_url
+from aisleway.messages import Message, Position
+from streams.live.inbox import Backlog, Inbox, Watermark
+from streams.live.link import Link
+from streams.live.outbox import Outbox
+from streams.live.worker import Worker
+from tests.servers import wait_until
+
+TOPIC = "aisleway/room/scan/phone"
+
+
+@contextmanager
+def linked(server, inbox, resumes=False, keeps_session=False):
+    outbox = Outbox()
+    link = Link(parse_broker_url(server.url), [TOPIC], "link", inbox, outbox)
+    worker = Worker("link", lambda: link.run(resumes, keeps_session))
+    worker.start()
+    try:
+        wait_until(lambda: link.subscribed or worker.check(), "the subscription")
+        yield link, outbox
+    finally:
+        link.close()
+        worker.join(60)
+        outbox.close()
+    worker.check()
+
+
+def take_until(inbox, payload):
+    taken = []
+    while not any(isinstance(entry, Message) and entry.payload == payload for entry in taken):
+        taken += inbox.take(1)
+    return taken
+
+
+def payloads(entries):
+    return [entry.payload for entry in entries if isinstance(entry, Message)]
+
+
+def test_a_full_inbox_leaves_messages_in_the_broker_and_announces_them_as_a_backlog(mosquitto, join):
+    inbox, peer = Inbox(max_entries=50), join(mosquitto.url)
+    sent = [b"%d" % number for number in range(300)]
+    with linked(mosquitto, inbox):
+        for payload in sent:
+            peer.publish(TOPIC, payload)
+        wait_until(lambda: inbox.is_full, "a full inbox")
+        full_at = time.time()
+        wait_until(lambda: time.time() > full_at + 1.2, "the link to be behind")
+        assert len(inbox) <= 52
+        taken = inbox.take(0)
+        rest = take_until(inbox, sent[-1])
+    assert payloads(taken + rest) == sent
+    assert isinstance(rest[0], Backlog)
+    stamps = [entry.arrival if isinstance(entry, Message) else entry.t for entry in taken + rest]
+    assert stamps == sorted(stamps)
+
+
+def test_time_stands_still_and_outputs_wait_while_the_broker_is_away(mosquitto, join):
+    inbox, peer = Inbox(), join(mosquitto.url, "peer")
+    with linked(mosquitto, inbox) as (link, outbox):
+        mosquitto.stop()
+        wait_until(lambda: not link.subscribed, "the loss")
+        inbox.take(0)
+        outbox.add("room", [Position(7.0, "phone", "1", 1, 2, 3)])
+        assert inbox.take(0.5) == []
+        mosquitto.start()
+        wait_until(lambda: len(inbox) > 1, "time to go on")
+        marks = inbox.take(0)
+        assert isinstance(marks[0], Backlog)
+        assert isinstance(marks[-1], Watermark | Backlog)
+        assert wait_until(lambda: peer.payloads("aisleway/room/position/phone"), "the output")[0]["t"] == 7
+
+
+@pytest.mark.parametrize(
+    ("keeps_session", "resumes", "expected"),
+    [(True, True, [b"1", b"2"]), (True, False, [b"2"]), (False, True, [b"2"])],
+)
+def test_what_came_between_two_runs_is_read_only_by_one_that_resumes(mosquitto, join, keeps_session, resumes, expected):
+    peer = join(mosquitto.url)
+    with linked(mosquitto, Inbox(), keeps_session=keeps_session):
+        pass
+    peer.client.publish(TOPIC, b"1", qos=1).wait_for_publish(60)
+    inbox = Inbox()
+    with linked(mosquitto, inbox, resumes=resumes):
+        peer.publish(TOPIC, b"2")
+        assert payloads(take_until(inbox, b"2")) == expected

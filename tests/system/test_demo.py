@@ -1,0 +1,35 @@
+import json
+import shlex
+import signal
+import socket
+import subprocess
+
+from playwright.sync_api import expect
+
+from tests.browsers import dot_pixels
+from tests.servers import LOOPBACK, wait_until
+
+
+def test_the_demo_shows_moving_dots_and_its_line_shows_positions(launch, page, mosquitto_sub, tmp_path):
+    with socket.create_server((LOOPBACK, 0)) as other:
+        taken = other.getsockname()[1]
+        demo = launch("demo", "--http-port", taken, "--mqtt-port", taken)
+        url, line = demo.wait_for(r"Live page: +(\S+)\n +Positions: +mosquitto_sub (.*)\n").groups()
+
+    position = json.loads(subprocess.check_output([mosquitto_sub, *shlex.split(line), "-C", "1", "-W", "60"]))
+    assert position["device"].startswith("shopper-")
+
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(url)
+    expect(page.get_by_role("status")).to_have_text("Live")
+    wait_until(lambda: page.locator("#device-list li").count() >= 50, "the shoppers")
+    before = wait_until(lambda: dot_pixels(page), "dots")
+    # Dots that only appeared would leave every earlier pixel blue.
+    wait_until(lambda: len(before - (now := dot_pixels(page))) > len(before) / 2 < len(now), "the dots to move")
+    page.screenshot(path=tmp_path / "demo.png")
+    assert all(request.startswith(url) for request in requests)
+
+    assert demo.end(signal.SIGINT) == 0
+    assert "Traceback" not in demo.output
+    expect(page.get_by_role("status")).to_have_text("Offline")
