@@ -4,6 +4,7 @@ const GLIDE_MS = matchMedia("(prefers-reduced-motion: reduce)").matches ? 1 : 10
 const SILENT_AFTER_S = 4;
 // With more dots in view, their accuracy circles would hide the plan and slow the page. Zooming in brings them back.
 const MAX_CIRCLES = 300;
+const FULL_STRENGTH_M = 3;
 const SPRITE_PX = 48;
 
 function sprite(colour) {
@@ -70,7 +71,12 @@ export function drawDots(context, view, visible, chosen, withAccuracy) {
   const stamp = ({ x, y }, image, size) => context.drawImage(image, x - size / 2, y - size / 2, size, size);
   const isCrowded = visible.length > MAX_CIRCLES;
   if (withAccuracy && !isCrowded) {
-    for (const entry of visible) if (!entry.dot.silentS) circle(entry, "#2457e612", "#2457e630");
+    for (const entry of visible) {
+      // The wider a circle, the fainter, so that a few vague devices do not cover the plan.
+      context.globalAlpha = Math.min(1, FULL_STRENGTH_M / entry.dot.position.accuracy) ** 1.5;
+      if (!entry.dot.silentS) circle(entry, "#2457e616", "#2457e640");
+    }
+    context.globalAlpha = 1;
   }
   for (const entry of visible) stamp(entry, entry.dot.silentS ? SPRITES.silent : SPRITES.heard, isCrowded ? 9 : 14);
   if (chosen) {
