@@ -164,13 +164,16 @@ def _in_order(path: Path, entries: Iterator[_Entry]) -> Iterator[Message]:
             ahead.extend(islice(entries, _WITNESSES - len(ahead)))
             witnesses = [other.time for other in ahead if other.time is not None]
             later = median_low(witnesses) if witnesses else time
+            cause = None
             if time == -math.inf:
                 time = max(later, 0.0)
             elif time > later + _JUMP_S:
+                cause = f"its time is {time - later:.0f} s ahead of the lines after it, so theirs is used"
                 time = later if arrival == -math.inf else arrival
-            elif time < arrival and later < arrival - _JUMP_S and not warned:
-                warned = True
+            elif time < arrival and later < arrival - _JUMP_S:
                 cause = f"time goes back by {arrival - time:.0f} s; sort the lines, or give the parts as separate files"
+            if cause and not warned:
+                warned = True
                 log.warning(located(cause, path, entry.line))
         arrival = max(arrival, time)
         yield Message(entry.topic, entry.payload, arrival, entry.retained)

@@ -12,6 +12,8 @@ DEVICE = np.dtype(
         ("tick", np.int64),
         ("count", np.int64),  # Of particles. 0 until the device is first heard.
         ("floor", np.int64),
+        ("x", np.float64),  # The place last reported.
+        ("y", np.float64),
         ("level_db", np.float64),
         ("level_variance", np.float64),
         ("repeat_share", np.float64),  # Of recent readings, those that repeat an earlier value of their link.

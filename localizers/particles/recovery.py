@@ -16,6 +16,7 @@ from localizers.particles.noise import mix
 from localizers.particles.seeding import guess_level, scatter, search_box
 from localizers.particles.workspace import PROBES, Workspace
 
+_NOWHERE_M = 1e7
 _FLOOR_LINKS = 3
 """A floor is considered if one of this many strongest sources is on it."""
 
@@ -81,6 +82,7 @@ def lost_to(device: Device, doubts: F32, links: Links, evidence: float, key: int
 def look_afresh(device: Device, cloud: F32, kept: int, links: Links, floor: int, key: int, work: Workspace) -> None:
     """Scatter all but the first `kept` particles. Those stay, for a false alarm or a flight of stairs."""
     device.floor, device.count = floor, work.settings.particles
+    device.x = device.y = _NOWHERE_M
     device.level_variance = work.settings.level_spread_db**2
     box = search_box(links, work.sources, work.space, floor, device.level_db)
     scatter(cloud, kept, device.count, box, device.level_db, work.space, floor, work.noise, key, work.settings)

@@ -64,6 +64,11 @@ class TrackerSettings(NamedTuple):
     lost_after: float = 6.0
     """The sum of that at which the cloud is scattered again. One second adds at most half of it."""
 
+    slack: float = 0.25
+    """A change of less than this share of the cloud's spread mostly goes unreported, so the dot does not tremble."""
+    frozen_slack: float = 1.0
+    """Added while the device stands."""
+
     radius_per_spread: float = 1.1
     """A round Gaussian would need 1.52, but `reading_weight` keeps the cloud wider than its errors."""
     lasting_share: float = 1.2

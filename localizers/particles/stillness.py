@@ -9,6 +9,7 @@ from aisleway.arrays import I8
 from localizers.interface import Heard
 from localizers.kernel import kernel
 from localizers.particles.device import REMEMBERED_LINKS, REMEMBERED_VALUES, Device
+from localizers.particles.settings import TrackerSettings
 
 _MOVING_SHARE, _STANDING_SHARE = 0.45, 0.65
 _AVERAGED_READINGS = 20
@@ -33,3 +34,13 @@ def count_repeats(device: Device, heard: Heard, row: int, recent_rssi: I8) -> No
 def stillness(device: Device) -> float:
     """From 0, where nothing says that the device stands, to 1."""
     return float(min(max((device.repeat_share - _MOVING_SHARE) / (_STANDING_SHARE - _MOVING_SHARE), 0.0), 1.0))
+
+
+@kernel
+def steady(device: Device, x: float, y: float, variance: float, settings: TrackerSettings) -> tuple[float, float]:
+    """Go from the place last reported toward a new estimate: all the way if it is far, hardly at all if the change is
+    small beside the cloud's own spread."""
+    slack = settings.slack + stillness(device) * settings.frozen_slack
+    change2 = (x - device.x) ** 2 + (y - device.y) ** 2
+    share = change2 / (change2 + slack**2 * variance + 1e-9)
+    return float(device.x + share * (x - device.x)), float(device.y + share * (y - device.y))

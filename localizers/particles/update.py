@@ -13,7 +13,7 @@ from localizers.particles.noise import draw, mix
 from localizers.particles.obstacles import move_within_plan, onto_free_space
 from localizers.particles.recovery import first_floor, look_afresh, lost_to
 from localizers.particles.seeding import guess_level
-from localizers.particles.stillness import count_repeats, stillness
+from localizers.particles.stillness import count_repeats, steady, stillness
 from localizers.particles.workspace import Workspace
 from localizers.vector_math import dot
 
@@ -87,5 +87,7 @@ def _estimate(device: Device, cloud: F32, links: Links, work: Workspace) -> tupl
     mean_x, mean_y, variance = centre_and_variance(cloud, weight, work.spare)
     if len(links.source):
         learn_lasting_error(device, links, mean_x, mean_y, variance, work)
-    x, y = onto_free_space(cloud, weight, mean_x, mean_y, work.space, device.floor, work.indexes[: device.count])
+    x, y = steady(device, mean_x, mean_y, variance, work.settings)
+    x, y = onto_free_space(cloud, weight, x, y, work.space, device.floor, work.indexes[: device.count])
+    device.x, device.y = x, y
     return x, y, accuracy(device, variance + (x - mean_x) ** 2 + (y - mean_y) ** 2, work)

@@ -1,0 +1,53 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.scenes import open_site
+from localizers.radio_model import build_radio_model
+from localizers.survey import Samples, fit_path_loss, fit_survey
+from localizers.survey_model import TILE_STEP_DB, load_model, save_model
+
+SITE = open_site(40, 20, 20)
+
+
+@pytest.fixture(scope="module")
+def model():
+    """The left half is surveyed. The first anchor is 8 dB weaker within 3 m of (5, 5)."""
+    random = np.random.default_rng(0)
+    places, source = random.uniform(0, 20, (6000, 2)), random.integers(0, 2, 6000, np.int32)
+    distance = np.hypot(np.hypot(*(places - np.array([(10, 10), (30, 10)])[source]).T), 1.3)
+    shadow = 8 * (source == 0) * (np.hypot(*(places - 5).T) < 3)
+    rssi = -64 - 25 * np.log10(distance) - shadow + random.normal(0, 2, 6000)
+    return fit_survey(SITE, Samples(source, np.zeros(6000, np.int32), places, rssi))
+
+
+def at(tile, x, y):
+    row, column = (int((value - start) / tile.cell_m) for value, start in ((y, tile.bottom), (x, tile.left)))
+    return tile.cells[row, min(column, tile.cells.shape[1] - 1)] * TILE_STEP_DB
+
+
+def test_path_loss_is_recovered(model):
+    assert (model.level_db, model.exponent) == (pytest.approx(-64, abs=1.5), pytest.approx(2.5, abs=0.15))
+
+
+def test_a_survey_from_one_distance_keeps_the_default_exponent():
+    assert fit_path_loss(np.ones(50), np.full(50, -79.0)) == pytest.approx((-59, 2))
+
+
+def test_the_map_holds_a_shadow_and_knows_where_it_was_not_surveyed(model):
+    tile = model.anchors[0].tiles[0]
+    assert at(tile, 5, 5)[0] - at(tile, 15, 15)[0] == pytest.approx(-8, abs=1.5)
+    assert at(tile, 35, 10)[1] > 1.5 * at(tile, 15, 15)[1]
+
+
+def test_a_model_survives_its_file(model, tmp_path):
+    save_model(model, tmp_path / "m")
+    before, after = (build_radio_model(SITE, one).sources for one in (model, load_model(tmp_path / "m")))
+    assert all(np.array_equal(a, b) for a, b in zip(before, after, strict=True))
+
+
+def test_an_anchor_that_has_moved_since_the_survey_loses_its_map(model, caplog):
+    site = replace(SITE, anchors=(replace(SITE.anchors[0], x=3), SITE.anchors[1]))
+    assert build_radio_model(site, model).sources.surveyed.tolist() == [False, True]
+    assert "gw-1-0-0 has moved" in caplog.text

@@ -1,0 +1,101 @@
+"""Accuracy on real recordings, through the commands and the independent scorer."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from aisleway.cli import main
+from benchmarks.scenes import outputs_of, positions_in
+from tests.office import louder, office_model, office_walks, score, swapped
+
+
+def aisleway(*arguments):
+    result = CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
+    assert result.exit_code == 0, result.stderr
+    return result.stdout
+
+
+@pytest.fixture(scope="module")
+def office(shared):
+    return shared / "data/office"
+
+
+@pytest.fixture(scope="module")
+def model_file(office, tmp_path_factory):
+    path = tmp_path_factory.mktemp("model") / "office.model"
+    aisleway("calibrate", office, *office.glob("survey/*.gz"), "--out", path)
+    return path
+
+
+def scored_independently(shared, office, folder, *options):
+    (folder / "positions.jsonl").write_text(aisleway("locate", office, *office.glob("walks/*.gz"), *options))
+    scorer = [sys.executable, shared / "tools/score.py", folder / "positions.jsonl", *office.glob("walks/*.csv")]
+    return json.loads(subprocess.check_output(scorer))
+
+
+@pytest.mark.parametrize(("surveyed", "limit_m"), [(False, 1.6), (True, 1.0)])
+def test_the_walks_are_tracked_closely_and_honestly(shared, office, model_file, tmp_path, surveyed, limit_m):
+    figures = scored_independently(shared, office, tmp_path, *(("--model", model_file) if surveyed else ()))
+    assert figures["mean"] <= limit_m
+    assert figures["covered"] >= 0.98
+    assert 0.80 <= figures["within_accuracy"] <= 0.97
+
+
+def test_evaluate_agrees_with_the_independent_scorer(shared, office, tmp_path):
+    figures = json.loads(aisleway("evaluate", office, *office.glob("walks/*.gz"), "--json"))
+    assert figures == {"method": "default"} | scored_independently(shared, office, tmp_path)
+
+
+def test_evaluate_prints_each_recording_and_draws_a_picture(office, tmp_path):
+    table = aisleway("evaluate", office, *office.glob("walks/straight*.gz"), "--plot", tmp_path / "plot.png")
+    assert [line.split()[1] for line in table.splitlines()[2:]][-1] == "all"
+    assert "straight-03" in table
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_phone_that_hears_twelve_beacons_does_as_well_as_a_tag(shared):
+    scene = office_walks(shared)
+    assert score(scene, swapped(scene.messages)).mean == pytest.approx(score(scene).mean, rel=0.1)
+
+
+@pytest.mark.parametrize("decibels", [-10, 10])
+@pytest.mark.parametrize("surveyed", [False, True])
+def test_a_weaker_or_stronger_tag_has_its_level_learned(shared, surveyed, decibels):
+    scene, model = office_walks(shared), office_model(shared) if surveyed else None
+    assert score(scene, louder(scene.messages, lambda *_: decibels), model).mean < 1.15 * score(scene, model=model).mean
+
+
+@pytest.mark.parametrize("share", [0.2, 0.5, 0.9])
+def test_cutting_a_recording_changes_nothing_from_two_seconds_before(shared, share):
+    site, messages, _ = office_walks(shared, "straight-01")
+    kept = messages[: int(share * len(messages))]
+    whole, cut = (
+        [p for p in positions_in(outputs_of(site, part)) if p.t < kept[-1].arrival - 2] for part in (messages, kept)
+    )
+    assert len(whole) > 5
+    assert cut == whole
+
+
+def test_other_devices_change_no_position(shared):
+    site, alone, _ = office_walks(shared, "straight-03")
+    others = office_walks(shared, "straight-05").messages
+    shift = round(alone[0].arrival - others[0].arrival) - 20
+    moved = []
+    for message in others:
+        payload = json.loads(message.payload)
+        readings = [r | {"id": f"other-{n}", "t": r["t"] + shift} for r in payload["readings"] for n in range(20)]
+        scan = json.dumps({"t": payload["t"] + shift, "readings": readings}).encode()
+        moved.append(message._replace(payload=scan, arrival=message.arrival + shift))
+    together = positions_in(outputs_of(site, sorted(alone + moved, key=lambda message: message.arrival)))
+    assert len({position.device for position in together}) == 21
+    assert [p for p in together if not p.device.startswith("other")] == positions_in(outputs_of(site, alone))
+
+
+def test_the_same_seed_gives_the_same_output_in_another_process_and_another_seed_does_not(office):
+    arguments = ["locate", office, office / "walks/straight-03.jsonl.gz", "--seed"]
+    here = aisleway(*arguments, 1)
+    assert subprocess.check_output([sys.executable, "-m", "aisleway", *arguments, "1"], text=True) == here
+    assert aisleway(*arguments, 2) != here
