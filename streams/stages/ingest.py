@@ -2,10 +2,11 @@
 
 Tick T takes what arrives up to T + HOLD_BACK_S, so its readings were heard around T, and its positions use nothing
 later. Batches depend on the messages and their arrivals alone, not on when a driver calls `flush` or `advance`.
+Only while a backlog drains is more than one tick open.
 """
 
 import math
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 
 import numpy as np
 from msgspec import Struct
@@ -18,6 +19,7 @@ from aisleway.site import Site
 from aisleway.times import MILLISECONDS_FROM, to_seconds
 from aisleway.topics import INPUT_KINDS, parse_topic
 from streams.stages import tally
+from streams.stages.backlog import Backlog
 from streams.stages.clocks import SenderClock
 from streams.stages.records import Batch, Motion, Readings, shard_of
 from streams.stages.sorting import Problem, ScanHeader, Sorter
@@ -32,8 +34,6 @@ _FORGET_SENDER_S = 600.0
 _MAX_SENDERS = 200_000
 _MAX_TIME = 1e15
 _CLOCK_WARNING_S = 2.0
-_CAUGHT_UP_S = 0.5
-_QUIET_S = 2.0
 _MAX_PROBLEMS = 100
 
 
@@ -49,20 +49,30 @@ class _State(Struct):
     unplaced: dict[str, float] = {}
     """Gateways that are not anchors, and since when."""
     new_unplaced: dict[str, float] = {}
+    ahead: set[int] = set()
+    """Later ticks that a backlog has put messages in."""
+
+
+class _Arrived(Struct):
+    """What has come for one tick and is in no batch yet."""
+
+    headers: list[ScanHeader] = []
+    readings: list[Reading] = []
+    motions: list[Motion] = []
 
 
 class Ingest:
     def __init__(self, site: Site, shards: int = 1) -> None:
         self.problems: deque[Problem] = deque(maxlen=_MAX_PROBLEMS)
         """The latest things that could not be used. The driver takes them out and logs them."""
+        self.arrival = 0.0
+        """The arrival that the last message was given. It is earlier than its stamp if it waited in the broker."""
         self._site = site
         self._shards = shards
         self._sorter = Sorter(site)
         self._state = _State()
-        self._waiting_since: float | None = None
-        self._headers: list[ScanHeader] = []
-        self._readings: list[Reading] = []
-        self._motions: list[Motion] = []
+        self._backlog = Backlog()
+        self._arrived: defaultdict[int, _Arrived] = defaultdict(_Arrived)
         self._events: list[Event] = []
         self._tally: Counter[str] = Counter()
 
@@ -71,8 +81,14 @@ class Ingest:
         """The open tick. Every earlier one is closed."""
         return self._state.tick
 
+    @property
+    def is_ahead(self) -> bool:
+        """Later ticks hold messages. A driver that may crash saves the state before it acknowledges them."""
+        return bool(self._state.ahead)
+
     def accept(self, message: Message) -> list[Batch]:
         """Take one message. Returns the batches of the ticks that its arrival closes."""
+        self.arrival = message.arrival
         topic = parse_topic(message.topic)
         if topic is None or topic.site != self._site.id or topic.kind not in INPUT_KINDS:
             self._tally[tally.MESSAGE_NOT_INPUT] += 1
@@ -87,26 +103,32 @@ class Ingest:
             self._tally[tally.MESSAGE_MALFORMED] += 1
             self.problems.append(Problem(message.topic, str(error)))
             return []
-        arrival = message.arrival if self._waiting_since is None else self._arrival_at_broker(message, sender, payload)
-        closed = self._close_until(arrival)
+        state, backlog, now = self._state, self._backlog, message.arrival
+        if backlog.is_draining or now < backlog.alert_until:
+            clock = state.clocks.get(sender)
+            sent = payload.t + (clock.offset if clock else 0.0)
+            self.arrival = backlog.place(now, sent, clock is not None, state.arrival)
+        draining = backlog.is_draining
+        closed = self.advance(now)
+        arrival = max(self.arrival, state.arrival)
+        tick = math.ceil(arrival - HOLD_BACK_S)
+        if draining and tick != state.tick:
+            state.ahead.add(tick)
         self._tally[tally.MESSAGE_ACCEPTED] += 1
-        offset = self._clock_offset(sender, payload.t)
+        by_stamp = draining and sender in state.clocks and backlog.trusts_arrivals(now)
+        offset = self._clock_offset(sender, now if by_stamp else arrival, payload.t)
         if payload.advertises is not None:
             self._learn_alias(message.topic, sender, payload.advertises)
         if isinstance(payload, Scan):
-            self._take_scan(message.topic, sender, payload, offset)
+            self._take_scan(message.topic, sender, payload, offset, tick)
         elif self._site.admits(sender) and sender not in self._site.anchor_index:
             imu, steps = (payload, None) if isinstance(payload, Imu) else (None, payload)
-            self._motions.append(Motion(sender, offset, imu, steps))
+            self._arrived[tick].motions.append(Motion(sender, offset, imu, steps))
         return closed
 
     def advance(self, now: float) -> list[Batch]:
         """Everything that arrived before `now` has been given to `accept`. Returns the batches that this closes."""
-        if self._waiting_since is not None:
-            if now - self._waiting_since < _QUIET_S:
-                return []
-            self._waiting_since = None
-        return self._close_until(now)
+        return self._close_until(self._backlog.complete_until(now) if self._backlog.is_draining else now)
 
     def expect_backlog(self, now: float) -> None:
         """Messages have waited in the broker, because the driver was away or behind; it reads again from `now`.
@@ -114,13 +136,14 @@ class Ingest:
         Until they have drained, time follows the senders' corrected clocks rather than the arrivals, so none is late.
         """
         if self._state.tick is not None:
-            self._waiting_since = now
+            self._backlog.expect(now, self._state.arrival, self.is_ahead)
 
     def flush(self) -> list[Batch]:
-        """What has come so far in the open tick, for a driver that wants to pass it on early."""
+        """What has come so far in the open ticks, for a driver that wants to pass it on early."""
         if self._state.tick is None:
             return []
-        batches = self._batches(self._state.tick, closes=False)
+        ticks = sorted({self._state.tick, *self._arrived})
+        batches = [batch for tick in ticks for batch in self._batches(tick, closes=False)]
         return [b for b in batches if len(b.readings) or b.motions or b.links or b.events or b.tally]
 
     def save(self) -> bytes:
@@ -151,17 +174,6 @@ class Ingest:
             self.problems.append(Problem(message.topic, f"a reading was dropped: {faults[0]}"))
         return payload
 
-    def _arrival_at_broker(self, message: Message, sender: str, payload: Scan | Imu | Steps) -> float:
-        """The best guess at when a message of the backlog reached the broker."""
-        reached = self._state.arrival
-        clock = self._state.clocks.get(sender)
-        sent = payload.t + (clock.offset if clock else 0.0)
-        # A time that lies ahead is a wrong clock. Neither that nor a stranger's clock says that the backlog is gone.
-        if sent <= message.arrival + _CAUGHT_UP_S and (clock or sent <= reached + _QUIET_S):
-            reached = max(reached, min(sent, message.arrival))
-        self._waiting_since = None if message.arrival - reached < _CAUGHT_UP_S else message.arrival
-        return reached
-
     def _close_until(self, arrival: float) -> list[Batch]:
         state = self._state
         if arrival > state.arrival:
@@ -172,7 +184,9 @@ class Ingest:
         state.tick = target
         if first is None:
             return []
-        closed = [b for tick in range(first, min(target, first + IDLE_TICKS)) for b in self._batches(tick, closes=True)]
+        ticks = {tick for busy in (first, *state.ahead) for tick in range(busy, min(target, busy + IDLE_TICKS))}
+        closed = [batch for tick in sorted(ticks) for batch in self._batches(tick, closes=True)]
+        state.ahead = {tick for tick in state.ahead if tick > target}
         state.aliases |= state.new_aliases
         state.unplaced |= state.new_unplaced
         state.new_aliases, state.new_unplaced = {}, {}
@@ -188,14 +202,14 @@ class Ingest:
         state.aliases = {name: owner for name, owner in state.aliases.items() if owner in state.clocks}
         state.unplaced = {name: t for name, t in state.unplaced.items() if name in state.clocks}
 
-    def _clock_offset(self, sender: str, sent: float) -> float:
+    def _clock_offset(self, sender: str, arrival: float, sent: float) -> float:
         state = self._state
         clock = state.clocks.get(sender)
         if clock is None:
-            clock = SenderClock.first(state.arrival, sent)
+            clock = SenderClock.first(arrival, sent)
             if len(state.clocks) < _MAX_SENDERS:
                 state.clocks[sender] = clock
-        offset = clock.observe(state.arrival, sent)
+        offset = clock.observe(arrival, sent)
         if abs(clock.offset - clock.announced) > _CLOCK_WARNING_S and sender in self._site.anchor_index:
             clock.announced = clock.offset
             error = f"{abs(clock.offset):.0f} s {'behind' if clock.offset > 0 else 'ahead'}; its times are corrected"
@@ -212,7 +226,7 @@ class Ingest:
         if state.aliases.get(name) != sender and len(state.aliases) + len(state.new_aliases) < _MAX_SENDERS:
             state.new_aliases[name] = sender
 
-    def _take_scan(self, topic: str, sender: str, scan: Scan, offset: float) -> None:
+    def _take_scan(self, topic: str, sender: str, scan: Scan, offset: float, tick: int) -> None:
         state = self._state
         if scan.gateway and sender not in self._site.anchor_index:
             if sender not in state.unplaced and sender not in state.new_unplaced and sender in state.clocks:
@@ -220,8 +234,9 @@ class Ingest:
                 self._warn("unplaced", sender, f"the gateway {sender} is waiting to be placed: add it to the anchors")
             self._tally[tally.UNPLACED_GATEWAY] += len(scan.readings)
         elif scan.readings:
-            self._headers.append(ScanHeader(topic, sender, len(scan.readings), scan.t, offset, scan.radio == "wifi"))
-            self._readings += scan.readings
+            arrived = self._arrived[tick]
+            arrived.headers.append(ScanHeader(topic, sender, len(scan.readings), scan.t, offset, scan.radio == "wifi"))
+            arrived.readings += scan.readings
 
     def _warn(self, kind: str, gateway: str, detail: str) -> None:
         t = float(self._state.tick or 0)
@@ -229,10 +244,11 @@ class Ingest:
 
     def _batches(self, tick: int, closes: bool) -> list[Batch]:
         readings, links = Readings.empty(), None
-        if self._headers:
+        arrived = self._arrived.pop(tick, None) or _Arrived()
+        if arrived.headers:
             state = self._state
             readings, links, counted, problems = self._sorter.sort(
-                self._headers, self._readings, state.aliases, state.unplaced
+                arrived.headers, arrived.readings, state.aliases, state.unplaced
             )
             self._tally.update(counted)
             self.problems.extend(problems)
@@ -241,11 +257,11 @@ class Ingest:
             shard = np.array([shard_of(name, self._shards) for name in readings.names])[readings.subject]
             for batch in batches:
                 batch.readings = readings.take(shard == batch.shard).compact()
-        for motion in self._motions:
+        for motion in arrived.motions:
             batches[shard_of(motion.device, self._shards)].motions.append(motion)
         batches[0].links = links.compact() if links else None
         batches[0].events, batches[0].tally = self._events, dict(self._tally)
-        self._headers, self._readings, self._motions, self._events, self._tally = [], [], [], [], Counter()
+        self._events, self._tally = [], Counter()
         return batches
 
 

@@ -105,7 +105,9 @@ class TrackStage:
     def _run(self, tick: int) -> Report:
         state = self._state
         end = next(i for i, batch in enumerate(state.batches) if batch.closes and batch.tick == tick) + 1
-        batches, state.batches = state.batches[:end], state.batches[end:]
+        # While a backlog drains, batches of later ticks come ahead of this one's closing.
+        batches = [batch for batch in state.batches[:end] if batch.tick <= tick]
+        state.batches[:end] = [batch for batch in state.batches[:end] if batch.tick > tick]
         while state.guidance and state.guidance[0].tick < tick:
             guidance = state.guidance.pop(0)
             if guidance.correction:

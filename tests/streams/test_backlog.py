@@ -1,0 +1,100 @@
+"""What waited in the broker keeps its time, however the broker drains it."""
+
+import heapq
+
+import pytest
+
+from aisleway.messages import Event
+from benchmarks.scenes import START, open_site, outputs_of, positions_in, simulate, wandering
+from gateways.simulator.settings import SimulationSettings
+from gateways.time_shift import shift_payload
+from localizers.radio_model import build_radio_model
+from localizers.scoring import measure_errors
+from streams.pipeline import Pipeline
+from streams.stages import tally
+
+SITE = open_site(20, 20, 10)
+GATEWAY = SITE.anchors[0].id
+LEFT = START + 20
+
+
+@pytest.fixture(scope="module")
+def scene():
+    """Two of the phones first speak during the outage."""
+    walks = wandering(20, 20, 8)[:6] + wandering(20, 20, 8, START + 30)[6:]
+    return simulate(SITE, walks, 150, SimulationSettings(phone_share=0.6))
+
+
+def in_order(queue):
+    return queue
+
+
+def gateways_first(queue):
+    return sorted(queue, key=lambda message: "/gw-" not in message.topic)
+
+
+def in_turns(queue):
+    """Ten of each sender at a time, so a slow sender's queue runs far ahead of a fast one's."""
+    places = {}
+
+    def turn(message):
+        places[message.topic] = places.get(message.topic, -1) + 1
+        return places[message.topic] // 10
+
+    return sorted(queue, key=turn)
+
+
+def interrupted(messages, away_s, order=in_order, drain_s=1.5, restarts=False):
+    """The outputs, the tally, and how far the positions lag at the end, for a driver that is away for a while."""
+    pipeline, back = Pipeline(SITE, build_radio_model(SITE), shards=2), LEFT + away_s
+    outputs = [output for message in messages if message.arrival < LEFT for output in pipeline.accept(message)]
+    if restarts:
+        saved, pipeline = pipeline.save(), Pipeline(SITE, build_radio_model(SITE), shards=2)
+        pipeline.restore(saved)
+    queue = order([message for message in messages if LEFT <= message.arrival < back + drain_s])
+    drained = [message._replace(arrival=back + drain_s * i / len(queue)) for i, message in enumerate(queue)]
+    live = [message for message in messages if message.arrival >= back + drain_s]
+    marks = [back + i / 8 for i in range(int(8 * (START + 150 - back)))]
+    for entry in heapq.merge(marks, drained + live, key=lambda entry: getattr(entry, "arrival", entry)):
+        if not isinstance(entry, float):
+            outputs += pipeline.accept(entry)
+            continue
+        if entry < back + drain_s and (entry - back).is_integer():
+            pipeline.expect_backlog(entry)
+        outputs += pipeline.advance(entry)
+    lag_s = START + 150 - positions_in(outputs)[-1].t
+    return outputs + pipeline.finish(), pipeline.tally, lag_s
+
+
+@pytest.mark.parametrize(
+    ("away_s", "order", "drain_s", "restarts"),
+    [
+        (1.2, in_order, 0.1, False),
+        (8, in_order, 0.1, True),
+        (40, in_order, 30, False),
+        (110, in_order, 3, True),
+        (110, gateways_first, 1.9, True),
+        (60, in_turns, 6, False),
+    ],
+)
+def test_nothing_is_late_and_the_tracks_are_as_good_as_live(scene, away_s, order, drain_s, restarts):
+    outputs, counted, lag_s = interrupted(scene.messages, away_s, order, drain_s, restarts)
+    live = outputs_of(SITE, scene.messages)
+    assert counted[tally.LATE] == counted[tally.DUPLICATE] == 0
+    assert lag_s <= 2
+    assert not [output for output in outputs if isinstance(output, Event) and output.kind == "clock"]
+    assert len(positions_in(outputs)) == pytest.approx(len(positions_in(live)), abs=8)
+    error, live_error = (measure_errors(positions_in(run), scene.truth).score().mean for run in (outputs, live))
+    assert error == pytest.approx(live_error, rel=0.05)
+
+
+@pytest.mark.parametrize(("wrong_s", "since"), [(100 - START, START), (240, START), (-15, LEFT + 20), (240, LEFT + 20)])
+def test_a_wrong_clock_neither_ends_a_backlog_nor_holds_it_for_ever(scene, wrong_s, since):
+    def is_wrong(message):
+        return message.topic.endswith(GATEWAY) and message.arrival >= since
+
+    messages = [m._replace(payload=shift_payload(m.payload, wrong_s)) if is_wrong(m) else m for m in scene.messages]
+    outputs, counted, lag_s = interrupted(messages, 40)
+    assert lag_s <= 2
+    assert counted[tally.LATE] <= (40 if since > START else 0)
+    assert [output.anchor for output in outputs if isinstance(output, Event) and output.kind == "clock"] == [GATEWAY]
