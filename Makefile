@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint lock servers
+.PHONY: demo test lint lock servers services
 
 demo: $(VENV)/product
 	$(BIN)/aisleway demo
 
 test: lint servers
 	$(BIN)/pytest
+
+# Mosquitto, Kafka and InfluxDB on loopback, until Ctrl-C.
+services: $(VENV)/development servers
+	$(BIN)/python -m tests.cluster.services
 
 servers:
 	sh tests/install-servers.sh
@@ -32,5 +36,5 @@ $(VENV)/product: pyproject.toml requirements.lock | $(BIN)/pip
 	touch $@
 
 $(VENV)/development: pyproject.toml requirements.lock | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable ".[dev]"
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable ".[dev,kafka]"
 	touch $@

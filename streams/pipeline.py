@@ -48,6 +48,11 @@ class Pipeline:
     def devices(self) -> int:
         return self._site_stage.devices
 
+    @property
+    def tick(self) -> int | None:
+        """The open tick."""
+        return self._ingest.tick
+
     def accept(self, message: Message) -> list[Output]:
         """Take one message, in order of arrival."""
         return self._run(self._ingest.accept(message), message.arrival)

@@ -16,6 +16,11 @@ need() {
 
 need mosquitto mosquitto
 need mosquitto-clients mosquitto_sub
+need influxdb influxd
+need victoria-metrics victoria-metrics
+need default-jre-headless java
+need maven mvn
+need openssl openssl
 need chromium chromium chromium-browser google-chrome
 [ -z "$missing" ] && exit 0
 

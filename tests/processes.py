@@ -105,7 +105,7 @@ class Peer:
 
 
 @contextmanager
-def _connected_peer(url, session):
+def connected_peer(url, session=None):
     address = parse_broker_url(url)
     peer = Peer(make_client(address, session))
     connect(peer.client, address, ("aisleway/+/position/#", "aisleway/+/event/#"))
@@ -120,4 +120,4 @@ def _connected_peer(url, session):
 def join():
     """Connects a `Peer` to the broker at a URL."""
     with ExitStack() as stack:
-        yield lambda url, session=None: stack.enter_context(_connected_peer(url, session))
+        yield lambda url, session=None: stack.enter_context(connected_peer(url, session))

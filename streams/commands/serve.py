@@ -12,13 +12,15 @@ log = logging.getLogger(__name__)
 
 LOOPBACK = "127.0.0.1"
 
-_PORT = click.IntRange(0, 65535)
-mqtt_port_option = click.option("--mqtt-port", metavar="N", type=_PORT, default=1883, help="The embedded broker's.")
-http_port_option = click.option("--http-port", metavar="N", type=_PORT, default=8080, help="The live page's.")
+PORT = click.IntRange(0, 65535)
+sites_argument = click.argument("sites", metavar="SITE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+influx_option = click.option("--influx", metavar="URL", help="Write the history to InfluxDB, as http://host:8086/NAME.")
+mqtt_port_option = click.option("--mqtt-port", metavar="N", type=PORT, default=1883, help="The embedded broker's.")
+http_port_option = click.option("--http-port", metavar="N", type=PORT, default=8080, help="The live page's.")
 
 
 @click.command()
-@click.argument("sites", metavar="SITE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@sites_argument
 @model_option
 @method_option
 @click.option("--mqtt", "url", metavar="URL", help="Use this broker, as mqtt://host:1883, and start none.")
@@ -27,6 +29,7 @@ http_port_option = click.option("--http-port", metavar="N", type=_PORT, default=
 @click.option("--host", metavar="ADDRESS", default=LOOPBACK, help="Where the page and the embedded broker listen.")
 @click.option("--http-name", "http_names", metavar="NAME", multiple=True, help="A DNS name that the page answers to.")
 @click.option("--data", metavar="DIR", type=click.Path(path_type=Path), help="Keep state here, and resume from it.")
+@influx_option
 def serve(
     sites: tuple[Path, ...],
     model_path: Path | None,
@@ -37,6 +40,7 @@ def serve(
     host: str,
     http_names: tuple[str, ...],
     data: Path | None,
+    influx: str | None,
 ) -> None:
     """Track devices live: readings in over MQTT, positions out over MQTT and on a page."""
     from gateways.stopping import stop_on_signals
@@ -47,10 +51,19 @@ def serve(
         from aisleway.broker import parse_broker_url
         from aisleway.site_files import load_site
         from streams.live.service import Options, Service
+        from streams.sinks.influx_address import parse_influx_url
 
         broker = None if url is None else parse_broker_url(url)
         options = Options(
-            host, http_port, mqtt_port, http_names=http_names, broker=broker, model=model_path, method=method, data=data
+            host,
+            http_port,
+            mqtt_port,
+            http_names=http_names,
+            broker=broker,
+            model=model_path,
+            method=method,
+            data=data,
+            influx=None if influx is None else parse_influx_url(influx),
         )
         with Service([load_site(site) for site in sites], options) as service:
             service.run(

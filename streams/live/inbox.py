@@ -46,6 +46,10 @@ class Inbox:
 
     def mark(self, mark: Watermark | Backlog) -> None:
         self._entries.append(mark)
+        self.ring()
+
+    def ring(self) -> None:
+        """Wake the reader."""
         self._rung.set()
 
     def take(self, timeout_s: float) -> list[Arrival]:

@@ -23,6 +23,7 @@ from aisleway.errors import InputError
 from aisleway.messages import Message
 from streams.live.inbox import Backlog, Inbox, Watermark
 from streams.live.outbox import Outbox
+from streams.live.receipts import Receipts
 from streams.stages.ingest import HOLD_BACK_S
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,8 @@ _BEHIND_S = 1.0
 _IDLE_S = 0.001
 """A shorter wait may be only the broker's pause for an acknowledgement."""
 _IN_FLIGHT = 200
+_HURRY_S = 0.003
+"""After this much silence from a broker that may be waiting for acknowledgements, the inbox's reader is woken."""
 _KEEPALIVE_S = 10
 _RETRY_S = (0.25, 2.0)
 """The first pause between attempts, and the longest."""
@@ -42,15 +45,25 @@ _FAREWELL_S = 3.0
 
 
 class Link:
-    """With a `session` name the broker queues messages while the link is away."""
+    """With a `session` name the broker queues messages while the link is away.
+
+    A message is acknowledged as it enters the inbox, or with `receipts` once they say that it is stored.
+    """
 
     def __init__(
-        self, address: BrokerAddress, filters: Sequence[str], session: str | None, inbox: Inbox, outbox: Outbox
+        self,
+        address: BrokerAddress,
+        filters: Sequence[str],
+        session: str | None,
+        inbox: Inbox,
+        outbox: Outbox,
+        receipts: Receipts | None = None,
     ) -> None:
         self.address = address
         self.subscribed = False
         self._filters, self._session = filters, session
-        self._inbox, self._outbox = inbox, outbox
+        self._inbox, self._outbox, self._receipts = inbox, outbox, receipts
+        self._hurried = False
         self._accepted = self._has_subscribed = False
         self._refusal: str | None = None
         self._in_flight = 0
@@ -67,6 +80,11 @@ class Link:
         client.on_socket_register_write = lambda *_: None
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_publish = self._on_message, self._on_publish
+
+    @property
+    def has_sent_all(self) -> bool:
+        """Whether the broker has acknowledged all that was put in the outbox."""
+        return not (self._outbox.waiting or self._in_flight)
 
     def run(self, resumes: bool = False, keeps_session: bool = False) -> None:
         """Until `close`. Unless it `resumes`, what the broker queued for an earlier run is discarded.
@@ -140,10 +158,17 @@ class Link:
             before = time.time()
             decrypted = listening and isinstance(stream, ssl.SSLSocket) and stream.pending() > 0
             wait_s = 0.0 if decrypted else _mark_after(before) - before
+            held_up = self._receipts is not None and self._receipts.holds_broker_up(before)
+            if held_up and not self._hurried:
+                wait_s = min(wait_s, _HURRY_S)
             sources = [bell, stream] if listening else [bell]
             readable, _, _ = select.select(sources, [stream] if client.want_write() else [], [], wait_s)
             has_input = decrypted or stream in readable
-            if listening and (not has_input or time.time() - before > _IDLE_S) and before - self._idle_at < _BEHIND_S:
+            if held_up:
+                if not (readable or self._hurried):
+                    self._hurried = True
+                    self._inbox.ring()
+            elif listening and (not has_input or time.time() - before > _IDLE_S) and before - self._idle_at < _BEHIND_S:
                 self._idle_at = before
             if bell in readable:
                 bell.recv(4096)
@@ -158,15 +183,18 @@ class Link:
                 self._mark_time(listening and client.socket() is not None)
 
     def _is_done(self) -> bool:
-        has_outputs = self._in_flight or self._outbox.waiting
-        return not has_outputs or time.monotonic() > self._give_up_at
+        owes = self._receipts is not None and self._receipts.has_due
+        return (self.has_sent_all and not owes) or time.monotonic() > self._give_up_at
 
     def _send(self) -> None:
         waiting = self._outbox.waiting
         while waiting and self._in_flight < _IN_FLIGHT:
+            self._in_flight += 1
             topic, payload, retain = waiting.popleft()
             self._client.publish(topic, payload, 1, retain)
-            self._in_flight += 1
+        if self._receipts is not None:
+            for mid, qos in self._receipts.take_due(time.time()):
+                self._client.ack(mid, qos)
 
     def _mark_time(self, listening: bool) -> None:
         now = time.time()
@@ -175,6 +203,8 @@ class Link:
             log.warning("this machine's clock went back by %.0f s; positions pause until it has caught up", step_s)
             self._idle_at = now
         self._next_mark = _mark_after(now)
+        if self._receipts is not None and self._receipts.holds_broker_up(now):
+            return
         with self._intake:
             if self._taking and listening and self.subscribed:
                 self._inbox.mark(Watermark(self._stamp()))
@@ -195,6 +225,8 @@ class Link:
             self._refusal = f"it refused the connection ({str(reason).lower()})"
             return
         self._accepted = True
+        if self._receipts is not None:
+            self._receipts.reconnect()
         self._expect_backlog(time.time())
         client.subscribe([(topic_filter, 1) for topic_filter in self._filters])
         self._outbox.waiting.extend(self._outbox.retained.copy().values())
@@ -211,8 +243,13 @@ class Link:
         with self._intake:
             if not self._taking:
                 return
-            self._inbox.add(Message(message.topic, bytes(message.payload), self._stamp(), message.retain))
-        client.ack(message.mid, message.qos)
+            arrival = self._stamp()
+            if self._receipts is None or self._receipts.note(message):
+                self._inbox.add(Message(message.topic, bytes(message.payload), arrival, message.retain))
+        if self._receipts is None:
+            client.ack(message.mid, message.qos)
+        elif self._receipts.may_be_full:
+            self._hurried = False
 
     def _on_publish(self, *_: object) -> None:
         self._in_flight -= 1

@@ -20,6 +20,11 @@ Publication = tuple[str, bytes, bool]
 _WARNING_EVERY_S = 60.0
 
 
+def publications(site: str, outputs: Sequence[Output]) -> list[Publication]:
+    encode = msgspec.json.encode
+    return [(output_topic(site, output), encode(output), is_retained(output)) for output in outputs]
+
+
 class Outbox:
     """A sink that the link empties. When it is full the oldest make room, since a live position is worth the most."""
 
@@ -32,12 +37,12 @@ class Outbox:
         """Readable when there is something new, so that the link can wait for it and for the broker at once."""
         self._bell_push.setblocking(False)
         self._max_entries = max_entries
-        self._encode = msgspec.json.Encoder().encode
         self._warned = -math.inf
 
     def add(self, site: str, outputs: Sequence[Output]) -> None:
-        encode = self._encode
-        publications = [(output_topic(site, output), encode(output), is_retained(output)) for output in outputs]
+        self.put(publications(site, outputs))
+
+    def put(self, publications: Sequence[Publication]) -> None:
         self.retained.update({publication[0]: publication for publication in publications if publication[2]})
         if (excess := len(self.waiting) + len(publications) - self._max_entries) > 0:
             self.dropped += excess

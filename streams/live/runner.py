@@ -7,11 +7,13 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from aisleway.messages import Message, Output
+from aisleway.messages import Message, Output, Position
 from aisleway.topics import parse_topic
 from streams.live.checkpoints import Checkpoints
 from streams.live.inbox import Arrival, Inbox, Watermark
+from streams.live.outbox import Outbox
 from streams.live.sinks import Sink
+from streams.metrics import Metrics
 from streams.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
@@ -40,6 +42,20 @@ class Runner:
         self._pipelines, self._inbox, self._sinks, self._checkpoints = pipelines, inbox, sinks, checkpoints
         self._stray_sites: set[str] = set()
         self._finishing = threading.Event()
+        self._metrics: Metrics | None = None
+        self._outputs = 0
+
+    def show_in(self, metrics: Metrics, outbox: Outbox) -> None:
+        def lags() -> dict[tuple[str, ...], float]:
+            ticks = ((site, pipeline.tick) for site, pipeline in self._pipelines.items())
+            return {(site,): time.time() - tick + 1 for site, tick in ticks if tick}
+
+        self._metrics = metrics
+        metrics.watch_sites(lambda: self.figures)
+        metrics.watch("lag_seconds", lags)
+        metrics.watch("outputs_total", lambda: self._outputs)
+        metrics.watch("waiting_messages", lambda: len(self._inbox))
+        metrics.watch("dropped_total", lambda: {("unknown_site",): self.strays, ("outbox_full",): outbox.dropped})
 
     def run(self) -> None:
         """Until `finish`. After an exception nothing is saved, since a pipeline may be halfway through a tick."""
@@ -79,6 +95,9 @@ class Runner:
     def _deliver(self, site: str, outputs: list[Output]) -> None:
         for sink in self._sinks:
             sink.add(site, outputs)
+        self._outputs += len(outputs)
+        if self._metrics and isinstance(outputs[0], Position):
+            self._metrics.latency.observe(time.time() - outputs[0].t)
         self.worked_at = time.monotonic()
 
     def _stray(self, topic: str, site: str | None) -> None:

@@ -18,7 +18,6 @@ from functools import partial
 from pathlib import Path
 
 from aisleway.broker import BrokerAddress
-from aisleway.errors import InputError
 from aisleway.ids import id_hash
 from aisleway.site import Site
 from aisleway.topics import input_filters
@@ -35,9 +34,13 @@ from streams.live.outbox import Outbox
 from streams.live.ports import authority, listen, reachable_at
 from streams.live.runner import Runner
 from streams.live.sinks import Sink
+from streams.live.sites import check_sites
 from streams.live.warm_up import warm_up
 from streams.live.worker import Worker
+from streams.metrics import Metrics
 from streams.pipeline import Pipeline
+from streams.sinks.influx import HEALTH_EVERY_S, InfluxSink
+from streams.sinks.influx_address import InfluxAddress
 
 log = logging.getLogger(__name__)
 
@@ -60,17 +63,14 @@ class Options:
     model: Path | None = None
     method: str = DEFAULT_METHOD
     data: Path | None = None
+    influx: InfluxAddress | None = None
 
 
 class Service:
     """Entering opens the ports. `run` does the work, and leaving stops it with the last outputs sent and saved."""
 
     def __init__(self, sites: Sequence[Site], options: Options, sinks: Sequence[Sink] = ()) -> None:
-        ids = [site.id for site in sites]
-        if twins := sorted({name for name in ids if ids.count(name) > 1}):
-            raise InputError(f"two sites have the id {twins[0]}; each needs its own, since the topics carry it")
-        if options.model and len(sites) > 1:
-            raise InputError("--model is for a single site; with several, name each one's `model` in its site.yaml")
+        check_sites(sites, options.model)
         self._sites, self._options, self._sinks = sites, options, sinks
         self._models = [load_radio_model(site, options.model) for site in sites]
         self._checkpoints = Checkpoints(options.data) if options.data else None
@@ -84,6 +84,7 @@ class Service:
         self._warming = Worker("warm-up", self._warm_up)
         self._workers: list[Worker] = []
         self._embedded: EmbeddedBroker | None = None
+        self._influx: InfluxSink | None = None
         self._started = self._stopping = False
 
     def __enter__(self) -> "Service":
@@ -106,9 +107,19 @@ class Service:
                 self._embedded.start()
                 # Nobody else serves this broker, so a sender with a misspelt site is worth hearing, for a warning.
                 self.link = Link(self._embedded.address, input_filters(), None, inbox, outbox)
-            self.runner = Runner(self._pipelines, inbox, [outbox, board, *self._sinks], self._checkpoints)
+            metrics = Metrics()
+            sinks: list[Sink] = [outbox, board, *self._sinks]
+            if options.influx:
+                sinks.append(influx := InfluxSink(options.influx, options.data))
+                self._influx = influx
+                self._workers.append(stack.enter_context(influx.running()))
+                influx.show_in(metrics)
+            self.runner = Runner(self._pipelines, inbox, sinks, self._checkpoints)
+            self.runner.show_in(metrics, outbox)
 
-            web = WebServer(make_app(self._sites, board, self.health, (options.host, *options.http_names)), listener)
+            app = make_app(self._sites, board, self.health, (options.host, *options.http_names))
+            app.router.add_get("/metrics", metrics.answer)
+            web = WebServer(app, listener)
             stack.callback(self._start("web", web.run).join)
             stack.callback(web.stop)
             self._stack = stack.pop_all()
@@ -148,6 +159,8 @@ class Service:
         self._stack.callback(self.runner.finish)
         self._stack.callback(self.link.stop_taking)
         self._started = True
+        if self._influx:
+            self.accompany("health", partial(self._write_health, self._influx))
         if self._watch(stop, lambda: self.link.subscribed):
             on_ready()
             self._watch(stop, lambda: False)
@@ -186,6 +199,11 @@ class Service:
                 self._embedded.keep_running()
             stop.wait(_WATCH_EVERY_S)
         return False
+
+    def _write_health(self, influx: InfluxSink, stop: threading.Event) -> None:
+        while not stop.wait(HEALTH_EVERY_S - time.time() % HEALTH_EVERY_S):
+            for site, figures in self.runner.figures.items():
+                influx.add_health(site, round(time.time()), *figures)
 
     def _warm_up(self) -> None:
         """The kernels' types are the same for every site, so one stands for all."""

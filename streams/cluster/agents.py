@@ -1,0 +1,252 @@
+"""The Faust app: two agents that drive the partitions' stages, and the table that holds their checkpoints.
+
+A checkpoint is written only once Kafka has every record that led from it, and InfluxDB's points are on disk. So after
+any crash a stage either makes its last records again or they are in Kafka already, and the lock step goes on.
+"""
+
+import asyncio
+import logging
+import time
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import faust
+from aiokafka.errors import KafkaError
+from faust.types import TP
+
+from aisleway.errors import InputError
+from streams.cluster import faust_fixes
+from streams.cluster.kafka_address import KafkaAddress
+from streams.cluster.layout import BATCHES, CHECKPOINTS, GUIDANCE, REPORTS, TABLE, Layout
+from streams.cluster.partition import Made, Partition, Setup
+from streams.cluster.saved_states import SavedStates, owner_of
+from streams.cluster.sender import Sender
+from streams.metrics import Metrics
+from streams.sinks.influx import HEALTH_EVERY_S, InfluxSink
+
+log = logging.getLogger(__name__)
+
+_SESSION_S = 6.0
+"""The least that Kafka allows by default. A dead worker's partitions wait this long."""
+_HANDOVER_S = 4.0
+"""For the checkpoints before a rebalance or a stop. Without them the next owner only has more to replay."""
+_MAX_WAITING_TICKS = 8
+_STALL_S = 1.0
+_MAX_UNSENT_BYTES = 64 << 20
+
+
+@dataclass
+class _Owned:
+    partition: Partition
+    states: SavedStates
+    saved_offsets: dict[str, int]
+    saved_at: float
+    moved_at: float = 0.0
+    saving: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+
+class Agents:
+    def __init__(
+        self, address: KafkaAddress, layout: Layout, setup: Setup, sender: Sender, sink: InfluxSink | None
+    ) -> None:
+        self.is_recovered = False
+        self._layout, self._setup, self._sender, self._sink = layout, setup, sender, sink
+        self._owned: dict[int, _Owned] = {}
+        self._failure: BaseException | None = None
+        self._dropped: Counter[str] = Counter()
+        self._ticks: dict[str, int] = {}
+        self._outputs = self._checkpoints = 0
+        self._metrics: Metrics | None = None
+
+        app = self.app = _make_app(address, layout)
+        raw: dict[str, Any] = {"key_type": bytes, "value_type": bytes, "partitions": layout.partitions}
+        table = app.Table(TABLE, recovery_buffer_size=8, **raw)
+        app.on_partitions_revoked.connect(self._hand_over, weak=False)
+        for name, kinds in (("track", (BATCHES, GUIDANCE)), ("site", (REPORTS,))):
+            topic = app.topic(*map(layout.topic, kinds), acks=False, **raw)
+            app.agent(topic, name=name)(self._drive)
+        app.finalize()
+        faust_fixes.on_recovery(app, table, self._take_over)
+        faust_fixes.mend_recovery(app)
+        faust_fixes.steer_fetching(app, self._held_back)
+        faust_fixes.resume_from(app, self._offsets)
+
+    def show_in(self, metrics: Metrics) -> None:
+        def stages() -> dict[str, Any]:
+            return {site: stage for o in self._owned.values() for site, stage in o.partition.site_stages.copy().items()}
+
+        self._metrics = metrics
+        metrics.watch_sites(lambda: {site: (stage.devices, stage.tally) for site, stage in stages().items()})
+        metrics.watch("lag_seconds", lambda: {(s,): time.time() - self._ticks[s] for s in stages() if s in self._ticks})
+        metrics.watch("kafka_lag_records", self._lag)
+        metrics.watch("dropped_total", lambda: {(cause,): n for cause, n in self._dropped.copy().items()})
+        metrics.watch("outputs_total", lambda: self._outputs)
+        metrics.watch("partitions", lambda: len(self._owned))
+        metrics.watch("checkpoints_total", lambda: self._checkpoints)
+
+    async def watch(self) -> None:
+        """Raises what ended an agent. Faust would start it again, past the record that it failed on."""
+        while not (failure := self._failure or faust_fixes.crash_reason(self.app)):
+            await asyncio.sleep(0.1)
+        raise InputError(f"Kafka failed this worker: {failure}") if isinstance(failure, KafkaError) else failure
+
+    async def keep_checkpoints(self, every_s: float) -> None:
+        while True:
+            await asyncio.sleep(0.25)
+            for number, owned in self._owned.items():
+                if self.is_recovered and time.monotonic() - owned.saved_at > every_s:
+                    await self._checkpoint(number, owned)
+                    break
+
+    async def stop(self) -> None:
+        await self._hand_over()
+        await self.app.stop()
+
+    async def _drive(self, stream: Any) -> None:
+        async for event in stream.noack().events():
+            while self._sender.waiting_bytes > _MAX_UNSENT_BYTES and self.is_recovered:
+                await asyncio.sleep(0.05)
+            message = event.message
+            if self._failure or not self.is_recovered or (owned := self._owned.get(message.partition)) is None:
+                continue
+            try:
+                kind = self._layout.kind(message.topic)
+                for made in owned.partition.accept(kind, message.offset, message.value or b""):
+                    self._deliver(made)
+                    owned.moved_at = time.monotonic()
+            except Exception as error:
+                self._failure = error
+
+    def _deliver(self, made: Made) -> None:
+        self._sender.post(made.letters)
+        self._outputs += len(made.outputs)
+        if self._sink:
+            self._sink.add(made.site, made.outputs)
+        if stage := made.site_stage:
+            self._ticks[made.site] = made.tick
+            if self._sink and made.tick % HEALTH_EVERY_S == 0:
+                self._sink.add_health(made.site, made.tick, stage.devices, stage.tally)
+        elif made.outputs and self._metrics:
+            self._metrics.latency.observe(time.time() - made.tick)
+
+    def _held_back(self) -> list[TP]:
+        """Batches stay in Kafka while many ticks wait for guidance, so a long backlog needs little memory.
+
+        What they wait for may lie behind another site's batches in a partition that is held too, so a stall ends it.
+        """
+        held, now = [], time.monotonic()
+        for number, owned in self._owned.items():
+            if owned.partition.waiting_ticks > _MAX_WAITING_TICKS and now - owned.moved_at < _STALL_S:
+                held.append(TP(self._layout.topic(BATCHES), number))
+            elif now - owned.moved_at >= _STALL_S:
+                owned.moved_at = now
+        return held
+
+    def _offsets(self) -> dict[TP, int]:
+        return {
+            tp: n for number, o in self._owned.items() for tp, n in self._by_tp(number, o.partition.offsets).items()
+        }
+
+    def _by_tp(self, number: int, offsets: dict[str, int]) -> dict[TP, int]:
+        return {TP(self._layout.topic(kind), number): offset for kind, offset in offsets.items()}
+
+    def _lag(self) -> dict[tuple[str, ...], float]:
+        ends = ((tp, offset, faust_fixes.end_offset(self.app, tp)) for tp, offset in self._offsets().items())
+        return {(self._layout.kind(tp.topic), str(tp.partition)): max(0, end - at) for tp, at, end in ends if end}
+
+    def _take_over(self, numbers: list[int], table: Mapping[bytes, bytes | None]) -> None:
+        """The table has been recovered. A partition that no other worker has touched goes on from memory."""
+        stored: defaultdict[str, dict[bytes, bytes]] = defaultdict(dict)
+        for key, value in table.items():
+            if value:
+                stored[owner_of(key)][key] = value
+        try:
+            self._owned = {number: self._own(number, stored.pop(str(number), {})) for number in numbers}
+        except Exception as error:
+            self._failure = error
+            return
+        for owned in self._owned.values():
+            self._sender.post(owned.partition.last_words)
+        self.is_recovered = True
+        log.info("partitions: %s", ", ".join(map(str, numbers)) or "none")
+
+    def _own(self, number: int, stored: dict[bytes, bytes]) -> _Owned:
+        owned = self._owned.get(number)
+        states = owned.states if owned else SavedStates(self._sender, CHECKPOINTS, number, str(number))
+        try:
+            saved = states.take_over(stored, self.app.consumer_generation_id)
+            if owned and saved is None:
+                return owned
+            partition = Partition(self._setup, self._layout, self._dropped, saved)
+        except InputError as error:
+            raise InputError(f"the checkpoint of partition {number} {error}") from None
+        return _Owned(partition, states, partition.offsets, time.monotonic())
+
+    async def _hand_over(self, *_: object, **__: object) -> None:
+        was_recovered, self.is_recovered = self.is_recovered, False
+        if was_recovered:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_HANDOVER_S):
+                    await asyncio.gather(*(self._checkpoint(number, owned) for number, owned in self._owned.items()))
+
+    async def _checkpoint(self, number: int, owned: _Owned) -> None:
+        async with owned.saving:
+            offsets, owned.saved_at = owned.partition.offsets, time.monotonic()
+            if self._failure or offsets == owned.saved_offsets:
+                return
+            try:
+                if self._sink:
+                    self._sink.flush()
+            except OSError as error:
+                log.warning("no checkpoint was saved, because outputs could not be stored: %s", error)
+                return
+            await owned.states.write(owned.partition.save())
+            owned.saved_offsets = offsets
+            self._checkpoints += 1
+            changelog = TP(self._layout.topic(CHECKPOINTS), number)
+            faust_fixes.note_written(self.app, changelog, self._sender.offsets[CHECKPOINTS, number])
+        # Only Kafka's own tools read these, for the lag, so a commit that fails can wait for the next.
+        with suppress(KafkaError, TimeoutError):
+            async with asyncio.timeout(_HANDOVER_S):
+                await faust_fixes.commit(self.app, self._by_tp(number, offsets))
+
+
+class _App(faust.App):  # type: ignore[misc]
+    logger = logging.getLogger("faust.app")
+
+    async def on_first_start(self) -> None:
+        """Nothing is kept on disk, so no folders are made."""
+
+
+def _make_app(address: KafkaAddress, layout: Layout) -> Any:
+    credentials: Any = None
+    if address.username:
+        credentials = faust.SASLCredentials(
+            username=address.username, password=address.password, ssl_context=address.tls, mechanism=address.mechanism
+        )
+    elif address.tls:
+        credentials = faust.SSLCredentials(address.tls)
+    return _App(
+        layout.name,
+        broker=[f"kafka://{server}" for server in address.servers],
+        broker_credentials=credentials,
+        broker_session_timeout=_SESSION_S,
+        broker_heartbeat_interval=0.5,
+        broker_request_timeout=60.0,
+        broker_rebalance_timeout=30.0,
+        consumer_auto_offset_reset="earliest",
+        key_serializer="raw",
+        value_serializer="raw",
+        store="memory://",
+        stream_buffer_maxsize=256,
+        stream_recovery_delay=0.0,
+        stream_wait_empty=False,
+        table_standby_replicas=0,
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        web_enabled=False,  # It would serve the table to anyone, on every address.
+        loop=asyncio.get_running_loop(),
+    )

@@ -1,0 +1,193 @@
+"""The bridge: each site's messages from MQTT into Kafka, and its outputs from Kafka back to MQTT."""
+
+import asyncio
+import logging
+import time
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+from aisleway.broker import BrokerAddress
+from aisleway.errors import InputError
+from aisleway.recordings import open_recording
+from aisleway.site import Site
+from streams.cluster.bridged_site import BridgedSite
+from streams.cluster.envelopes import Publications, unseal
+from streams.cluster.layout import BRIDGE_STATE, OUTPUTS, Layout
+from streams.cluster.parts import Joiner, is_from_newer_aisleway
+from streams.cluster.process import Process
+from streams.cluster.saved_states import owner_of
+from streams.cluster.sender import Sender
+from streams.live.worker import Worker
+
+log = logging.getLogger(__name__)
+
+MAX_SITES = 250
+"""A site takes three file descriptors, and `select` watches none beyond 1,023."""
+
+_POLL_MS = 100
+_MAX_WAITING_OUTPUTS = 20_000
+"""For one site. Beyond that they wait in Kafka, so the outbox never has to drop any."""
+_RECORDS_AT_ONCE = 10
+_ABANDONED_S = 60.0
+_FAREWELL_S = 5.0
+
+
+@dataclass(frozen=True)
+class BridgeOptions:
+    broker: BrokerAddress
+    shards: int | None = None
+    record: Path | None = None
+
+
+class Bridge:
+    def __init__(self, sites: Sequence[Site], options: BridgeOptions) -> None:
+        if len(sites) > MAX_SITES:
+            raise InputError(f"one bridge takes up to {MAX_SITES} sites; divide these {len(sites)} among several")
+        if options.record and options.record.exists():
+            raise InputError("exists already, and --record overwrites nothing", options.record)
+        self._given, self._options = sites, options
+        self._sites: dict[str, BridgedSite] = {}
+        self._dropped: Counter[str] = Counter()
+        self._outputs = 0
+
+    async def run(self, process: Process) -> None:
+        layout, sender = await process.connect()
+        consumer = AIOKafkaConsumer(
+            **process.kafka.client_settings(),
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            fetch_max_wait_ms=_POLL_MS,
+        )
+        await consumer.start()
+        stored = await self._read_states(consumer, layout)
+        with ExitStack() as stack:
+            for given in self._given:
+                site = self._sites[given.id] = BridgedSite(given, self._options.broker, layout, sender)
+                site.resume(stored[site.id], self._options.shards)
+            offsets = await self._seek_outputs(consumer, layout)
+            record = self._options.record
+            recording = stack.enter_context(open_recording(record)) if record else None
+            sites = list(self._sites.values())
+            links = [Worker(f"link {site.id}", partial(site.link.run, True, True)) for site in sites]
+            for link in links:
+                link.start()
+                process.watch_thread(link)
+            running = [process.start(site.run(recording)) for site in sites]
+            publishing = process.start(self._publish(consumer, layout, offsets, process))
+            self._show_in(process, consumer, offsets)
+            await process.serve(partial(self._health, sender))
+
+            publishing.cancel()
+            for site in sites:
+                site.finish()
+            await asyncio.wait(running, timeout=_FAREWELL_S)
+            for site in sites:
+                site.link.close()
+            for link in links:
+                link.join(_FAREWELL_S)
+
+    def _health(self, sender: Sender) -> str:
+        if not all(site.link.subscribed for site in self._sites.values()):
+            return "no_broker"
+        return "ready" if sender.is_connected else "no_kafka"
+
+    def _show_in(self, process: Process, consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]) -> None:
+        sites, watch = self._sites.values(), process.metrics.watch
+        watch("mqtt_messages_total", lambda: {(site.id,): site.messages for site in sites})
+        watch("waiting_messages", lambda: sum(len(site.inbox) for site in sites))
+        watch("lag_seconds", lambda: {(site.id,): time.time() - site.tick + 1 for site in sites if site.tick})
+        watch("outputs_total", lambda: self._outputs)
+        watch(
+            "dropped_total",
+            lambda: (
+                {(cause,): n for cause, n in self._dropped.copy().items()}
+                | {("outbox_full",): sum(site.outbox.dropped for site in sites)}
+            ),
+        )
+        watch(
+            "kafka_lag_records",
+            lambda: {
+                (OUTPUTS, str(tp.partition)): max(0, (consumer.highwater(tp) or 0) - offsets[tp]) for tp in offsets
+            },
+        )
+
+    def _partitions(self, layout: Layout, kind: str) -> list[TopicPartition]:
+        return list({TopicPartition(layout.topic(kind), layout.partition(site.id)) for site in self._given})
+
+    async def _read_states(self, consumer: AIOKafkaConsumer, layout: Layout) -> dict[str, dict[bytes, bytes]]:
+        stored: dict[str, dict[bytes, bytes]] = {site.id: {} for site in self._given}
+        consumer.assign(partitions := self._partitions(layout, BRIDGE_STATE))
+        for tp, end in (await consumer.end_offsets(partitions)).items():
+            while await consumer.position(tp) < end:
+                for record in (await consumer.getmany(tp, timeout_ms=_POLL_MS)).get(tp, ()):
+                    if record.key and (keys := stored.get(owner_of(record.key))) is not None:
+                        keys[record.key] = record.value
+                        if record.value is None:
+                            del keys[record.key]
+        return stored
+
+    async def _seek_outputs(self, consumer: AIOKafkaConsumer, layout: Layout) -> dict[TopicPartition, int]:
+        """A new site's outputs begin at the end of its partition."""
+        consumer.assign(partitions := self._partitions(layout, OUTPUTS))
+        ends = await consumer.end_offsets(partitions)
+        offsets = dict(ends)
+        for site in self._sites.values():
+            tp = TopicPartition(layout.topic(OUTPUTS), layout.partition(site.id))
+            site.outputs_offset = ends[tp] if site.outputs_offset is None else min(ends[tp], site.outputs_offset)
+            offsets[tp] = min(offsets[tp], site.outputs_offset)
+        for tp, offset in offsets.items():
+            consumer.seek(tp, offset)
+        return offsets
+
+    async def _publish(
+        self, consumer: AIOKafkaConsumer, layout: Layout, offsets: dict[TopicPartition, int], process: Process
+    ) -> None:
+        homes = {
+            site: TopicPartition(layout.topic(OUTPUTS), layout.partition(site.id)) for site in self._sites.values()
+        }
+        joiners: defaultdict[BridgedSite, Joiner] = defaultdict(Joiner)
+        whole_at = dict.fromkeys(homes, time.monotonic())
+        while True:
+            for site, tp in homes.items():
+                # A restart must read an output's parts from the first, unless their sender has died.
+                if not joiners[site].unfinished:
+                    whole_at[site] = time.monotonic()
+                elif time.monotonic() - whole_at[site] > _ABANDONED_S:
+                    del joiners[site].unfinished[next(iter(joiners[site].unfinished))]
+                    whole_at[site] = time.monotonic()
+                if site.link.has_sent_all and not joiners[site].unfinished:
+                    site.outputs_offset = max(site.outputs_offset or 0, offsets[tp])
+            full = {tp for site, tp in homes.items() if len(site.outbox.waiting) > _MAX_WAITING_OUTPUTS}
+            if not (wanted := offsets.keys() - full):
+                await asyncio.sleep(_POLL_MS / 1000)
+                continue
+            fetched = await consumer.getmany(*wanted, timeout_ms=_POLL_MS, max_records=_RECORDS_AT_ONCE)
+            for tp, records in fetched.items():
+                for record in records:
+                    offsets[tp] = record.offset + 1
+                    owner = self._sites.get((record.key or b"").decode(errors="replace"))
+                    if owner and record.offset >= (owner.outputs_offset or 0):
+                        self._pass_on(owner, joiners[owner], record.value or b"", process)
+
+    def _pass_on(self, site: BridgedSite, joiner: Joiner, value: bytes, process: Process) -> None:
+        try:
+            if (whole := joiner.join(value)) is None:
+                return
+            record = unseal(whole).record
+        except InputError as error:
+            if is_from_newer_aisleway(error):
+                raise InputError(f"a record of {OUTPUTS} {error}; upgrade this bridge") from None
+            self._dropped["damaged_record"] += 1
+            return
+        if isinstance(record, Publications):
+            if site.publish(record):
+                self._outputs += len(record.publications)
+                process.metrics.latency.observe(time.time() - record.tick)
+            else:
+                self._dropped["replayed_output"] += len(record.publications)

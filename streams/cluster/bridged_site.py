@@ -1,0 +1,158 @@
+"""One site in a bridge: its own MQTT session, its ingest stage, and its state in Kafka.
+
+The session is named after the site and not the bridge, so whichever bridge is given the site next finds its queue.
+"""
+
+import asyncio
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import IO
+
+from msgspec import Struct
+
+from aisleway.broker import BrokerAddress
+from aisleway.errors import InputError
+from aisleway.ids import id_hash
+from aisleway.messages import Message
+from aisleway.packing import pack_versioned, unpack_versioned
+from aisleway.recordings import recording_line
+from aisleway.site import Site
+from aisleway.topics import input_filters
+from streams.cluster.envelopes import Publications, seal
+from streams.cluster.layout import BRIDGE_STATE, Layout
+from streams.cluster.saved_states import SavedStates
+from streams.cluster.sender import Sender
+from streams.live.inbox import Inbox, Watermark
+from streams.live.link import Link
+from streams.live.outbox import Outbox
+from streams.live.receipts import Receipts
+from streams.problem_log import ProblemLog
+from streams.stages.ingest import Ingest
+from streams.stages.records import Batch
+
+DEFAULT_SHARDS = 2
+
+_FORM, _VERSION = "bridge's checkpoint", 1
+_POLL_S = 0.125
+_FLUSH_EVERY_S = 0.5
+"""Each flush costs a record a shard. A tick's end, or a broker that waits for acknowledgements, brings one sooner."""
+_SAVE_EVERY_S = 5.0
+
+
+class _Checkpoint(Struct):
+    shards: int
+    ingest: bytes
+    outputs_offset: int | None
+
+
+class _AsyncInbox(Inbox):
+    def __init__(self) -> None:
+        super().__init__()
+        self.rung = asyncio.Event()
+        self._loop = asyncio.get_running_loop()
+
+    def ring(self) -> None:
+        self._loop.call_soon_threadsafe(self.rung.set)
+
+
+class BridgedSite:
+    def __init__(self, site: Site, broker: BrokerAddress, layout: Layout, sender: Sender) -> None:
+        self.id = site.id
+        self.messages = 0
+        self.outputs_offset: int | None = None
+        """The broker has all the site's outputs before this offset."""
+        self.inbox, self.outbox, self._receipts = _AsyncInbox(), Outbox(), Receipts()
+        session = f"aisleway{id_hash(f'{layout.name}/{site.id}'):015x}"[:23]
+        self.link = Link(broker, input_filters(site.id), session, self.inbox, self.outbox, self._receipts)
+        self._site, self._layout, self._sender = site, layout, sender
+        self._states = SavedStates(sender, BRIDGE_STATE, layout.partition(site.id), site.id)
+        self._problems = ProblemLog()
+        self._published: dict[int, int] = {}
+        self._flushed_at = self._saved_at = -_SAVE_EVERY_S
+        self._finishing = False
+
+    @property
+    def tick(self) -> int | None:
+        return self._ingest.tick
+
+    def resume(self, stored: Mapping[bytes, bytes], shards: int | None) -> None:
+        """From the site's records in the state topic. With `shards` None, a site keeps the number that it has."""
+        try:
+            saved = self._states.take_over(stored)
+            checkpoint = None if saved is None else unpack_versioned(_FORM, _VERSION, saved, _Checkpoint)
+            self._shards = checkpoint.shards if checkpoint else shards or min(DEFAULT_SHARDS, self._layout.partitions)
+            self._ingest = Ingest(self._site, self._shards)
+            if checkpoint:
+                self._ingest.restore(checkpoint.ingest)
+                self.outputs_offset = checkpoint.outputs_offset
+        except InputError as error:
+            raise InputError(f"the state of {self.id} in Kafka {error}") from None
+        if shards not in (None, self._shards):
+            raise InputError(
+                f"{self.id} has {self._shards} shards, not {shards}; its devices cannot move between shards, "
+                "so leave --shards out, or start another --cluster"
+            )
+        if self._shards > self._layout.partitions:
+            raise InputError(f"--shards {shards} is more than the topics' {self._layout.partitions} partitions")
+
+    async def run(self, recording: IO[bytes] | None) -> None:
+        """Until `finish`."""
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_POLL_S):
+                    await self.inbox.rung.wait()
+            self.inbox.rung.clear()
+            is_last = self._finishing
+            await self._hand_on(self._take(recording), is_last)
+            if is_last:
+                return
+
+    def finish(self) -> None:
+        self.link.stop_taking()
+        self._finishing = True
+
+    def publish(self, record: Publications) -> bool:
+        """False for a tick that a worker has replayed, which would drag live positions back."""
+        if record.shard is not None:
+            if record.tick <= self._published.get(record.shard, -1):
+                return False
+            self._published[record.shard] = record.tick
+        self.outbox.put(record.publications)
+        return True
+
+    def _take(self, recording: IO[bytes] | None) -> list[Batch]:
+        ingest, batches, lines = self._ingest, [], []
+        for entry in self.inbox.take(0):
+            if isinstance(entry, Message):
+                batches += ingest.accept(entry)
+                self.messages += 1
+                if recording:
+                    lines.append(recording_line(entry._replace(arrival=ingest.arrival)))
+            elif isinstance(entry, Watermark):
+                batches += ingest.advance(entry.t)
+            else:
+                ingest.expect_backlog(entry.t)
+        if recording and lines:
+            try:
+                recording.writelines(lines)
+                recording.flush()
+            except OSError as error:
+                raise InputError(f"the recording cannot be written: {error.strerror or error}") from None
+        return batches
+
+    async def _hand_on(self, batches: list[Batch], is_last: bool) -> None:
+        ingest, now = self._ingest, time.monotonic()
+        if not (batches or is_last or self._receipts.may_be_full or now - self._flushed_at > _FLUSH_EVERY_S):
+            return
+        self._flushed_at = now
+        batches += ingest.flush()
+        self._problems.drain(ingest.problems, now)
+        self._sender.post(seal(self.id, self._shards, batch) for batch in batches)
+        if is_last or now - self._saved_at > _SAVE_EVERY_S or (batches and ingest.is_ahead):
+            self._saved_at = now
+            checkpoint = _Checkpoint(self._shards, ingest.save(), self.outputs_offset)
+            await self._states.write(pack_versioned(_FORM, _VERSION, checkpoint))
+        await self._sender.settle()
+        self._receipts.stored = self.messages
+        self.outbox.ring()

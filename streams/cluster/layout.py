@@ -1,0 +1,118 @@
+"""The topics, and which partition of them a site's records go to.
+
+All topics have the same number of partitions, and Faust gives partition N of each to one worker. So a shard's batches,
+its guidance and its checkpoint always meet.
+"""
+
+import asyncio
+import logging
+import re
+from dataclasses import dataclass
+
+from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+
+from aisleway.errors import InputError
+from aisleway.ids import id_hash
+from streams.cluster.kafka_address import KafkaAddress
+
+log = logging.getLogger(__name__)
+
+BATCHES, GUIDANCE, REPORTS, OUTPUTS, BRIDGE_STATE = "batches", "guidance", "reports", "outputs", "bridge-state"
+TABLE = "checkpoints"
+CHECKPOINTS = f"{TABLE}-changelog"
+"""As Faust names a table's topic."""
+
+DEFAULT_PARTITIONS = 12
+
+_HOUR_MS = 3_600_000
+_STREAM = {"retention.ms": 24 * _HOUR_MS, "segment.ms": _HOUR_MS}
+# A takeover reads all that has not been compacted, so segments close early and are cleaned eagerly.
+_COMPACTED = {
+    "cleanup.policy": "compact",
+    "segment.ms": 120_000,
+    "min.cleanable.dirty.ratio": 0.1,
+    "delete.retention.ms": _HOUR_MS,
+}
+_SETTINGS = dict.fromkeys((BATCHES, GUIDANCE, REPORTS, OUTPUTS), _STREAM) | {
+    BRIDGE_STATE: _COMPACTED,
+    CHECKPOINTS: _COMPACTED,
+}
+_MAX_REPLICAS = 3
+_RETRY_S = 1.0
+_REFUSALS = (
+    errors.TopicAuthorizationFailedError,
+    errors.ClusterAuthorizationFailedError,
+    errors.SaslAuthenticationFailed,
+    errors.UnsupportedSaslMechanismError,
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    """Of the cluster: it begins every topic's name, and is the workers' consumer group."""
+    partitions: int
+
+    def topic(self, kind: str) -> str:
+        return f"{self.name}-{kind}"
+
+    def kind(self, topic: str) -> str:
+        return topic.removeprefix(f"{self.name}-")
+
+    def partition(self, site: str, shard: int = 0) -> int:
+        """What needs the whole site lies with shard 0."""
+        return (id_hash(site) + shard) % self.partitions
+
+
+def check_cluster_name(name: str) -> None:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", name):
+        raise InputError("--cluster begins the names of Kafka topics, so it may have only letters, digits, . _ and -")
+
+
+async def open_layout(address: KafkaAddress, name: str, partitions: int | None) -> Layout:
+    """Create the topics that are missing, waiting for Kafka as long as it takes."""
+    told = None
+    while True:
+        admin = AIOKafkaAdminClient(**address.client_settings())
+        try:
+            await admin.start()
+            if layout := await _create_topics(admin, name, partitions):
+                return layout
+        except _REFUSALS as error:
+            raise InputError(f"Kafka at {address} refused: {error}") from None
+        except (errors.KafkaError, OSError) as error:
+            if (cause := str(error)) != told:
+                log.warning("waiting for Kafka at %s: %s", address, told := cause)
+            await asyncio.sleep(_RETRY_S)
+        finally:
+            await admin.close()
+
+
+async def _create_topics(admin: AIOKafkaAdminClient, name: str, partitions: int | None) -> Layout | None:
+    """None if some had to be asked for. Another process may be asking too, so only what Kafka then lists counts."""
+    listed = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
+    wanted = {Layout(name, 1).topic(kind): settings for kind, settings in _SETTINGS.items()}
+    counts = {topic: listed[topic] for topic in wanted if listed.get(topic)}
+    layout = Layout(name, partitions or next(iter(counts.values()), DEFAULT_PARTITIONS))
+    for topic, count in counts.items():
+        if count != layout.partitions:
+            raise InputError(
+                f"the Kafka topic {topic} has {count} partitions, not {layout.partitions}; "
+                "the number is fixed when the topics are made, so start another --cluster to change it"
+            )
+    if len(counts) == len(wanted):
+        return layout
+    replicas = min(_MAX_REPLICAS, len((await admin.describe_cluster())["brokers"]))
+    # One at a time, so that the first topic settles the number for everyone.
+    topic = next(topic for topic in wanted if topic not in counts)
+    settings = {key: str(value) for key, value in wanted[topic].items()}
+    settings["min.insync.replicas"] = str(max(1, replicas - 1))
+    answer = await admin.create_topics([NewTopic(topic, layout.partitions, replicas, topic_configs=settings)])
+    _, code, *said = answer.topic_errors[0]
+    if code not in (0, errors.TopicAlreadyExistsError.errno):
+        if errors.for_code(code).retriable:
+            raise errors.for_code(code)(*said)
+        raise InputError(f"Kafka did not create the topic {topic}: {errors.for_code(code).message} {said}")
+    await asyncio.sleep(0.05)
+    return None

@@ -1,0 +1,115 @@
+"""What a bridge and a worker have in common: Kafka's topics, /healthz and /metrics, and ending on any failure."""
+
+import asyncio
+import logging
+import os
+import sys
+import threading
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from aiohttp import web
+from aiokafka.errors import KafkaError
+
+from aisleway.errors import InputError
+from dashboards.web import WebServer
+from streams.cluster.kafka_address import KafkaAddress
+from streams.cluster.layout import Layout, check_cluster_name, open_layout
+from streams.cluster.sender import Sender
+from streams.live.ports import authority, listen, reachable_at
+from streams.live.worker import Worker
+from streams.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+_WATCH_EVERY_S = 0.05
+
+
+@dataclass(frozen=True)
+class ProcessOptions:
+    kafka: KafkaAddress
+    cluster: str
+    partitions: int | None
+    host: str
+    http_port: int
+    or_any_port: bool
+
+
+class Process:
+    def __init__(self, options: ProcessOptions, stop: threading.Event) -> None:
+        check_cluster_name(options.cluster)
+        self.kafka = options.kafka
+        self.metrics = Metrics()
+        self._options, self._stop = options, stop
+        self._health: Callable[[], str] | None = None
+        self._tasks: list[asyncio.Task[None]] = []
+        self._threads: list[Worker] = []
+        listener = listen(options.host, options.http_port, "/metrics", "--http-port", options.or_any_port)
+        address, port = listener.getsockname()[:2]
+        self._url = f"http://{authority(reachable_at(address), port)}/"
+        app = web.Application()
+        app.add_routes([web.get("/healthz", self._answer_health), web.get("/metrics", self.metrics.answer)])
+        self._web = Worker("web", WebServer(app, listener).run)
+
+    def run(self, main: Callable[["Process"], Coroutine[Any, Any, None]]) -> NoReturn:
+        """Run `main`, and end the process. Nothing is unwound after a failure: every state in Kafka allows a crash."""
+        # They log each retry of an outage, which the sender reports once.
+        for library in ("aiokafka", "faust", "mode"):
+            logging.getLogger(library).setLevel(logging.CRITICAL)
+        self._web.start()
+        self.watch_thread(self._web)
+        status = 1
+        try:
+            asyncio.new_event_loop().run_until_complete(self._supervise(main))
+            status = 0
+        except InputError as error:
+            print(f"Error: {error}", file=sys.stderr)
+        except KafkaError as error:
+            print(f"Error: Kafka at {self.kafka} failed: {error}", file=sys.stderr)
+        except BaseException:
+            log.exception("an internal fault")
+        sys.stderr.flush()
+        # Faust's threads, and a compilation that is under way, would hold up an ordinary exit.
+        os._exit(status)
+
+    async def connect(self) -> tuple[Layout, Sender]:
+        options = self._options
+        layout = await open_layout(options.kafka, options.cluster, options.partitions)
+        sender = Sender(options.kafka, layout)
+        await sender.start()
+        self.start(sender.run())
+        self.metrics.watch("kafka_bytes_total", lambda: {(kind,): n for kind, n in sender.sent_bytes.copy().items()})
+        return layout, sender
+
+    def start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        """An exception in it ends the process."""
+        self._tasks.append(task := asyncio.create_task(work))
+        return task
+
+    def watch_thread(self, thread: Worker) -> None:
+        self._threads.append(thread)
+
+    async def serve(self, health: Callable[[], str]) -> None:
+        """Until a stop is asked for. Before this is called, a stop ends the process at once."""
+        self._health, told = health, False
+        while not self._stop.is_set():
+            if not told and (told := health() == "ready"):
+                log.info("ready: /healthz and /metrics are at %s", self._url)
+            await asyncio.sleep(_WATCH_EVERY_S)
+
+    async def _supervise(self, main: Callable[["Process"], Coroutine[Any, Any, None]]) -> None:
+        task = self.start(main(self))
+        while True:
+            for thread in self._threads:
+                thread.check()
+            for other in self._tasks:
+                if other.done() and not other.cancelled():
+                    other.result()
+            if task.done() or (self._stop.is_set() and self._health is None):
+                return
+            await asyncio.sleep(_WATCH_EVERY_S)
+
+    async def _answer_health(self, _: web.Request) -> web.Response:
+        state = "stopping" if self._stop.is_set() else self._health() if self._health else "starting"
+        return web.json_response({"health": state}, status=200 if state == "ready" else 503)

@@ -1,0 +1,60 @@
+"""All the parts of a worker, started and stopped in order."""
+
+import asyncio
+import gc
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from aisleway.site import Site
+from localizers.radio_model import RadioModel, load_radio_model
+from streams.cluster.agents import Agents
+from streams.cluster.partition import Setup
+from streams.cluster.process import Process
+from streams.live.warm_up import warm_up
+from streams.sinks.influx import InfluxSink
+from streams.sinks.influx_address import InfluxAddress
+
+_FAREWELL_S = 10.0
+
+
+@dataclass(frozen=True)
+class WorkerOptions:
+    model: Path | None
+    method: str
+    influx: InfluxAddress | None
+    data: Path | None
+    checkpoint_every_s: float
+
+
+async def run_worker(sites: Sequence[Site], options: WorkerOptions, process: Process) -> None:
+    by_id = {site.id: site for site in sites}
+
+    @cache
+    def model_of(site: str) -> RadioModel:
+        """Only for sites that come to this worker, which in a chain is a small part of them."""
+        return load_radio_model(by_id[site], options.model)
+
+    # Before joining the group, since a worker that compiles would hold up its partitions.
+    await asyncio.to_thread(warm_up, sites[0], model_of(sites[0].id), options.method)
+    gc.collect()
+    gc.freeze()
+
+    with ExitStack() as stack:
+        sink = InfluxSink(options.influx, options.data) if options.influx else None
+        if sink:
+            process.watch_thread(stack.enter_context(sink.running()))
+            sink.show_in(process.metrics)
+        layout, sender = await process.connect()
+        agents = Agents(process.kafka, layout, Setup(by_id, model_of, options.method), sender, sink)
+        agents.show_in(process.metrics)
+        process.start(agents.app.start())
+        tasks = [process.start(agents.watch()), process.start(agents.keep_checkpoints(options.checkpoint_every_s))]
+        await process.serve(
+            lambda: "no_kafka" if not sender.is_connected else "ready" if agents.is_recovered else "rebalancing"
+        )
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait([asyncio.create_task(agents.stop())], timeout=_FAREWELL_S)

@@ -1,0 +1,34 @@
+"""`aisleway bridge`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streams.commands.cluster_options import cluster_options, needing_kafka_extra, process_options
+from streams.commands.serve import sites_argument
+
+
+@click.command()
+@sites_argument
+@click.option("--mqtt", "url", metavar="URL", required=True, help="The broker, as mqtt://host:1883.")
+@cluster_options(http_port=9470)
+@click.option("--shards", metavar="N", type=click.IntRange(1), help="Partitions that a new site's devices share: 2.")
+@click.option("--record", metavar="FILE", type=click.Path(path_type=Path), help="Also write a recording of the input.")
+def bridge(sites: tuple[Path, ...], url: str, shards: int | None, record: Path | None, **cluster: Any) -> None:
+    """Move readings from MQTT into Kafka, and the workers' positions back.
+
+    Several bridges can share the load: give each site to exactly one.
+    """
+    from gateways.stopping import stop_on_signals
+
+    with stop_on_signals() as stop:
+        from aisleway.broker import parse_broker_url
+        from streams.live.sites import load_sites
+
+        with needing_kafka_extra():
+            from streams.cluster.bridge import Bridge, BridgeOptions
+            from streams.cluster.process import Process
+
+        main = Bridge(load_sites(sites), BridgeOptions(parse_broker_url(url), shards, record)).run
+        Process(process_options(**cluster), stop).run(main)

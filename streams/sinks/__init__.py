@@ -1,0 +1,1 @@
+"""The history: outputs into InfluxDB, by way of a spool on disk."""

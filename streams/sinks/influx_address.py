@@ -1,0 +1,63 @@
+"""How to reach InfluxDB, and how much to keep: all that the `--influx` URL says."""
+
+import os
+import re
+from dataclasses import dataclass, field
+from urllib.parse import parse_qsl, unquote, urlsplit
+
+from aisleway.errors import InputError
+
+TOKEN_VARIABLE = "AISLEWAY_INFLUX_TOKEN"
+PASSWORD_VARIABLE = "AISLEWAY_INFLUX_PASSWORD"
+CA_VARIABLE = "AISLEWAY_INFLUX_CA"
+
+_NUMBERS = ("version", "retention_days", "spool_mb")
+_FORM = "write it as http://host:8086/DATABASE"
+
+
+@dataclass(frozen=True)
+class InfluxAddress:
+    server: str
+    database: str = "aisleway"
+    """The bucket, on InfluxDB 2."""
+    username: str | None = None
+    secret: str | None = field(default=None, repr=False)
+    """The user's password, or with no user a token."""
+    org: str | None = None
+    version: int | None = None
+    """None asks the server."""
+    retention_days: int = 30
+    spool_mb: int = 1024
+
+    def __str__(self) -> str:
+        """Without credentials, fit for a log."""
+        return f"{self.server}/{self.database}"
+
+
+def parse_influx_url(url: str) -> InfluxAddress:
+    """`http[s]://[user[:password]@]host[:port][/database][?setting=value&…]`."""
+    try:
+        parts = urlsplit(url if "://" in url else f"http://{url}")
+        _ = parts.port
+    except ValueError:
+        raise InputError(f"InfluxDB's URL has a bad host or port; {_FORM}") from None
+    if parts.scheme not in ("http", "https") or not parts.hostname:
+        raise InputError(f"InfluxDB's URL needs http or https, and a host; {_FORM}")
+    database = unquote(parts.path).strip("/") or InfluxAddress.database
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]*", database):
+        raise InputError(f"InfluxDB's database may have only letters, digits, - and _ in its name; {_FORM}")
+    settings = dict(parse_qsl(parts.query, keep_blank_values=True))
+    org = settings.pop("org", None)
+    numbers = {}
+    for name, value in settings.items():
+        if name not in _NUMBERS:
+            raise InputError(f"InfluxDB's URL has no setting {name!r}; there are org, {', '.join(_NUMBERS)}")
+        if not value.isdecimal() or int(value) < 1 or (name == "version" and int(value) > 3):
+            expected = "1, 2 or 3" if name == "version" else "a whole number above 0"
+            raise InputError(f"{name} in InfluxDB's URL must be {expected}, not {value!r}")
+        numbers[name] = int(value)
+    username = unquote(parts.username) if parts.username else None
+    variable = PASSWORD_VARIABLE if username else TOKEN_VARIABLE
+    secret = unquote(parts.password) if parts.password else os.environ.get(variable)
+    server = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
+    return InfluxAddress(server, database, username, secret, org, **numbers)

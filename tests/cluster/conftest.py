@@ -1,0 +1,45 @@
+import subprocess
+import sys
+from contextlib import ExitStack, suppress
+
+import pytest
+
+from tests.cluster.office_run import LOGIN, play_office
+from tests.cluster.rig import in_background
+from tests.cluster.servers import InfluxDB, Kafka
+from tests.servers import Mosquitto, skipping_if_missing
+
+_WARM_UP = """
+from benchmarks.scenes import open_site
+from localizers.radio_model import build_radio_model
+from streams.live.warm_up import warm_up
+warm_up(site := open_site(20, 20, 10), build_radio_model(site), "default")
+"""
+
+
+@pytest.fixture(scope="package")
+def kafka(tmp_path_factory):
+    """Shared, so each test takes a cluster name of its own. The kernels are cached too, before any worker starts."""
+    with (
+        subprocess.Popen([sys.executable, "-c", _WARM_UP]) as warming,
+        skipping_if_missing(),
+        Kafka(tmp_path_factory.mktemp("kafka"), login=LOGIN) as server,
+    ):
+        assert warming.wait() == 0
+        yield server
+
+
+@pytest.fixture(scope="package")
+def office_future(shared, kafka, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("office")
+    with skipping_if_missing(), ExitStack() as stack:
+        servers = [stack.enter_context(kind(folder / kind.__name__)) for kind in (Mosquitto, InfluxDB)]
+        yield in_background(lambda: play_office(stack, shared, folder, kafka, *servers))
+
+
+@pytest.fixture(scope="package", autouse=True)
+def _office_walks_play_meanwhile(request):
+    """They take two and a half minutes and hardly any CPU, so they start before the first test that is here."""
+    if any("office_future" in test.fixturenames for test in request.session.items):
+        with suppress(pytest.skip.Exception):
+            request.getfixturevalue("office_future")

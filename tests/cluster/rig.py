@@ -1,0 +1,111 @@
+"""Bridges and workers as processes, on one cluster name."""
+
+import asyncio
+import itertools
+import re
+import threading
+from collections import Counter
+from concurrent.futures import Future
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from streams.cluster.kafka_address import parse_kafka_address
+from streams.cluster.layout import open_layout
+from streams.cluster.sender import Sender
+from tests.cluster.servers import fetch
+from tests.processes import AISLEWAY, Program, health
+from tests.servers import wait_until
+
+
+def figures(url, name, *labels):
+    """One figure of /metrics, summed by these labels."""
+    totals = Counter()
+    for family in text_string_to_metric_families(fetch(f"{url}metrics")):
+        for sample in family.samples:
+            if sample.name == f"aisleway_{name}":
+                key = tuple(sample.labels[label] for label in labels)
+                totals[key[0] if len(key) == 1 else key] += sample.value
+    return totals if labels else totals[()]
+
+
+def in_background(work):
+    future = Future()
+
+    def run():
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+def post(kafka, cluster, partitions, letters):
+    """Into Kafka, as a bridge would."""
+
+    async def send():
+        address = parse_kafka_address(kafka.url)
+        sender = Sender(address, await open_layout(address, cluster, partitions))
+        await sender.start()
+        running = asyncio.create_task(sender.run())
+        sender.post(letters)
+        await sender.settle()
+        running.cancel()
+        await sender.stop()
+
+    asyncio.run(send())
+
+
+class Member(Program):
+    @property
+    def url(self):
+        return self.wait_for(r"ready: .*(http://\S+)\n")[1]
+
+    @property
+    def partitions(self):
+        assert self.process.poll() is None, self.output
+        lists = re.findall(r"^partitions: (.*)$", self.output, re.MULTILINE)
+        return set(re.findall(r"\d+", lists[-1])) if lists else set()
+
+    def figures(self, name, *labels):
+        return figures(self.url, name, *labels)
+
+
+class Rig:
+    def __init__(self, folder, name, sites, kafka_url, partitions=4, environment=None):
+        self.folder, self.name, self.partitions = folder, name, partitions
+        self._sites = sites
+        self._common = ("--kafka", kafka_url, "--cluster", name, "--partitions", partitions, "--http-port", 0)
+        self._environment = environment
+        self._members, self._numbers = [], itertools.count()
+
+    def bridge(self, mosquitto, *options, sites=None):
+        return self._launch(AISLEWAY, "bridge", *(sites or self._sites), "--mqtt", mosquitto.url, *options)
+
+    def worker(self, influx=None, *options, program=AISLEWAY):
+        history = ("--influx", f"{influx.url}/{self.name}", "--data", self.folder / "data") if influx else ()
+        return self._launch(program, "worker", *self._sites, *history, *options)
+
+    def wait_until_shared(self, *workers):
+        """Until each of these has some partitions, and together they have each once."""
+
+        def is_shared():
+            owned = [worker.partitions for worker in workers]
+            whole = all(owned) and sum(map(len, owned)) == len(set().union(*owned)) == self.partitions
+            return whole and all(health(worker.url) == (200, "ready") for worker in workers)
+
+        wait_until(is_shared, "the partitions to be shared out", 240)
+
+    def _launch(self, program, command, *options):
+        log = self.folder / f"{self.name}-{next(self._numbers)}-{command}.log"
+        self._members.append(Member([*program, command, *self._common, *options], log, self._environment))
+        return self._members[-1]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for member in self._members:
+            member.kill()
+            print(member.output[-3000:])
