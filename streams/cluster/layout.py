@@ -7,10 +7,12 @@ its guidance and its checkpoint always meet.
 import asyncio
 import logging
 import re
+import ssl
 from dataclasses import dataclass
 
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.conn import create_conn
 
 from aisleway.errors import InputError
 from aisleway.ids import id_hash
@@ -40,11 +42,14 @@ _SETTINGS = dict.fromkeys((BATCHES, GUIDANCE, REPORTS, OUTPUTS), _STREAM) | {
 }
 _MAX_REPLICAS = 3
 _RETRY_S = 1.0
+_ANSWER_MS = 10_000
 _REFUSALS = (
     errors.TopicAuthorizationFailedError,
     errors.ClusterAuthorizationFailedError,
     errors.SaslAuthenticationFailed,
     errors.UnsupportedSaslMechanismError,
+    errors.IllegalSaslStateError,
+    ssl.SSLCertVerificationError,
 )
 
 
@@ -76,17 +81,33 @@ async def open_layout(address: KafkaAddress, name: str, partitions: int | None) 
     while True:
         admin = AIOKafkaAdminClient(**address.client_settings())
         try:
+            await _reach(address)
             await admin.start()
             if layout := await _create_topics(admin, name, partitions):
                 return layout
         except _REFUSALS as error:
-            raise InputError(f"Kafka at {address} refused: {error}") from None
+            raise InputError(f"cannot use Kafka at {address}: {error}") from None
         except (errors.KafkaError, OSError) as error:
-            if (cause := str(error)) != told:
+            if (cause := str(error) or "it does not answer") != told:
                 log.warning("waiting for Kafka at %s: %s", address, told := cause)
             await asyncio.sleep(_RETRY_S)
         finally:
             await admin.close()
+
+
+async def _reach(address: KafkaAddress) -> None:
+    """Raises why no server can be used, which aiokafka's clients only log."""
+    settings = address.client_settings()
+    *others, last = settings.pop("bootstrap_servers")
+    for server in (*others, last):
+        host, _, port = server.rpartition(":")
+        try:
+            (await create_conn(host.strip("[]"), int(port), request_timeout_ms=_ANSWER_MS, **settings)).close()
+        except (errors.KafkaError, OSError):
+            if server == last:
+                raise
+        else:
+            return
 
 
 async def _create_topics(admin: AIOKafkaAdminClient, name: str, partitions: int | None) -> Layout | None:
