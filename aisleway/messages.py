@@ -87,6 +87,11 @@ class Event(Struct, frozen=True, omit_defaults=True, gc=False):
     device: str | None = None
     zone: str | None = None
     anchor: str | None = None
+    other: str | None = None
+    """The second device of an encounter."""
+    start: float | None = None
+    end: float | None = None
+    distance: float | None = None
     detail: str | None = None
     """A sentence for people, where the event is a warning."""
 

@@ -9,6 +9,9 @@ from pathlib import Path
 from aisleway.ids import normalize_floor
 from aisleway.plan import Plan
 
+CALIBRATIONS = ("pooled", "regression", "off")
+"""The ways to learn from readings between anchors. The first is the default."""
+
 
 @dataclass(frozen=True)
 class Anchor:
@@ -42,6 +45,7 @@ class Site:
     model: Path | None = None
     devices: tuple[str, ...] | None = None
     """Ids and shell-style patterns. If given, only these are tracked."""
+    calibration: str = CALIBRATIONS[0]
 
     @cached_property
     def anchor_index(self) -> dict[str, int]:

@@ -14,13 +14,13 @@ from aisleway.anchor_table import load_anchors
 from aisleway.errors import InputError
 from aisleway.ids import normalize_floor, normalize_id
 from aisleway.plan import Plan, load_plan
-from aisleway.site import Floor, Site
+from aisleway.site import CALIBRATIONS, Floor, Site
 from aisleway.tables import suggestion
 from aisleway.text_files import read_text
 
 SITE_VERSION = 1
 
-_SITE_KEYS = ("id", "name", "timezone", "anchors", "model", "devices", "floors", "version")
+_SITE_KEYS = ("id", "name", "timezone", "anchors", "model", "devices", "calibration", "floors", "version")
 _FLOOR_KEYS = ("id", "plan", "bearing")
 
 
@@ -47,6 +47,11 @@ class _Value:
         except ValueError:
             pass
         raise self.error(f"{what} is {text!r}, which is not a number")
+
+    def choice(self, what: str, known: Sequence[str]) -> str:
+        if (word := self.text(what).lower()) not in known:
+            raise self.error(f"unknown {what} {word!r}; {suggestion(word, known)}")
+        return word
 
     def file(self, what: str, must_exist: bool = True) -> Path:
         path = self.path.parent / self.text(what).replace("\\", "/")
@@ -92,6 +97,9 @@ def load_site(location: Path) -> Site:
         # The model may be named before `calibrate` has written it.
         model=fields["model"].file("model", must_exist=False) if "model" in fields else None,
         devices=_parse_devices(fields["devices"]) if "devices" in fields else None,
+        calibration=fields["calibration"].choice("calibration", CALIBRATIONS)
+        if "calibration" in fields
+        else CALIBRATIONS[0],
     )
     return replace(site, anchors=load_anchors(fields["anchors"].file("anchors"), site)) if "anchors" in fields else site
 
@@ -115,6 +123,7 @@ def save_site(site: Site, folder: Path) -> None:
         "anchors": "anchors.csv",
         "model": site.model and str(site.model.resolve()),
         "devices": None if site.devices is None else list(site.devices),
+        "calibration": site.calibration,
         "floors": floors,
     }
     given = {key: value for key, value in document.items() if value is not None}

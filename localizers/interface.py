@@ -27,6 +27,9 @@ class Observations(NamedTuple):
     slots: I32
     """The devices to step."""
     heard: Heard
+    partners: F32
+    """A row a device: x, y, accuracy and distance of a better located device that it met in the tick before. Without
+    one, the accuracy is 0."""
 
 
 class Estimates(NamedTuple):
@@ -48,6 +51,7 @@ class Correction(Struct):
     """What each anchor adds to all that is heard of it."""
     exponent_change: F32
     trusted: Bool
+    obstacle_db_per_m: float = 0.0
 
 
 class Localizer(Protocol):

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from aisleway.arrays import F32, I8, I32, Bool
 from aisleway.errors import InputError
 from aisleway.site import Site
-from localizers.interface import Correction
-from localizers.survey_model import SurveyedSource, SurveyModel, Tile, load_model
+from localizers.survey_model import TILE_STEP_DB, SurveyedSource, SurveyModel, Tile, load_model
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +44,9 @@ class Sources(NamedTuple):
     exponent: F32
     trusted: Bool
     surveyed: Bool
+    surveyed_as_emitter: Bool
+    tile_step_db: F32
+    """What one step of a cell of its tiles adds to the RSSI."""
     tile: I32
     """One column a floor: a row of the next two arrays, or -1."""
     tile_place: F32
@@ -58,16 +61,6 @@ class RadioModel:
     source_index: dict[str, int]
     """The site's anchors come first, in their order."""
     sources: Sources
-
-    def corrected(self, correction: Correction) -> Sources:
-        sources = self.sources
-        level_db, exponent, trusted = sources.level_db.copy(), sources.exponent.copy(), sources.trusted.copy()
-        for i, name in enumerate(correction.anchors):
-            if (row := self.source_index.get(name)) is not None:
-                level_db[row] += (correction.receiver_db[i], correction.emitter_db[i])
-                exponent[row] += correction.exponent_change[i]
-                trusted[row] = correction.trusted[i]
-        return sources._replace(level_db=level_db, exponent=exponent, trusted=trusted)
 
 
 def height_gap_m(z: float | None) -> float:
@@ -111,6 +104,8 @@ def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioMod
             exponent=np.array([source.exponent for source in sources], np.float32),
             trusted=np.ones(len(sources), np.bool_),
             surveyed=np.array([bool(source.tiles) for source in sources], np.bool_),
+            surveyed_as_emitter=np.array([source.as_emitter for source in sources], np.bool_),
+            tile_step_db=np.full(len(sources), TILE_STEP_DB, np.float32),
             tile=tile,
             tile_place=np.array([(one.left, one.bottom, 1 / one.cell_m) for one in tiles], np.float32).reshape(-1, 3),
             tile_shape=np.column_stack((np.cumsum(sizes) - sizes, shapes[:, 1], shapes[:, 0])).astype(np.int32),
@@ -136,5 +131,5 @@ def _anchor_sources(site: Site, survey: SurveyModel | None) -> list[SurveyedSour
         if now.floor != surveyed.floor or math.hypot(now.x - surveyed.x, now.y - surveyed.y) > _MOVED_M:
             log.warning("%s has moved since the survey, so its map is not used", now.name)
         else:
-            now.level_db, now.exponent, now.tiles = surveyed.level_db, surveyed.exponent, surveyed.tiles
+            sources[row] = replace(surveyed, name=now.name, x=now.x, y=now.y)
     return sources

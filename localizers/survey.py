@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aisleway.arrays import F64, I32
+from aisleway.arrays import F64, I32, Bool
 from aisleway.site import Site
 from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, FLOOR_LOSS_DB, STOREY_M, build_radio_model
 from localizers.residual_map import fit_shadowing, gather_spots, render_tile
@@ -23,6 +23,7 @@ class Samples(NamedTuple):
     floor: I32
     places: F64
     rssi: F64
+    device_received: Bool
 
 
 def fit_path_loss(decades: F64, rssi: F64) -> tuple[float, float]:
@@ -58,4 +59,7 @@ def fit_survey(site: Site, samples: Samples, on_progress: Callable[[float], None
     for (anchor, floor), one in spots.items():
         anchors[anchor].tiles.append(render_tile(one, shadowing, site.floors[floor].id))
         on_progress(0.7 / len(spots))
+    emitted = np.bincount(samples.source, samples.device_received - 0.5, len(anchors)) > 0
+    for surveyed, as_emitter in zip(anchors, emitted.tolist(), strict=True):
+        surveyed.as_emitter = as_emitter
     return SurveyModel(site.id, level_db, exponent, [anchor for anchor in anchors if anchor.tiles])

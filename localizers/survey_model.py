@@ -39,6 +39,8 @@ class SurveyedSource(Struct):
     level_db: float
     exponent: float
     tiles: list[Tile]
+    as_emitter: bool = False
+    """Phones heard it in the survey, rather than it hearing tags."""
 
 
 class SurveyModel(Struct):

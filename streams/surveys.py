@@ -16,7 +16,7 @@ from localizers.survey import Samples
 from streams.problem_log import ProblemLog
 from streams.stages.duplicates import RecentReadings
 from streams.stages.ingest import Ingest
-from streams.stages.records import Readings
+from streams.stages.records import DEVICE_RECEIVED, Readings
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,8 @@ def load_samples(site: Site, recordings: Sequence[Path], on_progress: Callable[[
         if not used.any():
             cause = "has no reading of an anchor by a device of its truth, within that device's times"
             raise InputError(f"{cause}; check the site's id, the devices' ids and the clock", recording)
-        parts.append(Samples(source[used], floor[used], places[used], readings.rssi[used].astype(np.float64)))
+        columns = (source, floor, places, readings.rssi.astype(np.float64), (readings.flags & DEVICE_RECEIVED) > 0)
+        parts.append([column[used] for column in columns])
     return Samples(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 

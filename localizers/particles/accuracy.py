@@ -22,7 +22,10 @@ _LEAST_STEEPNESS = 0.1
 @kernel
 def learn_lasting_error(device: Device, links: Links, x: float, y: float, variance: float, work: Workspace) -> None:
     settings, sources = work.settings, work.sources
-    steepness, lasting = _LEAST_STEEPNESS, settings.lasting_share * settings.noise_db**2
+    if not len(links.source):
+        device.lasting_variance = (np.sqrt(device.lasting_variance) + settings.unheard_drift_m_s) ** 2
+        return
+    steepness, lasting = _LEAST_STEEPNESS, settings.noise_db**2
     frozen = stillness(device) * settings.frozen_lasting_share
     for k in range(len(links.source)):
         excess_db, distance2 = link_at(links, k, sources, device.floor, x, y)
@@ -30,9 +33,15 @@ def learn_lasting_error(device: Device, links: Links, x: float, y: float, varian
         lasting += (share + frozen) * min(abs(excess_db - device.level_db), _MAX_MISFIT_DB) ** 2
         steepness += (sources.exponent[links.source[k]] * 10 / np.log(10)) ** 2 / (distance2 + variance)
     latest = 4 * lasting / (len(links.source) + 1) / steepness
+    if not device.borrowed_accuracy:  # The bound knows no walls, but the cloud does: a corridor leaves less room.
+        latest = min(latest, (settings.lasting_per_spread + 10 * frozen) * variance)
     device.lasting_variance += (latest - device.lasting_variance) * (_SMOOTHING if device.lasting_variance else 1.0)
 
 
 @kernel
 def accuracy(device: Device, variance: float, work: Workspace) -> float:
-    return float(work.settings.radius_per_spread * np.sqrt(variance + device.lasting_variance))
+    """A partner can shrink the cloud without end, so it replaces the lasting error only by its own whole radius."""
+    scale, lasting = work.settings.radius_per_spread, device.lasting_variance
+    if device.borrowed_accuracy:
+        lasting = min(lasting, (device.borrowed_accuracy / scale) ** 2)
+    return float(scale * np.sqrt(variance + lasting))

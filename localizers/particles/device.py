@@ -17,6 +17,7 @@ DEVICE = np.dtype(
         ("level_db", np.float64),
         ("level_variance", np.float64),
         ("repeat_share", np.float64),  # Of recent readings, those that repeat an earlier value of their link.
+        ("borrowed_accuracy", np.float64),  # What the last partner vouched for, grown since; 0 with none.
         ("lasting_variance", np.float64),  # m², from errors of the model that do not average out.
     ]
 )

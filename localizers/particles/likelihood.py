@@ -14,7 +14,6 @@ from localizers.particles.cloud import LEVEL, MOVING, VELOCITY_X, VELOCITY_Y, X,
 from localizers.particles.links import Links
 from localizers.particles.settings import TrackerSettings
 from localizers.radio_model import FLOOR_LOSS_DB, STOREY_M, Sources
-from localizers.survey_model import TILE_STEP_DB
 from localizers.vector_math import fast_log, multiply_add
 
 FIT, PULL, STIFFNESS, _RESIDUAL, _DOUBT, _MOTION_X, _MOTION_Y = range(7)
@@ -71,12 +70,12 @@ def _residuals(
         loss = slope * fast_log(multiply_add(dx, dx, multiply_add(dy, dy, height2)))
         residual[i] = excess - level[i] + loss
         fit[i] -= nearer * loss
-    tile, cells = sources.tile[source, floor], sources.cells
+    tile, cells, step_db = sources.tile[source, floor], sources.cells, sources.tile_step_db[source]
     if tile >= 0:
         cell_indexes(x, y, vx, vy, -age, sources.tile_place[tile], sources.tile_shape[tile], indexes)
         for i in range(len(indexes)):
-            residual[i] -= f32(TILE_STEP_DB) * f32(cells[np.uint32(indexes[i]), 0])
-            doubt[i] = f32(TILE_STEP_DB) * f32(cells[np.uint32(indexes[i]), 1])
+            residual[i] -= step_db * f32(cells[np.uint32(indexes[i]), 0])
+            doubt[i] = step_db * f32(cells[np.uint32(indexes[i]), 1])
 
 
 @kernel

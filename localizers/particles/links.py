@@ -10,7 +10,6 @@ from localizers.interface import Heard
 from localizers.kernel import kernel
 from localizers.particles.settings import TrackerSettings
 from localizers.radio_model import DEFAULT_LEVEL_DB, FLOOR_LOSS_DB, STOREY_M, Sources
-from localizers.survey_model import TILE_STEP_DB
 
 
 class Links(NamedTuple):
@@ -72,6 +71,7 @@ def link_at(links: Links, k: int, sources: Sources, floor: int, x: float, y: flo
     tile = sources.tile[source, floor]
     if tile >= 0:
         expected += (
-            TILE_STEP_DB * sources.cells[cell_index(x, y, sources.tile_place[tile], sources.tile_shape[tile]), 0]
+            sources.tile_step_db[source]
+            * sources.cells[cell_index(x, y, sources.tile_place[tile], sources.tile_shape[tile]), 0]
         )
     return float(links.rssi[k] - expected), float(distance2)

@@ -59,6 +59,9 @@ class TrackerSettings(NamedTuple):
     level_weight: float = 0.3
     """A further factor on `reading_weight` for the level, which must be learned more slowly than the place."""
 
+    partner_weight: float = 2.0
+    """How tightly a device follows a better located one. Their shared error is counted in `accuracy`, not here."""
+
     lost_margin: float = 0.5
     """By how much fresh guesses must beat the cloud, in log likelihood a second, to count against it."""
     lost_after: float = 6.0
@@ -71,9 +74,13 @@ class TrackerSettings(NamedTuple):
 
     radius_per_spread: float = 1.1
     """A round Gaussian would need 1.52, but `reading_weight` keeps the cloud wider than its errors."""
-    lasting_share: float = 1.2
+    lasting_share: float = 1.5
     """How much of the links' squared misfit counts as lasting error, which the cloud's spread does not show."""
     surveyed_lasting_share: float = 0.1
     """A map has taken out most of what lasts."""
     frozen_lasting_share: float = 3.5
     """Added while the device stands, since even its fading then lasts."""
+    lasting_per_spread: float = 4.0
+    """The most that the lasting variance of a moving device can be, as a multiple of the cloud's."""
+    unheard_drift_m_s: float = 0.4
+    """How fast the lasting error grows while nothing is heard."""

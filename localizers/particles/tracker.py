@@ -4,6 +4,7 @@ import numpy as np
 
 from aisleway.arrays import I32
 from aisleway.site import Site
+from localizers.calibration.correction import Corrector
 from localizers.free_space import build_free_space
 from localizers.interface import Correction, Estimates, Observations
 from localizers.particles.cloud import QUANTITIES
@@ -17,8 +18,8 @@ from localizers.radio_model import RadioModel
 class ParticleTracker:
     def __init__(self, site: Site, model: RadioModel, settings: TrackerSettings | None = None) -> None:
         settings = settings or TrackerSettings()
-        self._model = model
         self._work = make_workspace(model.sources, build_free_space(site, model.sources), settings)
+        self._corrector = Corrector(model, self._work.space)
         self._sizes = (QUANTITIES, settings.particles, len(site.floors))
         self._memory = empty_memory(0, *self._sizes)
 
@@ -35,7 +36,7 @@ class ParticleTracker:
         return estimates
 
     def correct(self, correction: Correction) -> None:
-        self._work = self._work._replace(sources=self._model.corrected(correction))
+        self._work = self._work._replace(sources=self._corrector.corrected(correction))
 
     def save(self, slots: I32) -> dict[str, np.ndarray]:
         return {name: array[slots].view(np.uint8) for name, array in self._memory._asdict().items()}

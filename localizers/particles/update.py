@@ -11,6 +11,7 @@ from localizers.particles.links import Links, merge_links
 from localizers.particles.motion import change_velocities, propose_moves, start_and_stop
 from localizers.particles.noise import draw, mix
 from localizers.particles.obstacles import move_within_plan, onto_free_space
+from localizers.particles.partners import meet
 from localizers.particles.recovery import first_floor, look_afresh, lost_to
 from localizers.particles.seeding import guess_level
 from localizers.particles.stillness import count_repeats, steady, stillness
@@ -40,6 +41,8 @@ def update(observations: Observations, memory: Memory, work: Workspace, out: Est
             out.floor[row] = -1
             continue
         device.tick = tick
+        if observations.partners[row, 2] > 0:
+            meet(device, cloud, observations.partners[row], key, work)
         evidence, effective = _reweight(device, cloud, links, work)
         out.floor[row] = device.floor
         out.x[row], out.y[row], out.accuracy[row] = _estimate(device, cloud, links, work)
@@ -61,6 +64,9 @@ def _propagate(device: Device, cloud: F32, key: int, work: Workspace) -> None:
     indexes, blocked = work.indexes[:count], work.blocked[:count]
     move_within_plan(cloud, move_x, move_y, work.space, device.floor, noise, key, settings, indexes, blocked)
     device.level_variance += settings.level_drift_db**2
+    if device.borrowed_accuracy:
+        grown = device.borrowed_accuracy + settings.unheard_drift_m_s
+        device.borrowed_accuracy = grown if grown**2 < 4 * device.lasting_variance else 0.0
 
 
 @kernel
@@ -85,8 +91,7 @@ def _reweight(device: Device, cloud: F32, links: Links, work: Workspace) -> tupl
 def _estimate(device: Device, cloud: F32, links: Links, work: Workspace) -> tuple[float, float, float]:
     weight = work.weight[: device.count]
     mean_x, mean_y, variance = centre_and_variance(cloud, weight, work.spare)
-    if len(links.source):
-        learn_lasting_error(device, links, mean_x, mean_y, variance, work)
+    learn_lasting_error(device, links, mean_x, mean_y, variance, work)
     x, y = steady(device, mean_x, mean_y, variance, work.settings)
     x, y = onto_free_space(cloud, weight, x, y, work.space, device.floor, work.indexes[: device.count])
     device.x, device.y = x, y

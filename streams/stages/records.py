@@ -111,16 +111,20 @@ class Report(Struct, tag=True):
     links: Readings
     sightings: Readings
     """What tracked devices heard that is no anchor and is on no radio map: other devices, perhaps."""
+    dormant: list[str]
+    """Devices that are still tracked, but have not been heard lately enough for a position."""
+    active_anchors: list[str]
+    """Those that heard a device or were heard by one. Listed every few ticks only, for all the ticks since."""
     tally: dict[str, int]
     devices: int
     """How many the shard is tracking."""
 
 
 class Partner(Struct):
-    """`device` was about `distance_m` from another device, which was at `x`, `y`."""
+    """`device` was about `distance_m` from another device, which was at `x`, `y`. An `accuracy` of 0 says only that
+    `device` is still there, since the other is no better located."""
 
     device: str
-    floor: str
     x: float
     y: float
     accuracy: float

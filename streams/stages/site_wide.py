@@ -3,14 +3,16 @@
 from collections import Counter
 from typing import NamedTuple
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-from aisleway.messages import Output
+from aisleway.messages import Output, Position
 from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.site import Site
 from localizers.radio_model import RadioModel
 from streams.stages import tally
-from streams.stages.records import Guidance, Report
+from streams.stages.encounters import Encounters
+from streams.stages.records import Guidance, Readings, Report, shard_of
+from streams.stages.self_calibration import CalibrationState, SelfCalibration
 
 _STATE_FORM, _STATE_VERSION = "site checkpoint", 1
 
@@ -21,6 +23,8 @@ class Answer(NamedTuple):
 
 
 class _State(Struct):
+    calibration: CalibrationState
+    encounters: Encounters = field(default_factory=Encounters)
     reported: dict[int, int] = {}
     """Each shard's last tick."""
     reports: list[Report] = []
@@ -30,8 +34,11 @@ class _State(Struct):
 
 class SiteStage:
     def __init__(self, site: Site, model: RadioModel, shards: int = 1) -> None:
+        self._site = site
+        self._model = model
         self._shards = shards
-        self._state = _State()
+        self._calibration = SelfCalibration(site, model)
+        self._state = _State(self._calibration.state)
 
     @property
     def tally(self) -> Counter[str]:
@@ -63,14 +70,32 @@ class SiteStage:
 
     def restore(self, saved: bytes) -> None:
         self._state = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _State)
+        self._calibration = SelfCalibration(self._site, self._model, self._state.calibration)
+        self._state.calibration = self._calibration.state
 
     def _run(self, tick: int, reports: list[Report], answer: Answer) -> None:
         state = self._state
+        links = Readings.join([report.links for report in reports])
+        active = [anchor for report in reports for anchor in report.active_anchors]
+        correction, outputs = self._calibration.step(tick, links, active)
+        sightings = Readings.join([report.sightings for report in reports])
+        positions: dict[str, Position | None] = {}
+        for report in reports if len(sightings) else ():
+            positions |= dict.fromkeys(report.dormant) | {p.device: p for p in report.positions}
+        met = state.encounters.step(self._site, tick, sightings, positions, state.calibration.line)
+        answer.outputs.extend((*outputs, *met.events))
+        guidance = [Guidance(shard, tick, correction) for shard in range(self._shards)]
+        for partner in met.partners:
+            guidance[shard_of(partner.device, self._shards)].partners.append(partner)
+        answer.guidance.extend(guidance)
+
         counted = Counter(state.tally)
         for report in reports:
             counted.update(report.tally)
-            counted[tally.APPLIED_TO_CALIBRATION] += len(report.links)
-            counted[tally.UNKNOWN_EMITTER] += len(report.sightings)
+        counted[tally.NOT_CALIBRATING if self._site.calibration == "off" else tally.APPLIED_TO_CALIBRATION] += len(
+            links
+        )
+        counted[tally.APPLIED_TO_ENCOUNTER] += met.applied
+        counted[tally.UNKNOWN_EMITTER] += len(sightings) - met.applied
         state.tally = dict(+counted)
         state.devices = sum(report.devices for report in reports)
-        answer.guidance.extend(Guidance(shard, tick) for shard in range(self._shards))

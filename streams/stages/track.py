@@ -15,7 +15,7 @@ from localizers.methods import DEFAULT_METHOD, make_localizer
 from localizers.radio_model import DEFAULT_LEVEL_DB, RadioModel
 from streams.stages import tally
 from streams.stages.duplicates import RecentReadings
-from streams.stages.records import DEVICE_RECEIVED, Batch, Guidance, Readings, Report
+from streams.stages.records import DEVICE_RECEIVED, WIFI, Batch, Guidance, Partner, Readings, Report
 from streams.stages.roster import GONE_AFTER_S, Roster
 
 COAST_S = 5
@@ -23,6 +23,8 @@ COAST_S = 5
 FRESH_S = 5.0
 """An older reading is late. It is counted, and never drags a position back."""
 
+_ACTIVITY_S = 10
+_LEAST_ACCURACY_M = 0.1
 _STATE_FORM, _STATE_VERSION = "track checkpoint", 1
 
 
@@ -38,6 +40,7 @@ class _State(Struct):
     roster: Roster = field(default_factory=Roster)
     recent: RecentReadings = field(default_factory=RecentReadings)
     correction: Correction | None = None
+    active_anchors: set[str] = set()
 
 
 class _Checkpoint(Struct):
@@ -108,8 +111,10 @@ class TrackStage:
         # While a backlog drains, batches of later ticks come ahead of this one's closing.
         batches = [batch for batch in state.batches[:end] if batch.tick <= tick]
         state.batches[:end] = [batch for batch in state.batches[:end] if batch.tick > tick]
+        partners: list[Partner] = []
         while state.guidance and state.guidance[0].tick < tick:
             guidance = state.guidance.pop(0)
+            partners = guidance.partners if guidance.tick == tick - 1 else []
             if guidance.correction:
                 state.correction = guidance.correction
                 self._localizer.correct(guidance.correction)
@@ -128,10 +133,15 @@ class TrackStage:
         readings = self._fresh(Readings.join([batch.readings for batch in batches]), tick, counted)
         positions, sightings = [], Readings.empty()
         if len(readings) or state.roster.slots:
-            observations, sightings = self._observe(readings, tick, counted)
+            observations, sightings = self._observe(readings, partners, tick, counted)
             if len(observations.slots):
                 positions = self._positions(tick, observations.slots, self._localizer.step(observations))
-        return Report(self._shard, tick, positions, events, links, sightings, dict(+counted), len(state.roster.slots))
+        active: list[str] = []
+        if tick % _ACTIVITY_S == 0:
+            active, state.active_anchors = sorted(state.active_anchors), set()
+        devices = len(state.roster.slots)
+        dormant = sorted(state.roster.slots.keys() - {p.device for p in positions}) if devices > len(positions) else []
+        return Report(self._shard, tick, positions, events, links, sightings, dormant, active, dict(+counted), devices)
 
     def _fresh(self, readings: Readings, tick: int, counted: Counter[str]) -> Readings:
         if not len(readings):
@@ -143,7 +153,9 @@ class TrackStage:
         dropped = repeats | late
         return readings.take(~dropped) if dropped.any() else readings
 
-    def _observe(self, readings: Readings, tick: int, counted: Counter[str]) -> tuple[Observations, Readings]:
+    def _observe(
+        self, readings: Readings, partners: list[Partner], tick: int, counted: Counter[str]
+    ) -> tuple[Observations, Readings]:
         """Admit devices, and group the readings of fixed sources by device. Also returns the other readings."""
         roster, names = self._state.roster, readings.names
         sources = np.array([self._sources.get(name, -1) for name in names], np.int32)
@@ -161,13 +173,22 @@ class TrackStage:
                     slots[i] = admitted
                     self._start(names[i], admitted)
         slot = slots[readings.subject]
-        applied, sighted = fixed & (slot >= 0), ~fixed & (slot >= 0)
+        applied, sighted = fixed & (slot >= 0), ~fixed & (slot >= 0) & (readings.flags & WIFI == 0)
+        used = np.bincount(readings.other, minlength=len(names)) > 0
+        anchors = np.flatnonzero(used & (sources >= 0) & (sources < len(self._site.anchors)))
+        self._state.active_anchors.update(map(names.__getitem__, anchors.tolist()))
         counted[tally.APPLIED_TO_TRACK] += int(np.count_nonzero(applied))
         counted[tally.NOT_YET_TRACKED] += int(np.count_nonzero(fixed & (slot < 0)))
-        counted[tally.UNKNOWN_EMITTER] += int(np.count_nonzero(~fixed & (slot < 0)))
+        counted[tally.UNKNOWN_EMITTER] += int(np.count_nonzero(~fixed & ~sighted))
 
         roster.last_heard[slot[applied]] = tick
+        met = {
+            roster.slots[p.device]: (p.x, p.y, p.accuracy, p.distance_m) for p in partners if p.device in roster.slots
+        }
+        roster.last_heard[list(met)] = np.maximum(roster.last_heard[list(met)], tick - 1)
         active = roster.heard_since(tick - COAST_S)
+        partner_rows = np.zeros((len(active), 4), np.float32)
+        partner_rows[np.searchsorted(active, list(met))] = np.reshape(list(met.values()), (-1, 4))
         rows = np.flatnonzero(applied)
         rows = rows[np.argsort(slot[rows].astype(np.uint16), kind="stable")]
         heard = Heard(
@@ -179,12 +200,13 @@ class TrackStage:
             device_received=received[rows],
         )
         sightings = readings.take(sighted).compact() if sighted.any() else Readings.empty()
-        return Observations(tick, active, heard), sightings
+        return Observations(tick, active, heard, partner_rows), sightings
 
     def _positions(self, tick: int, slots: I32, estimates: Estimates) -> list[Position]:
         if not (found := estimates.floor >= 0).all():
             slots, estimates = slots[found], Estimates._make(column[found] for column in estimates)
         x, y, accuracy = (np.round(column.astype(np.float64), 2) for column in estimates[1:])
+        accuracy = np.maximum(accuracy, _LEAST_ACCURACY_M)
         zones = np.empty(len(slots), object)
         for i, floor in enumerate(self._site.floors):
             if floor.plan.zones and (here := estimates.floor == i).any():

@@ -4,43 +4,16 @@ import json
 from dataclasses import replace
 
 import pytest
-import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aisleway.messages import Event, Message
-from aisleway.plan import Feature
-from benchmarks.scenes import START, open_site, outputs_of, positions_in, simulate, wandering
+from aisleway.messages import Message
+from benchmarks.scenes import START, outputs_of, positions_in, simulate, wandering
 from localizers.radio_model import build_radio_model
 from streams.pipeline import Pipeline
 from streams.stages import tally
 from tests.office import rewritten
-
-SITE = open_site(20, 20, 10, [Feature("zone", shapely.box(-1, -1, 21, 21), "Shop")])
-GATEWAY = SITE.anchors[0].id
-
-
-def scan(sender, second, *readings, **fields):
-    payload = {"t": START + second, "readings": [{"rssi": -70} | reading for reading in readings]} | fields
-    return Message(f"aisleway/test/scan/{sender}", json.dumps(payload).encode(), START + second)
-
-
-def heard(reading, seconds=range(6), sender=GATEWAY, **fields):
-    return [scan(sender, second, reading, **fields) for second in seconds]
-
-
-def run(messages, site=SITE, shards=1):
-    pipeline = Pipeline(site, build_radio_model(site), shards=shards)
-    messages = sorted(messages, key=lambda message: message.arrival)
-    return [output for message in messages for output in pipeline.accept(message)] + pipeline.finish(), pipeline.tally
-
-
-def devices(messages, site=SITE):
-    return {position.device for position in positions_in(run(messages, site)[0])}
-
-
-def events(outputs, kind):
-    return [output for output in outputs if isinstance(output, Event) and output.kind == kind]
+from tests.scans import GATEWAY, SITE, devices, events, heard, run, scan
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,1 @@
+"""Learn the radio from readings between anchors, with no survey."""

@@ -1,0 +1,33 @@
+"""Apply what self-calibration has learned to a localizer's model."""
+
+from functools import cached_property
+
+import numpy as np
+
+from localizers.free_space import FreeSpace
+from localizers.interface import Correction
+from localizers.obstruction import shadow_step_db, with_shadows
+from localizers.radio_model import RadioModel, Sources
+
+
+class Corrector:
+    def __init__(self, model: RadioModel, space: FreeSpace) -> None:
+        self._model = model
+        self._space = space
+
+    @cached_property
+    def _shadowed(self) -> Sources:
+        return with_shadows(self._model.sources, self._space)
+
+    def corrected(self, correction: Correction) -> Sources:
+        sources = self._shadowed if correction.obstacle_db_per_m else self._model.sources
+        level_db, exponent, trusted = sources.level_db.copy(), sources.exponent.copy(), sources.trusted.copy()
+        rows = np.array([self._model.source_index.get(name, -1) for name in correction.anchors], np.intp)
+        known = rows >= 0
+        level_db[rows[known]] += np.column_stack((correction.receiver_db, correction.emitter_db))[known]
+        exponent[rows[known]] += correction.exponent_change[known]
+        trusted[rows[known]] = correction.trusted[known]
+        step_db = np.where(sources.surveyed, sources.tile_step_db, shadow_step_db(correction.obstacle_db_per_m))
+        return sources._replace(
+            level_db=level_db, exponent=exponent, trusted=trusted, tile_step_db=step_db.astype(np.float32)
+        )

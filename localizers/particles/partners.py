@@ -1,0 +1,36 @@
+"""A device that meets a better located one is on a ring about it (Qiu, Lin and Tseng, equation 4)."""
+
+import numpy as np
+
+from aisleway.arrays import F32
+from localizers.kernel import f32, kernel
+from localizers.particles.cloud import LOG_WEIGHT, X, Y
+from localizers.particles.device import Device
+from localizers.particles.noise import draw, mix
+from localizers.particles.workspace import Workspace
+
+_RADIUS_PER_SIGMA = 2.15
+_RANGING_SHARE = 0.4
+"""RSSI between two devices gives their distance to about this share."""
+_PARTNER_AGE_M = 1.0
+"""The partner's place is a second old."""
+_RINGED_EVERY = 20
+_FAR_SIGMAS = 3.0
+
+
+@kernel
+def meet(device: Device, cloud: F32, partner: F32, key: int, work: Workspace) -> None:
+    """`partner` holds x, y, accuracy and distance."""
+    count, x, y, log_weight = device.count, cloud[X], cloud[Y], cloud[LOG_WEIGHT]
+    partner_x, partner_y, accuracy, distance = partner[0], partner[1], partner[2], partner[3]
+    sigma = np.sqrt((accuracy / _RADIUS_PER_SIGMA) ** 2 + (_RANGING_SHARE * distance) ** 2 + _PARTNER_AGE_M**2)
+    if np.hypot(device.x - partner_x, device.y - partner_y) > distance + _FAR_SIGMAS * sigma:
+        # Weights cannot draw a cloud to where it has no particle, so a few are put there.
+        cosine, sine = draw(work.noise.cosine, mix(key, 40), count), draw(work.noise.sine, mix(key, 40), count)
+        for i in range(0, count, _RINGED_EVERY):
+            x[i], y[i] = partner_x + distance * cosine[i], partner_y + distance * sine[i]
+    sharpness = f32(work.settings.partner_weight / (2 * sigma**2))
+    for i in range(count):
+        off_ring = np.sqrt((x[i] - partner_x) * (x[i] - partner_x) + (y[i] - partner_y) * (y[i] - partner_y)) - distance
+        log_weight[i] -= sharpness * off_ring * off_ring
+    device.borrowed_accuracy = np.hypot(accuracy, np.hypot(distance, _PARTNER_AGE_M))

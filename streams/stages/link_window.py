@@ -1,0 +1,55 @@
+"""Readings between anchors over a sliding window, kept as one mean for each link and period."""
+
+import numpy as np
+from msgspec import Struct
+
+from aisleway.arrays import F32, F64, I32, I64
+from localizers.calibration.links import AnchorLinks
+
+PERIOD_S = 20
+WINDOW_S = 300
+"""As in the paper. A change has the majority after half of it."""
+
+_EMITTER_BITS = 20
+
+
+class _Period(Struct):
+    start: int
+    links: I64
+    rssi: F32
+    readings: F32
+
+
+class LinkWindow(Struct):
+    periods: list[_Period] = []
+    open_links: list[I64] = []
+    open_rssi: list[F32] = []
+
+    def add(self, receiver: I32, emitter: I32, rssi: F32) -> None:
+        self.open_links.append((receiver.astype(np.int64) << _EMITTER_BITS) + emitter)
+        self.open_rssi.append(rssi)
+
+    def close_period(self, tick: int) -> None:
+        if self.open_links:
+            links, link, readings = np.unique(np.concatenate(self.open_links), return_inverse=True, return_counts=True)
+            means = np.bincount(link, np.concatenate(self.open_rssi)) / readings
+            self.periods.append(_Period(tick, links, means.astype(np.float32), readings.astype(np.float32)))
+        self.open_links, self.open_rssi = [], []
+        self.periods = [period for period in self.periods if period.start > tick - WINDOW_S]
+
+    def links(self) -> AnchorLinks:
+        """Each link's interquartile mean over the periods, which a forklift in the way for a minute does not move."""
+        keys, rssi, readings = (
+            np.concatenate([getattr(period, column) for period in self.periods])
+            for column in ("links", "rssi", "readings")
+        )
+        order = np.lexsort((rssi, keys))
+        links, first, link, counts = np.unique(keys[order], return_index=True, return_inverse=True, return_counts=True)
+        rank, trimmed = np.arange(len(keys)) - first[link], (counts // 4)[link]
+        middle: F64 = ((rank >= trimmed) & (rank < counts[link] - trimmed)).astype(np.float64)
+        return AnchorLinks(
+            receiver=(links >> _EMITTER_BITS).astype(np.int32),
+            emitter=(links & ((1 << _EMITTER_BITS) - 1)).astype(np.int32),
+            rssi=np.bincount(link, middle * rssi[order]) / np.bincount(link, middle),
+            readings=np.bincount(link, readings[order]).astype(np.float64),
+        )

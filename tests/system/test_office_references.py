@@ -1,0 +1,59 @@
+"""Self-calibration on the real office recordings."""
+
+import numpy as np
+import pytest
+
+from aisleway.messages import Event
+from aisleway.recordings import read_recordings
+from benchmarks.scenes import outputs_of
+from tests.office import louder, office_model, office_walks, score
+
+
+@pytest.fixture(scope="module")
+def scene(shared):
+    walks = office_walks(shared)
+    references = read_recordings([shared / "data/office/references.jsonl.gz"])
+    return walks._replace(messages=sorted([*walks.messages, *references], key=lambda message: message.arrival))
+
+
+@pytest.fixture(scope="module")
+def error_m(scene):
+    return score(scene).mean
+
+
+def with_offsets(scene, seed, since=0):
+    random = np.random.default_rng(seed)
+    offsets = {anchor.id: round(random.uniform(-8, 8)) for anchor in scene.site.anchors}
+    return louder(scene.messages, lambda gateway, _, arrival: offsets[gateway] * (arrival >= since))
+
+
+def test_the_references_make_the_walks_more_accurate(shared, error_m):
+    assert error_m <= 1.5
+    assert error_m <= score(office_walks(shared)).mean
+
+
+def test_they_raise_no_alarm(scene):
+    assert {output.kind for output in outputs_of(scene.site, scene.messages) if isinstance(output, Event)} == {"gone"}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_gateways_that_differ_by_eight_decibels_cost_under_a_tenth(scene, error_m, seed):
+    assert score(scene, with_offsets(scene, seed)).mean < 1.1 * error_m
+
+
+def test_offsets_that_appear_mid_run_are_learned_within_ten_minutes(scene, error_m):
+    first_walk = min(row.t for row in scene.truth)
+    assert scene.messages[0].arrival < first_walk - 630
+    assert score(scene, with_offsets(scene, 0, since=first_walk - 600)).mean < 1.1 * error_m
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_drift_since_a_survey_is_corrected(shared, scene, seed):
+    model = office_model(shared, "2019-09")
+    assert score(scene, with_offsets(scene, seed), model).mean < 1.15 * score(scene, model=model).mean
+
+
+@pytest.mark.parametrize("decibels", [-10, 10])
+def test_a_weaker_or_stronger_tag_costs_under_a_fifth(scene, error_m, decibels):
+    messages = louder(scene.messages, lambda _, emitter, __: decibels * emitter.startswith("tag"))
+    assert score(scene, messages).mean < 1.2 * error_m
