@@ -51,10 +51,13 @@ def parse_broker_url(url: str) -> BrokerAddress:
     )
 
 
-def make_client(address: BrokerAddress, session: str | None = None, manual_ack: bool = False) -> mqtt.Client:
-    """An MQTT 3.1.1 client, not yet connected. With a `session` name, the broker queues for it while it is away."""
+def make_client(
+    address: BrokerAddress, session: str | None = None, manual_ack: bool = False, clean: bool = False
+) -> mqtt.Client:
+    """An MQTT 3.1.1 client, not yet connected. With a `session` name, the broker queues for it while it is away;
+    a `clean` one ends that session instead."""
     client = mqtt.Client(
-        CallbackAPIVersion.VERSION2, session or "", clean_session=session is None, manual_ack=manual_ack
+        CallbackAPIVersion.VERSION2, session or "", clean_session=clean or session is None, manual_ack=manual_ack
     )
     client.reconnect_delay_set(1, 5)
     if address.username:

@@ -18,3 +18,7 @@ class InputError(Exception):
         self.cause = cause
         self.path = path
         self.line = line
+
+
+class NewerVersionError(InputError):
+    """It was stored by a later Aisleway. Unlike a damaged one it is never skipped, since an upgrade will read it."""

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from msgspec.msgpack import Ext
 
-from aisleway.errors import InputError
+from aisleway.errors import InputError, NewerVersionError
 
 T = TypeVar("T")
 
@@ -59,7 +59,8 @@ def unpack_versioned(form: str, version: int, data: bytes, kind: type[T]) -> T:
         if stored.form != form:
             raise InputError(f"holds a {stored.form}, not a {form}")
         if stored.version > version:
-            raise InputError(f"is a {form} of version {stored.version}; this Aisleway reads up to version {version}")
+            cause = f"is a {form} of version {stored.version}; this Aisleway reads up to version {version}"
+            raise NewerVersionError(cause)
         return unpack(stored.content, kind)
     except (msgspec.DecodeError, TypeError, ValueError) as error:
         raise InputError(f"is not a {form}, or is damaged ({error})") from None

@@ -19,6 +19,8 @@ DEGREES_OF_FREEDOM = 4.0
 _ROUNDS = 25
 _GAIN_FREEDOM = 2.0
 _LINKS_FOR_AN_ODD_GAIN = 4
+_LINKS_FOR_A_SLOPE = 10
+"""With fewer, the priors of slope and gains narrow, so that it is the site's level that explains them."""
 _GAIN_PRIOR_ANCHORS = 2.0
 _LINK_NOISE_DB = 4.0
 _NOISE_PRIOR_LINKS = 10.0
@@ -67,6 +69,8 @@ def fit_pooled(links: AnchorLinks, expected: Expectation, anchors: int, priors: 
     excess = links.rssi - expected.rssi
     design = np.stack((np.ones(len(excess)), -10 * expected.decades, -expected.depth_m))
     worth = independence(links, anchors) * (np.abs(excess) < _WILD_DB + 10 * expected.depth_m)
+    enough = min(1.0, np.sqrt(max(len(excess), 1) / _LINKS_FOR_A_SLOPE))
+    priors = priors._replace(exponent=enough * priors.exponent, gain_db=enough * priors.gain_db)
     ends = (links.receiver, links.emitter)
     well_linked = [np.bincount(end, minlength=anchors) >= _LINKS_FOR_AN_ODD_GAIN for end in ends]
     site, gains, gain_variances = np.zeros(3), np.zeros((2, anchors)), np.full(2, priors.gain_db**2)

@@ -13,13 +13,13 @@ from pathlib import Path
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from aisleway.broker import BrokerAddress
-from aisleway.errors import InputError
+from aisleway.errors import InputError, NewerVersionError
 from aisleway.recordings import open_recording
 from aisleway.site import Site
 from streams.cluster.bridged_site import BridgedSite
 from streams.cluster.envelopes import Publications, unseal
 from streams.cluster.layout import BRIDGE_STATE, OUTPUTS, Layout
-from streams.cluster.parts import Joiner, is_from_newer_aisleway
+from streams.cluster.parts import Joiner
 from streams.cluster.process import Process
 from streams.cluster.saved_states import owner_of
 from streams.cluster.sender import Sender
@@ -181,7 +181,7 @@ class Bridge:
                 return
             record = unseal(whole).record
         except InputError as error:
-            if is_from_newer_aisleway(error):
+            if isinstance(error, NewerVersionError):
                 raise InputError(f"a record of {OUTPUTS} {error}; upgrade this bridge") from None
             self._dropped["damaged_record"] += 1
             return

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from aisleway.errors import InputError
+from aisleway.errors import InputError, NewerVersionError
 from aisleway.messages import Event, Output
 from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.site import Site
 from localizers.radio_model import RadioModel
 from streams.cluster.envelopes import Envelope, Letter, Publications, seal, unseal
 from streams.cluster.layout import BATCHES, GUIDANCE, REPORTS, Layout
-from streams.cluster.parts import Joiner, is_from_newer_aisleway
+from streams.cluster.parts import Joiner
 from streams.live.outbox import publications
 from streams.stages.records import Batch, Guidance, Report
 from streams.stages.site_wide import SiteStage
@@ -102,7 +102,7 @@ class Partition:
                 return []
             envelope = unseal(whole)
         except InputError as error:
-            if is_from_newer_aisleway(error):
+            if isinstance(error, NewerVersionError):
                 raise InputError(f"a record of {kind} {error}; upgrade the workers before the bridges") from None
             self._drop("damaged_record", f"a record of {kind} {error}")
             return []

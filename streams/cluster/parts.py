@@ -52,8 +52,3 @@ def split(data: bytes) -> list[bytes]:
         pack_versioned(_FORM, _VERSION, Part(whole, place, len(pieces), zlib.crc32(piece), piece))
         for place, piece in enumerate(pieces)
     ]
-
-
-def is_from_newer_aisleway(error: InputError) -> bool:
-    """Such a record is not skipped as a damaged one is, since an upgrade will read it."""
-    return "this Aisleway reads up to version" in error.cause

@@ -9,8 +9,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from aisleway.errors import InputError
-from streams.cluster.parts import Joiner, is_from_newer_aisleway, split
+from aisleway.errors import InputError, NewerVersionError
+from streams.cluster.parts import Joiner, split
 from streams.cluster.sender import Sender
 
 log = logging.getLogger(__name__)
@@ -66,7 +66,7 @@ class SavedStates:
         try:
             return next((whole for value in values if (whole := joiner.join(value)) is not None), None)
         except InputError as error:
-            if is_from_newer_aisleway(error):
+            if isinstance(error, NewerVersionError):
                 raise
             log.warning("a saved state of %s in %s %s", self._owner, self._kind, error)
             return None

@@ -18,6 +18,7 @@ def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
     with stop_on_signals() as stop:
         from aisleway.topics import topic
         from gateways.simulator.live import publish_live
+        from gateways.simulator.settings import SimulationSettings
         from gateways.simulator.shoppers import shopper_walks
         from gateways.simulator.simulation import Simulation
         from gateways.simulator.store import wholesale_store
@@ -27,7 +28,8 @@ def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
 
         def open_store() -> None:
             broker = service.link.address
-            simulation = Simulation(site, shopper_walks(site, shoppers, time.time()))
+            walks = shopper_walks(site, shoppers, time.time())
+            simulation = Simulation(site, walks, SimulationSettings(anchor_links=True))
             service.accompany("simulator", lambda closing: publish_live(simulation, broker, closing))
             positions = f"{topic(site.id, 'position')}/#"
             click.echo(

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from msgspec import Struct
 
-from aisleway.errors import InputError, located
+from aisleway.errors import InputError, NewerVersionError, located
 from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.text_files import unreadable
 from streams.pipeline import Pipeline
@@ -19,7 +19,6 @@ log = logging.getLogger(__name__)
 
 FORM, VERSION = "site's checkpoint", 1
 
-_NEWER = "this Aisleway reads up to version"
 _CLOCK_SLACK_S = 10.0
 
 
@@ -63,7 +62,7 @@ class Checkpoints:
                 raise InputError(f"was saved {stored.saved_at - now:.0f} s ahead of this machine's clock")
             pipeline.restore(stored.state)
         except (InputError, LookupError, ValueError) as error:
-            if _NEWER in str(error):
+            if isinstance(error, NewerVersionError):
                 raise InputError(f"{error}; upgrade Aisleway, or remove the file to start afresh", path) from None
             aside = path.replace(path.with_suffix(".unusable"))
             log.warning(located(f"{error}; it is set aside as {aside.name}, and the site starts afresh", path))

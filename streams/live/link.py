@@ -138,8 +138,7 @@ class Link:
     def _end_session(self) -> None:
         """MQTT 3.1.1 ends a session only by a clean connection under its name."""
         if self._session is not None:
-            client = make_client(self.address, self._session)
-            client._clean_session = True
+            client = make_client(self.address, self._session, clean=True)
             client.connect(self.address.host, self.address.port)
             client.loop(_FAREWELL_S)
             client.disconnect()

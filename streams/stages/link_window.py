@@ -38,9 +38,15 @@ class LinkWindow(Struct):
         self.periods = [period for period in self.periods if period.start > tick - WINDOW_S]
 
     def links(self) -> AnchorLinks:
-        """Each link's interquartile mean over the periods, which a forklift in the way for a minute does not move."""
+        """Each link's interquartile mean over the periods, which a forklift in the way for a minute does not move.
+
+        A link that has not been heard for half the window is left out: its ends may no longer be in range.
+        """
+        since = self.periods[-1].start - WINDOW_S // 2
+        current = np.concatenate([period.links for period in self.periods if period.start > since])
+        kept = np.isin(np.concatenate([period.links for period in self.periods]), current)
         keys, rssi, readings = (
-            np.concatenate([getattr(period, column) for period in self.periods])
+            np.concatenate([getattr(period, column) for period in self.periods])[kept]
             for column in ("links", "rssi", "readings")
         )
         order = np.lexsort((rssi, keys))
