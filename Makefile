@@ -36,5 +36,5 @@ $(VENV)/product: pyproject.toml requirements.lock | $(BIN)/pip
 	touch $@
 
 $(VENV)/development: pyproject.toml requirements.lock | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable ".[dev,kafka]"
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable ".[dev,gateway,kafka]"
 	touch $@
