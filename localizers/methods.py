@@ -17,6 +17,4 @@ METHODS: dict[str, Callable[[Site, RadioModel], Localizer]] = {DEFAULT_METHOD: P
 def make_localizer(method: str, site: Site, model: RadioModel) -> Localizer:
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}; {suggestion(method, list(METHODS))}")
-    if not model.source_index:
-        raise InputError(f"the site {site.id} has no anchors and no model: list anchors, or run `aisleway calibrate`")
     return METHODS[method](site, model)

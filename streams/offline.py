@@ -17,6 +17,9 @@ def run_recordings(
     pipeline: Pipeline, recordings: Sequence[Path], on_progress: Callable[[int], None] | None = None
 ) -> Iterator[list[Output]]:
     """The outputs, a tick or a few at a time, until every device is gone."""
+    if not pipeline.can_locate:
+        site = pipeline.site.id
+        raise InputError(f"the site {site} has no anchors and no model: list anchors, or run `aisleway calibrate`")
     topic = None
     for message in read_recordings(recordings, on_progress):
         topic = message.topic

@@ -34,6 +34,8 @@ class Pipeline:
         self, site: Site, model: RadioModel, method: str = DEFAULT_METHOD, seed: int = 0, shards: int = 1
     ) -> None:
         self.site = site
+        self.can_locate = bool(model.source_index)
+        """A site that waits for its survey, with no anchors and no model, runs but gives no positions."""
         self._ingest = Ingest(site, shards)
         self._tracks = [TrackStage(site, model, shard, method, seed) for shard in range(shards)]
         self._site_stage = SiteStage(site, model, shards)

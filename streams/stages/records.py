@@ -21,6 +21,8 @@ RECORD_VERSION = 1
 DEVICE_RECEIVED = 1
 """Flag: the subject is the receiver (a phone hears a beacon), not the emitter."""
 WIFI = 2
+FILTERED = 4
+"""Flag: the RSSI is the sender's own average over the last seconds."""
 
 
 class Readings(Struct):

@@ -174,9 +174,10 @@ def test_a_fault_loses_no_position_doubles_none_and_costs_under_a_tenth_in_error
             Counter((p.device, p.t) for p in positions[site] if began - 2 <= p.t <= ended + 2)
             for positions in (run.stored, run.faultless)
         )
-        # A reading that arrives a moment later can move a track's first or last second.
+        # With no fault too, a reading that arrives a moment later can move a track's last second, and its first few:
+        # a tag is tracked once it has been heard in two ticks, and two adverts may then share one.
         whole = {(p.device, p.t) for p in run.faultless[site]}
-        inner = {(device, t) for device, t in faultless if {(device, t - 1), (device, t + 1)} <= whole}
+        inner = {(device, t) for device, t in faultless if {(device, t - 4), (device, t + 2)} <= whole}
         assert len(inner) > 4 * SHOPPERS
         assert inner - stored.keys() == set()
         assert set(stored.values()) == {1}
