@@ -5,6 +5,8 @@ import re
 from functools import lru_cache
 
 MAX_ID_LENGTH = 200
+AGENT_UUID = "5eec6a74-9e7d-4020-92d4-2f032b6cd849"
+"""The iBeacon UUID of every agent. Its major and minor are the two halves of its `advert_key`."""
 
 _MAC = re.compile(r"[0-9a-f]{12}|[0-9a-f]{2}([:-][0-9a-f]{2}){5}")
 _UUID = re.compile(r"([0-9a-f]{8})-?([0-9a-f]{4})-?([0-9a-f]{4})-?([0-9a-f]{4})-?([0-9a-f]{12})(?::(\d+):(\d+))?")
@@ -44,3 +46,13 @@ def normalize_floor(spelling: str) -> str:
 def id_hash(text: str) -> int:
     """63 bits that are the same in every process, unlike `hash`. Shards and random numbers rest on them."""
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little") >> 1
+
+
+def advert_key(site: str, name: str) -> int:
+    """32 bits that stand for an id in an advert, which has no room for the id itself."""
+    return int.from_bytes(hashlib.sha256(f"{site}/{name}".encode()).digest()[:4], "big")
+
+
+def advertised_id(key: int) -> str:
+    """The iBeacon id under which the holder of an `advert_key` is heard."""
+    return f"{AGENT_UUID}:{key >> 16}:{key & 0xFFFF}"

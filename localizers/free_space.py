@@ -39,7 +39,9 @@ def build_free_space(site: Site, sources: Sources) -> FreeSpace:
         if outline is None:
             here = sources.floor == i if (sources.floor == i).any() else slice(None)
             known = [*map(shapely.Point, sources.x[here], sources.y[here]), *(f.geometry for f in plan.features)]
-            outline = shapely.box(*shapely.total_bounds(known or shapely.Point(0, 0)) + np.array((-1, -1, 1, 1)) * _OPEN_MARGIN_M)
+            outline = shapely.box(
+                *shapely.total_bounds(known or shapely.Point(0, 0)) + np.array((-1, -1, 1, 1)) * _OPEN_MARGIN_M
+            )
         walls = [wall.buffer(_WALL_HALF_WIDTH_M, cap_style="flat") for wall in plan.geometries("wall")]
         free = outline.difference(shapely.union_all([*plan.geometries("obstacle"), *walls]))
         left, bottom, right, top = outline.bounds
