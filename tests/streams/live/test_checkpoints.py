@@ -61,7 +61,7 @@ def test_a_resumed_pipeline_goes_on_exactly(checkpoints):
 def test_a_device_that_left_during_a_restart_is_gone(checkpoints):
     pipeline = checkpoints.resume("room", build, T + 3600)
     assert pipeline.devices == 1
-    outputs = outputs_of(pipeline, [Backlog(T + 3600), Watermark(T + 3605)])
+    outputs = outputs_of(pipeline, [Backlog(T + 3600), Watermark(T + 3610)])
     assert [(output.kind, output.device) for output in outputs if isinstance(output, Event)] == [("gone", "phone")]
     assert max(output.t for output in outputs) < T + 60
     assert pipeline.devices == 0
