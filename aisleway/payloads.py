@@ -33,7 +33,7 @@ _IMU = msgspec.json.Decoder(Imu)
 _STEPS = msgspec.json.Decoder(Steps)
 
 
-def _decode(decoder: "msgspec.json.Decoder[T]", payload: bytes | Raw) -> T:
+def decode_json(decoder: "msgspec.json.Decoder[T]", payload: bytes | Raw) -> T:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise PayloadError(f"the payload is larger than {MAX_PAYLOAD_BYTES >> 20} MiB")
     try:
@@ -52,20 +52,20 @@ def without_nan(text: bytes) -> bytes:
 def decode_scan(payload: bytes) -> tuple[Scan, list[str]]:
     """The scan with its well-formed readings, and the cause for each reading that was not."""
     try:
-        return _decode(_SCAN, payload), []
+        return decode_json(_SCAN, payload), []
     except PayloadError:
-        raw = _decode(_SCAN_OF_RAW_READINGS, without_nan(payload))
+        raw = decode_json(_SCAN_OF_RAW_READINGS, without_nan(payload))
     readings, faults = [], []
     for text in raw.readings:
         try:
-            readings.append(_decode(_READING, text))
+            readings.append(decode_json(_READING, text))
         except PayloadError as error:
             faults.append(str(error))
     return Scan(raw.t, readings, raw.radio or "ble", raw.advertises, bool(raw.gateway)), faults
 
 
 def decode_imu(payload: bytes) -> Imu:
-    imu = _decode(_IMU, payload)
+    imu = decode_json(_IMU, payload)
     for name, rows in (("accel", imu.accel), ("gyro", imu.gyro), ("mag", imu.mag), ("rotation", imu.rotation)):
         if (rows or name == "accel") and len(rows or ()) != len(imu.times):
             raise PayloadError(f"`{name}` has {len(rows or ())} rows for {len(imu.times)} times")
@@ -73,4 +73,4 @@ def decode_imu(payload: bytes) -> Imu:
 
 
 def decode_steps(payload: bytes) -> Steps:
-    return _decode(_STEPS, payload)
+    return decode_json(_STEPS, payload)

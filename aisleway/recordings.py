@@ -38,8 +38,15 @@ class _Line(Struct, gc=False):
     retain: bool | int | None = None
 
 
+class _Sample(Struct, gc=False):
+    time: float = 0.0
+    """In nanoseconds."""
+
+
 class _Sent(Struct, gc=False):
-    t: float
+    t: float | None = None
+    payload: Raw = Raw()
+    """Sensor Logger's batches have no `t`, but a list of samples."""
 
 
 class _Entry(NamedTuple):
@@ -52,6 +59,7 @@ class _Entry(NamedTuple):
 
 _LINE = msgspec.json.Decoder(_Line)
 _SENT = msgspec.json.Decoder(_Sent)
+_SAMPLES = msgspec.json.Decoder(list[_Sample])
 _UNREADABLE = (msgspec.DecodeError, RecursionError, ValueError)
 
 
@@ -145,7 +153,8 @@ def _parse_line(number: int, text: bytes) -> _Entry:
     time: float | None
     if line.tst is None:
         try:
-            time = to_seconds(_SENT.decode(payload).t)
+            sent = _SENT.decode(payload)
+            time = max(s.time for s in _SAMPLES.decode(sent.payload)) / 1e9 if sent.t is None else to_seconds(sent.t)
         except _UNREADABLE:
             time = None
     else:

@@ -23,10 +23,14 @@ def topic(site: str, kind: str, name: str = "") -> str:
     return f"{stem}/{name.translate(_ESCAPES)}" if name else stem
 
 
+def topic_filter(site: str | None, kind: str) -> str:
+    """The first three levels of a filter for one site, or for every site."""
+    return f"{ROOT}/+/{kind}" if site is None else topic(site, kind)
+
+
 def input_filters(site: str | None = None) -> list[str]:
-    """The subscriptions that bring in all that a site's senders publish, or those of every site."""
-    level = "+" if site is None else site.translate(_ESCAPES)
-    return [f"{ROOT}/{level}/{kind}/#" for kind in INPUT_KINDS]
+    """The subscriptions that bring in a site's native messages, or those of every site."""
+    return [f"{topic_filter(site, kind)}/#" for kind in INPUT_KINDS]
 
 
 @lru_cache(maxsize=1 << 16)

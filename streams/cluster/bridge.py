@@ -68,7 +68,8 @@ class Bridge:
         stored = await self._read_states(consumer, layout)
         with ExitStack() as stack:
             for given in self._given:
-                site = self._sites[given.id] = BridgedSite(given, self._options.broker, layout, sender)
+                site = BridgedSite(given, self._options.broker, layout, sender, len(self._given) == 1)
+                self._sites[site.id] = site
                 site.resume(stored[site.id], self._options.shards)
             offsets = await self._seek_outputs(consumer, layout)
             record = self._options.record

@@ -18,7 +18,7 @@ from aisleway.messages import Message
 from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.recordings import recording_line
 from aisleway.site import Site
-from aisleway.topics import input_filters
+from gateways.formats.routing import subscriptions
 from streams.cluster.envelopes import Publications, seal
 from streams.cluster.layout import BRIDGE_STATE, Layout
 from streams.cluster.saved_states import SavedStates
@@ -57,14 +57,15 @@ class _AsyncInbox(Inbox):
 
 
 class BridgedSite:
-    def __init__(self, site: Site, broker: BrokerAddress, layout: Layout, sender: Sender) -> None:
+    def __init__(self, site: Site, broker: BrokerAddress, layout: Layout, sender: Sender, is_only_site: bool) -> None:
         self.id = site.id
         self.messages = 0
         self.outputs_offset: int | None = None
         """The broker has all the site's outputs before this offset."""
         self.inbox, self.outbox, self._receipts = _AsyncInbox(), Outbox(), Receipts()
         session = f"aisleway{id_hash(f'{layout.name}/{site.id}'):015x}"[:23]
-        self.link = Link(broker, input_filters(site.id), session, self.inbox, self.outbox, self._receipts)
+        filters = subscriptions(site.id, is_only_site)
+        self.link = Link(broker, filters, session, self.inbox, self.outbox, self._receipts)
         self._site, self._layout, self._sender = site, layout, sender
         self._states = SavedStates(sender, BRIDGE_STATE, layout.partition(site.id), site.id)
         self._problems = ProblemLog()

@@ -25,6 +25,7 @@ http_port_option = click.option("--http-port", metavar="N", type=PORT, default=8
 @method_option
 @click.option("--mqtt", "url", metavar="URL", help="Use this broker, as mqtt://host:1883, and start none.")
 @mqtt_port_option
+@click.option("--mqtt-ws-port", metavar="N", type=PORT, help="The embedded broker also takes WebSockets, here.")
 @http_port_option
 @click.option("--host", metavar="ADDRESS", default=LOOPBACK, help="Where the page and the embedded broker listen.")
 @click.option("--http-name", "http_names", metavar="NAME", multiple=True, help="A DNS name that the page answers to.")
@@ -36,6 +37,7 @@ def serve(
     method: str,
     url: str | None,
     mqtt_port: int,
+    mqtt_ws_port: int | None,
     http_port: int,
     host: str,
     http_names: tuple[str, ...],
@@ -47,6 +49,8 @@ def serve(
 
     if url is not None and click.get_current_context().get_parameter_source("mqtt_port") != ParameterSource.DEFAULT:
         raise click.UsageError("--mqtt-port is for the embedded broker; with --mqtt, put the port in the URL")
+    if url is not None and mqtt_ws_port is not None:
+        raise click.UsageError("--mqtt-ws-port is for the embedded broker; with --mqtt, set it up in that broker")
     with stop_on_signals() as stop:
         from aisleway.broker import parse_broker_url
         from aisleway.site_files import load_site
@@ -58,6 +62,7 @@ def serve(
             host,
             http_port,
             mqtt_port,
+            mqtt_ws_port=mqtt_ws_port,
             http_names=http_names,
             broker=broker,
             model=model_path,

@@ -29,13 +29,14 @@ max_connections = 10000
 max_outgoing_packet_count = 200
 max_segment_size = 4194304
 max_segment_count = 8
-
-[v4.1]
-name = "aisleway"
+"""
+_LISTENER = """
+[{kind}.1]
+name = "aisleway-{kind}"
 listen = "{listen}"
 next_connection_delay_ms = 1
 
-[v4.1.connections]
+[{kind}.1.connections]
 connection_timeout_ms = 60000
 max_payload_size = {max_packet_bytes}
 max_inflight_count = 100
@@ -44,9 +45,14 @@ dynamic_filters = true
 
 
 class EmbeddedBroker:
-    def __init__(self, host: str, port: int, or_any_port: bool = False) -> None:
+    def __init__(self, host: str, port: int, or_any_port: bool = False, websocket_port: int | None = None) -> None:
         with listen(host, port, "the embedded broker", "--mqtt-port, or use that broker with --mqtt", or_any_port) as s:
             self._host, port = s.getsockname()[:2]
+            self._ports = {"v4": port}
+            if websocket_port is not None:
+                with listen(host, websocket_port, "MQTT over WebSockets", "--mqtt-ws-port") as other:
+                    self._ports["ws"] = other.getsockname()[1]
+        self.websocket_port = self._ports.get("ws")
         self.address = BrokerAddress(reachable_at(self._host), port)
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -54,7 +60,11 @@ class EmbeddedBroker:
         with tempfile.TemporaryDirectory(prefix="aisleway-") as folder:
             settings = Path(folder, "rumqttd.toml")
             listener = authority(self._host, self.address.port)
-            settings.write_text(_SETTINGS.format(listen=listener, max_packet_bytes=_MAX_PACKET_BYTES))
+            listeners = (
+                _LISTENER.format(kind=kind, listen=authority(self._host, port), max_packet_bytes=_MAX_PACKET_BYTES)
+                for kind, port in self._ports.items()
+            )
+            settings.write_text(_SETTINGS + "".join(listeners))
             # In a session of its own, it is spared the terminal's Ctrl-C. -P keeps it from importing the user's files.
             command = [sys.executable, "-P", str(Path(__file__).with_name("broker_process.py")), str(settings)]
             self._process = subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
@@ -80,7 +90,8 @@ class EmbeddedBroker:
 
     def _is_listening(self) -> bool:
         try:
-            socket.create_connection((self.address.host, self.address.port), timeout=1).close()
+            for port in self._ports.values():
+                socket.create_connection((self.address.host, port), timeout=1).close()
         except OSError:
             return False
         return True

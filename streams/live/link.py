@@ -1,6 +1,6 @@
 """The link to the broker: one thread that owns the MQTT client, and the only clock that the pipelines see.
 
-Messages and watermarks are stamped by that one thread, so no message can turn up behind a watermark. There are no
+Messages and watermarks are stamped under one lock, so no message can turn up behind a watermark. There are no
 watermarks while the broker is away, so time stands still until what it has queued can be read.
 """
 
@@ -123,6 +123,13 @@ class Link:
         if self._has_subscribed and not keeps_session:
             with suppress(OSError):
                 self._end_session()
+
+    def hand_in(self, topic: str, payload: bytes) -> bool:
+        """From any thread: a message that came by another way than the broker. False if it cannot be taken now."""
+        with self._intake:
+            if taken := self._taking and self.subscribed and not self._inbox.is_full:
+                self._inbox.add(Message(topic, payload, time.time()))
+            return taken
 
     def stop_taking(self) -> None:
         """Once this returns, nothing more enters the inbox. What still comes is left to the broker, unacknowledged."""

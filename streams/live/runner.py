@@ -4,11 +4,12 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from aisleway.messages import Message, Output, Position
 from aisleway.topics import parse_topic
+from gateways.formats.routing import Router, format_of
 from streams.live.checkpoints import Checkpoints
 from streams.live.inbox import Arrival, Inbox, Watermark
 from streams.live.outbox import Outbox
@@ -33,13 +34,21 @@ class Runner:
     """Other threads may read its public attributes, which are replaced whole."""
 
     def __init__(
-        self, pipelines: Mapping[str, Pipeline], inbox: Inbox, sinks: Sequence[Sink], checkpoints: Checkpoints | None
+        self,
+        pipelines: Mapping[str, Pipeline],
+        inbox: Inbox,
+        sinks: Sequence[Sink],
+        checkpoints: Checkpoints | None,
+        listeners: Mapping[str, Callable[[Message], None]] | None = None,
     ) -> None:
+        """`listeners` has, by site, who else is shown its messages. Another thread may add and remove them."""
         self.figures: dict[str, SiteFigures] = {}
         self.strays = 0
         """Messages whose topic names no site that is served."""
         self.worked_at = time.monotonic()
         self._pipelines, self._inbox, self._sinks, self._checkpoints = pipelines, inbox, sinks, checkpoints
+        self._listeners = {} if listeners is None else listeners
+        self._router = Router(pipeline.site for pipeline in pipelines.values())
         self._stray_sites: set[str] = set()
         self._finishing = threading.Event()
         self._metrics: Metrics | None = None
@@ -74,14 +83,18 @@ class Runner:
         self._finishing.set()
 
     def process(self, arrivals: Sequence[Arrival]) -> None:
-        pipelines = self._pipelines
+        pipelines, listeners = self._pipelines, self._listeners
         for arrival in arrivals:
             if isinstance(arrival, Message):
                 topic = parse_topic(arrival.topic)
-                if topic is None or (pipeline := pipelines.get(topic.site)) is None:
-                    self._stray(arrival.topic, topic.site if topic else None)
-                elif outputs := pipeline.accept(arrival):
-                    self._deliver(topic.site, outputs)
+                site = topic.site if topic else self._router.site_of(arrival)
+                if site is None or (pipeline := pipelines.get(site)) is None:
+                    self._stray(arrival.topic, site)
+                    continue
+                if listeners and (listener := listeners.get(site)):
+                    listener(arrival)
+                if outputs := pipeline.accept(arrival):
+                    self._deliver(site, outputs)
             elif isinstance(arrival, Watermark):
                 for site, pipeline in pipelines.items():
                     if outputs := pipeline.advance(arrival.t):
@@ -102,10 +115,13 @@ class Runner:
 
     def _stray(self, topic: str, site: str | None) -> None:
         self.strays += 1
-        name = "" if site is None else site[:200]
+        foreign = format_of(topic) if site is None else None
+        name = f"/{foreign.name}" if foreign else (site or "")[:200]
         if name not in self._stray_sites and len(self._stray_sites) < _MAX_STRAY_WARNINGS:
             self._stray_sites.add(name)
             cause = "write a / in an id as %2F" if site is None else f"the sites are {', '.join(self._pipelines)}"
+            if foreign:
+                cause = "several sites are served, the topic names none, and the sender is no site's anchor"
             log.warning("ignoring messages on topics like %r: %s", topic[:200], cause)
 
     def _save(self, checkpoints: Checkpoints) -> None:

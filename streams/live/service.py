@@ -20,10 +20,10 @@ from pathlib import Path
 from aisleway.broker import BrokerAddress
 from aisleway.ids import id_hash
 from aisleway.site import Site
-from aisleway.topics import input_filters
 from dashboards.board import Board
 from dashboards.feed import Health
 from dashboards.web import WebServer, make_app
+from gateways.formats.routing import subscriptions
 from localizers.methods import DEFAULT_METHOD
 from localizers.radio_model import load_radio_model
 from streams.live.checkpoints import Checkpoints
@@ -32,6 +32,7 @@ from streams.live.inbox import Inbox
 from streams.live.link import Link
 from streams.live.outbox import Outbox
 from streams.live.ports import authority, listen, reachable_at
+from streams.live.pushes import Pushes
 from streams.live.runner import Runner
 from streams.live.sinks import Sink
 from streams.live.sites import check_sites
@@ -57,6 +58,7 @@ class Options:
     mqtt_port: int
     or_any_ports: bool = False
     """Take a free port where the one asked for is in use."""
+    mqtt_ws_port: int | None = None
     http_names: tuple[str, ...] = ()
     broker: BrokerAddress | None = None
     """None starts the embedded one."""
@@ -99,14 +101,19 @@ class Service:
             inbox, outbox, board = Inbox(), Outbox(), Board(site.id for site in self._sites)
             stack.callback(outbox.close)
             if options.broker:
-                filters = [name for site in self._sites for name in input_filters(site.id)]
+                alone = len(self._sites) == 1
+                filters = list(dict.fromkeys(name for site in self._sites for name in subscriptions(site.id, alone)))
                 self.link = Link(options.broker, filters, self._session_name(port), inbox, outbox)
             else:
-                self._embedded = EmbeddedBroker(options.host, options.mqtt_port, options.or_any_ports)
+                self._embedded = EmbeddedBroker(
+                    options.host, options.mqtt_port, options.or_any_ports, options.mqtt_ws_port
+                )
                 stack.callback(self._embedded.stop)
                 self._embedded.start()
+                if self._embedded.websocket_port:
+                    log.info("the broker takes WebSockets on port %d", self._embedded.websocket_port)
                 # Nobody else serves this broker, so a sender with a misspelt site is worth hearing, for a warning.
-                self.link = Link(self._embedded.address, input_filters(), None, inbox, outbox)
+                self.link = Link(self._embedded.address, subscriptions(), None, inbox, outbox)
             metrics = Metrics()
             sinks: list[Sink] = [outbox, board, *self._sinks]
             if options.influx:
@@ -119,6 +126,8 @@ class Service:
 
             app = make_app(self._sites, board, self.health, (options.host, *options.http_names))
             app.router.add_get("/metrics", metrics.answer)
+            pushes = Pushes([site.id for site in self._sites], self.link.hand_in)
+            app.add_routes(pushes.open_routes())
             web = WebServer(app, listener)
             stack.callback(self._start("web", web.run).join)
             stack.callback(web.stop)

@@ -7,6 +7,7 @@ Only while a backlog drains is more than one tick open.
 
 import math
 from collections import Counter, defaultdict, deque
+from collections.abc import Sequence
 
 import numpy as np
 from msgspec import Struct
@@ -18,6 +19,8 @@ from aisleway.payloads import PayloadError, decode_imu, decode_scan, decode_step
 from aisleway.site import Site
 from aisleway.times import MILLISECONDS_FROM, to_seconds
 from aisleway.topics import INPUT_KINDS, parse_topic
+from gateways.formats.interface import Format
+from gateways.formats.routing import FORMATS, format_of
 from streams.stages import tally
 from streams.stages.backlog import Backlog
 from streams.stages.clocks import SenderClock
@@ -51,6 +54,8 @@ class _State(Struct):
     new_unplaced: dict[str, float] = {}
     ahead: set[int] = set()
     """Later ticks that a backlog has put messages in."""
+    translators: dict[str, bytes] = {}
+    """What each format's translator remembered at the last save."""
 
 
 class _Arrived(Struct):
@@ -70,6 +75,7 @@ class Ingest:
         self._site = site
         self._shards = shards
         self._sorter = Sorter(site)
+        self._translators = {each.name: each.translator() for each in FORMATS}
         self._state = _State()
         self._backlog = Backlog()
         self._arrived: defaultdict[int, _Arrived] = defaultdict(_Arrived)
@@ -87,18 +93,31 @@ class Ingest:
         return bool(self._state.ahead)
 
     def accept(self, message: Message) -> list[Batch]:
-        """Take one message. Returns the batches of the ticks that its arrival closes."""
+        """Take one message. Returns the batches of the ticks that its arrival closes.
+
+        A message whose topic names no site is taken to be this site's: the driver has routed it.
+        """
         self.arrival = message.arrival
         topic = parse_topic(message.topic)
+        foreign = None
         if topic is None or topic.site != self._site.id or topic.kind not in INPUT_KINDS:
-            self._tally[tally.MESSAGE_NOT_INPUT] += 1
-            return []
+            foreign = format_of(message.topic) if topic is None or topic.site == self._site.id else None
+            if foreign is None:
+                self._tally[tally.MESSAGE_NOT_INPUT] += 1
+                return []
         if message.retained:
             self._tally[tally.MESSAGE_RETAINED] += 1
             return []
+        payloads: Sequence[Scan | Imu | Steps]
         try:
-            sender = self._sender(topic.name)
-            payload = self._decode(topic.kind, message)
+            if topic and not foreign:
+                sender = self._sender(topic.name)
+                payload = self._decode(topic.kind, message)
+                t, payloads = payload.t, (payload,)
+            elif foreign and (translated := self._translate(foreign, message)):
+                sender, t, payloads = translated
+            else:
+                return []
         except ValueError as error:
             self._tally[tally.MESSAGE_MALFORMED] += 1
             self.problems.append(Problem(message.topic, str(error)))
@@ -106,7 +125,7 @@ class Ingest:
         state, backlog, now = self._state, self._backlog, message.arrival
         if backlog.is_draining or now < backlog.alert_until:
             clock = state.clocks.get(sender)
-            sent = payload.t + (clock.offset if clock else 0.0)
+            sent = t + (clock.offset if clock else 0.0)
             self.arrival = backlog.place(now, sent, clock is not None, state.arrival)
         draining = backlog.is_draining
         closed = self.advance(now)
@@ -116,14 +135,15 @@ class Ingest:
             state.ahead.add(tick)
         self._tally[tally.MESSAGE_ACCEPTED] += 1
         by_stamp = draining and sender in state.clocks and backlog.trusts_arrivals(now)
-        offset = self._clock_offset(sender, now if by_stamp else arrival, payload.t)
-        if payload.advertises is not None:
-            self._learn_alias(message.topic, sender, payload.advertises)
-        if isinstance(payload, Scan):
-            self._take_scan(message.topic, sender, payload, offset, tick)
-        elif self._site.admits(sender) and sender not in self._site.anchor_index:
-            imu, steps = (payload, None) if isinstance(payload, Imu) else (None, payload)
-            self._arrived[tick].motions.append(Motion(sender, offset, imu, steps))
+        offset = self._clock_offset(sender, now if by_stamp else arrival, t)
+        for payload in payloads:
+            if payload.advertises is not None:
+                self._learn_alias(message.topic, sender, payload.advertises)
+            if isinstance(payload, Scan):
+                self._take_scan(message.topic, sender, payload, offset, tick)
+            elif self._site.admits(sender) and sender not in self._site.anchor_index:
+                imu, steps = (payload, None) if isinstance(payload, Imu) else (None, payload)
+                self._arrived[tick].motions.append(Motion(sender, offset, imu, steps))
         return closed
 
     def advance(self, now: float) -> list[Batch]:
@@ -148,10 +168,14 @@ class Ingest:
 
     def save(self) -> bytes:
         """Call `flush` first: the saved state holds no readings."""
+        self._state.translators = {name: saved for name, each in self._translators.items() if (saved := each.save())}
         return pack_versioned(_STATE_FORM, _STATE_VERSION, self._state)
 
     def restore(self, saved: bytes) -> None:
         self._state = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _State)
+        for name, translator in self._translators.items():
+            if remembered := self._state.translators.get(name):
+                translator.restore(remembered)
 
     def _sender(self, spelling: str) -> str:
         name = normalize_id(spelling)
@@ -170,9 +194,28 @@ class Ingest:
         if payload.t >= MILLISECONDS_FROM:
             _to_seconds(payload)
         if faults:
-            self._tally[tally.MALFORMED] += len(faults)
-            self.problems.append(Problem(message.topic, f"a reading was dropped: {faults[0]}"))
+            self._drop_readings(message.topic, faults)
         return payload
+
+    def _translate(self, foreign: Format, message: Message) -> tuple[str, float, Sequence[Scan | Imu | Steps]] | None:
+        """The sender, its clock and the native records. None for a message that has been counted and is done with."""
+        translation = self._translators[foreign.name].translate(message)
+        if translation is None or translation.is_repeat:
+            self._tally[tally.MESSAGE_REPEATED if translation else tally.MESSAGE_NOT_INPUT] += 1
+            return None
+        sender = self._sender(translation.sender)
+        if not abs(translation.t or 0) < MILLISECONDS_FROM:
+            raise PayloadError(f"its time is {translation.t:g} s, which is not a time")
+        if translation.faults:
+            self._drop_readings(message.topic, translation.faults)
+        if translation.t is None:
+            self._tally[tally.MESSAGE_ACCEPTED] += 1
+            return None
+        return sender, translation.t, translation.payloads
+
+    def _drop_readings(self, topic: str, faults: Sequence[str]) -> None:
+        self._tally[tally.MALFORMED] += len(faults)
+        self.problems.append(Problem(topic, f"a reading was dropped: {faults[0]}"))
 
     def _close_until(self, arrival: float) -> list[Batch]:
         state = self._state

@@ -24,6 +24,7 @@ BAD_RSSI = "reading/rejected/impossible_rssi"
 BAD_TIME = "reading/rejected/impossible_time"
 
 MESSAGE_ACCEPTED = "message/applied/accepted"
+MESSAGE_REPEATED = "message/duplicate/seen_before"
 MESSAGE_RETAINED = "message/ignored/retained"
 MESSAGE_NOT_INPUT = "message/ignored/other_topic"
 MESSAGE_MALFORMED = "message/rejected/malformed"

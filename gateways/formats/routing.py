@@ -1,0 +1,51 @@
+"""Which format a message is in, and which site it is for."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+from aisleway.ids import normalize_id
+from aisleway.messages import Message
+from aisleway.site import Site
+from aisleway.topics import input_filters, parse_topic
+from gateways.formats.interface import Format
+from gateways.formats.sensor_logger import SensorLogger
+
+FORMATS: tuple[Format, ...] = (SensorLogger(),)
+
+
+@lru_cache(maxsize=1 << 16)
+def format_of(topic: str) -> Format | None:
+    """None for a native topic, and for one that nothing here reads."""
+    return next((candidate for candidate in FORMATS if candidate.matches(topic)), None)
+
+
+def subscriptions(site: str | None = None, is_only_site: bool = True) -> list[str]:
+    """The filters for all that a site's senders publish in any format, or those of every site."""
+    return [*input_filters(site), *(name for each in FORMATS for name in each.filters(site, is_only_site))]
+
+
+def sender_of(message: Message) -> str | None:
+    """The normalized id of the gateway or device that sent a message in any format."""
+    if foreign := format_of(message.topic):
+        spelling = foreign.sender(message)
+    else:
+        spelling = topic.name if (topic := parse_topic(message.topic)) else None
+    try:
+        return normalize_id(spelling or "")
+    except ValueError:
+        return None
+
+
+class Router:
+    """For messages whose topic names no site."""
+
+    def __init__(self, sites: Iterable[Site]) -> None:
+        sites = list(sites)
+        self._only = sites[0].id if len(sites) == 1 else None
+        self._by_anchor = {name: site.id for site in sites for name in site.anchor_index}
+
+    def site_of(self, message: Message) -> str | None:
+        """The only site, or else the one that has the sender among its anchors."""
+        if format_of(message.topic) is None:
+            return None
+        return self._only or self._by_anchor.get(sender_of(message) or "")

@@ -1,0 +1,290 @@
+"""Sensor Logger, the phone app: batches of records, one for each sample of each sensor, timed in nanoseconds."""
+
+import math
+import re
+from collections import defaultdict
+from statistics import median_low
+
+import msgspec
+import numpy as np
+from msgspec import Raw, Struct, field
+
+from aisleway.messages import Imu, Message, Reading, Scan, Step, Steps
+from aisleway.packing import pack_versioned, unpack_versioned
+from aisleway.payloads import PayloadError, decode_json, without_nan
+from aisleway.topics import parse_topic, topic, topic_filter
+from gateways.adverts.codec import decode_advert, decode_manufacturer_data, decode_service_data
+from gateways.adverts.frames import EddystoneTlm, Frame
+from gateways.formats.interface import Translation, Translator
+from gateways.formats.phone_motion import GRAVITY, GYRO, LINEAR, MAG, ROTATION, TOTAL, PhoneMotion
+
+KIND = "sensor-logger"
+"""The app's default topic, and the kind in `aisleway/SITE/sensor-logger[/DEVICE]`."""
+
+_STATE_FORM, _STATE_VERSION = "Sensor Logger checkpoint", 1
+_MAX_SESSIONS = 20_000
+_FORGET_S = 120.0
+_REMEMBERED_BATCHES = 64
+_OVERTAKEN_S = 1.5
+"""Motion waits this long for a batch that others have overtaken. The app never sends a lost one again."""
+_WILD_S = 3600.0
+_MAX_VALUE = 1e4
+_ONE_SCAN_S = 0.05
+_CACHED_S = 30.0
+_MAX_ACCESS_POINTS = 1000
+_STEP_S = (0.25, 0.7)
+"""The least and the most time between the steps that a pedometer's count is spread over."""
+_MAX_STEPS = 100
+_MAC = re.compile(r"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}")
+_EDDYSTONE = re.compile(r"(?:^|\|)(?:0000)?feaa[\w-]*:(\w+)", re.IGNORECASE)
+
+
+class _Header(Struct, rename="camel"):
+    device_id: str = ""
+
+
+class _Batch(_Header, kw_only=True):
+    payload: list[Raw]
+    message_id: int | None = None
+    session_id: str = ""
+
+
+class _Record(Struct, gc=False):
+    name: str
+    time: float
+    values: Raw = Raw()
+
+
+class _Vector(Struct, gc=False):
+    x: float
+    y: float
+    z: float
+
+
+class _Orientation(Struct, gc=False):
+    qx: float
+    qy: float
+    qz: float
+    qw: float
+
+
+class _Advert(Struct, rename="camel", gc=False):
+    id: str
+    rssi: float
+    manufacturer_data: str | None = None
+    service_data: str | None = None
+    advertisement: str | None = None
+
+
+class _AccessPoint(Struct, gc=False):
+    bssid: str
+    level: float
+
+
+class _Count(Struct, gc=False):
+    steps: int
+
+
+_HEADER = msgspec.json.Decoder(_Header)
+_BATCH = msgspec.json.Decoder(_Batch, strict=False)
+_RECORD = msgspec.json.Decoder(_Record, strict=False)
+_Values = _Vector | _Orientation | _Advert | _AccessPoint | _Count
+_KINDS = dict.fromkeys((TOTAL, LINEAR, GRAVITY, GYRO, MAG), _Vector) | {
+    ROTATION: _Orientation,
+    "bluetooth": _Advert,
+    "wifi": _AccessPoint,
+    "pedometer": _Count,
+}
+_VALUES = {name: msgspec.json.Decoder(kind, strict=False) for name, kind in _KINDS.items()}
+
+
+def sensor_logger_topic(site: str, device: str = "") -> str:
+    """With a device, that is the phone's id, whatever the app calls it."""
+    return topic(site, KIND, device)
+
+
+class SensorLogger:
+    name = KIND
+
+    def filters(self, site: str | None, is_only_site: bool) -> list[str]:
+        stem = topic_filter(site, KIND)
+        return [stem, f"{stem}/+", *([KIND] if is_only_site else [])]
+
+    def matches(self, topic: str) -> bool:
+        return topic == KIND or ((parsed := parse_topic(topic)) is not None and parsed.kind == KIND)
+
+    def sender(self, message: Message) -> str | None:
+        try:
+            return _named_device(message) or decode_json(_HEADER, message.payload).device_id
+        except PayloadError:
+            return None
+
+    def translator(self) -> Translator:
+        return _Sessions()
+
+
+class _Session(Struct):
+    """One recording by one phone."""
+
+    last_arrival: float = 0.0
+    motion: PhoneMotion = field(default_factory=PhoneMotion)
+    seen: list[tuple[int | None, float]] = []
+    """The latest batches' numbers and times."""
+    next_number: int | None = None
+    waiting_since: float | None = None
+    counted: tuple[float, int] | None = None
+    access_points: dict[str, tuple[float, float]] = {}
+    """Each one's level in the last scan, and since when it has had it."""
+
+    def awaits_earlier_batch(self, number: int | None, sent: float) -> bool:
+        if number is None:
+            return False
+        numbers = {seen for seen, _ in self.seen if seen is not None}
+        self.next_number = number if self.next_number is None else self.next_number
+        while self.next_number in numbers:
+            self.next_number += 1
+        if max(numbers) > self.next_number:
+            self.waiting_since = sent if self.waiting_since is None else self.waiting_since
+            if sent - self.waiting_since < _OVERTAKEN_S:
+                return True
+            self.next_number = max(numbers) + 1
+        self.waiting_since = None
+        return False
+
+    def date_cached(self, readings: list[Reading]) -> None:
+        """Android repeats old entries in a scan. Where all bear the scan's time, an unchanged level gives them away."""
+        times = [reading.t or 0.0 for reading in readings]
+        if len(times) < 2 or max(times) - min(times) > _ONE_SCAN_S:
+            return
+        before, self.access_points = self.access_points, {}
+        for reading, t in zip(readings[:_MAX_ACCESS_POINTS], times, strict=False):
+            level, since = before.get(reading.id, (None, t))
+            reading.t = since if level == reading.rssi and 0 < t - since < _CACHED_S else t
+            self.access_points[reading.id] = (reading.rssi, reading.t)
+
+    def steps(self, t: float, count: int) -> list[Step]:
+        """The pedometer gives a running total, whose first value is only the baseline."""
+        since, before = self.counted or (-math.inf, count)
+        if t <= since:
+            return []
+        self.counted = (t, count)
+        new = int(min(count - before, (t - since) / _STEP_S[0] + 1, _MAX_STEPS))
+        return [Step(t - i * min((t - since) / new, _STEP_S[1])) for i in reversed(range(new))]
+
+
+class _Sessions(Translator):
+    def __init__(self) -> None:
+        self._sessions: dict[str, _Session] = {}
+        """The one that has been silent longest comes first."""
+
+    def translate(self, message: Message) -> Translation | None:
+        try:
+            batch = decode_json(_BATCH, message.payload)
+        except PayloadError:
+            batch = decode_json(_BATCH, without_nan(message.payload))
+        if not (device := _named_device(message) or batch.device_id):
+            raise PayloadError("the batch has no `deviceId`")
+        records, faults = _read_records(batch.payload)
+        if not records:
+            return Translation(device, None, (), faults) if faults else None
+        sent = max(t for _, t, _ in records)
+        session = self._session(f"{device:.200}/{batch.session_id:.200}", message.arrival)
+        if batch.message_id is not None and (batch.message_id, sent) in session.seen:
+            return Translation(device, sent, (), is_repeat=True)
+        session.seen = [*session.seen[1 - _REMEMBERED_BATCHES :], (batch.message_id, sent)]
+
+        adverts, access_points, steps = [], [], []
+        samples = defaultdict(list)
+        for name, t, values in records:
+            if isinstance(values, _Advert):
+                adverts.append(_reading(values, t))
+                session.motion.is_android |= _MAC.fullmatch(values.id) is not None
+            elif isinstance(values, _AccessPoint):
+                access_points.append(Reading(values.bssid, values.level, t))
+            elif isinstance(values, _Count):
+                steps += session.steps(t, values.steps)
+            else:
+                samples[name].append((t, *msgspec.structs.astuple(values)))
+        for name, listed in samples.items():
+            rows = np.array(listed)
+            size = np.abs(rows[:, 1:]).max(axis=1)
+            if len(rows := rows[(size < _MAX_VALUE) & ((size > 0.1) | (name != ROTATION))]):
+                session.motion.add(name, rows)
+        session.date_cached(access_points)
+
+        payloads: list[Scan | Imu | Steps] = []
+        if adverts:
+            payloads.append(Scan(sent, adverts))
+        if access_points:
+            payloads.append(Scan(sent, access_points, "wifi"))
+        if not session.awaits_earlier_batch(batch.message_id, sent) and (imu := session.motion.take(sent)):
+            payloads.append(imu)
+        if steps and not session.motion.has_acceleration:  # The tracker finds the same steps in the acceleration.
+            payloads.append(Steps(sent, steps))
+        return Translation(device, sent, payloads, faults)
+
+    def save(self) -> bytes:
+        return pack_versioned(_STATE_FORM, _STATE_VERSION, self._sessions) if self._sessions else b""
+
+    def restore(self, saved: bytes) -> None:
+        self._sessions = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, dict[str, _Session])
+
+    def _session(self, key: str, arrival: float) -> _Session:
+        sessions = self._sessions
+        session = sessions.pop(key, None) or _Session()
+        while sessions:
+            oldest = next(iter(sessions))
+            if len(sessions) < _MAX_SESSIONS and sessions[oldest].last_arrival > arrival - _FORGET_S:
+                break
+            del sessions[oldest]
+        session.last_arrival, sessions[key] = arrival, session
+        return session
+
+
+def _named_device(message: Message) -> str:
+    return parsed.name if (parsed := parse_topic(message.topic)) else ""
+
+
+def _read_records(texts: list[Raw]) -> tuple[list[tuple[str, float, _Values]], list[str]]:
+    """The sensor, the time in seconds and the values of each record that is of use, and why readings were dropped."""
+    records: list[tuple[str, float, _Values]] = []
+    faults = []
+    for text in texts:
+        name = ""
+        try:
+            record = decode_json(_RECORD, text)
+            name = record.name.partition("-")[0].lower()
+            if name in _VALUES and math.isfinite(record.time):
+                values = decode_json(_VALUES[name], record.values or text)
+                if isinstance(values, _Advert | _AccessPoint):
+                    _check_strength(values.rssi if isinstance(values, _Advert) else values.level)
+                records.append((name, record.time / 1e9, values))
+        except PayloadError as error:
+            if name in ("", "bluetooth", "wifi"):
+                faults.append(str(error))
+    middle = median_low(t for _, t, _ in records) if records else 0.0
+    wild = [name for name, t, _ in records if abs(t - middle) > _WILD_S]
+    faults += ["its time is far from the rest of its batch" for name in wild if name in ("bluetooth", "wifi")]
+    return [record for record in records if abs(record[1] - middle) <= _WILD_S] if wild else records, faults
+
+
+def _check_strength(rssi: float) -> None:
+    if not math.isfinite(rssi):
+        raise PayloadError(f"impossible RSSI {rssi}")
+
+
+def _reading(advert: _Advert, t: float) -> Reading:
+    """iOS makes up an id for each emitter, which is no address and means nothing to another phone."""
+    if (frame := _frame(advert)) is None or isinstance(frame, EddystoneTlm):
+        return Reading(advert.id, advert.rssi, t)
+    return Reading(frame.id, advert.rssi, t, frame.tx, advert.id if _MAC.fullmatch(advert.id) else None)
+
+
+def _frame(advert: _Advert) -> Frame | None:
+    try:
+        frame = decode_manufacturer_data(bytes.fromhex(advert.manufacturer_data or ""))
+        if frame is None and (eddystone := _EDDYSTONE.search(advert.service_data or "")):
+            frame = decode_service_data(bytes.fromhex(f"aafe{eddystone[1]}"))
+        return frame or decode_advert(bytes.fromhex(advert.advertisement or ""))
+    except ValueError:
+        return None
