@@ -70,7 +70,7 @@ def make_client(
     return client
 
 
-def connect(client: mqtt.Client, address: BrokerAddress, filters: tuple[str, ...] = ()) -> None:
+def connect(client: mqtt.Client, address: BrokerAddress, filters: tuple[str, ...] = (), keepalive_s: int = 60) -> None:
     """Connect or say why not, and start the client's thread. From then on it reconnects and subscribes by itself."""
     answered = threading.Event()
     refusals: list[str] = []
@@ -86,7 +86,7 @@ def connect(client: mqtt.Client, address: BrokerAddress, filters: tuple[str, ...
     client.on_connect = on_connect
     client.on_subscribe = lambda *_: answered.set()
     try:
-        client.connect(address.host, address.port)
+        client.connect(address.host, address.port, keepalive_s)
     except OSError as error:
         raise InputError(f"cannot reach the broker at {address}: {error.strerror or error}") from None
     client.loop_start()

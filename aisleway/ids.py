@@ -2,6 +2,8 @@
 
 import hashlib
 import re
+from collections.abc import Iterable
+from fnmatch import translate
 from functools import lru_cache
 
 MAX_ID_LENGTH = 200
@@ -33,6 +35,11 @@ def normalize_id(spelling: str) -> str:
         uuid = "-".join(match.groups()[:5])
         return uuid if match[6] is None else f"{uuid}:{int(match[6])}:{int(match[7])}"
     return text
+
+
+def compile_patterns(entries: Iterable[str]) -> re.Pattern[str]:
+    """Matches what any of the shell-style patterns among `entries` does. Plain ids are left to a set."""
+    return re.compile("|".join(translate(entry) for entry in entries if any(s in entry for s in "*?[")) or "(?!)")
 
 
 def normalize_floor(spelling: str) -> str:

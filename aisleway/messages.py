@@ -31,6 +31,14 @@ class Reading(Struct, omit_defaults=True, gc=False):
     mac: str | None = None
 
 
+class Battery(Struct, omit_defaults=True, gc=False):
+    """What an emitter's telemetry says. `id` and `mac` are as in a reading of it."""
+
+    id: str
+    volts: float
+    mac: str | None = None
+
+
 class Scan(Struct, omit_defaults=True, gc=False):
     t: float
     """The sender's clock at the moment of sending, as in every message in."""
@@ -40,6 +48,32 @@ class Scan(Struct, omit_defaults=True, gc=False):
     """Readings of this emitter are readings of the sender."""
     gateway: bool = False
     """The sender is fixed in place, so it is never tracked, even while it is not yet an anchor."""
+    batteries: list[Battery] | None = None
+
+
+class Status(Struct, omit_defaults=True, gc=False):
+    """An agent's word on itself, retained. Its will has only `online`."""
+
+    online: bool
+    t: float | None = None
+    version: str | None = None
+    radio: str | None = None
+    """`scanning`, or why it is not."""
+    advertises: str | None = None
+    uptime_s: float | None = None
+    adverts_per_s: float | None = None
+    readings_per_s: float | None = None
+    spool_bytes: int | None = None
+    dropped_batches: int | None = None
+    scan_restarts: int | None = None
+
+
+class Listing(Struct, gc=False):
+    """What a site lists, retained, so that its agents know what to forward besides beacons."""
+
+    devices: list[str] = []
+    anchors: dict[str, list[str]] = {}
+    """Each one's aliases."""
 
 
 class Imu(Struct, omit_defaults=True, gc=False):

@@ -2,11 +2,10 @@
 
 import re
 from dataclasses import dataclass
-from fnmatch import translate
 from functools import cached_property
 from pathlib import Path
 
-from aisleway.ids import normalize_floor
+from aisleway.ids import advert_key, advertised_id, compile_patterns, normalize_floor
 from aisleway.plan import Plan
 
 CALIBRATIONS = ("pooled", "regression", "off")
@@ -52,6 +51,11 @@ class Site:
         """An anchor's place in `anchors`, by its id or any alias."""
         return {name: i for i, anchor in enumerate(self.anchors) for name in (anchor.id, *anchor.aliases)}
 
+    @cached_property
+    def advertised_anchors(self) -> dict[str, int]:
+        """An anchor's place in `anchors`, by the iBeacon id that an agent of its name advertises."""
+        return {advertised_id(advert_key(self.id, name)): i for name, i in self.anchor_index.items()}
+
     def floor_index(self, spelling: str) -> int | None:
         """A floor's place in `floors`, whatever the letter case. An empty name means the only floor."""
         name = normalize_floor(spelling).lower()
@@ -72,5 +76,4 @@ class Site:
 
     @cached_property
     def _device_patterns(self) -> re.Pattern[str]:
-        patterns = [translate(entry) for entry in self.devices or () if any(sign in entry for sign in "*?[")]
-        return re.compile("|".join(patterns) or "(?!)")
+        return compile_patterns(self.devices or ())

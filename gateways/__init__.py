@@ -1,1 +1,1 @@
-"""What sends: replay, recording and the simulator."""
+"""What sends: the agent, adverts, third-party formats, replay, recording and the simulator."""

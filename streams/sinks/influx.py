@@ -1,7 +1,6 @@
 """The InfluxDB sink. Points go from memory to the spool, and one thread sends the spool, so no caller ever waits."""
 
 import logging
-import os
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,12 +9,12 @@ from pathlib import Path
 
 from aisleway.ids import id_hash
 from aisleway.messages import Output
+from aisleway.spool import Segment, Spool, state_folder
 from streams.live.worker import Worker
 from streams.metrics import Metrics
 from streams.sinks.influx_address import InfluxAddress
 from streams.sinks.influx_api import InfluxApi, RefusedError, RejectedError
 from streams.sinks.line_protocol import health_line, output_lines
-from streams.sinks.spool import Segment, Spool
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +39,7 @@ class InfluxSink:
         self._address = address
         self._api = InfluxApi(address)
         # A folder for each database, so that points never go to another than they were meant for.
-        folder = (data or _state_folder()) / "influx" / f"{address.database}-{id_hash(str(address)):016x}"
+        folder = (data or state_folder()) / "influx" / f"{address.database}-{id_hash(str(address)):016x}"
         self.spool = Spool(folder, address.spool_mb << 20)
         self._lines: list[str] = []
         self._adding = threading.RLock()
@@ -174,7 +173,3 @@ class InfluxSink:
         if time.monotonic() > self._quiet_until:
             self._quiet_until = time.monotonic() + _WARNING_EVERY_S
             log.warning(text)
-
-
-def _state_folder() -> Path:
-    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "aisleway"

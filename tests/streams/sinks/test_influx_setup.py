@@ -7,9 +7,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from aisleway.errors import InputError
+from aisleway.spool import Spool
 from streams.sinks.influx_address import parse_influx_url
 from streams.sinks.influx_api import InfluxApi
-from streams.sinks.spool import Spool
 from tests.servers import LOOPBACK
 
 

@@ -1,4 +1,4 @@
-"""Points that wait on disk. A file is whole or absent, and goes only once InfluxDB has answered for all of it.
+"""Lines that wait on disk for a server. A file goes only once the server has answered for all of it.
 
 Processes can share a folder: each locks a numbered slot in it, and takes over the files of any slot that nobody holds.
 """
@@ -20,22 +20,25 @@ log = logging.getLogger(__name__)
 
 VERSION = 1
 
-_NAME = re.compile(r"\d+-\d+-(?P<points>\d+)\.v(?P<version>\d+)\.lp")
+_NAME = re.compile(r"\d+-\d+-(?P<lines>\d+)\.v(?P<version>\d+)\.\w+")
+_GROWN_BYTES = 256 << 10
 _MAX_REJECTED_BYTES = 8 << 20
 
 
 class Segment(NamedTuple):
     path: Path
     size: int
-    points: int
+    lines: int
+    """0 for a file that grew by `append`."""
 
 
 class Spool:
-    """Thread-safe. When it is full, the oldest points make room."""
+    """Thread-safe. When it is full, the oldest lines make room."""
 
-    def __init__(self, folder: Path, max_bytes: int) -> None:
+    def __init__(self, folder: Path, max_bytes: int, what: str = "points for InfluxDB", suffix: str = "lp") -> None:
         self.size = self.dropped = 0
-        self._folder, self._max_bytes = folder, max_bytes
+        self._folder, self._max_bytes, self._what, self._suffix = folder, max_bytes, what, suffix
+        self._growing: Path | None = None
         self._segments: dict[Path, Segment] = {}
         self._unsynced: set[Path] = set()
         self._changing = threading.RLock()
@@ -49,20 +52,35 @@ class Spool:
             self._take_over(self._slot)
         except OSError as error:
             cause = (error.strerror or str(error)).lower()
-            raise InputError(f"cannot hold the points that wait for InfluxDB: {cause}; see --data", folder) from None
+            raise InputError(f"cannot hold the {what}: {cause}; see --data", folder) from None
 
     @property
     def rejected_path(self) -> Path:
-        return self._slot / "rejected.lp"
+        return self._slot / f"rejected.{self._suffix}"
 
-    def put(self, lines: bytes, points: int) -> None:
+    def put(self, lines: bytes, count: int) -> None:
+        """As a file of their own, which is whole or absent."""
         with self._changing:
-            path = self._slot / f"{time.time_ns()}-{os.getpid()}-{points}.v{VERSION}.lp"
+            path = self._new_path(count)
             unfinished = self._slot / "unfinished"
             unfinished.write_bytes(lines)
             unfinished.replace(path)
             self._unsynced.add(path)
-            self._list(Segment(path, len(lines), points))
+            self._list(Segment(path, len(lines), count))
+
+    def append(self, line: bytes) -> None:
+        """To the newest file, which spares an SD card a block for each line. A power cut may leave half a line."""
+        with self._changing:
+            segment = self._segments.get(self._growing) if self._growing else None
+            if segment is None or segment.size >= _GROWN_BYTES:
+                segment = Segment(self._new_path(0), 0, 0)
+            self._growing = None  # Nothing may follow a write that fails halfway.
+            with segment.path.open("ab") as file:
+                file.write(line + b"\n")
+            self._growing = segment.path
+            self._unsynced.add(segment.path)
+            self.size -= segment.size
+            self._list(segment._replace(size=segment.size + len(line) + 1))
 
     def sync(self) -> None:
         """Make what has been put outlast a power cut."""
@@ -76,8 +94,12 @@ class Spool:
             self._unsynced.clear()
 
     def oldest(self) -> Segment | None:
+        """It grows no further."""
         with self._changing:
-            return next(iter(self._segments.values()), None)
+            segment = next(iter(self._segments.values()), None)
+            if segment and segment.path == self._growing:
+                self._growing = None
+            return segment
 
     def remove(self, segment: Segment) -> None:
         with self._changing:
@@ -87,7 +109,7 @@ class Spool:
                 segment.path.unlink(missing_ok=True)
 
     def set_aside(self, lines: list[bytes], cause: str) -> None:
-        """Keep rejected points for a person to look at, in this file and the one before it."""
+        """Keep rejected lines for a person to look at, in this file and the one before it."""
         path = self.rejected_path
         with suppress(FileNotFoundError):
             if path.stat().st_size > _MAX_REJECTED_BYTES:
@@ -98,12 +120,20 @@ class Spool:
     def adopt_orphans(self) -> None:
         """Take over what processes that have ended left behind."""
         for slot in self._folder.iterdir():
-            if slot != self._slot and slot.is_dir() and any(slot.glob("*.v*.lp")) and (lock := _lock(slot)):
+            if (
+                slot != self._slot
+                and slot.is_dir()
+                and any(slot.glob(f"*.v*.{self._suffix}"))
+                and (lock := _lock(slot))
+            ):
                 with lock:
                     self._take_over(slot)
 
     def close(self) -> None:
         self._held.close()
+
+    def _new_path(self, count: int) -> Path:
+        return self._slot / f"{time.time_ns()}-{os.getpid()}-{count}.v{VERSION}.{self._suffix}"
 
     def _take_over(self, slot: Path) -> None:
         for path in sorted(slot.iterdir()):
@@ -112,16 +142,22 @@ class Spool:
                     raise InputError(f"is a spool of version {match['version']}; upgrade Aisleway to send it", path)
                 with self._changing:
                     moved = path.replace(self._slot / path.name)
-                    self._list(Segment(moved, moved.stat().st_size, int(match["points"])))
+                    self._list(Segment(moved, moved.stat().st_size, int(match["lines"])))
 
     def _list(self, segment: Segment) -> None:
         self._segments[segment.path] = segment
         self.size += segment.size
         while self.size > self._max_bytes and (oldest := self.oldest()):
             if not self.dropped:
-                log.warning("%s is full, so the oldest points for InfluxDB are being dropped", self._slot)
-            self.dropped += oldest.points
+                log.warning("%s is full, so the oldest %s are being dropped", self._slot, self._what)
+            with suppress(FileNotFoundError):
+                self.dropped += oldest.lines or oldest.path.read_bytes().count(b"\n")
             self.remove(oldest)
+
+
+def state_folder() -> Path:
+    """The user's own, for a command that was given none."""
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "aisleway"
 
 
 def _lock(slot: Path) -> IO[bytes] | None:

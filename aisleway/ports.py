@@ -1,0 +1,37 @@
+"""Listening sockets, with errors that say what to do."""
+
+import errno
+import ipaddress
+import os
+import socket
+
+from aisleway.errors import InputError
+
+
+def listen(host: str, port: int, purpose: str, option: str, or_any: bool = False) -> socket.socket:
+    """Port 0 is any free port. With `or_any`, so is a port that is taken."""
+    try:
+        family, _, _, _, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM), key=lambda a: a[0])
+    except (socket.gaierror, UnicodeError):
+        raise InputError(f"--host {host} is neither an address nor a known name") from None
+    try:
+        return socket.create_server(address, family=family)
+    except OSError as error:
+        if error.errno == errno.EADDRNOTAVAIL:
+            raise InputError(f"--host {host} is not an address of this machine") from None
+        if or_any and port:
+            return listen(host, 0, purpose, option)
+        cause = "it is in use" if error.errno == errno.EADDRINUSE else os.strerror(error.errno or 0).lower()
+        raise InputError(f"cannot open port {port} for {purpose}: {cause}; choose another with {option}") from None
+
+
+def reachable_at(address: str) -> str:
+    """Where this machine reaches a socket that is bound to `address`."""
+    parsed = ipaddress.ip_address(address)
+    if parsed.is_unspecified:
+        return "127.0.0.1" if parsed.version == 4 else "::1"
+    return address
+
+
+def authority(address: str, port: int) -> str:
+    return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"

@@ -1,0 +1,97 @@
+"""Bumble's host stack on a controller of its own: every advert is reported, and it advertises while it scans."""
+
+import asyncio
+import errno
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from bumble import hci
+from bumble.device import AdvertisingType, Device
+from bumble.host import Host
+from bumble.transport import open_transport
+from bumble.transport.common import Transport, TransportSpecError
+
+from aisleway.errors import InputError
+from gateways.adverts.codec import decode_advert
+from gateways.agent.hci_reports import advertising_reports
+from gateways.agent.radio import Hear
+
+_START_S, _COMMAND_S, _STOP_S = 30.0, 5.0, 1.0
+_SCAN_MS = 60
+"""The window is the whole interval, so it always listens, and changes channel this often."""
+_HINTS = {
+    errno.EBUSY: "BlueZ has the adapter; take it down with `hciconfig hci0 down`, or use --radio bleak",
+    errno.EPERM: "it needs root, or the capability CAP_NET_ADMIN",
+}
+
+
+class _ListeningHost(Host):
+    hear: Hear
+
+    def on_packet(self, packet: bytes) -> None:
+        reports = advertising_reports(packet)
+        if reports is None:
+            super().on_packet(packet)
+        for mac, rssi, advert in reports or ():
+            self.hear(mac, rssi, decode_advert(advert))
+
+
+class BumbleRadio:
+    can_advertise = True
+
+    def __init__(self, transport: str, address_key: int, advert_interval_s: float) -> None:
+        self._transport, self._interval_ms = transport, advert_interval_s * 1000
+        # A static address from the agent's id, since cheap adapters share one public address.
+        self._address = hci.Address((b"\xc0\xa1" + address_key.to_bytes(4)).hex(":"))
+
+    @asynccontextmanager
+    async def scanning(self, hear: Hear) -> AsyncIterator[None]:
+        async with await self._open() as transport:
+            host = _ListeningHost()
+            host.hear = hear
+            host.set_packet_sink(transport.sink)
+            host.set_packet_source(transport.source)
+            device = self._device = Device(address=self._address, host=host)
+            async with asyncio.timeout(_START_S):
+                await device.power_on()
+                await device.start_scanning(
+                    active=False,
+                    scan_interval=_SCAN_MS,
+                    scan_window=_SCAN_MS,
+                    filter_duplicates=False,
+                    scanning_phys=[hci.HCI_LE_1M_PHY],
+                )
+            try:
+                yield
+            finally:
+                # A controller goes on by itself, and would advertise for an agent that has ended.
+                with suppress(Exception):
+                    async with asyncio.timeout(_STOP_S):
+                        await device.stop_scanning()
+                        await device.stop_advertising()
+
+    async def advertise(self, advert: bytes) -> None:
+        device = self._device
+        async with asyncio.timeout(_COMMAND_S):
+            if device.legacy_advertising_set:
+                await device.legacy_advertising_set.set_advertising_data(advert)
+            elif device.legacy_advertiser:
+                await device.send_sync_command(hci.HCI_LE_Set_Advertising_Data_Command(advertising_data=advert))
+            else:
+                await device.start_advertising(
+                    AdvertisingType.UNDIRECTED,
+                    advertising_data=advert,
+                    advertising_interval_min=self._interval_ms,
+                    advertising_interval_max=self._interval_ms,
+                )
+
+    async def _open(self) -> Transport:
+        try:
+            async with asyncio.timeout(_START_S):
+                return await open_transport(self._transport)
+        except (TransportSpecError, ValueError):
+            raise InputError(f"--radio {self._transport} names no radio; write hci-socket:0, usb:0 or bleak") from None
+        except OSError as error:
+            if self._transport.startswith("hci-socket") and (hint := _HINTS.get(error.errno or 0)):
+                raise OSError(hint) from None
+            raise

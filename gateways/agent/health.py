@@ -1,0 +1,64 @@
+"""/healthz and /metrics, on the standard library's server: aiohttp would add a fifth to the agent's memory."""
+
+import json
+import socket
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+Figures = Mapping[str, tuple[str, Callable[[], float]]]
+"""By name: what it means, and how to read it."""
+
+
+class _Figures(Collector):
+    def __init__(self, figures: Figures) -> None:
+        self._figures = figures
+
+    def collect(self) -> Iterator[Metric]:
+        for name, (meaning, read) in self._figures.items():
+            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            yield kind(f"aisleway_gateway_{name}", meaning, value=read())
+
+
+@contextmanager
+def serving_health(listener: socket.socket, health: Callable[[], str], figures: Figures) -> Iterator[None]:
+    registry = CollectorRegistry()
+    registry.register(_Figures(figures))
+    ProcessCollector(registry=registry)
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 2
+
+        def do_GET(self) -> None:
+            path = self.path.partition("?")[0]
+            if path == "/healthz":
+                word = health()
+                self._answer(200 if word == "ready" else 503, "application/json", json.dumps({"health": word}).encode())
+            elif path == "/metrics":
+                self._answer(200, "text/plain; version=0.0.4; charset=utf-8", generate_latest(registry))
+            else:
+                self.send_error(404)
+
+        def log_message(self, *_: object) -> None:
+            """A line for each scrape would wear the SD card."""
+
+        def _answer(self, status: int, content_type: str, body: bytes) -> None:
+            self.send_response(status)
+            self.send_header("Content-Type", content_type)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+    with HTTPServer(("", 0), Handler, bind_and_activate=False) as server:
+        server.socket.close()
+        server.socket = listener
+        threading.Thread(target=server.serve_forever, name="health", daemon=True).start()
+        try:
+            yield
+        finally:
+            server.shutdown()

@@ -1,0 +1,69 @@
+"""Adverts in, readings out. What is neither a beacon's frame nor from a listed device is counted and forgotten here."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+
+from aisleway.ids import compile_patterns
+from aisleway.messages import Battery, Listing, Reading
+from gateways.adverts.frames import EddystoneTlm, Frame
+from gateways.adverts.identity_keys import IdentityKeys
+from gateways.adverts.senders import Beacons
+from gateways.agent.clocks import Clocks
+
+_MAX_WAITING = 20_000
+"""Readings that wait while the disk stalls. So many still make a message that the server takes."""
+_REMEMBERED_ADDRESSES = 4096
+
+Show = Callable[[Reading, Frame | None], None]
+
+
+class Listener:
+    """`hear` runs on the radio's thread, and `take` on the courier's."""
+
+    def __init__(self, clocks: Clocks, devices: Mapping[str, bytes | None], show: Show | None = None) -> None:
+        self.adverts = self.readings = 0
+        self.heard_at = clocks.steady()
+        self._clocks, self._devices, self._show = clocks, devices, show
+        self._keys = IdentityKeys({device: key for device, key in devices.items() if key})
+        self._beacons = Beacons()
+        self._waiting: deque[Reading] = deque(maxlen=_MAX_WAITING)
+        self._batteries: deque[Battery] = deque(maxlen=_MAX_WAITING)
+        self.follow(Listing())
+
+    def follow(self, listing: Listing) -> None:
+        """From now on, also forward what the site lists."""
+        entries = {*self._devices, *listing.devices}
+        patterns = compile_patterns(entries)
+        names = entries.union(listing.anchors, *listing.anchors.values())
+
+        @lru_cache(_REMEMBERED_ADDRESSES)
+        def listed_as(mac: str) -> str | None:
+            if mac in names:
+                return mac
+            device = self._keys.resolve(bytes.fromhex(mac.replace(":", "").replace("-", "")))
+            return device or (mac if patterns.match(mac) else None)
+
+        self._listed_as = listed_as
+
+    def hear(self, mac: str, rssi: int, frame: Frame | None) -> None:
+        self.adverts += 1
+        now = self.heard_at = self._clocks.steady()
+        listed, beacon = self._listed_as(mac), self._beacons.identify(mac, frame)
+        if beacon and listed in (None, mac):
+            reading = Reading(beacon.id, rssi, now, beacon.tx, mac)
+        elif listed:
+            reading = Reading(listed, rssi, now, beacon.tx if beacon else None)
+        else:
+            return
+        if isinstance(frame, EddystoneTlm) and frame.volts:
+            self._batteries.append(Battery(reading.id, frame.volts, reading.mac))
+        if self._show:
+            self._show(reading, frame)
+        self.readings += 1
+        self._waiting.append(reading)
+
+    def take(self) -> tuple[list[Reading], list[Battery]]:
+        """What has been heard since the last call. Times are by the steady clock."""
+        readings = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        return readings, [self._batteries.popleft() for _ in range(len(self._batteries))]

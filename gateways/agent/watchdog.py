@@ -1,0 +1,67 @@
+"""Keeps the radio going: it changes the frame on the air, and starts afresh after a fault or a long silence."""
+
+import asyncio
+import logging
+
+from aisleway.errors import InputError
+from gateways.adverts.codec import encode_advert
+from gateways.agent.backoff import Backoff
+from gateways.agent.clocks import Clocks
+from gateways.agent.listener import Listener
+from gateways.agent.programme import Programme
+from gateways.agent.radio import Radio
+from gateways.agent.settings import AgentSettings
+
+log = logging.getLogger(__name__)
+
+SCANNING = "scanning"
+
+
+class Watchdog:
+    def __init__(
+        self, settings: AgentSettings, clocks: Clocks, radio: Radio, listener: Listener, programme: Programme
+    ) -> None:
+        self.state = "starting"
+        """`SCANNING`, or why not."""
+        self.restarts = 0
+        self._settings, self._clocks, self._radio, self._listener = settings, clocks, radio, listener
+        self._frames = programme.frames()
+        self._backoff = Backoff(*self._settings.retry_s)
+        self._warned_at_count = -1
+
+    async def run(self) -> None:
+        while True:
+            try:
+                async with self._radio.scanning(self._listener.hear):
+                    await self._scan_until_silent()
+            except InputError:
+                raise
+            except Exception as error:  # Bumble, Bleak and the drivers under them share no kind of error.
+                cause = "it does not answer" if isinstance(error, TimeoutError) else str(error) or repr(error)
+                if cause != self.state:
+                    log.warning("the radio cannot be used, and will be tried again: %s", cause)
+                self.state = cause
+            await asyncio.sleep(self._backoff.pause_s())
+            self.restarts += 1
+
+    async def _scan_until_silent(self) -> None:
+        settings, listener, started = self._settings, self._listener, self._clocks.steady()
+        while self._clocks.steady() - max(started, listener.heard_at) < settings.silence_s:
+            await self._radio.advertise(self._next_advert())
+            if self.state != SCANNING:
+                log.info(
+                    "scanning, and advertising %s", settings.advertises if self._radio.can_advertise else "nothing"
+                )
+                self.state = SCANNING
+            await asyncio.sleep(settings.frame_s)
+            self._backoff.reset()
+        if listener.adverts != self._warned_at_count:
+            self._warned_at_count = listener.adverts
+            log.warning("nothing was heard for %g s, so the scan is restarted until something is", settings.silence_s)
+
+    def _next_advert(self) -> bytes:
+        while True:
+            try:
+                return encode_advert(next(self._frames))
+            except ValueError:
+                continue  # A wild number on a topic. The iBeacon comes next, and always fits.

@@ -1,0 +1,105 @@
+"""`aisleway gateway`."""
+
+import logging
+import socket
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+from click.core import ParameterSource
+
+from aisleway.ids import id_hash, normalize_id
+from gateways.commands.numbers import Amount
+
+if TYPE_CHECKING:
+    from aisleway.messages import Reading
+    from gateways.adverts.frames import Frame
+
+log = logging.getLogger(__name__)
+
+
+def _id(_context: click.Context, _option: click.Parameter, spelling: str | None) -> str:
+    try:
+        return normalize_id(socket.gethostname().partition(".")[0] if spelling is None else spelling)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def _site(_context: click.Context, _option: click.Parameter, spelling: str) -> str:
+    if not spelling.strip() or not spelling.isprintable():
+        raise click.BadParameter("give the `id` from site.yaml")
+    return spelling.strip().lower()
+
+
+def _show(reading: "Reading", frame: "Frame | None") -> None:
+    import msgspec
+
+    line = {"id": reading.id, "mac": reading.mac, "rssi": reading.rssi} | msgspec.to_builtins(frame or {})
+    click.echo(msgspec.json.encode(line))
+
+
+@click.command(context_settings={"auto_envvar_prefix": "AISLEWAY_GATEWAY"})
+@click.option("--site", metavar="ID", required=True, callback=_site, help="The site's id, as in its site.yaml.")
+@click.option("--mqtt", metavar="URL", required=True, help="The broker, as mqtt://host:1883 or mqtts://user@host.")
+@click.option("--id", metavar="ID", callback=_id, help="Its id in anchors.csv; by default this machine's name.")
+@click.option("--radio", metavar="NAME", default="hci-socket:0", help="A transport of Bumble's, or bleak[:ADAPTER].")
+@click.option("--mobile", is_flag=True, help="Be a tracked device, as on a trolley, and no anchor.")
+@click.option("--devices", metavar="FILE", type=click.Path(path_type=Path), help="Also forward these: CSV of id,key.")
+@click.option("--tx", metavar="DBM", type=click.IntRange(-100, -20), default=-59, help="Its adverts' strength at 1 m.")
+@click.option("--data", metavar="DIR", type=click.Path(path_type=Path), help="Where readings wait for the broker.")
+@click.option("--spool-mb", metavar="N", type=click.IntRange(1), default=64, help="The most that may wait.")
+@click.option("--silence", metavar="SECONDS", type=Amount(min=1), default=60.0, help="Restart a scan this silent.")
+@click.option("--host", metavar="ADDRESS", default="127.0.0.1", help="Where /healthz and /metrics listen.")
+@click.option("--http-port", metavar="N", type=click.IntRange(0, 65535), default=9472, help="Their port.")
+@click.option("--show", is_flag=True, help="Print each advert that is forwarded, decoded, as a line of JSON.")
+def gateway(
+    site: str,
+    mqtt: str,
+    id: str,
+    radio: str,
+    mobile: bool,
+    devices: Path | None,
+    tx: int,
+    data: Path | None,
+    spool_mb: int,
+    silence: float,
+    host: str,
+    http_port: int,
+    show: bool,
+) -> None:
+    """Make this machine a gateway: scan, advertise, and send readings to the broker.
+
+    Each option can also be a variable, such as AISLEWAY_GATEWAY_SITE.
+    """
+    from gateways.stopping import stop_on_signals
+
+    with stop_on_signals() as stop:
+        import asyncio
+
+        from aisleway.broker import parse_broker_url
+        from aisleway.ports import authority, listen, reachable_at
+        from aisleway.spool import state_folder
+        from gateways.agent.agent import Agent
+        from gateways.agent.device_list import load_device_list
+        from gateways.agent.health import serving_health
+        from gateways.agent.radio import make_radio
+        from gateways.agent.settings import AgentSettings
+
+        settings = AgentSettings(site, id, mobile, tx, silence, spool_mb << 20)
+        agent = Agent(
+            settings,
+            parse_broker_url(mqtt),
+            make_radio(radio, settings.key, settings.advert_interval_s),
+            # A folder for each id, so that readings are never sent under another than they were heard by.
+            (data or state_folder()) / "gateway" / f"{id_hash(f'{site}/{id}'):016x}",
+            load_device_list(devices) if devices else None,
+            _show if show else None,
+        )
+        or_any_port = click.get_current_context().get_parameter_source("http_port") == ParameterSource.DEFAULT
+        with (
+            listen(host, http_port, "/healthz", "--http-port", or_any_port) as listener,
+            serving_health(listener, agent.health, agent.figures()),
+        ):
+            address, port = listener.getsockname()[:2]
+            log.info("health is at http://%s/healthz", authority(reachable_at(address), port))
+            asyncio.run(agent.run(stop))

@@ -1,0 +1,20 @@
+from contextlib import ExitStack
+
+import pytest
+
+from benchmarks.air import Air
+from tests.gateways.agent.rig import running_agent
+
+
+@pytest.fixture
+def air():
+    with Air() as air:
+        yield air
+
+
+@pytest.fixture
+def start_agent(air, mosquitto, tmp_path):
+    with ExitStack() as stack:
+        yield lambda name, radio, **more: stack.enter_context(
+            running_agent(name, mosquitto.url, radio, tmp_path, **more)
+        )
