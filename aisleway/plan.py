@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 _DIMENSIONS = {"outline": 2, "obstacle": 2, "wall": 1, "zone": 2, "aisle": 1}
 _MIN_EXTENT_M, _MAX_EXTENT_M = 1.0, 2000.0
+_WALL_HALF_WIDTH_M = 0.1
+_OPEN_MARGIN_M = 5.0
 
 
 class Feature(NamedTuple):
@@ -48,12 +50,32 @@ class Plan:
     @cached_property
     def zones(self) -> dict[str, BaseGeometry]:
         """By name, smallest first. Features that share a name are one zone."""
+        return self._by_name("zone")
+
+    @cached_property
+    def places(self) -> dict[str, BaseGeometry]:
+        """What one can be led to: named obstacles, such as a mall's shops, and zones, which win a shared name."""
+        return self._by_name("obstacle") | self.zones
+
+    @cached_property
+    def free_space(self) -> BaseGeometry:
+        """Where one can stand. With no outline, the floor reaches a little beyond its features."""
+        if not self.features:
+            return shapely.Polygon()
+        floor = self.outline
+        if floor is None:
+            bounds = shapely.total_bounds([feature.geometry for feature in self.features])
+            floor = shapely.box(*bounds).buffer(_OPEN_MARGIN_M, join_style="mitre")
+        walls = [wall.buffer(_WALL_HALF_WIDTH_M, cap_style="flat") for wall in self.geometries("wall")]
+        return floor.difference(shapely.union_all([*self.geometries("obstacle"), *walls]))
+
+    def _by_name(self, kind: str) -> dict[str, BaseGeometry]:
         parts: dict[str, list[BaseGeometry]] = {}
         for feature in self.features:
-            if feature.kind == "zone" and feature.name:
+            if feature.kind == kind and feature.name:
                 parts.setdefault(feature.name, []).append(feature.geometry)
-        zones = {name: shapely.union_all(geometries) for name, geometries in parts.items()}
-        return dict(sorted(zones.items(), key=lambda zone: zone[1].area))
+        areas = {name: shapely.union_all(geometries) for name, geometries in parts.items()}
+        return dict(sorted(areas.items(), key=lambda named: named[1].area))
 
     def smallest_zones(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> list[str | None]:
         """For each point, the name of the smallest zone that holds it."""

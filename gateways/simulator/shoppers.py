@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from aisleway.errors import InputError
 from aisleway.site import Floor, Site
-from gateways.simulator.aisle_graph import AisleGraph
 from gateways.simulator.hashing import seed_key
 from gateways.simulator.paths import Floats, Walk
+from gateways.simulator.walkways import Walkways
 
 _DOORS = ("Entrance", "Exit")
 
@@ -59,7 +59,7 @@ def _relay(trips: "_Trips", count: int, start: float) -> Iterator[Walk]:
 class _Trips:
     def __init__(self, floor: Floor, habits: Habits, random: np.random.Generator) -> None:
         self._floor, self._habits, self._random = floor.id, habits, random
-        self._graph = graph = AisleGraph(floor.plan)
+        self._graph = graph = Walkways(floor.plan)
         zones = {name: nodes for name, area in floor.plan.zones.items() if len(nodes := graph.within(area))}
         self._tills = [nodes for name, nodes in sorted(zones.items()) if name.startswith("Till")]
         doors = {name: graph.nearest(floor.plan.zones[name].centroid) for name in _DOORS if name in floor.plan.zones}

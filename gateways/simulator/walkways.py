@@ -1,24 +1,23 @@
-"""The centre lines of a plan's aisles as a graph to find routes on."""
+"""What a shopper needs of the aisle graph: the way to any point, and how far to stray from the centre line."""
 
 from functools import lru_cache
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 from shapely.geometry.base import BaseGeometry
 
+from aisleway.aisle_graph import AisleGraph
 from aisleway.errors import InputError
 from aisleway.plan import Plan
 
-_SPACING_M = 2.0
 _BODY_M = 0.45
 """A device comes no nearer than this to a shelf or a wall."""
 _MAX_ROOM_M = 1.5
 
 
-class AisleGraph:
+class Walkways:
     """Points every 2 m or less along the largest connected set of aisles.
 
     A straight line between two neighbours, each moved by at most its `room_m`, touches no obstacle, wall or outline.
@@ -27,16 +26,11 @@ class AisleGraph:
     def __init__(self, plan: Plan) -> None:
         if not plan.geometries("aisle"):
             raise InputError("shoppers need a plan with `aisle` centre lines to walk along")
-        lines = shapely.get_parts(shapely.segmentize(shapely.union_all(plan.geometries("aisle")), _SPACING_M))
-        corners, line = shapely.get_coordinates(lines, return_index=True)
-        self.points, node = np.unique(corners.round(3), axis=0, return_inverse=True)
-        edges = np.column_stack([node[:-1], node[1:]])[line[:-1] == line[1:]]
+        graph = AisleGraph(plan)
+        self.points, edges, self._graph = graph.points, graph.edges, graph.lengths_m
+        self.nodes = np.flatnonzero(graph.parts == graph.main_part)
         along = self.points[edges[:, 1]] - self.points[edges[:, 0]]
-        lengths = np.maximum(np.hypot(*along.T), 1e-6)
-        self._graph = coo_array((lengths, tuple(edges.T)), shape=(len(self.points),) * 2).tocsr()
-        self._graph = self._graph.maximum(self._graph.T)
-        part = connected_components(self._graph)[1]
-        self.nodes = np.flatnonzero(part == np.bincount(part).argmax())
+        lengths = np.hypot(*along.T)
 
         self.sideways = np.zeros_like(self.points)
         """At each point, a unit vector across the aisle."""
