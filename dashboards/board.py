@@ -31,6 +31,9 @@ class Board:
         """It changes whenever the site's positions may have."""
         return self._versions[site]
 
+    def position(self, site: str, device: str) -> Position | None:
+        return self._positions[site].get(device)
+
     def positions(self, site: str) -> list[Position]:
         with self._lock:
             return list(self._positions[site].values())

@@ -3,25 +3,29 @@
 import asyncio
 import socket
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import msgspec
 from aiohttp import web
+from shapely.geometry.base import BaseGeometry
 
 from aisleway.site import Floor, Site
 from dashboards.board import Board
 from dashboards.feed import Feed, Health
 from dashboards.origins import add_protective_headers, own_origin_only
 
-_STATIC = Path(__file__).with_name("static")
+STATIC = Path(__file__).with_name("static")
 
 
 def make_app(
-    sites: Sequence[Site], board: Board, health: Callable[[], Health], names: Iterable[str] = ()
+    sites: Sequence[Site],
+    board: Board,
+    health: Callable[[], Health],
+    names: Iterable[str] = (),
+    unsurveyed: Collection[str] = (),
 ) -> web.Application:
-    """`names` are the DNS names by which browsers may reach it."""
+    """`names` are the DNS names by which browsers may reach it. Nothing can be located in the `unsurveyed` sites."""
     by_id = {site.id: site for site in sites}
     feed = Feed(board, health)
 
@@ -31,18 +35,20 @@ def make_app(
         return site
 
     async def page(_: web.Request) -> web.FileResponse:
-        return web.FileResponse(_STATIC / "index.html")
+        return web.FileResponse(STATIC / "index.html")
 
     async def healthz(_: web.Request) -> web.Response:
         state = health()
-        return _json({"health": state}, 200 if state == "ready" else 503)
+        return json_response({"health": state}, 200 if state == "ready" else 503)
 
     async def site_list(_: web.Request) -> web.Response:
-        return _json([{"id": site.id, "name": site.name or site.id} for site in sites])
+        return json_response(
+            [{"id": site.id, "name": site.name or site.id, "can_locate": site.id not in unsurveyed} for site in sites]
+        )
 
     async def floors(request: web.Request) -> web.Response:
         site = site_of(request)
-        return _json([_describe(site, floor) for floor in site.floors])
+        return json_response([describe_floor(floor) | {"anchors": _anchors_on(site, floor)} for floor in site.floors])
 
     async def live(request: web.Request) -> web.WebSocketResponse:
         return await feed.serve(request, site_of(request).id)
@@ -55,7 +61,7 @@ def make_app(
             web.get("/api/sites", site_list),
             web.get("/api/floors", floors),
             web.get("/api/live", live),
-            web.static("/static", _STATIC),
+            web.static("/static", STATIC),
         ]
     )
     app.on_response_prepare.append(add_protective_headers)
@@ -87,15 +93,20 @@ class WebServer:
             await runner.cleanup()
 
 
-def _json(document: object, status: int = 200) -> web.Response:
+def json_response(document: object, status: int = 200) -> web.Response:
     return web.Response(body=msgspec.json.encode(document), status=status, content_type="application/json")
 
 
-def _describe(site: Site, floor: Floor) -> dict[str, Any]:
-    zones = []
-    for name, area in floor.plan.zones.items():
-        middle = area.representative_point()
-        left, _, right, _ = area.bounds
-        zones.append({"name": name, "x": middle.x, "y": middle.y, "width": right - left})
-    anchors = [{"id": anchor.id, "x": anchor.x, "y": anchor.y} for anchor in site.anchors if anchor.floor == floor.id]
-    return {"id": floor.id, "plan": floor.plan.to_geojson(), "zones": zones, "anchors": anchors}
+def label_of(name: str, area: BaseGeometry) -> dict[str, object]:
+    middle = area.representative_point()
+    left, _, right, _ = area.bounds
+    return {"name": name, "x": middle.x, "y": middle.y, "width": right - left}
+
+
+def describe_floor(floor: Floor) -> dict[str, object]:
+    zones = [label_of(name, area) for name, area in floor.plan.zones.items()]
+    return {"id": floor.id, "plan": floor.plan.to_geojson(), "zones": zones}
+
+
+def _anchors_on(site: Site, floor: Floor) -> list[dict[str, object]]:
+    return [{"id": anchor.id, "x": anchor.x, "y": anchor.y} for anchor in site.anchors if anchor.floor == floor.id]

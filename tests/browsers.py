@@ -35,8 +35,17 @@ def browser():
 
 @pytest.fixture
 def page(browser):
+    yield from _watched_page(browser, viewport={"width": 1360, "height": 780})
+
+
+@pytest.fixture
+def phone(browser):
+    yield from _watched_page(browser, viewport={"width": 390, "height": 760}, is_mobile=True, has_touch=True)
+
+
+def _watched_page(browser, **device):
     """A script's error fails the test."""
-    with browser.new_context(viewport={"width": 1360, "height": 780}) as context:
+    with browser.new_context(**device) as context:
         page, errors = context.new_page(), []
         page.on("pageerror", lambda error: errors.append(error))
         yield page

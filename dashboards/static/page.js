@@ -2,6 +2,7 @@
 
 import { Dots, drawDots } from "./dots.js";
 import { subscribe } from "./feed.js";
+import { openLinks } from "./link.js";
 import { radius, showPanel, whereabouts } from "./panel.js";
 import { Plan } from "./plan.js";
 import { Viewport } from "./viewport.js";
@@ -9,6 +10,7 @@ import { Viewport } from "./viewport.js";
 const STATES = {
   connecting: ["Connecting"],
   ready: ["Live"],
+  unsurveyed: ["Needs a survey", "Nothing can be located here until a survey is calibrated. Start with Phone link."],
   starting: ["Starting", "Aisleway is starting. The first time takes about half a minute."],
   no_broker: ["No broker", "The MQTT broker cannot be reached, so positions are paused."],
   stuck: ["Not keeping up", "Tracking has stalled, so these positions are old."],
@@ -23,6 +25,7 @@ const element = (id) => document.getElementById(id);
 const layers = { accuracy: true, anchors: true, zones: true };
 let site, plan, chosen, pointer, unsubscribe;
 let plans = [];
+let unsurveyed = [];
 let dots = new Dots();
 let isPlanStale = true;
 let isDrawDue = false;
@@ -137,6 +140,7 @@ async function fetchJson(path) {
 // On every connection, since a server that has restarted may have other plans.
 async function loadFloors(id, floor) {
   const floors = await fetchJson(`api/floors?site=${encodeURIComponent(id)}`);
+  unsurveyed = (await fetchJson("api/sites")).filter((entry) => !entry.can_locate).map((entry) => entry.id);
   if (id !== site) return;
   plans = floors.map((description) => new Plan(description));
   const buttons = plans.map(({ id }) => Object.assign(document.createElement("button"), { value: id, textContent: id }));
@@ -157,7 +161,7 @@ function showSite(id, floor) {
     onLoss: () => showState("offline"),
     onFrame: (frame) => {
       dots.update(frame, performance.now());
-      showState(frame.health);
+      showState(frame.health === "ready" && unsurveyed.includes(id) ? "unsurveyed" : frame.health);
       refresh();
     },
   });
@@ -177,6 +181,7 @@ async function start() {
 
 element("site").onchange = ({ target }) => showSite(target.value);
 element("floors").onclick = ({ target }) => target.value && showFloor(target.value);
+element("link-open").onclick = () => openLinks(site, chosen);
 element("search").oninput = refresh;
 element("device-list").onclick = ({ target }) => {
   const device = target.closest("button")?.value;

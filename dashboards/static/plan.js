@@ -18,8 +18,8 @@ export class Plan {
   bounds = [Infinity, Infinity, -Infinity, -Infinity];
   #shapes = { outline: [], zone: [], obstacle: [], wall: [], aisle: [] };
 
-  constructor({ id, plan, zones, anchors }) {
-    Object.assign(this, { id, zones, anchors });
+  constructor({ id, plan, zones, anchors, labels = zones }) {
+    Object.assign(this, { id, labels, anchors });
     const ranks = new Map(zones.map((zone, rank) => [zone.name, rank]));
     for (const { geometry, properties } of plan.features) {
       const path = new Path2D();
@@ -29,7 +29,7 @@ export class Plan {
           this.#include(x, y);
         });
       }
-      this.#shapes[properties.kind]?.push({ path, rank: ranks.get(properties.name) });
+      this.#shapes[properties.kind]?.push({ path, name: properties.name, rank: ranks.get(properties.name) });
     }
     // Zones come smallest first, and a small one must lie on top of a large one that holds it.
     this.#shapes.zone.sort((a, b) => b.rank - a.rank);
@@ -57,6 +57,12 @@ export class Plan {
     paint("obstacle", "#c9d0dfaa", "#b4bdd0", 0.75);
     paint("wall", null, "#66728e", 2);
     paint("outline", null, "#66728e", 2);
+    Object.assign(context, { fillStyle: "#e8590c38", strokeStyle: "#e8590c" });
+    for (const { path, name } of layers.goal ? [...this.#shapes.zone, ...this.#shapes.obstacle] : []) {
+      if (name !== layers.goal) continue;
+      context.fill(path, "evenodd");
+      context.stroke(path);
+    }
     context.restore();
     if (layers.anchors) this.#drawAnchors(context, view);
     if (layers.zones) this.#drawLabels(context, view);
@@ -85,7 +91,7 @@ export class Plan {
   #drawLabels(context, view) {
     Object.assign(context, { font: LABEL_FONT, textAlign: "center", textBaseline: "middle" });
     const taken = [];
-    for (const zone of [...this.zones].reverse()) {
+    for (const zone of [...this.labels].reverse()) {
       const [x, y, width] = [view.x(zone.x), view.y(zone.y), context.measureText(zone.name).width + 8];
       const overlaps = (o) => Math.abs(o.x - x) < (o.width + width) / 2 && Math.abs(o.y - y) < LABEL_HEIGHT_PX;
       if (!view.shows(x, y, width) || width > 1.5 * zone.width * view.scale || taken.some(overlaps)) continue;

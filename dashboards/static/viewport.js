@@ -2,6 +2,7 @@
 
 const MARGIN = { side: 28, top: 28, bottom: 68 };
 const CLICK_PX = 5;
+const TAP_PX = 12; // The finger of someone who is walking slips.
 const MAX_PX_PER_M = 300;
 
 export class Viewport {
@@ -15,14 +16,14 @@ export class Viewport {
   #isFitted = true;
   #onChange;
 
-  constructor(element, { onChange, onClick, onHover }) {
+  constructor(element, { onChange, onClick, onHover = () => {}, onDrag = () => {} }) {
     this.#onChange = onChange;
     new ResizeObserver(() => {
       this.width = element.clientWidth;
       this.height = element.clientHeight;
       this.#isFitted ? this.fit() : onChange();
     }).observe(element);
-    this.#followPointers(element, onClick, onHover);
+    this.#followPointers(element, onClick, onHover, onDrag);
   }
 
   x(metres) {
@@ -31,6 +32,16 @@ export class Viewport {
 
   y(metres) {
     return this.top - metres * this.scale;
+  }
+
+  metres([x, y]) {
+    return [(x - this.left) / this.scale, (this.top - y) / this.scale];
+  }
+
+  // Put a place of the plan in the middle.
+  centre([x, y]) {
+    const [dx, dy] = [this.width / 2 - this.x(x), this.height / 2 - this.y(y)];
+    if (Math.hypot(dx, dy) > 0.1) this.pan(dx, dy);
   }
 
   shows(x, y, marginPx = 0) {
@@ -72,12 +83,13 @@ export class Viewport {
     return context;
   }
 
-  #followPointers(element, onClick, onHover) {
+  #followPointers(element, onClick, onHover, onDrag) {
     const down = new Map();
-    let travel = 0;
+    let [travel, slopPx] = [0, CLICK_PX];
     element.onpointerdown = (event) => {
       element.setPointerCapture(event.pointerId);
       travel = down.size ? Infinity : 0;
+      slopPx = event.pointerType === "touch" ? TAP_PX : CLICK_PX;
       down.set(event.pointerId, [event.offsetX, event.offsetY]);
     };
     element.onpointermove = ({ pointerId, offsetX: x, offsetY: y }) => {
@@ -89,10 +101,13 @@ export class Viewport {
       if (other) {
         const span = (a, b) => Math.max(Math.hypot(a - other[0], b - other[1]), 1);
         this.zoom(span(x, y) / span(x0, y0), ...other);
-      } else if (travel > CLICK_PX) this.pan(x - x0, y - y0);
+      } else if (travel > slopPx) {
+        if (travel < Infinity) onDrag(); // Not for the last finger of a pinch.
+        this.pan(x - x0, y - y0);
+      }
     };
     element.onpointerup = (event) => {
-      if (down.delete(event.pointerId) && travel <= CLICK_PX) onClick([event.offsetX, event.offsetY]);
+      if (down.delete(event.pointerId) && travel <= slopPx) onClick([event.offsetX, event.offsetY]);
     };
     element.onpointercancel = (event) => down.delete(event.pointerId);
     element.onpointerleave = () => onHover(null);

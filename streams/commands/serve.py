@@ -29,6 +29,9 @@ http_port_option = click.option("--http-port", metavar="N", type=PORT, default=8
 @http_port_option
 @click.option("--host", metavar="ADDRESS", default=LOOPBACK, help="Where the page and the embedded broker listen.")
 @click.option("--http-name", "http_names", metavar="NAME", multiple=True, help="A DNS name that the page answers to.")
+@click.option("--phone-port", metavar="N", type=PORT, help="Open a port that has only what phones need.")
+@click.option("--phone-host", metavar="ADDRESS", help=f"Where that port listens.  [default: {LOOPBACK}]")
+@click.option("--phone-url", metavar="URL", help="How phones reach that port, if not by its address.")
 @click.option("--data", metavar="DIR", type=click.Path(path_type=Path), help="Keep state here, and resume from it.")
 @influx_option
 def serve(
@@ -41,6 +44,9 @@ def serve(
     http_port: int,
     host: str,
     http_names: tuple[str, ...],
+    phone_port: int | None,
+    phone_host: str | None,
+    phone_url: str | None,
     data: Path | None,
     influx: str | None,
 ) -> None:
@@ -51,9 +57,12 @@ def serve(
         raise click.UsageError("--mqtt-port is for the embedded broker; with --mqtt, put the port in the URL")
     if url is not None and mqtt_ws_port is not None:
         raise click.UsageError("--mqtt-ws-port is for the embedded broker; with --mqtt, set it up in that broker")
+    if phone_port is None and (phone_host or phone_url):
+        raise click.UsageError("--phone-host and --phone-url are for the phones' own port; add --phone-port")
     with stop_on_signals() as stop:
         from aisleway.broker import parse_broker_url
         from aisleway.site_files import load_site
+        from streams.live.phones import PhonePort
         from streams.live.service import Options, Service
         from streams.sinks.influx_address import parse_influx_url
 
@@ -68,6 +77,7 @@ def serve(
             model=model_path,
             method=method,
             data=data,
+            phones=None if phone_port is None else PhonePort(phone_host or LOOPBACK, phone_port, phone_url),
             influx=None if influx is None else parse_influx_url(influx),
         )
         with Service([load_site(site) for site in sites], options) as service:

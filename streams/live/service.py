@@ -22,6 +22,9 @@ from aisleway.ids import id_hash
 from aisleway.site import Site
 from dashboards.board import Board
 from dashboards.feed import Health
+from dashboards.link_desk import LinkDesk
+from dashboards.links import Links
+from dashboards.phone import PhonePages
 from dashboards.web import WebServer, make_app
 from gateways.formats.routing import subscriptions
 from localizers.methods import DEFAULT_METHOD
@@ -31,6 +34,7 @@ from streams.live.embedded_broker import EmbeddedBroker
 from streams.live.inbox import Inbox
 from streams.live.link import Link
 from streams.live.outbox import Outbox
+from streams.live.phones import PhonePort, phone_site
 from streams.live.ports import authority, listen, reachable_at
 from streams.live.pushes import Pushes
 from streams.live.runner import Runner
@@ -66,6 +70,8 @@ class Options:
     method: str = DEFAULT_METHOD
     data: Path | None = None
     influx: InfluxAddress | None = None
+    phones: PhonePort | None = None
+    """None leaves the phone page on the staff's port alone."""
 
 
 class Service:
@@ -83,6 +89,10 @@ class Service:
             resumed = self._checkpoints.resume(site.id, build, time.time()) if self._checkpoints else None
             self._pipelines[site.id] = resumed or build()
             self._resumed &= resumed is not None
+        self._unsurveyed = [name for name, pipeline in self._pipelines.items() if not pipeline.can_locate]
+        for name in self._unsurveyed:
+            log.warning("%s has no anchors and no model: nothing can be located until a survey is calibrated", name)
+        self._phone_sites = [phone_site(site, site.id not in self._unsurveyed, options.data) for site in sites]
         self._warming = Worker("warm-up", self._warm_up)
         self._workers: list[Worker] = []
         self._embedded: EmbeddedBroker | None = None
@@ -121,16 +131,23 @@ class Service:
                 self._influx = influx
                 self._workers.append(stack.enter_context(influx.running()))
                 influx.show_in(metrics)
-            self.runner = Runner(self._pipelines, inbox, sinks, self._checkpoints)
+            surveys = {entry.site.id: entry.surveys.hear for entry in self._phone_sites if entry.surveys}
+            self.runner = Runner(self._pipelines, inbox, sinks, self._checkpoints, surveys)
             self.runner.show_in(metrics, outbox)
 
-            app = make_app(self._sites, board, self.health, (options.host, *options.http_names))
+            app = make_app(self._sites, board, self.health, (options.host, *options.http_names), self._unsurveyed)
             app.router.add_get("/metrics", metrics.answer)
             pushes = Pushes([site.id for site in self._sites], self.link.hand_in)
-            app.add_routes(pushes.open_routes())
-            web = WebServer(app, listener)
-            stack.callback(self._start("web", web.run).join)
-            stack.callback(web.stop)
+            pages = PhonePages(self._phone_sites, Links(options.data), board, self.health, pushes.take)
+            servers, phone_url = {"web": WebServer(app, listener)}, None
+            if options.phones:
+                phone_listener, phone_url = options.phones.open()
+                servers["phones"] = WebServer(pages.make_app(), stack.enter_context(phone_listener))
+                log.info("phone links lead to %s", phone_url)
+            app.add_routes([*pushes.open_routes(), *pages.routes(), *LinkDesk(pages, phone_url).routes()])
+            for name, server in servers.items():
+                stack.callback(self._start(name, server.run).join)
+                stack.callback(server.stop)
             self._stack = stack.pop_all()
         return self
 
@@ -215,8 +232,11 @@ class Service:
                 influx.add_health(site, round(time.time()), *figures)
 
     def _warm_up(self) -> None:
-        """The kernels' types are the same for every site, so one stands for all."""
-        warm_up(self._sites[0], self._models[0], self._options.method)
+        """The kernels' types are the same for every site, so one that can locate stands for all."""
+        for site, model in zip(self._sites, self._models, strict=True):
+            if site.id not in self._unsurveyed:
+                warm_up(site, model, self._options.method)
+                return
 
     def _session_name(self, http_port: int) -> str:
         """The same after a restart, but not for two services at once. MQTT promises only 23 letters and digits."""

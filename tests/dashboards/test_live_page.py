@@ -80,7 +80,7 @@ def test_ids_and_names_stay_text(serve, page):
     page.locator("#device-list button").click()
     for place in ("#site", "#floors [aria-pressed=true]", "#device-list b", ".where", "#busiest", "#tip b"):
         expect(page.locator(place)).to_contain_text(MARKUP)
-    assert page.locator("img").count() == 1
+    assert page.locator("img[onerror]").count() == 0
 
 
 def test_sites_and_the_floors_of_a_real_mall_can_be_switched(serve, page, shared):
