@@ -18,9 +18,10 @@ export class Viewport {
 
   constructor(element, { onChange, onClick, onHover = () => {}, onDrag = () => {} }) {
     this.#onChange = onChange;
+    const measure = () => Object.assign(this, { width: element.clientWidth, height: element.clientHeight });
+    measure(); // A frame may be drawn before the observer first reports.
     new ResizeObserver(() => {
-      this.width = element.clientWidth;
-      this.height = element.clientHeight;
+      measure();
       this.#isFitted ? this.fit() : onChange();
     }).observe(element);
     this.#followPointers(element, onClick, onHover, onDrag);
