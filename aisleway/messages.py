@@ -49,6 +49,8 @@ class Scan(Struct, omit_defaults=True, gc=False):
     gateway: bool = False
     """The sender is fixed in place, so it is never tracked, even while it is not yet an anchor."""
     batteries: list[Battery] | None = None
+    filtered: bool = False
+    """Each RSSI is the sender's own average over the last seconds."""
 
 
 class Status(Struct, omit_defaults=True, gc=False):
@@ -128,6 +130,10 @@ class Event(Struct, frozen=True, omit_defaults=True, gc=False):
     distance: float | None = None
     detail: str | None = None
     """A sentence for people, where the event is a warning."""
+    value: float | None = None
+    """Seconds that a `clock` is behind, or a battery's volts."""
+    figures: dict[str, float] | None = None
+    """Of `vitals`."""
 
 
 class RangingLine(Struct, frozen=True):

@@ -1,12 +1,13 @@
 """Payloads in, from bytes to typed records. One bad reading never costs the good ones beside it."""
 
 import re
+from contextlib import suppress
 from typing import Literal, TypeVar
 
 import msgspec
 from msgspec import Raw, Struct
 
-from aisleway.messages import Imu, Reading, Scan, Steps
+from aisleway.messages import Battery, Imu, Reading, Scan, Steps
 
 MAX_PAYLOAD_BYTES = 4 << 20
 
@@ -23,12 +24,15 @@ class _ScanOfRawReadings(Struct):
     radio: Literal["ble", "wifi"] | None = None
     advertises: str | None = None
     gateway: bool | None = None
+    batteries: Raw = Raw()
+    filtered: bool | None = None
 
 
 _NOT_A_NUMBER = re.compile(rb'": ?(NaN|-?Infinity)(?=[,} ])')
 _SCAN = msgspec.json.Decoder(Scan)
 _SCAN_OF_RAW_READINGS = msgspec.json.Decoder(_ScanOfRawReadings, strict=False)
 _READING = msgspec.json.Decoder(Reading, strict=False)
+_BATTERIES = msgspec.json.Decoder(list[Battery] | None, strict=False)
 _IMU = msgspec.json.Decoder(Imu)
 _STEPS = msgspec.json.Decoder(Steps)
 
@@ -61,7 +65,10 @@ def decode_scan(payload: bytes) -> tuple[Scan, list[str]]:
             readings.append(decode_json(_READING, text))
         except PayloadError as error:
             faults.append(str(error))
-    return Scan(raw.t, readings, raw.radio or "ble", raw.advertises, bool(raw.gateway)), faults
+    scan = Scan(raw.t, readings, raw.radio or "ble", raw.advertises, bool(raw.gateway), filtered=bool(raw.filtered))
+    with suppress(PayloadError):
+        scan.batteries = decode_json(_BATTERIES, raw.batteries)
+    return scan, faults
 
 
 def decode_imu(payload: bytes) -> Imu:

@@ -31,6 +31,8 @@ class Floor:
     plan: Plan
     bearing: float = 0.0
     """The heading of the plan's +y axis, in degrees clockwise from north."""
+    level: float | None = None
+    """Its number for other services, where the ground floor is 0."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,10 @@ class Site:
     devices: tuple[str, ...] | None = None
     """Ids and shell-style patterns. If given, only these are tracked."""
     calibration: str = CALIBRATIONS[0]
+    origin: tuple[float, float] | None = None
+    """The latitude and longitude of the plans' x = 0, y = 0."""
+    low_battery_volts: float = 2.5
+    """A 3 V lithium cell that has sunk to this has little left."""
 
     @cached_property
     def anchor_index(self) -> dict[str, int]:

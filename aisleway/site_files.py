@@ -20,8 +20,20 @@ from aisleway.text_files import read_text
 
 SITE_VERSION = 1
 
-_SITE_KEYS = ("id", "name", "timezone", "anchors", "model", "devices", "calibration", "floors", "version")
-_FLOOR_KEYS = ("id", "plan", "bearing")
+_SITE_KEYS = (
+    "id",
+    "name",
+    "timezone",
+    "anchors",
+    "model",
+    "devices",
+    "calibration",
+    "origin",
+    "low_battery_volts",
+    "floors",
+    "version",
+)
+_FLOOR_KEYS = ("id", "plan", "bearing", "level")
 
 
 @dataclass(frozen=True)
@@ -100,6 +112,10 @@ def load_site(location: Path) -> Site:
         calibration=fields["calibration"].choice("calibration", CALIBRATIONS)
         if "calibration" in fields
         else CALIBRATIONS[0],
+        origin=_parse_origin(fields["origin"]) if "origin" in fields else None,
+        low_battery_volts=fields["low_battery_volts"].number("low_battery_volts")
+        if "low_battery_volts" in fields
+        else Site.low_battery_volts,
     )
     return replace(site, anchors=load_anchors(fields["anchors"].file("anchors"), site)) if "anchors" in fields else site
 
@@ -110,6 +126,8 @@ def save_site(site: Site, folder: Path) -> None:
     floors = []
     for number, floor in enumerate(site.floors, start=1):
         floors.append({"id": floor.id, "plan": f"floor-{number}.geojson", "bearing": floor.bearing})
+        if floor.level is not None:
+            floors[-1]["level"] = floor.level
         (folder / f"floor-{number}.geojson").write_text(json.dumps(floor.plan.to_geojson()), encoding="utf-8")
     with (folder / "anchors.csv").open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
@@ -124,6 +142,8 @@ def save_site(site: Site, folder: Path) -> None:
         "model": site.model and str(site.model.resolve()),
         "devices": None if site.devices is None else list(site.devices),
         "calibration": site.calibration,
+        "origin": site.origin and {"latitude": site.origin[0], "longitude": site.origin[1]},
+        "low_battery_volts": None if site.low_battery_volts == Site.low_battery_volts else site.low_battery_volts,
         "floors": floors,
     }
     given = {key: value for key, value in document.items() if value is not None}
@@ -154,10 +174,20 @@ def _parse_floors(value: _Value) -> tuple[Floor, ...]:
             id=name,
             plan=load_plan(fields["plan"].file("plan")) if "plan" in fields else Plan(),
             bearing=fields["bearing"].number("bearing") if "bearing" in fields else 0.0,
+            level=fields["level"].number("level") if "level" in fields else None,
         )
     if not floors:
         raise value.error("the site needs at least one floor")
     return tuple(floors.values())
+
+
+def _parse_origin(value: _Value) -> tuple[float, float]:
+    names = ("latitude", "longitude")
+    fields = value.fields("origin", names, names)
+    latitude, longitude = (fields[name].number(name) for name in names)
+    if abs(latitude) >= 90 or abs(longitude) > 180:
+        raise value.error("origin is in degrees: a latitude between -90 and 90, and a longitude from -180 to 180")
+    return latitude, longitude
 
 
 def _parse_timezone(value: _Value) -> str:

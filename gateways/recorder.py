@@ -12,6 +12,7 @@ from aisleway.broker import BrokerAddress, connect, make_client
 from aisleway.errors import InputError
 from aisleway.messages import Message
 from aisleway.recordings import open_recording, recording_line
+from gateways.formats.espresense import without_keys
 from gateways.publisher import warn_of_outages
 
 _FLUSH_S = 0.5
@@ -59,7 +60,7 @@ def record_messages(
             while not closing.is_set():
                 if stop.wait(max(0.0, min(_FLUSH_S, deadline - time.monotonic()))) or time.monotonic() >= deadline:
                     hang_up()
-                if lines := [recording_line(waiting.get()) for _ in range(waiting.qsize())]:
+                if lines := [recording_line(without_keys(waiting.get())) for _ in range(waiting.qsize())]:
                     file.write(b"".join(lines))
                     file.flush()
                     count += len(lines)

@@ -9,7 +9,7 @@ _MAX_ADDRESSES = 4096
 
 class Beacon(NamedTuple):
     id: str
-    tx: int
+    tx: float | None
 
 
 class Beacons:
@@ -17,7 +17,7 @@ class Beacons:
         self._latest: dict[str, Beacon] = {}
         """By address, the longest silent first."""
 
-    def identify(self, mac: str, frame: Frame | None) -> Beacon | None:
+    def identify(self, mac: str, frame: Frame | Beacon | None) -> Beacon | None:
         if frame is None:
             return None
         if isinstance(frame, EddystoneTlm):

@@ -24,14 +24,14 @@ def record(url: str, out: Path, filters: tuple[str, ...], seconds: float | None,
     """Save what a broker carries as a recording."""
     from aisleway.broker import parse_broker_url
     from aisleway.errors import InputError
-    from aisleway.topics import input_filters
+    from gateways.formats.routing import subscriptions
     from gateways.recorder import record_messages
     from gateways.stopping import stop_on_signals
 
     address = parse_broker_url(url)
     if out.is_file() and not force:
         raise InputError("exists already; name another file, or overwrite it with --force", out)
-    wanted = filters or input_filters()
+    wanted = filters or subscriptions()
 
     def tell_ready() -> None:
         log.info("recording %s from %s; Ctrl-C ends it", ", ".join(wanted), address)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from aisleway.messages import Imu, Message, Scan, Steps
+from aisleway.messages import Imu, Message, Reading, Scan, Steps
 
 
 class Translation(NamedTuple):
@@ -20,6 +20,8 @@ class Translation(NamedTuple):
     faults: Sequence[str] = ()
     """The cause for each reading that was dropped."""
     is_repeat: bool = False
+    if_listed: Sequence[Reading] = ()
+    """Readings of emitters that are no beacons. They join the first scan only if the site lists them."""
 
 
 class Translator:

@@ -1,5 +1,6 @@
 """Which format a message is in, and which site it is for."""
 
+from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
 
@@ -7,16 +8,28 @@ from aisleway.ids import normalize_id
 from aisleway.messages import Message
 from aisleway.site import Site
 from aisleway.topics import input_filters, parse_topic
+from gateways.formats.espresense import Espresense
+from gateways.formats.ingics import Ingics
 from gateways.formats.interface import Format
+from gateways.formats.minew import Minew
+from gateways.formats.open_mqtt_gateway import OpenMqttGateway
+from gateways.formats.ruuvi import Ruuvi
 from gateways.formats.sensor_logger import SensorLogger
+from gateways.formats.statuses import Statuses
 
-FORMATS: tuple[Format, ...] = (SensorLogger(),)
+_INGICS = Ingics()
+FORMATS: tuple[Format, ...] = (SensorLogger(), Statuses(), Espresense(), OpenMqttGateway(), Minew(), Ruuvi(), _INGICS)
 
 
 @lru_cache(maxsize=1 << 16)
 def format_of(topic: str) -> Format | None:
     """None for a native topic, and for one that nothing here reads."""
     return next((candidate for candidate in FORMATS if candidate.matches(topic)), None)
+
+
+def format_in(message: Message) -> Format | None:
+    """As `format_of`, but Ingics has no topic of its own, so its lines are known on any."""
+    return format_of(message.topic) or (_INGICS if _INGICS.recognizes(message.payload) else None)
 
 
 def subscriptions(site: str | None = None, is_only_site: bool = True) -> list[str]:
@@ -26,7 +39,7 @@ def subscriptions(site: str | None = None, is_only_site: bool = True) -> list[st
 
 def sender_of(message: Message) -> str | None:
     """The normalized id of the gateway or device that sent a message in any format."""
-    if foreign := format_of(message.topic):
+    if foreign := format_in(message):
         spelling = foreign.sender(message)
     else:
         spelling = topic.name if (topic := parse_topic(message.topic)) else None
@@ -41,11 +54,13 @@ class Router:
 
     def __init__(self, sites: Iterable[Site]) -> None:
         sites = list(sites)
-        self._only = sites[0].id if len(sites) == 1 else None
-        self._by_anchor = {name: site.id for site in sites for name in site.anchor_index}
+        self.has_one_site = len(sites) == 1
+        self._only = sites[0].id if self.has_one_site else None
+        uses = Counter(name for site in sites for name in site.anchor_index)
+        self._by_anchor = {name: site.id for site in sites for name in site.anchor_index if uses[name] == 1}
 
     def site_of(self, message: Message) -> str | None:
-        """The only site, or else the one that has the sender among its anchors."""
-        if format_of(message.topic) is None:
+        """The only site, or else the only one that has the sender among its anchors."""
+        if format_in(message) is None:
             return None
         return self._only or self._by_anchor.get(sender_of(message) or "")

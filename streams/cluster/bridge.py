@@ -16,6 +16,7 @@ from aisleway.broker import BrokerAddress
 from aisleway.errors import InputError, NewerVersionError
 from aisleway.recordings import open_recording
 from aisleway.site import Site
+from gateways.formats.routing import Router
 from streams.cluster.bridged_site import BridgedSite
 from streams.cluster.envelopes import Publications, unseal
 from streams.cluster.layout import BRIDGE_STATE, OUTPUTS, Layout
@@ -24,6 +25,7 @@ from streams.cluster.process import Process
 from streams.cluster.saved_states import owner_of
 from streams.cluster.sender import Sender
 from streams.live.worker import Worker
+from streams.sinks.relays import make_relays
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +45,7 @@ class BridgeOptions:
     broker: BrokerAddress
     shards: int | None = None
     record: Path | None = None
+    relays: tuple[str, ...] = ()
 
 
 class Bridge:
@@ -52,6 +55,7 @@ class Bridge:
         if options.record and options.record.exists():
             raise InputError("exists already, and --record overwrites nothing", options.record)
         self._given, self._options = sites, options
+        self._relays = make_relays(sites, options.relays)
         self._sites: dict[str, BridgedSite] = {}
         self._dropped: Counter[str] = Counter()
         self._outputs = 0
@@ -66,9 +70,10 @@ class Bridge:
         )
         await consumer.start()
         stored = await self._read_states(consumer, layout)
+        router = Router(self._given)
         with ExitStack() as stack:
             for given in self._given:
-                site = BridgedSite(given, self._options.broker, layout, sender, len(self._given) == 1)
+                site = BridgedSite(given, self._options.broker, layout, sender, router, self._relays[given.id])
                 self._sites[site.id] = site
                 site.resume(stored[site.id], self._options.shards)
             offsets = await self._seek_outputs(consumer, layout)

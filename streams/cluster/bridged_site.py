@@ -5,27 +5,29 @@ The session is named after the site and not the bridge, so whichever bridge is g
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import IO
 
+import msgspec
 from msgspec import Struct
 
 from aisleway.broker import BrokerAddress
 from aisleway.errors import InputError
 from aisleway.ids import id_hash
-from aisleway.messages import Message
+from aisleway.messages import Event, Message, Output, Position
 from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.recordings import recording_line
 from aisleway.site import Site
-from gateways.formats.routing import subscriptions
+from aisleway.topics import parse_topic
+from gateways.formats.routing import Router, subscriptions
 from streams.cluster.envelopes import Publications, seal
 from streams.cluster.layout import BRIDGE_STATE, Layout
 from streams.cluster.saved_states import SavedStates
 from streams.cluster.sender import Sender
 from streams.live.inbox import Inbox, Watermark
 from streams.live.link import Link
-from streams.live.outbox import Outbox
+from streams.live.outbox import Outbox, Relay, listing_of
 from streams.live.receipts import Receipts
 from streams.problem_log import ProblemLog
 from streams.stages.ingest import Ingest
@@ -57,14 +59,18 @@ class _AsyncInbox(Inbox):
 
 
 class BridgedSite:
-    def __init__(self, site: Site, broker: BrokerAddress, layout: Layout, sender: Sender, is_only_site: bool) -> None:
+    def __init__(
+        self, site: Site, broker: BrokerAddress, layout: Layout, sender: Sender, router: Router, relays: Sequence[Relay]
+    ) -> None:
         self.id = site.id
         self.messages = 0
         self.outputs_offset: int | None = None
         """The broker has all the site's outputs before this offset."""
-        self.inbox, self.outbox, self._receipts = _AsyncInbox(), Outbox(), Receipts()
+        self.inbox, self.outbox, self._receipts = _AsyncInbox(), Outbox(relays={site.id: relays}), Receipts()
+        self.outbox.put([listing_of(site)])
+        self._router = router
         session = f"aisleway{id_hash(f'{layout.name}/{site.id}'):015x}"[:23]
-        filters = subscriptions(site.id, is_only_site)
+        filters = subscriptions(site.id, router.has_one_site)
         self.link = Link(broker, filters, session, self.inbox, self.outbox, self._receipts)
         self._site, self._layout, self._sender = site, layout, sender
         self._states = SavedStates(sender, BRIDGE_STATE, layout.partition(site.id), site.id)
@@ -120,14 +126,21 @@ class BridgedSite:
                 return False
             self._published[record.shard] = record.tick
         self.outbox.put(record.publications)
+        if self.outbox.relays[self.id]:
+            self.outbox.relay(self.id, _positions_and_events(record))
         return True
 
     def _take(self, recording: IO[bytes] | None) -> list[Batch]:
         ingest, batches, lines = self._ingest, [], []
         for entry in self.inbox.take(0):
             if isinstance(entry, Message):
-                batches += ingest.accept(entry)
                 self.messages += 1
+                # Other makers' topics name no site, so each site's session gets them all.
+                if not (
+                    self._router.has_one_site or parse_topic(entry.topic) or self._router.site_of(entry) == self.id
+                ):
+                    continue
+                batches += ingest.accept(entry)
                 if recording:
                     lines.append(recording_line(entry._replace(arrival=ingest.arrival)))
             elif isinstance(entry, Watermark):
@@ -157,3 +170,13 @@ class BridgedSite:
         await self._sender.settle()
         self._receipts.stored = self.messages
         self.outbox.ring()
+
+
+def _positions_and_events(record: Publications) -> list[Output]:
+    outputs: list[Output] = []
+    for name, payload, _ in record.publications:
+        if (topic := parse_topic(name)) and topic.kind == "position":
+            outputs.append(msgspec.json.decode(payload, type=Position))
+        elif topic and topic.kind == "event":
+            outputs.append(msgspec.json.decode(payload, type=Event))
+    return outputs

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from streams.commands.cluster_options import cluster_options, needing_kafka_extra, process_options
+from streams.commands.relay_options import relay_names, relay_options
 from streams.commands.serve import sites_argument
 
 
@@ -15,7 +16,16 @@ from streams.commands.serve import sites_argument
 @cluster_options(http_port=9470)
 @click.option("--shards", metavar="N", type=click.IntRange(1), help="Partitions that a new site's devices share: 2.")
 @click.option("--record", metavar="FILE", type=click.Path(path_type=Path), help="Also write a recording of the input.")
-def bridge(sites: tuple[Path, ...], url: str, shards: int | None, record: Path | None, **cluster: Any) -> None:
+@relay_options
+def bridge(
+    sites: tuple[Path, ...],
+    url: str,
+    shards: int | None,
+    record: Path | None,
+    omlox: bool,
+    home_assistant: bool,
+    **cluster: Any,
+) -> None:
     """Move readings from MQTT into Kafka, and the workers' positions back.
 
     Several bridges can share the load: give each site to exactly one.
@@ -30,5 +40,6 @@ def bridge(sites: tuple[Path, ...], url: str, shards: int | None, record: Path |
             from streams.cluster.bridge import Bridge, BridgeOptions
             from streams.cluster.process import Process
 
-        main = Bridge(load_sites(sites), BridgeOptions(parse_broker_url(url), shards, record)).run
+        options = BridgeOptions(parse_broker_url(url), shards, record, relay_names(omlox, home_assistant))
+        main = Bridge(load_sites(sites), options).run
         Process(process_options(**cluster), stop).run(main)

@@ -21,6 +21,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 from aisleway.broker import BrokerAddress, make_client
 from aisleway.errors import InputError
 from aisleway.messages import Message
+from aisleway.topics import ROOT
+from gateways.formats.espresense import without_keys
 from streams.live.inbox import Backlog, Inbox, Watermark
 from streams.live.outbox import Outbox
 from streams.live.receipts import Receipts
@@ -238,9 +240,12 @@ class Link:
         self._outbox.waiting.extend(self._outbox.retained.copy().values())
 
     def _on_subscribe(self, _client: object, _data: object, _id: int, reasons: list[ReasonCode], _: object) -> None:
-        if refused := [name for name, reason in zip(self._filters, reasons, strict=False) if reason.is_failure]:
-            self._refusal = f"it refused the subscription to {refused[0]}"
+        refused = [name for name, reason in zip(self._filters, reasons, strict=False) if reason.is_failure]
+        if needed := [name for name in refused if name.startswith(f"{ROOT}/")]:
+            self._refusal = f"it refused the subscription to {needed[0]}"
             return
+        if refused and not self._has_subscribed:
+            log.warning("the broker refuses %s, so other makers' senders are not heard there", ", ".join(refused))
         if self._has_subscribed:
             log.info("the broker at %s is back", self.address)
         self.subscribed = self._has_subscribed = True
@@ -251,7 +256,7 @@ class Link:
                 return
             arrival = self._stamp()
             if self._receipts is None or self._receipts.note(message):
-                self._inbox.add(Message(message.topic, bytes(message.payload), arrival, message.retain))
+                self._inbox.add(without_keys(Message(message.topic, bytes(message.payload), arrival, message.retain)))
         if self._receipts is None:
             client.ack(message.mid, message.qos)
         elif self._receipts.may_be_full:

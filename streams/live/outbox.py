@@ -5,12 +5,15 @@ import math
 import socket
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import Protocol
 
 import msgspec
 
-from aisleway.messages import Output, is_retained, output_topic
+from aisleway.messages import Listing, Output, is_retained, output_topic
+from aisleway.site import Site
+from aisleway.topics import topic
 
 log = logging.getLogger(__name__)
 
@@ -25,10 +28,23 @@ def publications(site: str, outputs: Sequence[Output]) -> list[Publication]:
     return [(output_topic(site, output), encode(output), is_retained(output)) for output in outputs]
 
 
+def listing_of(site: Site) -> Publication:
+    listing = Listing(list(site.devices or ()), {anchor.id: list(anchor.aliases) for anchor in site.anchors})
+    return topic(site.id, "listing"), msgspec.json.encode(listing), True
+
+
+class Relay(Protocol):
+    """Says one site's outputs again, in another service's terms."""
+
+    def publications(self, outputs: Sequence[Output]) -> list[Publication]: ...
+
+
 class Outbox:
     """A sink that the link empties. When it is full the oldest make room, since a live position is worth the most."""
 
-    def __init__(self, max_entries: int = 100_000) -> None:
+    def __init__(self, max_entries: int = 100_000, relays: Mapping[str, Sequence[Relay]] | None = None) -> None:
+        """`relays` are by site."""
+        self.relays = relays or {}
         self.waiting: deque[Publication] = deque(maxlen=max_entries)
         self.retained: dict[str, Publication] = {}
         """The latest on each topic, for a broker that has restarted and forgotten them."""
@@ -41,6 +57,11 @@ class Outbox:
 
     def add(self, site: str, outputs: Sequence[Output]) -> None:
         self.put(publications(site, outputs))
+        self.relay(site, outputs)
+
+    def relay(self, site: str, outputs: Sequence[Output]) -> None:
+        for relay in self.relays.get(site, ()):
+            self.put(relay.publications(outputs))
 
     def put(self, publications: Sequence[Publication]) -> None:
         self.retained.update({publication[0]: publication for publication in publications if publication[2]})

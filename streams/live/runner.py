@@ -117,11 +117,11 @@ class Runner:
         self.strays += 1
         foreign = format_of(topic) if site is None else None
         name = f"/{foreign.name}" if foreign else (site or "")[:200]
-        if name not in self._stray_sites and len(self._stray_sites) < _MAX_STRAY_WARNINGS:
+        if name not in self._stray_sites and name != "/status" and len(self._stray_sites) < _MAX_STRAY_WARNINGS:
             self._stray_sites.add(name)
             cause = "write a / in an id as %2F" if site is None else f"the sites are {', '.join(self._pipelines)}"
             if foreign:
-                cause = "several sites are served, the topic names none, and the sender is no site's anchor"
+                cause = "several sites are served, the topic names none, and the sender is an anchor of none or of two"
             log.warning("ignoring messages on topics like %r: %s", topic[:200], cause)
 
     def _save(self, checkpoints: Checkpoints) -> None:

@@ -46,6 +46,8 @@ def _event_line(site: str, event: Event) -> str:
     fields = msgspec.to_builtins(event)
     del fields["t"]
     tags = {name: fields.pop(name, None) for name in _EVENT_TAGS}
+    if event.figures is not None:
+        return _line("vitals", tags | {"kind": None, "site": site}, event.figures, event.t)
     return _line("event", tags | {"site": site}, fields, event.t, id_hash(event.id) % _NS_PER_MS)
 
 

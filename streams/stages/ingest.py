@@ -10,7 +10,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 from aisleway.ids import normalize_id
 from aisleway.messages import Event, Imu, Message, Reading, Scan, Steps, event_id
@@ -19,12 +19,15 @@ from aisleway.payloads import PayloadError, decode_imu, decode_scan, decode_step
 from aisleway.site import Site
 from aisleway.times import MILLISECONDS_FROM, to_seconds
 from aisleway.topics import INPUT_KINDS, parse_topic
+from gateways.formats.espresense import without_keys
 from gateways.formats.interface import Format
-from gateways.formats.routing import FORMATS, format_of
+from gateways.formats.routing import FORMATS, format_in
+from gateways.formats.statuses import Statuses
 from streams.stages import tally
 from streams.stages.backlog import Backlog
 from streams.stages.clocks import SenderClock
-from streams.stages.records import Batch, Motion, Readings, shard_of
+from streams.stages.fleet import Fleet, gateway_vitals
+from streams.stages.records import FILTERED, WIFI, Batch, Motion, Readings, shard_of
 from streams.stages.sorting import Problem, ScanHeader, Sorter
 
 HOLD_BACK_S = 0.75
@@ -56,6 +59,7 @@ class _State(Struct):
     """Later ticks that a backlog has put messages in."""
     translators: dict[str, bytes] = {}
     """What each format's translator remembered at the last save."""
+    fleet: Fleet = field(default_factory=Fleet)
 
 
 class _Arrived(Struct):
@@ -101,10 +105,14 @@ class Ingest:
         topic = parse_topic(message.topic)
         foreign = None
         if topic is None or topic.site != self._site.id or topic.kind not in INPUT_KINDS:
-            foreign = format_of(message.topic) if topic is None or topic.site == self._site.id else None
+            foreign = format_in(message) if topic is None or topic.site == self._site.id else None
             if foreign is None:
                 self._tally[tally.MESSAGE_NOT_INPUT] += 1
                 return []
+            if isinstance(foreign, Statuses):
+                self._take_status(foreign, message)
+                return []
+            message = without_keys(message)
         if message.retained:
             self._tally[tally.MESSAGE_RETAINED] += 1
             return []
@@ -136,6 +144,8 @@ class Ingest:
         self._tally[tally.MESSAGE_ACCEPTED] += 1
         by_stamp = draining and sender in state.clocks and backlog.trusts_arrivals(now)
         offset = self._clock_offset(sender, now if by_stamp else arrival, t)
+        if sender in self._site.anchor_index:
+            self._events += state.fleet.note_message(sender, tick)
         for payload in payloads:
             if payload.advertises is not None:
                 self._learn_alias(message.topic, sender, payload.advertises)
@@ -173,6 +183,7 @@ class Ingest:
 
     def restore(self, saved: bytes) -> None:
         self._state = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _State)
+        self._state.fleet.keep_only(self._site)
         for name, translator in self._translators.items():
             if remembered := self._state.translators.get(name):
                 translator.restore(remembered)
@@ -211,7 +222,29 @@ class Ingest:
         if translation.t is None:
             self._tally[tally.MESSAGE_ACCEPTED] += 1
             return None
+        if translation.if_listed and isinstance(scan := translation.payloads[0], Scan):
+            listed = list(filter(self._sorter.is_listed, translation.if_listed))
+            scan.readings += listed
+            if passing := len(translation.if_listed) - len(listed):
+                self._tally[tally.PASSER_BY] += passing
         return sender, translation.t, translation.payloads
+
+    def _take_status(self, statuses: Statuses, message: Message) -> None:
+        """A will has no time and a retained status an old one, so neither moves the clocks or the ticks."""
+        try:
+            gateway, status = self._sender(statuses.sender(message) or ""), statuses.status(message)
+        except ValueError as error:
+            self._tally[tally.MESSAGE_MALFORMED] += 1
+            self.problems.append(Problem(message.topic, str(error)))
+            return
+        if status is None or gateway not in self._site.anchor_index:
+            self._tally[tally.MESSAGE_NOT_INPUT] += 1
+            return
+        self._tally[tally.MESSAGE_STATUS] += 1
+        tick, clock = math.ceil(message.arrival - HOLD_BACK_S), self._state.clocks.get(gateway)
+        self._events += self._state.fleet.note_status(gateway, status, message.retained, tick)
+        if not message.retained:
+            self._events += gateway_vitals(gateway, status, clock.offset if clock else None, tick)
 
     def _drop_readings(self, topic: str, faults: Sequence[str]) -> None:
         self._tally[tally.MALFORMED] += len(faults)
@@ -256,7 +289,12 @@ class Ingest:
         if abs(clock.offset - clock.announced) > _CLOCK_WARNING_S and sender in self._site.anchor_index:
             clock.announced = clock.offset
             error = f"{abs(clock.offset):.0f} s {'behind' if clock.offset > 0 else 'ahead'}; its times are corrected"
-            self._warn("clock", sender, f"the clock of {sender} is {error if clock.offset else 'right again'}")
+            self._warn(
+                "clock",
+                sender,
+                f"the clock of {sender} is {error if clock.offset else 'right again'}",
+                round(clock.offset, 3),
+            )
         return offset
 
     def _learn_alias(self, topic: str, sender: str, spelling: str) -> None:
@@ -276,14 +314,18 @@ class Ingest:
                 state.new_unplaced[sender] = state.arrival
                 self._warn("unplaced", sender, f"the gateway {sender} is waiting to be placed: add it to the anchors")
             self._tally[tally.UNPLACED_GATEWAY] += len(scan.readings)
-        elif scan.readings:
-            arrived = self._arrived[tick]
-            arrived.headers.append(ScanHeader(topic, sender, len(scan.readings), scan.t, offset, scan.radio == "wifi"))
+            return
+        if scan.readings:
+            arrived, flags = self._arrived[tick], (scan.radio == "wifi") * WIFI + scan.filtered * FILTERED
+            arrived.headers.append(ScanHeader(topic, sender, len(scan.readings), scan.t, offset, flags))
             arrived.readings += scan.readings
+        for battery in scan.batteries or ():
+            if name := self._sorter.name_of(battery.id, battery.mac):
+                self._events += state.fleet.note_battery(self._site, name, battery.volts, tick)
 
-    def _warn(self, kind: str, gateway: str, detail: str) -> None:
+    def _warn(self, kind: str, gateway: str, detail: str, value: float | None = None) -> None:
         t = float(self._state.tick or 0)
-        self._events.append(Event(event_id(kind, t, gateway), t, kind, anchor=gateway, detail=detail))
+        self._events.append(Event(event_id(kind, t, gateway), t, kind, anchor=gateway, detail=detail, value=value))
 
     def _batches(self, tick: int, closes: bool) -> list[Batch]:
         readings, links = Readings.empty(), None

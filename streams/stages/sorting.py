@@ -13,7 +13,7 @@ from aisleway.messages import Reading
 from aisleway.site import Site
 from aisleway.times import MILLISECONDS_FROM
 from streams.stages import tally
-from streams.stages.records import DEVICE_RECEIVED, WIFI, Readings
+from streams.stages.records import DEVICE_RECEIVED, Readings
 
 _RSSI_RANGE = (-127.0, -1.0)
 """Radios report 0 and 127 for "unknown", and none reports less than a signed byte holds."""
@@ -32,7 +32,8 @@ class ScanHeader(NamedTuple):
     readings: int
     sent: float
     clock_offset_s: float
-    wifi: bool
+    flags: int
+    """Those of `Readings.flags` that hold for the whole scan."""
 
 
 class Problem(NamedTuple):
@@ -68,7 +69,7 @@ class Sorter:
         gateways: Mapping[str, float],
     ) -> Sorted:
         """`aliases` gives the device that advertises an id; `gateways` holds receivers that are not to be tracked."""
-        topics, receivers, counts, sent_by_scan, offsets, wifi = zip(*headers, strict=True)
+        topics, receivers, counts, sent_by_scan, offsets, flags = zip(*headers, strict=True)
         scan = np.repeat(np.arange(len(headers)), counts)
         spellings = [r.id if r.mac is None else (r.id, r.mac) for r in readings]
         distinct = {spelling: i for i, spelling in enumerate(dict.fromkeys((*receivers, *spellings)))}
@@ -134,11 +135,22 @@ class Sorter:
             tx=tx.astype(np.float32),
             t=heard + np.array(offsets)[scan],
             stamp_ms=np.rint(heard * 1000).astype(np.int64),
-            flags=(np.array(wifi)[scan] * WIFI + ~gateway_hears_device * DEVICE_RECEIVED).astype(np.uint8),
+            flags=(np.array(flags)[scan] + ~gateway_hears_device * DEVICE_RECEIVED).astype(np.uint8),
         )
         return Sorted(
             everything.take(usable & ~between_anchors), everything.take(usable & between_anchors), counted, problems
         )
+
+    def name_of(self, emitter: str, mac: str | None) -> str | None:
+        """The id of the anchor or the admitted device that a reading of this emitter is about."""
+        spelling = emitter if mac is None else (emitter, mac)
+        name, _, role = self._identities.get(spelling) or self._identify(spelling)
+        return name if role in (_ANCHOR, _DEVICE) else None
+
+    def is_listed(self, reading: Reading) -> bool:
+        """Whether the site names the emitter, as an anchor or among its `devices`."""
+        name = self.name_of(reading.id, reading.mac)
+        return name is not None and (name in self._site.anchor_index or self._site.lists(name))
 
     def _identify(self, spelling: str | tuple[str, str]) -> _Identity:
         """A MAC that the site knows wins over the id beside it."""
@@ -152,8 +164,8 @@ class Sorter:
     def _identity_of(self, name: str, address: str) -> _Identity:
         site = self._site
         for known in (address, name):
-            if known in site.anchor_index:
-                anchor = site.anchors[site.anchor_index[known]].id
+            if (index := site.anchor_index.get(known, site.advertised_anchors.get(known))) is not None:
+                anchor = site.anchors[index].id
                 return _Identity(anchor, anchor, _ANCHOR)
             if known in site.named_devices:
                 return _Identity(known, known, _DEVICE)

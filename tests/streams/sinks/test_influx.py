@@ -153,3 +153,11 @@ def test_serve_writes_its_positions_and_health_and_shows_them_in_its_metrics(inf
     assert serve.end() == 0
     stored = influx.rows("served", "SELECT x, y FROM position")
     assert stored == [{name: p[name] for name in "xyt"} for p in peer.payloads("aisleway/room/position/phone")]
+
+
+def test_the_fleets_health_can_be_queried(influx, tmp_path):
+    vitals = Event("v", NOW, "vitals", anchor="door", figures={"online": 1.0, "clock_offset_s": 240.0})
+    write(f"{influx.url}/fleet", tmp_path, [vitals, Event("b", NOW, "battery_low", device="tag", value=2.2)])
+    (row,) = influx.rows("fleet", "SELECT * FROM vitals")
+    assert (row["anchor"], row["online"], row["clock_offset_s"]) == ("door", 1, 240)
+    assert influx.rows("fleet", "SELECT value FROM event WHERE kind = 'battery_low'")[0]["value"] == 2.2

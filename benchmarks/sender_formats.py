@@ -1,0 +1,179 @@
+"""The office's error through each maker's gateways: python -m benchmarks.sender_formats OFFICE
+
+The real walks are rewritten in each format, once reading for reading and once at the sender's own pace. The tag becomes
+an iBeacon and each gateway gets a MAC. The paces are models, made from the makers' documents.
+"""
+
+import json
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+import numpy as np
+
+from aisleway.ids import id_hash
+from aisleway.messages import Message
+from aisleway.recordings import read_recordings
+from aisleway.site_files import load_site
+from aisleway.truth import load_truth, truth_path
+from benchmarks.scenes import Scene, outputs_of, positions_in
+from gateways.adverts.codec import encode_advert
+from gateways.adverts.frames import IBeacon
+from localizers.radio_model import RadioModel, build_radio_model
+from localizers.scoring import Score, measure_errors
+from localizers.survey import fit_survey
+from streams.surveys import load_samples
+
+TAG = IBeacon("00112233-4455-6677-8899-aabbccddeeff", 1, 7, -59)
+_TAG_MAC, _ADVERT = "C1:A2:B3:C4:D5:E6", encode_advert(TAG).hex().upper()
+_DELAY_S = 0.02
+
+
+class Heard(NamedTuple):
+    t: float
+    gateway: str
+    rssi: float
+
+
+def _mac(gateway: str, separator: str = ":") -> str:
+    return (id_hash(gateway) >> 16).to_bytes(6).hex(":").upper().replace(":", separator)
+
+
+def _message(topic: str, payload: object, sent: float) -> Message:
+    return Message(topic, (payload if isinstance(payload, str) else json.dumps(payload)).encode(), sent + _DELAY_S)
+
+
+def _batches(heard: Sequence[Heard], every_s: float) -> Iterator[tuple[str, float, list[Heard]]]:
+    """Each gateway sends at a phase of its own."""
+    batches = defaultdict(list)
+    for one in heard:
+        phase = _phase(one.gateway)
+        batches[one.gateway, (math.ceil(one.t / every_s - phase) + phase) * every_s].append(one)
+    return ((gateway, sent, batch) for (gateway, sent), batch in batches.items())
+
+
+def _phase(gateway: str) -> float:
+    return id_hash(gateway) % 100 / 100
+
+
+def _native(heard: Sequence[Heard], site: str) -> Iterator[Message]:
+    for gateway, sent, batch in _batches(heard, 0.5):
+        readings = [{"id": TAG.id, "rssi": one.rssi, "t": one.t} for one in batch]
+        yield _message(f"aisleway/{site}/scan/{gateway}", {"t": sent, "readings": readings}, sent)
+
+
+def _espresense(heard: Sequence[Heard], _site: str) -> Iterator[Message]:
+    name = f"iBeacon:{TAG.uuid}-{TAG.major}-{TAG.minor}"
+    for t, gateway, rssi in heard:
+        payload = {"mac": _TAG_MAC.replace(":", "").lower(), "id": name, "rssi": rssi, "rssi@1m": TAG.tx, "rxAdj": 0}
+        yield _message(f"espresense/devices/{name}/{gateway}", payload, t)
+
+
+def _open_mqtt_gateway(heard: Sequence[Heard], _site: str) -> Iterator[Message]:
+    beacon = {"model_id": "IBEACON", "uuid": TAG.uuid.replace("-", ""), "major": TAG.major, "minor": TAG.minor}
+    for t, gateway, rssi in heard:
+        payload = {"id": _TAG_MAC, "rssi": rssi, "txpower": TAG.tx} | beacon
+        yield _message(f"home/{gateway}/BTtoMQTT/{_TAG_MAC.replace(':', '')}", payload, t)
+
+
+def _minew(heard: Sequence[Heard], _site: str) -> Iterator[Message]:
+    def entry(kind: str, mac: str, t: float) -> dict[str, object]:
+        return {"type": kind, "mac": mac, "timestamp": f"{datetime.fromtimestamp(t, UTC):%Y-%m-%dT%H:%M:%SZ}"}
+
+    for gateway, sent, batch in _batches(heard, 1.0):
+        tags = [entry("Unknown", _TAG_MAC.replace(":", ""), h.t) | {"rssi": h.rssi, "rawData": _ADVERT} for h in batch]
+        yield _message(f"/gw/{_mac(gateway, '')}/status", [entry("Gateway", _mac(gateway, ""), sent), *tags], sent)
+
+
+def _ruuvi(heard: Sequence[Heard], _site: str) -> Iterator[Message]:
+    for t, gateway, rssi in heard:
+        payload = {"gw_mac": _mac(gateway), "rssi": rssi, "gwts": int(t), "ts": int(t), "data": _ADVERT}
+        yield _message(f"ruuvi/{_mac(gateway)}/{_TAG_MAC}", payload, t)
+
+
+def _ingics(heard: Sequence[Heard], _site: str) -> Iterator[Message]:
+    for gateway, sent, batch in _batches(heard, 1.0):
+        start = f"$GPRP,{_TAG_MAC.replace(':', '')},{_mac(gateway, '')}"
+        yield _message("ingics", "".join(f"{start},{h.rssi:.0f},{_ADVERT},{h.t:.3f}\r\n" for h in batch), sent)
+
+
+def _averaged(heard: Sequence[Heard]) -> list[Heard]:
+    """Every 5 s, the mean of the last 15 s without its outliers."""
+    averaged, heard = [], [one for one in heard if one.rssi < 0]
+    for gateway, sent, _ in _batches(heard, 5.0):
+        recent = np.array([one.rssi for one in heard if one.gateway == gateway and sent - 15 < one.t <= sent + 0.001])
+        low, high = np.quantile(recent, (0.25, 0.75))
+        kept = recent[abs(recent - (low + high) / 2) <= 2 * (high - low)]
+        averaged.append(Heard(sent, gateway, round(float(kept.mean()), 2)))
+    return averaged
+
+
+def _pausing(heard: Sequence[Heard]) -> list[Heard]:
+    """Scans of 5 s, with pauses of 5 s."""
+    return [one for one in heard if (one.t / 10 + _phase(one.gateway)) % 1 < 0.5]
+
+
+def _once_a_scan(heard: Sequence[Heard]) -> list[Heard]:
+    return list({(h.gateway, math.floor(h.t / 10 + _phase(h.gateway))): h for h in reversed(_pausing(heard))}.values())
+
+
+WRITERS: dict[str, Callable[[Sequence[Heard], str], Iterator[Message]]] = {
+    "native": _native,
+    "ESPresense": _espresense,
+    "OpenMQTTGateway": _open_mqtt_gateway,
+    "Minew": _minew,
+    "Ruuvi": _ruuvi,
+    "Ingics": _ingics,
+}
+_PACES: list[tuple[str, str, Callable[[Sequence[Heard]], list[Heard]]]] = [
+    *((name, "reading for reading", list) for name in WRITERS),
+    ("ESPresense", "a 15 s average every 5 s", _averaged),
+    ("OpenMQTTGateway", "5 s scans and 5 s pauses", _pausing),
+    ("OpenMQTTGateway", "the same, one advert a scan", _once_a_scan),
+]
+
+
+def rewrite(walks: Scene, sender: str, pace: Callable[[Sequence[Heard]], list[Heard]] = list) -> Scene:
+    """For walks of one tag at a time."""
+    heard = [
+        Heard(reading["t"], message.topic.rpartition("/")[2], reading["rssi"])
+        for message in walks.messages
+        for reading in json.loads(message.payload)["readings"]
+    ]
+    anchors = tuple(replace(anchor, aliases=(_mac(anchor.id).lower(),)) for anchor in walks.site.anchors)
+    messages = sorted(WRITERS[sender](pace(heard), walks.site.id), key=lambda message: message.arrival)
+    return Scene(replace(walks.site, anchors=anchors), messages, [row._replace(device=TAG.id) for row in walks.truth])
+
+
+def mean_score(scene: Scene, model: RadioModel, seeds: int) -> Score:
+    runs = (positions_in(outputs_of(scene.site, scene.messages, model, seed)) for seed in range(seeds))
+    return Score(*np.mean([measure_errors(run, scene.truth).score() or (math.nan,) * 7 for run in runs], axis=0))
+
+
+@click.command()
+@click.argument("office", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--seeds", default=5)
+def main(office: Path, seeds: int) -> None:
+    logging.disable(logging.WARNING)  # The walks hold a few impossible strengths, which every run would name.
+    site, paths = load_site(office), sorted(office.glob("walks/*.jsonl.gz"))
+    walks = Scene(site, list(read_recordings(paths)), [row for p in paths for row in load_truth(truth_path(p), site)])
+    survey = fit_survey(site, load_samples(site, sorted(office.glob("survey/*.jsonl.gz"))))
+    models = (build_radio_model(site), build_radio_model(site, survey))
+    click.echo(
+        "| Sender | Pace | No survey, m | Surveyed, m | Within `accuracy` | Covered |\n|---|---|---|---|---|---|"
+    )
+    for sender, words, pace in _PACES:
+        scene = rewrite(walks, sender, pace)
+        plain, surveyed = (mean_score(scene, model, seeds) for model in models)
+        within = f"{plain.within_accuracy:.0%}, {surveyed.within_accuracy:.0%}"
+        click.echo(f"| {sender} | {words} | {plain.mean:.2f} | {surveyed.mean:.2f} | {within} | {plain.covered:.0%} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""ESPresense: `espresense/devices/ID/ROOM`, one averaged strength a message, with no time.
+
+A reading is dated at its arrival. The average is older, but on the office walks no earlier date tracked better.
+"""
+
+import hashlib
+import re
+
+import msgspec
+from msgspec import Struct, field
+
+from aisleway.messages import Message
+from gateways.adverts.senders import Beacon
+from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, decode_leniently
+
+_BEACON = re.compile(r"(?:ibeacon|altbeacon):([0-9a-f-]{32,36})-(\d{1,5})-(\d{1,5})")
+_EDDYSTONE = re.compile(r"eddy:([0-9a-f]{10})(?:[0-9a-f]{2})?([0-9a-f]{10})-([0-9a-f]{12})")
+"""ESPresense writes the namespace's fifth byte twice."""
+_MODELS = ("ad:", "apple:", "exp:", "md:", "msft:", "name:", "sd:")
+"""Such an id is a fingerprint of the advert's shape, which every phone of one model shares."""
+_KEY = re.compile(rb'irk(:|"\s*:\s*")([0-9a-f]{32})', re.IGNORECASE)
+
+
+class _Device(Struct, gc=False):
+    rssi: float | None = None
+    id: str = ""
+    mac: str = ""
+    tx: float | None = field(default=None, name="rssi@1m")
+    millivolts: float | None = field(default=None, name="mV")
+
+
+_DEVICE = msgspec.json.Decoder(_Device, strict=False)
+
+
+class Espresense(GatewayFormat):
+    name = "espresense"
+    topics = ("espresense/devices/+/+",)
+    is_filtered = True
+
+    def sender(self, message: Message) -> str:
+        return message.topic.split("/")[3]
+
+    def read(self, message: Message) -> Sightings:
+        device = decode_leniently(_DEVICE, message.payload)
+        name = (device.id or message.topic.split("/")[2]).lower()
+        if name.startswith(("irk:", *_MODELS)):
+            name = device.mac
+        beacon, volts = _beacon(name, device.tx), (device.millivolts or 0) / 1000
+        return Sightings([Sighting(device.mac or name, device.rssi, None, beacon, Beacon(name, device.tx), volts)])
+
+
+def without_keys(message: Message) -> Message:
+    """An id `irk:KEY` holds a phone's identity key. It becomes `irk-` and a hash, which is as steady and no secret."""
+    if not message.topic.startswith("espresense/"):
+        return message
+
+    def hide(match: re.Match[bytes]) -> bytes:
+        digest = hashlib.sha256(match[2].lower()).hexdigest()[:12].encode()
+        return b"irk" + (b"-" if match[1] == b":" else match[1]) + digest
+
+    topic = _KEY.sub(hide, message.topic.encode(errors="replace")).decode()
+    return message._replace(topic=topic, payload=_KEY.sub(hide, message.payload))
+
+
+def _beacon(name: str, tx: float | None) -> Beacon | None:
+    if match := _BEACON.fullmatch(name):
+        return Beacon(":".join(match.groups()), tx)
+    if match := _EDDYSTONE.fullmatch(name):
+        return Beacon(f"{match[1]}{match[2]}:{match[3]}", tx)
+    return None

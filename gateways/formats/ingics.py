@@ -1,0 +1,63 @@
+"""Ingics iGS: lines of `$GPRP,TAG,GATEWAY,RSSI,ADVERT[,TIME]`, bare or in `{"data": [..]}`, on any topic."""
+
+import re
+
+import msgspec
+from msgspec import Struct
+
+from aisleway.messages import Message
+from aisleway.payloads import MAX_PAYLOAD_BYTES, PayloadError, decode_json
+from aisleway.times import parse_time
+from aisleway.topics import topic_filter
+from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, frame_in, read_each
+
+_KINDS = ("$GPRP", "$RSPR", "$1MAD", "$1MSR")
+"""Adverts and scan responses. Long-range ones are left out: their strengths fit no model of ordinary adverts."""
+_GATEWAY = re.compile(rb"\$(?:GPRP|RSPR|1MAD|1MSR),\w+,(\w+),")
+_START = re.compile(rb'\s*(\{\s*"data"\s*:\s*\[\s*")?\$(GPRP|RSPR|1MAD|1MSR|LRAD|LRSR),')
+
+
+class _Lines(Struct):
+    data: list[str]
+
+
+_LINES = msgspec.json.Decoder(_Lines)
+
+
+class Ingics(GatewayFormat):
+    name = "ingics"
+    topics = ("ingics/#", "aisleway/+/ingics/#")
+
+    def filters(self, site: str | None, is_only_site: bool) -> list[str]:
+        return [self.topics[0], f"{topic_filter(site, self.name)}/#"]
+
+    def recognizes(self, payload: bytes) -> bool:
+        return _START.match(payload) is not None
+
+    def sender(self, message: Message) -> str | None:
+        return match[1].decode() if (match := _GATEWAY.search(message.payload)) else None
+
+    def read(self, message: Message) -> Sightings | None:
+        if len(message.payload) > MAX_PAYLOAD_BYTES:
+            raise PayloadError(f"the payload is larger than {MAX_PAYLOAD_BYTES >> 20} MiB")
+        if message.payload.lstrip().startswith(b"{"):
+            lines = decode_json(_LINES, message.payload).data
+        else:
+            lines = message.payload.decode(errors="replace").split()
+        if (gateway := self.sender(message)) is None:
+            if all(line.startswith("$") and not line.startswith(_KINDS) for line in lines):
+                return None
+            raise PayloadError("no line is of the form $GPRP,TAG,GATEWAY,RSSI,ADVERT")
+
+        def read_line(line: str) -> Sighting | None:
+            kind, *fields = line.strip().split(",")
+            if kind.startswith("$") and kind not in _KINDS:
+                return None
+            if kind not in _KINDS or len(fields) < 4:
+                raise ValueError(f"{line[:40]!r} is not of the form $GPRP,TAG,GATEWAY,RSSI,ADVERT")
+            if fields[1] != gateway:
+                raise ValueError(f"a message of the gateway {gateway} holds a line of {fields[1][:40]}")
+            t = parse_time(fields[4]) if fields[4:] and fields[4] else None
+            return Sighting(fields[0], float(fields[2]), t, frame_in(fields[3]))
+
+        return read_each(lines, read_line)

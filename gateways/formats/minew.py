@@ -1,0 +1,48 @@
+"""Minew G1: `/gw/MAC/status`, a list in which the gateway is one entry and each advert another."""
+
+import msgspec
+from msgspec import Raw, Struct
+
+from aisleway.messages import Message
+from aisleway.payloads import decode_json, without_nan
+from aisleway.times import parse_time
+from gateways.adverts.senders import Beacon
+from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, frame_in, read_each
+
+
+class _Entry(Struct, rename="camel", gc=False):
+    mac: str
+    type: str = ""
+    rssi: float | None = None
+    timestamp: str | float | None = None
+    raw_data: str | None = None
+    ibeacon_uuid: str | None = None
+    ibeacon_major: int = 0
+    ibeacon_minor: int = 0
+    ibeacon_tx_power: float | None = None
+
+
+_ENTRIES = msgspec.json.Decoder(list[Raw])
+_ENTRY = msgspec.json.Decoder(_Entry, strict=False)
+
+
+class Minew(GatewayFormat):
+    name = "minew"
+    topics = ("/gw/+/status",)
+
+    def read(self, message: Message) -> Sightings:
+        sent = []
+
+        def read_entry(text: Raw) -> Sighting | None:
+            entry = decode_json(_ENTRY, text)
+            t = None if entry.timestamp in (None, "") else parse_time(str(entry.timestamp))
+            if entry.type.lower() == "gateway":
+                sent.append(t)
+                return None
+            if not entry.ibeacon_uuid:
+                return Sighting(entry.mac, entry.rssi, t, frame_in(entry.raw_data))
+            name = f"{entry.ibeacon_uuid}:{entry.ibeacon_major}:{entry.ibeacon_minor}"
+            return Sighting(entry.mac, entry.rssi, t, Beacon(name, entry.ibeacon_tx_power))
+
+        sightings = read_each(decode_json(_ENTRIES, without_nan(message.payload)), read_entry)
+        return sightings._replace(sent=sent[0]) if sent and sent[0] is not None else sightings

@@ -1,0 +1,43 @@
+"""OpenMQTTGateway and Theengs: `home/GATEWAY/BTtoMQTT/MAC`, one advert a message, with no time."""
+
+import msgspec
+from msgspec import UNSET, Struct, UnsetType
+
+from aisleway.messages import Message
+from gateways.adverts.codec import decode_manufacturer_data, decode_service_data
+from gateways.adverts.senders import Beacon
+from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, decode_leniently, frame_in
+
+
+class _Advert(Struct, gc=False):
+    id: str = ""
+    rssi: float | UnsetType | None = UNSET
+    uuid: str | None = None
+    major: int | None = None
+    minor: int | None = None
+    txpower: float | None = None
+    volt: float | None = None
+    manufacturerdata: str | None = None
+    servicedata: str | None = None
+    servicedatauuid: str = ""
+
+
+_ADVERT = msgspec.json.Decoder(_Advert, strict=False)
+
+
+class OpenMqttGateway(GatewayFormat):
+    name = "openmqttgateway"
+    topics = ("home/+/BTtoMQTT/+",)
+
+    def read(self, message: Message) -> Sightings | None:
+        advert = decode_leniently(_ADVERT, message.payload)
+        if advert.rssi is UNSET:
+            return None
+        frame = frame_in(advert.manufacturerdata, decode_manufacturer_data)
+        if frame is None and advert.servicedata and "feaa" in advert.servicedatauuid.lower()[:8]:
+            frame = frame_in(f"aafe{advert.servicedata}", decode_service_data)
+        beacon = None
+        if advert.uuid and advert.major is not None and advert.minor is not None:
+            beacon = Beacon(f"{advert.uuid}:{advert.major}:{advert.minor}", advert.txpower)
+        mac = advert.id or message.topic.rpartition("/")[2]
+        return Sightings([Sighting(mac, advert.rssi, None, beacon or frame, volts=advert.volt)])

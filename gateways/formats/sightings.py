@@ -1,0 +1,121 @@
+"""What the formats of other makers' gateways share: each names its gateway, and lists what that has heard."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
+
+import msgspec
+
+from aisleway.messages import Battery, Message, Reading, Scan
+from aisleway.payloads import PayloadError, decode_json, without_nan
+from gateways.adverts.codec import decode_advert
+from gateways.adverts.frames import EddystoneTlm, Frame
+from gateways.adverts.senders import Beacon, Beacons
+from gateways.formats.interface import Translation, Translator
+
+T = TypeVar("T")
+
+
+class Sighting(NamedTuple):
+    mac: str
+    rssi: float | None
+    t: float | None = None
+    frame: Frame | Beacon | None = None
+    """A `Beacon` where the gateway has decoded the frame."""
+    name: Beacon | None = None
+    """What the gateway calls the emitter, if it has a name for it."""
+    volts: float | None = None
+
+
+class Sightings(NamedTuple):
+    """What one message holds."""
+
+    heard: list[Sighting]
+    sent: float | None = None
+    """By the gateway's clock, if it tells."""
+    faults: tuple[str, ...] = ()
+
+
+class GatewayFormat:
+    name: str
+    topics: tuple[str, ...]
+    """Filters. The first wildcard stands for the gateway, unless `sender` says otherwise."""
+    is_filtered = False
+
+    def filters(self, site: str | None, is_only_site: bool) -> list[str]:
+        return list(self.topics)
+
+    def matches(self, topic: str) -> bool:
+        return any(fits(topic_filter, topic) for topic_filter in self.topics)
+
+    def sender(self, message: Message) -> str | None:
+        pattern = next(topic_filter for topic_filter in self.topics if fits(topic_filter, message.topic))
+        return message.topic.split("/")[pattern.split("/").index("+")]
+
+    def translator(self) -> Translator:
+        return _Translator(self)
+
+    def read(self, message: Message) -> Sightings | None:
+        """None for a message that is not meant to hold readings. Raises ValueError for one that cannot be used."""
+        raise NotImplementedError
+
+
+class _Translator(Translator):
+    """Which beacon has which address is not saved: it serves only to name a battery, and is soon learned again."""
+
+    def __init__(self, gateways: GatewayFormat) -> None:
+        self._format, self._beacons = gateways, Beacons()
+
+    def translate(self, message: Message) -> Translation | None:
+        if (sightings := self._format.read(message)) is None:
+            return None
+        beacons, others, batteries, faults = [], [], [], list(sightings.faults)
+        for mac, rssi, t, frame, name, volts in sightings.heard:
+            beacon = self._beacons.identify(mac, frame) or name
+            if volts := frame.volts if isinstance(frame, EddystoneTlm) else volts:
+                batteries.append(Battery(beacon.id if beacon else mac, volts, mac))
+            if rssi is None or not math.isfinite(rssi):
+                faults.append("its RSSI is not a number")
+            elif beacon and frame and not isinstance(frame, EddystoneTlm):
+                beacons.append(Reading(beacon.id, rssi, t, beacon.tx, mac))
+            else:
+                others.append(Reading(name.id, rssi, t, name.tx, mac) if name else Reading(mac, rssi, t))
+        sent = message.arrival if sightings.sent is None else sightings.sent
+        scan = Scan(sent, beacons, gateway=True, batteries=batteries or None, filtered=self._format.is_filtered)
+        return Translation(self._format.sender(message) or "", sent, (scan,), faults, if_listed=others)
+
+
+def fits(topic_filter: str, topic: str) -> bool:
+    """As a broker decides it."""
+    wanted, levels = topic_filter.split("/"), topic.split("/")
+    if wanted[-1] == "#":
+        wanted.pop()
+        levels = levels[: len(wanted)]
+    return len(wanted) == len(levels) and all(w in ("+", level) for w, level in zip(wanted, levels, strict=True))
+
+
+def decode_leniently(decoder: "msgspec.json.Decoder[T]", payload: bytes) -> T:
+    try:
+        return decode_json(decoder, payload)
+    except PayloadError:
+        return decode_json(decoder, without_nan(payload))
+
+
+def read_each(entries: Iterable[T], read: Callable[[T], Sighting | None]) -> Sightings:
+    """A batch in which one bad entry costs only itself. It was sent no earlier than its newest entry was heard."""
+    heard, faults = [], []
+    for entry in entries:
+        try:
+            if sighting := read(entry):
+                heard.append(sighting)
+        except ValueError as error:
+            faults.append(str(error))
+    return Sightings(heard, max((s.t for s in heard if s.t is not None), default=None), tuple(faults))
+
+
+def frame_in(digits: str | None, decode: Callable[[bytes], Frame | None] = decode_advert) -> Frame | None:
+    """A garbled advert still has its address and its strength."""
+    try:
+        return decode(bytes.fromhex(digits)) if digits else None
+    except ValueError:
+        return None

@@ -1,0 +1,15 @@
+"""The relays, by name."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from aisleway.site import Site
+from streams.live.outbox import Relay
+from streams.sinks.home_assistant import HomeAssistant
+from streams.sinks.omlox import Omlox
+
+_RELAYS: Mapping[str, Callable[[Site], Relay]] = {"omlox": Omlox, "home-assistant": HomeAssistant}
+
+
+def make_relays(sites: Sequence[Site], names: Sequence[str]) -> dict[str, list[Relay]]:
+    """By site."""
+    return {site.id: [_RELAYS[name](site) for name in names] for site in sites}
