@@ -1,0 +1,75 @@
+"""One phone's samples in, in batches of any size; its steps out."""
+
+from itertools import chain
+
+import numpy as np
+
+from aisleway.arrays import F64
+from aisleway.messages import Imu
+from localizers.kernel import entry_kernel
+from localizers.reckoning.attitude import fuse, take_rotation
+from localizers.reckoning.cadence import RATE_HZ
+from localizers.reckoning.gait import GAIT, LENGTH, STEP_COLUMNS, STEPS_TO_CONFIRM, Gaits, T
+from localizers.reckoning.heading import describe, forget, observe
+from localizers.reckoning.step_detector import confirm, detect, start_detecting
+
+_MAX_GAP_S = 0.5
+"""Across a longer one nothing is interpolated."""
+_LONGEST_STEP_S = 0.8
+_MAGNITUDES = (0.1, 200.0)
+"""m/s². Outside, a sample is a sensor that has not started, or no acceleration at all."""
+_MAX_VALUE = 1e5
+_MAX_TIME = 1e12
+
+
+def new_gait() -> Gaits:
+    return np.zeros(1, GAIT)
+
+
+def take_steps(gait: Gaits, imu: Imu) -> F64:
+    """The steps that these samples confirm, a row each, by the phone's clock. Samples no later than the last are
+    skipped, so a message that comes twice counts once."""
+    times = np.array(imu.times, np.float64)
+    columns = [
+        np.fromiter(chain.from_iterable(rows or ()), np.float64).reshape(len(times), width if rows else 0)
+        for rows, width in ((imu.accel, 3), (imu.gyro, 3), (imu.mag, 3), (imu.rotation, 4))
+    ]
+    steps = np.empty((2 * len(times) + STEPS_TO_CONFIRM, STEP_COLUMNS))
+    return steps[: _walk(gait, times, *columns, steps)].copy()
+
+
+@entry_kernel
+def _walk(gaits: Gaits, times: F64, accel: F64, gyro: F64, mag: F64, rotation: F64, steps: F64) -> int:
+    gait, step, count = gaits[0], np.empty(STEP_COLUMNS), 0
+    for i, t in enumerate(times):
+        magnitude = np.sqrt(accel[i, 0] ** 2 + accel[i, 1] ** 2 + accel[i, 2] ** 2)
+        largest = 0.0
+        for column in range(3):
+            largest = max(largest, abs(gyro[i, column]) if gyro.shape[1] else 0.0)
+            largest = max(largest, abs(mag[i, column]) if mag.shape[1] else 0.0)
+        if not (gait.t < t < _MAX_TIME and _MAGNITUDES[0] < magnitude < _MAGNITUDES[1] and largest < _MAX_VALUE):
+            continue
+        if t - gait.t > _MAX_GAP_S:
+            if not gait.t:
+                gait.attitude[3] = 1.0
+                start_detecting(gait, magnitude)
+            gait.t, gait.began, gait.north_since, gait.magnitude = t - 1 / RATE_HZ, t, 0.0, magnitude
+            gait.even_sample = int(t * RATE_HZ) + 1
+        elapsed_s = t - gait.t
+        if not (rotation.shape[1] and take_rotation(gait, rotation[i], t)):
+            fuse(gait, t, elapsed_s, accel[i], gyro[i], mag[i])
+        observe(gait, elapsed_s, accel[i], mag[i])
+        while gait.even_sample / RATE_HZ <= t:
+            share = (gait.even_sample / RATE_HZ - gait.t) / elapsed_s
+            length = detect(gait, gait.magnitude + share * (magnitude - gait.magnitude))
+            if length:
+                step[T], step[LENGTH] = gait.crest_t, length
+                if not gait.samples:
+                    observe(gait, elapsed_s, accel[i], mag[i])
+                describe(gait, step)
+                count = confirm(gait, step, steps, count)
+            elif gait.even_sample % (RATE_HZ // 2) == 0 and t - gait.last_swing_t > 2 * _LONGEST_STEP_S:
+                forget(gait)
+            gait.even_sample += 1
+        gait.t, gait.magnitude = t, magnitude
+    return count
