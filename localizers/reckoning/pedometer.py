@@ -19,7 +19,8 @@ _LONGEST_STEP_S = 0.8
 _MAGNITUDES = (0.1, 200.0)
 """m/s². Outside, a sample is a sensor that has not started, or no acceleration at all."""
 _MAX_VALUE = 1e5
-_MAX_TIME = 1e12
+_MAX_AHEAD_S = 2.0
+"""How long after its message was sent a sample may claim to have been taken."""
 
 
 def new_gait() -> Gaits:
@@ -30,16 +31,16 @@ def take_steps(gait: Gaits, imu: Imu) -> F64:
     """The steps that these samples confirm, a row each, by the phone's clock. Samples no later than the last are
     skipped, so a message that comes twice counts once."""
     times = np.array(imu.times, np.float64)
-    columns = [
+    accel, gyro, mag, rotation = [
         np.fromiter(chain.from_iterable(rows or ()), np.float64).reshape(len(times), width if rows else 0)
         for rows, width in ((imu.accel, 3), (imu.gyro, 3), (imu.mag, 3), (imu.rotation, 4))
     ]
     steps = np.empty((2 * len(times) + STEPS_TO_CONFIRM, STEP_COLUMNS))
-    return steps[: _walk(gait, times, *columns, steps)].copy()
+    return steps[: _walk(gait, imu.t + _MAX_AHEAD_S, times, accel, gyro, mag, rotation, steps)].copy()
 
 
 @entry_kernel
-def _walk(gaits: Gaits, times: F64, accel: F64, gyro: F64, mag: F64, rotation: F64, steps: F64) -> int:
+def _walk(gaits: Gaits, until: float, times: F64, accel: F64, gyro: F64, mag: F64, rotation: F64, steps: F64) -> int:
     gait, step, count = gaits[0], np.empty(STEP_COLUMNS), 0
     for i, t in enumerate(times):
         magnitude = np.sqrt(accel[i, 0] ** 2 + accel[i, 1] ** 2 + accel[i, 2] ** 2)
@@ -47,7 +48,7 @@ def _walk(gaits: Gaits, times: F64, accel: F64, gyro: F64, mag: F64, rotation: F
         for column in range(3):
             largest = max(largest, abs(gyro[i, column]) if gyro.shape[1] else 0.0)
             largest = max(largest, abs(mag[i, column]) if mag.shape[1] else 0.0)
-        if not (gait.t < t < _MAX_TIME and _MAGNITUDES[0] < magnitude < _MAGNITUDES[1] and largest < _MAX_VALUE):
+        if not (gait.t < t < until and _MAGNITUDES[0] < magnitude < _MAGNITUDES[1] and largest < _MAX_VALUE):
             continue
         if t - gait.t > _MAX_GAP_S:
             if not gait.t:
