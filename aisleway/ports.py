@@ -8,17 +8,19 @@ import socket
 from aisleway.errors import InputError
 
 
-def listen(host: str, port: int, purpose: str, option: str, or_any: bool = False) -> socket.socket:
+def listen(
+    host: str, port: int, purpose: str, option: str, or_any: bool = False, host_option: str = "--host"
+) -> socket.socket:
     """Port 0 is any free port. With `or_any`, so is a port that is taken."""
     try:
         family, _, _, _, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM), key=lambda a: a[0])
     except (socket.gaierror, UnicodeError):
-        raise InputError(f"--host {host} is neither an address nor a known name") from None
+        raise InputError(f"{host_option} {host} is neither an address nor a known name") from None
     try:
         return socket.create_server(address, family=family)
     except OSError as error:
         if error.errno == errno.EADDRNOTAVAIL:
-            raise InputError(f"--host {host} is not an address of this machine") from None
+            raise InputError(f"{host_option} {host} is not an address of this machine") from None
         if or_any and port:
             return listen(host, 0, purpose, option)
         cause = "it is in use" if error.errno == errno.EADDRINUSE else os.strerror(error.errno or 0).lower()

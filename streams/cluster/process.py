@@ -13,11 +13,11 @@ from aiohttp import web
 from aiokafka.errors import KafkaError
 
 from aisleway.errors import InputError
+from aisleway.ports import authority, listen, reachable_at
 from dashboards.web import WebServer
 from streams.cluster.kafka_address import KafkaAddress
 from streams.cluster.layout import Layout, check_cluster_name, open_layout
 from streams.cluster.sender import Sender
-from streams.live.ports import authority, listen, reachable_at
 from streams.live.worker import Worker
 from streams.metrics import Metrics
 

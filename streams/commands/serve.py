@@ -7,6 +7,7 @@ import click
 from click.core import ParameterSource
 
 from streams.commands.options import method_option, model_option
+from streams.commands.relay_options import relay_names, relay_options
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +35,7 @@ http_port_option = click.option("--http-port", metavar="N", type=PORT, default=8
 @click.option("--phone-url", metavar="URL", help="How phones reach that port, if not by its address.")
 @click.option("--data", metavar="DIR", type=click.Path(path_type=Path), help="Keep state here, and resume from it.")
 @influx_option
+@relay_options
 def serve(
     sites: tuple[Path, ...],
     model_path: Path | None,
@@ -49,6 +51,8 @@ def serve(
     phone_url: str | None,
     data: Path | None,
     influx: str | None,
+    omlox: bool,
+    home_assistant: bool,
 ) -> None:
     """Track devices live: readings in over MQTT, positions out over MQTT and on a page."""
     from gateways.stopping import stop_on_signals
@@ -79,6 +83,7 @@ def serve(
             data=data,
             phones=None if phone_port is None else PhonePort(phone_host or LOOPBACK, phone_port, phone_url),
             influx=None if influx is None else parse_influx_url(influx),
+            relays=relay_names(omlox, home_assistant),
         )
         with Service([load_site(site) for site in sites], options) as service:
             service.run(

@@ -11,7 +11,7 @@ from pathlib import Path
 from aisleway.broker import BrokerAddress
 from aisleway.errors import InputError
 from aisleway.payloads import MAX_PAYLOAD_BYTES
-from streams.live.ports import authority, listen, reachable_at
+from aisleway.ports import authority, listen, reachable_at
 
 log = logging.getLogger(__name__)
 

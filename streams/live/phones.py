@@ -9,11 +9,11 @@ from urllib.parse import quote, urlsplit
 
 from aisleway.errors import InputError
 from aisleway.messages import Message
+from aisleway.ports import authority, listen
 from aisleway.site import Site
 from dashboards.phone import PhoneSite
 from dashboards.survey_book import SurveyBook
 from gateways.formats.routing import sender_of
-from streams.live.ports import authority, listen
 
 
 @dataclass(frozen=True)

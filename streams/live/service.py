@@ -19,6 +19,7 @@ from pathlib import Path
 
 from aisleway.broker import BrokerAddress
 from aisleway.ids import id_hash
+from aisleway.ports import authority, listen, reachable_at
 from aisleway.site import Site
 from dashboards.board import Board
 from dashboards.feed import Health
@@ -33,9 +34,8 @@ from streams.live.checkpoints import Checkpoints
 from streams.live.embedded_broker import EmbeddedBroker
 from streams.live.inbox import Inbox
 from streams.live.link import Link
-from streams.live.outbox import Outbox
+from streams.live.outbox import Outbox, listing_of
 from streams.live.phones import PhonePort, phone_site
-from streams.live.ports import authority, listen, reachable_at
 from streams.live.pushes import Pushes
 from streams.live.runner import Runner
 from streams.live.sinks import Sink
@@ -46,6 +46,7 @@ from streams.metrics import Metrics
 from streams.pipeline import Pipeline
 from streams.sinks.influx import HEALTH_EVERY_S, InfluxSink
 from streams.sinks.influx_address import InfluxAddress
+from streams.sinks.relays import make_relays
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +71,7 @@ class Options:
     method: str = DEFAULT_METHOD
     data: Path | None = None
     influx: InfluxAddress | None = None
+    relays: tuple[str, ...] = ()
     phones: PhonePort | None = None
     """None leaves the phone page on the staff's port alone."""
 
@@ -80,6 +82,7 @@ class Service:
     def __init__(self, sites: Sequence[Site], options: Options, sinks: Sequence[Sink] = ()) -> None:
         check_sites(sites, options.model)
         self._sites, self._options, self._sinks = sites, options, sinks
+        self._relays = make_relays(sites, options.relays)
         self._models = [load_radio_model(site, options.model) for site in sites]
         self._checkpoints = Checkpoints(options.data) if options.data else None
         self._pipelines: dict[str, Pipeline] = {}
@@ -108,8 +111,9 @@ class Service:
             if not ipaddress.ip_address(address).is_loopback:
                 log.warning("listening on %s with no login: whoever can reach it sees every device", address)
 
-            inbox, outbox, board = Inbox(), Outbox(), Board(site.id for site in self._sites)
+            inbox, outbox, board = Inbox(), Outbox(relays=self._relays), Board(site.id for site in self._sites)
             stack.callback(outbox.close)
+            outbox.put([listing_of(site) for site in self._sites])
             if options.broker:
                 alone = len(self._sites) == 1
                 filters = list(dict.fromkeys(name for site in self._sites for name in subscriptions(site.id, alone)))

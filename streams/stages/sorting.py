@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aisleway.arrays import F64, Bool
-from aisleway.ids import normalize_id
+from aisleway.ids import AGENT_UUID, normalize_id
 from aisleway.messages import Reading
 from aisleway.site import Site
 from aisleway.times import MILLISECONDS_FROM
@@ -169,6 +169,8 @@ class Sorter:
                 return _Identity(anchor, anchor, _ANCHOR)
             if known in site.named_devices:
                 return _Identity(known, known, _DEVICE)
+        if name.startswith(AGENT_UUID):  # An agent is nobody until it has said which id it advertises.
+            return _Identity(name, address, _UNLISTED)
         if not site.admits(name) and site.admits(address):
             name = address
         return _Identity(name, address, _DEVICE if site.admits(name) else _UNLISTED)

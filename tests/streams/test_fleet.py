@@ -89,5 +89,8 @@ def test_a_battery_that_wavers_about_the_limit_is_low_once_and_good_when_it_is_c
     assert story(messages, site=replace(SITE, devices=("other",))) == []
 
 
-def test_an_agent_that_has_never_reached_the_broker_is_still_no_device_to_its_neighbours():
-    assert devices(heard({"id": advertised_id(advert_key("test", OTHER))})) == set()
+def test_an_agent_is_known_by_its_advert_if_it_is_an_anchor_or_has_spoken_and_is_never_a_ghost():
+    anchor, cart = (advertised_id(advert_key("test", name)) for name in (OTHER, "cart"))
+    assert devices(heard({"id": anchor}) + heard({"id": cart})) == set()
+    assert devices(heard({"id": anchor}, sender="phone")) == {"phone"}
+    assert devices([scan("cart", 0, advertises=cart), *heard({"id": cart})]) == {"cart"}
