@@ -1,10 +1,13 @@
 """An agent's own list of devices: a table with the columns `id` and, for those whose address rotates, `key`."""
 
+import re
 from pathlib import Path
 
 from aisleway.ids import normalize_id
 from aisleway.tables import read_table
 from gateways.adverts.identity_keys import parse_identity_key
+
+_ADDRESS_OR_PATTERN = re.compile(r"[0-9a-f:-]{17,}|.*[*?[].*")
 
 
 def load_device_list(path: Path) -> dict[str, bytes | None]:
@@ -16,6 +19,8 @@ def load_device_list(path: Path) -> dict[str, bytes | None]:
             key = parse_identity_key(row.text("key")) if row.text("key") else None
         except ValueError as error:
             raise row.error(str(error)) from None
+        if not (key or _ADDRESS_OR_PATTERN.fullmatch(device)):
+            raise row.error("the id is no address and has no `key`, so nothing would be heard under it")
         if device in devices:
             raise row.error(f"{device} appears twice")
         if key and key in devices.values():

@@ -1,7 +1,11 @@
 """`aisleway gateway`."""
 
 import logging
+import os
 import socket
+import sys
+import threading
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,11 +35,15 @@ def _site(_context: click.Context, _option: click.Parameter, spelling: str) -> s
     return spelling.strip().lower()
 
 
-def _show(reading: "Reading", frame: "Frame | None") -> None:
+def _show(stop: threading.Event, reading: "Reading", frame: "Frame | None") -> None:
     import msgspec
 
     line = {"id": reading.id, "mac": reading.mac, "rssi": reading.rssi} | msgspec.to_builtins(frame or {})
-    click.echo(msgspec.json.encode(line))
+    try:
+        click.echo(msgspec.json.encode(line))
+    except BrokenPipeError:  # The reader has seen enough, as `head` does.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        stop.set()
 
 
 @click.command(context_settings={"auto_envvar_prefix": "AISLEWAY_GATEWAY"})
@@ -93,7 +101,7 @@ def gateway(
             # A folder for each id, so that readings are never sent under another than they were heard by.
             (data or state_folder()) / "gateway" / f"{id_hash(f'{site}/{id}'):016x}",
             load_device_list(devices) if devices else None,
-            _show if show else None,
+            partial(_show, stop) if show else None,
         )
         or_any_port = click.get_current_context().get_parameter_source("http_port") == ParameterSource.DEFAULT
         with (

@@ -4,6 +4,7 @@ The session is named after the site and not the bridge, so whichever bridge is g
 """
 
 import asyncio
+import logging
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -32,6 +33,8 @@ from streams.live.receipts import Receipts
 from streams.problem_log import ProblemLog
 from streams.stages.ingest import Ingest
 from streams.stages.records import Batch
+
+log = logging.getLogger(__name__)
 
 DEFAULT_SHARDS = 2
 
@@ -77,7 +80,7 @@ class BridgedSite:
         self._problems = ProblemLog()
         self._published: dict[int, int] = {}
         self._flushed_at = self._saved_at = -_SAVE_EVERY_S
-        self._finishing = False
+        self._finishing = self._has_named_a_stray = False
 
     @property
     def tick(self) -> int | None:
@@ -135,10 +138,7 @@ class BridgedSite:
         for entry in self.inbox.take(0):
             if isinstance(entry, Message):
                 self.messages += 1
-                # Other makers' topics name no site, so each site's session gets them all.
-                if not (
-                    self._router.has_one_site or parse_topic(entry.topic) or self._router.site_of(entry) == self.id
-                ):
+                if not self._is_own(entry):
                     continue
                 batches += ingest.accept(entry)
                 if recording:
@@ -154,6 +154,18 @@ class BridgedSite:
             except OSError as error:
                 raise InputError(f"the recording cannot be written: {error.strerror or error}") from None
         return batches
+
+    def _is_own(self, message: Message) -> bool:
+        """Other makers' topics name no site, so each site's session gets them all."""
+        if self._router.has_one_site or parse_topic(message.topic):
+            return True
+        site = self._router.site_of(message)
+        if site is None and not self._has_named_a_stray:
+            self._has_named_a_stray = True
+            log.warning(
+                "ignoring messages like %r, whose sender is an anchor of no site here, or of two", message.topic[:200]
+            )
+        return site == self.id
 
     async def _hand_on(self, batches: list[Batch], is_last: bool) -> None:
         ingest, now = self._ingest, time.monotonic()

@@ -158,7 +158,8 @@ def test_reports_are_read_as_bumble_writes_them_and_a_cut_packet_raises_nothing(
     ("rows", "cause"),
     [
         (f"a,{KEY[:-1]}", ":2: an identity key is 16"),
-        ("a,\nA,", ":3: a appears twice"),
+        ("a*,\nA*,", r":3: a\* appears twice"),
+        ("1.23E+11,", "is no address and has no `key`"),
         (f"a,{KEY}\nb,{KEY}", "same key"),
     ],
 )
