@@ -55,6 +55,11 @@ def id_hash(text: str) -> int:
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little") >> 1
 
 
+def plan_key(site: str, floor: str) -> str:
+    """A name for a floor's plan that is safe in a URL and as a file's name, whatever the ids hold."""
+    return f"{id_hash(repr((site, floor))):016x}"
+
+
 def advert_key(site: str, name: str) -> int:
     """32 bits that stand for an id in an advert, which has no room for the id itself."""
     return int.from_bytes(hashlib.sha256(f"{site}/{name}".encode()).digest()[:4], "big")

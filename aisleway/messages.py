@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
+from aisleway.answers import Answer, Occupancy
 from aisleway.topics import topic
 
 Vector = tuple[float, float, float]
@@ -131,9 +132,12 @@ class Event(Struct, frozen=True, omit_defaults=True, gc=False):
     detail: str | None = None
     """A sentence for people, where the event is a warning."""
     value: float | None = None
-    """Seconds that a `clock` is behind, or a battery's volts."""
+    """Seconds that a `clock` is behind, a battery's volts, a visit's seconds, or the shoppers in a zone."""
     figures: dict[str, float] | None = None
     """Of `vitals`."""
+    group: str | None = None
+    """The device's."""
+    shelf: str | None = None
 
 
 class RangingLine(Struct, frozen=True):
@@ -151,7 +155,7 @@ class RangingModel(Struct, frozen=True, rename={"overall": "global"}):
     anchors: dict[str, RangingLine]
 
 
-Output = Position | Event | RangingModel
+Output = Position | Event | RangingModel | Answer
 
 
 def event_id(kind: str, t: float, *subjects: str) -> str:
@@ -163,8 +167,8 @@ def output_topic(site: str, output: Output) -> str:
         return topic(site, "position", output.device)
     if isinstance(output, Event):
         return topic(site, "event", output.kind)
-    return topic(site, "model")
+    return topic(site, "model" if isinstance(output, RangingModel) else str(output.__struct_config__.tag))
 
 
 def is_retained(output: Output) -> bool:
-    return isinstance(output, RangingModel)
+    return isinstance(output, RangingModel | Occupancy)

@@ -50,12 +50,12 @@ class Plan:
     @cached_property
     def zones(self) -> dict[str, BaseGeometry]:
         """By name, smallest first. Features that share a name are one zone."""
-        return self._by_name("zone")
+        return self.named("zone")
 
     @cached_property
     def places(self) -> dict[str, BaseGeometry]:
         """What one can be led to: named obstacles, such as a mall's shops, and zones, which win a shared name."""
-        return self._by_name("obstacle") | self.zones
+        return self.named("obstacle") | self.zones
 
     @cached_property
     def free_space(self) -> BaseGeometry:
@@ -69,7 +69,8 @@ class Plan:
         walls = [wall.buffer(_WALL_HALF_WIDTH_M, cap_style="flat") for wall in self.geometries("wall")]
         return floor.difference(shapely.union_all([*self.geometries("obstacle"), *walls]))
 
-    def _by_name(self, kind: str) -> dict[str, BaseGeometry]:
+    def named(self, kind: str) -> dict[str, BaseGeometry]:
+        """The features of a kind that have a name, smallest first."""
         parts: dict[str, list[BaseGeometry]] = {}
         for feature in self.features:
             if feature.kind == kind and feature.name:

@@ -10,6 +10,11 @@ from aisleway.plan import Plan
 
 CALIBRATIONS = ("pooled", "regression", "off")
 """The ways to learn from readings between anchors. The first is the default."""
+GROUPS = ("shopper", "trolley", "staff")
+"""A device that no group lists is in the first."""
+ROLES = ("till", "exit")
+QUEUE_LIMIT = 5
+"""Of a till that has no limit of its own."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,26 @@ class Anchor:
 
 
 @dataclass(frozen=True)
+class ZoneRule:
+    name: str
+    role: str | None = None
+    """One of `ROLES`."""
+    limit: int | None = None
+    """More shoppers than this raise an alert."""
+
+
+@dataclass(frozen=True)
+class Picture:
+    """What a plan was traced from. Only the page that draws sites uses it."""
+
+    file: Path
+    width: float
+    """In metres, like the place of its lower left corner."""
+    x: float = 0.0
+    y: float = 0.0
+
+
+@dataclass(frozen=True)
 class Floor:
     id: str
     plan: Plan
@@ -33,6 +58,7 @@ class Floor:
     """The heading of the plan's +y axis, in degrees clockwise from north."""
     level: float | None = None
     """Its number for other services, where the ground floor is 0."""
+    picture: Picture | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +77,11 @@ class Site:
     """The latitude and longitude of the plans' x = 0, y = 0."""
     low_battery_volts: float = 2.5
     """A 3 V lithium cell that has sunk to this has little left."""
+    groups: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    """Each group's ids and patterns."""
+    count_trolleys: bool = False
+    """A trolley stands for a shopper in the figures."""
+    zone_rules: tuple[ZoneRule, ...] = ()
 
     @cached_property
     def anchor_index(self) -> dict[str, int]:
@@ -75,6 +106,30 @@ class Site:
 
     def admits(self, device: str) -> bool:
         return self.devices is None or self.lists(device)
+
+    def group_of(self, device: str) -> str:
+        """An id wins over a pattern. Among equals, staff win over trolleys."""
+        ids, patterns = self._group_lists
+        return ids.get(device) or next((group for group, pattern in patterns if pattern.match(device)), GROUPS[0])
+
+    @cached_property
+    def tills(self) -> frozenset[str]:
+        return frozenset(rule.name for rule in self.zone_rules if rule.role == "till")
+
+    @cached_property
+    def exits(self) -> frozenset[str]:
+        return frozenset(rule.name for rule in self.zone_rules if rule.role == "exit")
+
+    @cached_property
+    def limits(self) -> dict[str, int]:
+        rules = (rule for rule in self.zone_rules if rule.limit is not None or rule.role == "till")
+        return {rule.name: QUEUE_LIMIT if rule.limit is None else rule.limit for rule in rules}
+
+    @cached_property
+    def _group_lists(self) -> tuple[dict[str, str], list[tuple[str, re.Pattern[str]]]]:
+        ranked = sorted(self.groups, key=lambda listed: GROUPS.index(listed[0]))
+        ids = {entry: group for group, entries in ranked for entry in entries}
+        return ids, [(group, compile_patterns(entries)) for group, entries in reversed(ranked)]
 
     @cached_property
     def named_devices(self) -> frozenset[str]:

@@ -4,7 +4,7 @@ import csv
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -14,7 +14,7 @@ from aisleway.anchor_table import load_anchors
 from aisleway.errors import InputError
 from aisleway.ids import normalize_floor, normalize_id
 from aisleway.plan import Plan, load_plan
-from aisleway.site import CALIBRATIONS, Floor, Site
+from aisleway.site import CALIBRATIONS, GROUPS, ROLES, Floor, Picture, Site, ZoneRule
 from aisleway.tables import suggestion
 from aisleway.text_files import read_text
 
@@ -30,10 +30,13 @@ _SITE_KEYS = (
     "calibration",
     "origin",
     "low_battery_volts",
+    "groups",
+    "count_trolleys",
+    "zones",
     "floors",
     "version",
 )
-_FLOOR_KEYS = ("id", "plan", "bearing", "level")
+_FLOOR_KEYS = ("id", "plan", "bearing", "level", "picture")
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,8 @@ class _Value:
 
     def fields(self, what: str, known: Sequence[str], required: Sequence[str]) -> dict[str, "_Value"]:
         if not isinstance(self.node, yaml.MappingNode):
-            raise self.error(f"{what} must be `key: value` lines, with at least {' and '.join(required)}")
+            keys = f"at least {' and '.join(required)}" if required else f"keys among {', '.join(known)}"
+            raise self.error(f"{what} must be `key: value` lines, with {keys}")
         fields: dict[str, _Value] = {}
         for key_node, node in self.node.value:
             key = _Value(self.path, key_node)
@@ -116,18 +120,25 @@ def load_site(location: Path) -> Site:
         low_battery_volts=fields["low_battery_volts"].number("low_battery_volts")
         if "low_battery_volts" in fields
         else Site.low_battery_volts,
+        groups=_parse_groups(fields["groups"]) if "groups" in fields else (),
+        count_trolleys="count_trolleys" in fields
+        and fields["count_trolleys"].choice("count_trolleys", ("true", "false", "yes", "no")) in ("true", "yes"),
     )
+    if "zones" in fields:
+        site = replace(site, zone_rules=_parse_zone_rules(fields["zones"], site))
     return replace(site, anchors=load_anchors(fields["anchors"].file("anchors"), site)) if "anchors" in fields else site
 
 
 def save_site(site: Site, folder: Path) -> None:
     """Write a site's folder, such that `load_site` gives the site back."""
     folder.mkdir(parents=True, exist_ok=True)
-    floors = []
+    floors: list[dict[str, object]] = []
     for number, floor in enumerate(site.floors, start=1):
         floors.append({"id": floor.id, "plan": f"floor-{number}.geojson", "bearing": floor.bearing})
         if floor.level is not None:
             floors[-1]["level"] = floor.level
+        if floor.picture:
+            floors[-1]["picture"] = asdict(floor.picture) | {"file": _spell_path(floor.picture.file, folder)}
         (folder / f"floor-{number}.geojson").write_text(json.dumps(floor.plan.to_geojson()), encoding="utf-8")
     with (folder / "anchors.csv").open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
@@ -139,15 +150,24 @@ def save_site(site: Site, folder: Path) -> None:
         "name": site.name or None,
         "timezone": site.timezone,
         "anchors": "anchors.csv",
-        "model": site.model and str(site.model.resolve()),
+        "model": site.model and _spell_path(site.model, folder),
         "devices": None if site.devices is None else list(site.devices),
         "calibration": site.calibration,
         "origin": site.origin and {"latitude": site.origin[0], "longitude": site.origin[1]},
         "low_battery_volts": None if site.low_battery_volts == Site.low_battery_volts else site.low_battery_volts,
+        "groups": {group: list(entries) for group, entries in site.groups} or None,
+        "count_trolleys": site.count_trolleys or None,
+        "zones": [{k: v for k, v in asdict(rule).items() if v is not None} for rule in site.zone_rules] or None,
         "floors": floors,
     }
     given = {key: value for key, value in document.items() if value is not None}
     (folder / "site.yaml").write_text(yaml.safe_dump(given, sort_keys=False, allow_unicode=True), encoding="utf-8")
+
+
+def _spell_path(path: Path, folder: Path) -> str:
+    """Relative where it lies in the site's folder, so that the folder can be moved."""
+    path, folder = path.resolve(), folder.resolve()
+    return path.relative_to(folder).as_posix() if path.is_relative_to(folder) else str(path)
 
 
 def _read_yaml(path: Path) -> _Value:
@@ -175,10 +195,41 @@ def _parse_floors(value: _Value) -> tuple[Floor, ...]:
             plan=load_plan(fields["plan"].file("plan")) if "plan" in fields else Plan(),
             bearing=fields["bearing"].number("bearing") if "bearing" in fields else 0.0,
             level=fields["level"].number("level") if "level" in fields else None,
+            picture=_parse_picture(fields["picture"]) if "picture" in fields else None,
         )
     if not floors:
         raise value.error("the site needs at least one floor")
     return tuple(floors.values())
+
+
+def _parse_picture(value: _Value) -> Picture:
+    fields = value.fields("picture", ("file", "width", "x", "y"), ("file", "width"))
+    width, x, y = (fields[name].number(name) if name in fields else 0.0 for name in ("width", "x", "y"))
+    if width <= 0:
+        raise fields["width"].error("a picture's width is in metres, and must be above zero")
+    return Picture(fields["file"].file("file", must_exist=False), width, x, y)
+
+
+def _parse_groups(value: _Value) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    return tuple((group, _parse_devices(listed, group)) for group, listed in value.fields("groups", GROUPS, ()).items())
+
+
+def _parse_zone_rules(value: _Value, site: Site) -> tuple[ZoneRule, ...]:
+    known = [name for floor in site.floors for name in floor.plan.zones]
+    rules: dict[str, ZoneRule] = {}
+    for item in value.items("zones"):
+        fields = item.fields("the zone", ("name", "role", "limit"), ("name",))
+        name = fields["name"].text("a zone's name")
+        if name not in known:
+            raise item.error(f"no plan has a zone named {name!r}" + (f"; {suggestion(name, known)}" if known else ""))
+        if name in rules:
+            raise item.error(f"the zone {name!r} appears twice")
+        limit = fields["limit"].number("limit") if "limit" in fields else None
+        if limit is not None and not (0 <= limit <= 1e6 and limit.is_integer()):
+            raise fields["limit"].error(f"limit is {limit:g}, and must be a whole number of shoppers")
+        role = fields["role"].choice("role", ROLES) if "role" in fields else None
+        rules[name] = ZoneRule(name, role, None if limit is None else int(limit))
+    return tuple(rules.values())
 
 
 def _parse_origin(value: _Value) -> tuple[float, float]:
@@ -199,9 +250,9 @@ def _parse_timezone(value: _Value) -> str:
     return name
 
 
-def _parse_devices(value: _Value) -> tuple[str, ...]:
+def _parse_devices(value: _Value, what: str = "devices") -> tuple[str, ...]:
     devices = []
-    for item in value.items("devices"):
+    for item in value.items(what):
         try:
             devices.append(normalize_id(item.text("a device")))
         except ValueError as error:

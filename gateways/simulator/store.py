@@ -10,7 +10,7 @@ from shapely import LineString, box
 
 from aisleway.errors import InputError
 from aisleway.plan import Feature, Plan
-from aisleway.site import Anchor, Floor, Site
+from aisleway.site import Anchor, Floor, Site, ZoneRule
 
 MIN_AISLES, MAX_AISLES = 4, 400
 MIN_DEPTH_M, MAX_DEPTH_M = 25.0, 1000.0
@@ -63,6 +63,11 @@ def wholesale_store(
         name="Simulated wholesale store",
         floors=(Floor(_FLOOR, Plan(features)),),
         anchors=_anchors(anchors, aisle_x, cross_y, width_m),
+        groups=(("trolley", ("trolley-*",)), ("staff", ("staff-*",))),
+        zone_rules=(
+            *(ZoneRule(name, "till") for kind, _, name in features if kind == "zone" and name and "Till" in name),
+            ZoneRule("Exit", "exit"),
+        ),
     )
 
 
@@ -72,11 +77,12 @@ def _sales_floor(aisle_x: list[float], cross_y: list[float], width_m: float) -> 
         for number, x in enumerate(aisle_x, start=1)
     ]
     features += [Feature("aisle", LineString([(x, y) for x in aisle_x])) for y in cross_y]
-    for near, far in pairwise(cross_y):
+    for block, (near, far) in enumerate(pairwise(cross_y), start=1):
         for i in range(len(aisle_x) + 1):
             left = round(max(i * _PITCH_M - _SHELF_M / 2, 0.0), 2)
             right = round(min(i * _PITCH_M + _SHELF_M / 2, width_m), 2)
-            features.append(Feature("obstacle", box(left, near + _CROSS_AISLE_M / 2, right, far - _CROSS_AISLE_M / 2)))
+            shelf = box(left, near + _CROSS_AISLE_M / 2, right, far - _CROSS_AISLE_M / 2)
+            features.append(Feature("obstacle", shelf, f"Shelf {block}-{i + 1}"))
     return features
 
 

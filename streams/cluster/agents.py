@@ -128,7 +128,7 @@ class Agents:
         if stage := made.site_stage:
             self._ticks[made.site] = made.tick
             if self._sink and made.tick % HEALTH_EVERY_S == 0:
-                self._sink.add_health(made.site, made.tick, stage.devices, stage.tally)
+                self._sink.add_health(made.site, made.tick, stage.devices, stage.tally, time.time() - made.tick)
         elif made.outputs and self._metrics:
             self._metrics.latency.observe(time.time() - made.tick)
 

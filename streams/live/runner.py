@@ -54,14 +54,15 @@ class Runner:
         self._metrics: Metrics | None = None
         self._outputs = 0
 
-    def show_in(self, metrics: Metrics, outbox: Outbox) -> None:
-        def lags() -> dict[tuple[str, ...], float]:
-            ticks = ((site, pipeline.tick) for site, pipeline in self._pipelines.items())
-            return {(site,): time.time() - tick + 1 for site, tick in ticks if tick}
+    def lags(self) -> dict[str, float]:
+        """How far each site's last finished tick is behind the clock, in seconds."""
+        ticks = ((site, pipeline.tick) for site, pipeline in self._pipelines.items())
+        return {site: time.time() - tick + 1 for site, tick in ticks if tick}
 
+    def show_in(self, metrics: Metrics, outbox: Outbox) -> None:
         self._metrics = metrics
         metrics.watch_sites(lambda: self.figures)
-        metrics.watch("lag_seconds", lags)
+        metrics.watch("lag_seconds", lambda: {(site,): lag_s for site, lag_s in self.lags().items()})
         metrics.watch("outputs_total", lambda: self._outputs)
         metrics.watch("waiting_messages", lambda: len(self._inbox))
         metrics.watch("dropped_total", lambda: {("unknown_site",): self.strays, ("outbox_full",): outbox.dropped})

@@ -232,8 +232,9 @@ class Service:
 
     def _write_health(self, influx: InfluxSink, stop: threading.Event) -> None:
         while not stop.wait(HEALTH_EVERY_S - time.time() % HEALTH_EVERY_S):
+            lags = self.runner.lags()
             for site, figures in self.runner.figures.items():
-                influx.add_health(site, round(time.time()), *figures)
+                influx.add_health(site, round(time.time()), *figures, lags.get(site, 0.0))
 
     def _warm_up(self) -> None:
         """The kernels' types are the same for every site, so one that can locate stands for all."""

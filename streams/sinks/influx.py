@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from aisleway.answers import Totals
 from aisleway.ids import id_hash
 from aisleway.messages import Output
 from aisleway.spool import Segment, Spool, state_folder
@@ -14,7 +15,7 @@ from streams.live.worker import Worker
 from streams.metrics import Metrics
 from streams.sinks.influx_address import InfluxAddress
 from streams.sinks.influx_api import InfluxApi, RefusedError, RejectedError
-from streams.sinks.line_protocol import health_line, output_lines
+from streams.sinks.line_protocol import health_line, output_lines, totals_lines
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,9 @@ _MAX_SPLITS = 200
 """Finds some twenty bad points in a batch. A batch with more is set aside in larger pieces, so it holds nothing up."""
 
 
-class InfluxSink:
+class InfluxWriter:
+    """Writes to one database."""
+
     def __init__(self, address: InfluxAddress, data: Path | None) -> None:
         """`data` is the folder for the spool; None is the user's own folder for state."""
         self.written = self.rejected = self._unstored = 0
@@ -51,25 +54,11 @@ class InfluxSink:
     def dropped(self) -> int:
         return self.spool.dropped + self._unstored
 
-    def add(self, site: str, outputs: Sequence[Output]) -> None:
-        self._add(output_lines(site, outputs))
-
-    def add_health(self, site: str, t: float, devices: int, tally: Mapping[str, int]) -> None:
-        self._add([health_line(site, t, devices, tally)])
-
     def flush(self) -> None:
         """Once this returns, all that was added is in InfluxDB or safe on disk."""
         self._spill()
         self.spool.sync()
         self._wake.set()
-
-    def show_in(self, metrics: Metrics) -> None:
-        metrics.watch("influx_up", lambda: self.is_up)
-        metrics.watch("influx_spool_bytes", lambda: self.spool.size)
-        metrics.watch(
-            "influx_points_total",
-            lambda: {("written",): self.written, ("rejected",): self.rejected, ("dropped",): self.dropped},
-        )
 
     @contextmanager
     def running(self) -> Iterator[Worker]:
@@ -91,7 +80,7 @@ class InfluxSink:
                 self.spool.close()
                 self._api.close()
 
-    def _add(self, lines: list[str]) -> None:
+    def add_lines(self, lines: list[str]) -> None:
         with self._adding:
             self._lines += lines
             if len(self._lines) < _BATCH_POINTS:
@@ -173,3 +162,40 @@ class InfluxSink:
         if time.monotonic() > self._quiet_until:
             self._quiet_until = time.monotonic() + _WARNING_EVERY_S
             log.warning(text)
+
+
+class InfluxSink(InfluxWriter):
+    """Totals go to a database of their own, through a spool of their own, so trouble with one holds up no other."""
+
+    def __init__(self, address: InfluxAddress, data: Path | None) -> None:
+        super().__init__(address, data)
+        self.totals = InfluxWriter(address.for_totals, data)
+        self._totals_sender: Worker | None = None
+
+    def add(self, site: str, outputs: Sequence[Output]) -> None:
+        self.add_lines(output_lines(site, outputs))
+        for totals in [output for output in outputs if isinstance(output, Totals)]:
+            self.totals.add_lines(list(totals_lines(site, totals)))
+        if self._totals_sender:
+            self._totals_sender.check()
+
+    def add_health(self, site: str, t: float, devices: int, tally: Mapping[str, int], lag_s: float = 0.0) -> None:
+        self.add_lines([health_line(site, t, devices, tally, lag_s)])
+
+    def flush(self) -> None:
+        super().flush()
+        self.totals.flush()
+
+    def show_in(self, metrics: Metrics) -> None:
+        both = (self, self.totals)
+        metrics.watch("influx_up", lambda: self.is_up and self.totals._trouble is None)
+        metrics.watch("influx_spool_bytes", lambda: sum(writer.spool.size for writer in both))
+        metrics.watch(
+            "influx_points_total",
+            lambda: {(fate,): sum(getattr(w, fate) for w in both) for fate in ("written", "rejected", "dropped")},
+        )
+
+    @contextmanager
+    def running(self) -> Iterator[Worker]:
+        with self.totals.running() as self._totals_sender, super().running() as sender:
+            yield sender

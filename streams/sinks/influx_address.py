@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from aisleway.errors import InputError
@@ -27,7 +27,13 @@ class InfluxAddress:
     version: int | None = None
     """None asks the server."""
     retention_days: int = 30
+    """0 is for ever."""
     spool_mb: int = 1024
+
+    @property
+    def for_totals(self) -> "InfluxAddress":
+        """A database of their own, since that is the one way to a second retention period in every version."""
+        return replace(self, database=f"{self.database}_totals", retention_days=0)
 
     def __str__(self) -> str:
         """Without credentials, fit for a log."""

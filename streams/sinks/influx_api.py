@@ -81,7 +81,7 @@ class InfluxApi:
                 raise
             log.warning("cannot check that %s exists and has a retention period (%s); writing anyway", address, error)
         else:
-            if keeps_for_ever:
+            if keeps_for_ever and address.retention_days:
                 log.warning("%s has no retention period, so it keeps a series for every device for ever", address)
         return version
 
@@ -89,7 +89,8 @@ class InfluxApi:
         name, days = self._address.database, self._address.retention_days
         shown = self._influxql(f'SHOW RETENTION POLICIES ON "{name}"')
         if "not found" in shown.get("error", ""):
-            shown = self._influxql(f'CREATE DATABASE "{name}" WITH DURATION {days}d SHARD DURATION 1d NAME "raw"')
+            policy = f' WITH DURATION {days}d SHARD DURATION 1d NAME "raw"' if days else ""
+            shown = self._influxql(f'CREATE DATABASE "{name}"{policy}')
         if "error" in shown:
             raise ValueError(shown["error"])
         policies = [dict(zip(s["columns"], row, strict=True)) for s in shown.get("series", ()) for row in s["values"]]
@@ -107,12 +108,13 @@ class InfluxApi:
         if buckets:
             return not any(rule["everySeconds"] for rule in buckets[0]["retentionRules"])
         org_id = json.loads(self._call("GET", "/api/v2/orgs", org).data)["orgs"][0]["id"]
-        rule = {"type": "expire", "everySeconds": address.retention_days * _DAY_S}
-        self._call("POST", "/api/v2/buckets", {}, {"name": address.database, "orgID": org_id, "retentionRules": [rule]})
+        rules = [{"type": "expire", "everySeconds": address.retention_days * _DAY_S}] if address.retention_days else []
+        self._call("POST", "/api/v2/buckets", {}, {"name": address.database, "orgID": org_id, "retentionRules": rules})
         return False
 
     def _prepare_3(self) -> bool:
-        database = {"db": self._address.database, "retention_period": f"{self._address.retention_days}d"}
+        days = self._address.retention_days
+        database = {"db": self._address.database} | ({"retention_period": f"{days}d"} if days else {})
         try:
             self._call("POST", "/api/v3/configure/database", {}, database)
         except RefusedError as error:

@@ -6,11 +6,15 @@ from functools import lru_cache
 
 import msgspec
 
-from aisleway.ids import id_hash
+from aisleway.answers import FleetState, Occupancy, Totals
+from aisleway.ids import id_hash, plan_key
 from aisleway.messages import Event, Output, Position, RangingModel
 from streams.stages.tally import by_fate
 
-_EVENT_TAGS = ("anchor", "device", "kind", "zone")
+SCHEMA_VERSION = 1
+
+_EVENT_TAGS = ("anchor", "device", "kind", "other", "zone")
+"""Every point that tells of a device has it as the tag `device` or `other`, since deleting goes by tags."""
 # The versions of InfluxDB disagree on a backslash in a tag, and none takes a line break.
 _TAG = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\\": "%5C", "\n": "%0A", "\r": "%0D", "\t": "%09"})
 _TEXT = str.maketrans({'"': r"\"", "\\": r"\\", "\n": " ", "\r": " "})
@@ -18,6 +22,7 @@ _NS_PER_MS = 1_000_000
 
 
 def output_lines(site: str, outputs: Iterable[Output]) -> list[str]:
+    """What belongs in the database with a retention period: all but totals."""
     lines = []
     site_tag = _tag(site)
     for output in outputs:
@@ -29,16 +34,43 @@ def output_lines(site: str, outputs: Iterable[Output]) -> list[str]:
             )
         elif isinstance(output, Event):
             lines.append(_event_line(site, output))
-        else:
+        elif isinstance(output, RangingModel):
             lines.extend(_model_lines(site, output))
+        elif isinstance(output, Occupancy):
+            lines.extend(_occupancy_lines(site, output))
+        elif isinstance(output, FleetState):
+            lines.extend(_fleet_lines(site, output))
     return lines
 
 
-def health_line(site: str, t: float, devices: int, tally: Mapping[str, int]) -> str:
+def totals_lines(site: str, totals: Totals) -> Iterator[str]:
+    """All at the start of their quarter of an hour, so that each minute's points overwrite those of the last."""
+
+    def line(measurement: str, fields: Mapping[str, object], **tags: str) -> str:
+        return _line(measurement, tags | {"site": site}, fields, totals.t)
+
+    footfall = {name: getattr(totals, name) for name in ("visitors", "stays", "stay_s", "shopper_s", "peak")}
+    yield line("footfall", footfall, hour=f"{totals.hour:02}")
+    yield line("daily", {"visitors": totals.visitors}, day=totals.day)
+    for zone, figures in totals.zones.items():
+        yield line(
+            "visits", msgspec.structs.asdict(figures), zone=zone, role="till" if zone in totals.tills else "zone"
+        )
+    for origin, goal, moves in totals.flows:
+        yield line("flow", {"moves": moves}, origin=origin, goal=goal)
+    for shelf, stops in totals.shelves.items():
+        yield line("shelf", {"stops": stops}, shelf=shelf)
+    for floor, cells in totals.heat.items():
+        rest, at = f"floor={_tag(floor)},site={_tag(site)}", round(totals.t * 1000) * _NS_PER_MS
+        yield from (f"heat,cell={x:g}_{y:g},{rest} x={x},y={y},shopper_s={seconds} {at}" for x, y, seconds in cells)
+
+
+def health_line(site: str, t: float, devices: int, tally: Mapping[str, int], lag_s: float = 0.0) -> str:
     """The counts are totals so far, so a point that is missing costs no reading its place in the books."""
-    counts = {"devices": devices, **by_fate(tally), **{key.replace("/", "_"): n for key, n in tally.items()}}
+    counts = {"schema": SCHEMA_VERSION, "devices": devices}
+    counts |= {**by_fate(tally), **{key.replace("/", "_"): n for key, n in tally.items()}}
     fields = ",".join(f"{_tag(name)}={count}i" for name, count in counts.items())
-    return f"health,site={_tag(site)} {fields} {round(t * 1000) * _NS_PER_MS}"
+    return f"health,site={_tag(site)} {fields},lag_s={lag_s:.3f} {round(t * 1000) * _NS_PER_MS}"
 
 
 def _event_line(site: str, event: Event) -> str:
@@ -55,6 +87,25 @@ def _model_lines(site: str, model: RangingModel) -> Iterator[str]:
     for anchor, line in ((None, model.overall), *model.anchors.items()):
         tags = {"anchor": anchor, "scope": "anchor" if anchor else "global", "site": site}
         yield _line("model", tags, msgspec.to_builtins(line), model.t)
+
+
+def _occupancy_lines(site: str, occupancy: Occupancy) -> Iterator[str]:
+    t, asdict = occupancy.t, msgspec.structs.asdict
+    yield _line("occupancy", {"scope": "site", "site": site}, asdict(occupancy.total), t)
+    for floor, count in occupancy.floors.items():
+        tags = {"scope": "floor", "site": site, "floor": floor, "plan": plan_key(site, floor)}
+        yield _line("occupancy", tags, asdict(count), t)
+    for zone, count in occupancy.zones.items():
+        fields = asdict(count) | {"alert": int(zone in occupancy.over)}
+        yield _line("occupancy", {"scope": "zone", "site": site, "zone": zone}, fields, t)
+    for zone, queue in occupancy.queues.items():
+        yield _line("queue", {"site": site, "zone": zone}, asdict(queue) | {"excess": queue.length - queue.limit}, t)
+
+
+def _fleet_lines(site: str, fleet: FleetState) -> Iterator[str]:
+    for name, anchor in fleet.anchors.items():
+        fields = {"dead": int(anchor.is_dead), "quiet_s": anchor.quiet_s, "clock_s": anchor.clock_s or 0}
+        yield _line("anchor", {"anchor": name, "site": site}, fields | {"faults": " ".join(anchor.faults)}, fleet.t)
 
 
 def _line(measurement: str, tags: Mapping[str, str | None], fields: Mapping[str, object], t: float, ns: int = 0) -> str:

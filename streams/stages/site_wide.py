@@ -5,16 +5,20 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from aisleway.messages import Output, Position
+from aisleway.messages import Event, Output, Position
 from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.site import Site
 from localizers.radio_model import RadioModel
+from streams.analytics import fleet_watch
+from streams.analytics.fleet_watch import FleetWatch
+from streams.analytics.stage import Analytics, AnalyticsState
 from streams.stages import tally
 from streams.stages.encounters import Encounters
 from streams.stages.records import Guidance, Readings, Report, shard_of
+from streams.stages.roster import GONE_AFTER_S
 from streams.stages.self_calibration import CalibrationState, SelfCalibration
 
-_STATE_FORM, _STATE_VERSION = "site checkpoint", 1
+_STATE_FORM, _STATE_VERSION = "site checkpoint", 2
 
 
 class Answer(NamedTuple):
@@ -30,6 +34,8 @@ class _State(Struct):
     reports: list[Report] = []
     tally: dict[str, int] = {}
     devices: int = 0
+    analytics: AnalyticsState = field(default_factory=AnalyticsState)
+    fleet: FleetWatch = field(default_factory=FleetWatch)
 
 
 class SiteStage:
@@ -39,6 +45,7 @@ class SiteStage:
         self._shards = shards
         self._calibration = SelfCalibration(site, model)
         self._state = _State(self._calibration.state)
+        self._analytics = Analytics(site, self._state.analytics)
 
     @property
     def tally(self) -> Counter[str]:
@@ -72,6 +79,8 @@ class SiteStage:
         self._state = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _State)
         self._calibration = SelfCalibration(self._site, self._model, self._state.calibration)
         self._state.calibration = self._calibration.state
+        self._analytics = Analytics(self._site, self._state.analytics)
+        self._state.fleet.keep_only(self._site)
 
     def _run(self, tick: int, reports: list[Report], answer: Answer) -> None:
         state = self._state
@@ -83,7 +92,7 @@ class SiteStage:
         for report in reports if len(sightings) else ():
             positions |= dict.fromkeys(report.dormant) | {p.device: p for p in report.positions}
         met = state.encounters.step(self._site, tick, sightings, positions, state.calibration.line)
-        answer.outputs.extend((*outputs, *met.events))
+        answer.outputs.extend((*outputs, *met.events, *self._analyse(tick, reports, outputs)))
         guidance = [Guidance(shard, tick, correction) for shard in range(self._shards)]
         for partner in met.partners:
             guidance[shard_of(partner.device, self._shards)].partners.append(partner)
@@ -99,3 +108,13 @@ class SiteStage:
         counted[tally.UNKNOWN_EMITTER] += len(sightings) - met.applied
         state.tally = dict(+counted)
         state.devices = sum(report.devices for report in reports)
+
+    def _analyse(self, tick: int, reports: list[Report], calibrated: list[Output]) -> list[Output]:
+        state = self._state
+        events = [event for report in reports for event in report.events]
+        gone = {event.device: int(event.t) - GONE_AFTER_S for event in events if event.kind == "gone" and event.device}
+        outputs = self._analytics.step(tick, [position for report in reports for position in report.positions], gone)
+        state.fleet.note([*events, *(output for output in calibrated if isinstance(output, Event))])
+        if tick % fleet_watch.EVERY_S == 0:
+            outputs.append(state.fleet.state(self._site, state.calibration.health.last_active, tick))
+        return outputs

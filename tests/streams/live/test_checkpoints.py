@@ -4,7 +4,7 @@ from functools import partial
 import pytest
 
 from aisleway.errors import InputError
-from aisleway.messages import Event, Message
+from aisleway.messages import Event, Message, Position
 from aisleway.packing import pack_versioned
 from localizers.methods import DEFAULT_METHOD
 from localizers.radio_model import load_radio_model
@@ -54,16 +54,19 @@ def test_the_warm_up_reaches_the_tracker():
 def test_a_resumed_pipeline_goes_on_exactly(checkpoints):
     unbroken = outputs_of(build(), scans(range(20)))
     resumed = outputs_of(checkpoints.resume("room", build, T + 10), scans(range(10, 20)))
-    assert len(resumed) == 10
-    assert resumed == unbroken[-10:]
+    assert sum(isinstance(output, Position) for output in resumed) == 10
+    assert resumed == unbroken[-len(resumed) :]
 
 
 def test_a_device_that_left_during_a_restart_is_gone(checkpoints):
     pipeline = checkpoints.resume("room", build, T + 3600)
     assert pipeline.devices == 1
     outputs = outputs_of(pipeline, [Backlog(T + 3600), Watermark(T + 3610)])
-    assert [(output.kind, output.device) for output in outputs if isinstance(output, Event)] == [("gone", "phone")]
-    assert max(output.t for output in outputs) < T + 60
+    assert [(output.kind, output.device) for output in outputs if isinstance(output, Event)] == [
+        ("gone", "phone"),
+        ("exit", "phone"),
+    ]
+    assert max(output.t for output in outputs if isinstance(output, Position | Event)) < T + 60
     assert pipeline.devices == 0
 
 

@@ -1,0 +1,89 @@
+"""The floors cut into areas. All of an area lies in the same zones, so a device is in exactly one, even where zones
+overlap. Area i, for each floor i, is what lies in no zone."""
+
+from collections import defaultdict
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from aisleway.arrays import F64, I32, Bool
+from aisleway.ids import id_hash
+from aisleway.plan import Plan
+from aisleway.site import Site
+
+_BEYOND_M = 1e5
+
+
+class Areas:
+    def __init__(self, site: Site) -> None:
+        self.zone_names = list(dict.fromkeys(name for floor in site.floors for name in sorted(floor.plan.zones)))
+        cut = [_cut(floor.plan) for floor in site.floors]
+        areas: list[tuple[int, tuple[str, ...], BaseGeometry]]
+        areas = [(floor, (), pieces.pop(())) for floor, pieces in enumerate(cut)]
+        areas += [(floor, zones, shape) for floor, pieces in enumerate(cut) for zones, shape in pieces.items()]
+        self.floor = np.array([floor for floor, _, _ in areas], np.int32)
+        self.zones = [zones for _, zones, _ in areas]
+        """Of each area, the smallest first."""
+        self._shapes = np.array([shape for _, _, shape in areas], object)
+        shapely.prepare(self._shapes)
+        self._floors = len(cut)
+        self._tree = shapely.STRtree(self._shapes[self._floors :])
+        self.is_till = np.array([not site.tills.isdisjoint(zones) for zones in self.zones])
+        self._tills = np.flatnonzero(self.is_till)
+        self._till_tree = shapely.STRtree(self._shapes[self._tills])
+        place = {name: i for i, name in enumerate(self.zone_names)}
+        pairs = [(area, place[name]) for area, zones in enumerate(self.zones) for name in zones]
+        self._pair_area, self._pair_zone = np.array(pairs, np.intp).reshape(-1, 2).T
+        self.key = id_hash(repr(([floor.id for floor in site.floors], self.floor.tolist(), self.zones)))
+        """Equal for two sites whose areas and floors have the same numbers."""
+
+    def holds(self, area: I32, floor: I32, x: F64, y: F64) -> Bool:
+        """An area of -1 holds nothing."""
+        inside: Bool = self._is_on(area, floor) & shapely.intersects_xy(self._shapes[area], x, y)
+        return inside
+
+    def at(self, floor: I32, x: F64, y: F64) -> I32:
+        point, area = self._tree.query(shapely.points(x, y))
+        area += self._floors
+        inside = self.holds(area, floor[point], x[point], y[point])
+        found = floor.copy()
+        np.maximum.at(found, point[inside], area[inside])
+        return found
+
+    def till_near(self, floor: I32, x: F64, y: F64, reach_m: float) -> I32:
+        """The nearest area of a till, or -1."""
+        points, found = np.asarray(shapely.points(x, y)), np.full(len(x), -1, np.int32)
+        point, till = self._till_tree.query(points, "dwithin", reach_m)
+        area = self._tills[till]
+        point, area = (column[self.floor[area] == floor[point]] for column in (point, area))
+        order = np.lexsort((area, shapely.distance(points[point], self._shapes[area])))
+        near, first = np.unique(point[order], return_index=True)
+        found[near] = area[order][first]
+        return found
+
+    def is_within(self, area: I32, floor: I32, x: F64, y: F64, reach_m: F64) -> Bool:
+        near: Bool = shapely.dwithin(self._shapes[area], shapely.points(x, y), reach_m)  # type: ignore[call-overload]
+        return near & self._is_on(area, floor)
+
+    def count_by_zone(self, area: I32) -> I32:
+        by_area = np.bincount(area[area >= 0], minlength=len(self.zones))
+        return np.bincount(self._pair_zone, by_area[self._pair_area], len(self.zone_names)).astype(np.int32)
+
+    def _is_on(self, area: I32, floor: I32) -> Bool:
+        is_on: Bool = (area >= 0) & (self.floor[area] == floor)
+        return is_on
+
+
+def _cut(plan: Plan) -> dict[tuple[str, ...], BaseGeometry]:
+    """What lies in no zone ends at the walls and shelves, so that it never seems near a device deep in a zone."""
+    zones = list(plan.zones.values())
+    if not zones:
+        return {(): shapely.box(-_BEYOND_M, -_BEYOND_M, _BEYOND_M, _BEYOND_M)}
+    names, tree = list(plan.zones), shapely.STRtree(zones)
+    pieces = defaultdict(list)
+    for piece in shapely.get_parts(shapely.polygonize(shapely.get_parts(shapely.union_all(shapely.boundary(zones))))):
+        if holders := sorted(tree.query(piece.representative_point(), "within").tolist()):
+            pieces[tuple(names[i] for i in holders)].append(piece)
+    rest = plan.free_space.difference(shapely.union_all(zones))
+    return {(): rest} | {held_by: shapely.union_all(parts) for held_by, parts in sorted(pieces.items())}

@@ -1,0 +1,154 @@
+"""The devices that are present, as columns with a row for each, and the rule by which one changes its area."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct, field
+
+from aisleway.arrays import F64, I32, I64
+from aisleway.messages import Position
+from aisleway.site import GROUPS, Site
+from streams.analytics.areas import Areas
+from streams.analytics.settings import AnalyticsSettings
+
+SHOPPER, TROLLEY, STAFF = range(len(GROUPS))
+
+_COLUMNS = {
+    # The tick of the latest position, or -1 where the row is free; and that position.
+    "seen": np.int64, "floor": np.int32, "x": np.float64, "y": np.float64,
+    "group": np.int32,
+    "mean_x": np.float64, "mean_y": np.float64,
+    # The area that it counts in, or -1; and the first tick since which it has not been seen there.
+    "area": np.int32, "away_since": np.int64,
+    # The area that its positions have been in lately, and since when.
+    "next_area": np.int32, "next_since": np.int64,
+    # Since when it has stayed near one place, that place, and whether the stop has been told.
+    "still_since": np.int64, "still_x": np.float64, "still_y": np.float64, "stop_told": np.bool_,
+}  # fmt: skip
+
+
+class Seen(NamedTuple):
+    """One tick's positions."""
+
+    row: I32
+    floor: I32
+    x: F64
+    y: F64
+    accuracy: F64
+
+
+class Moves(NamedTuple):
+    row: I32
+    area: I32
+    left: I64
+    """When it left the area before."""
+    came: I64
+
+
+class Devices(Struct):
+    rows: dict[str, int] = {}
+    names: list[str] = []
+    free: list[int] = []
+    columns: dict[str, np.ndarray] = field(default_factory=lambda: {n: np.empty(0, t) for n, t in _COLUMNS.items()})
+
+    def see(self, site: Site, tick: int, positions: Sequence[Position]) -> tuple[Seen, list[str]]:
+        """Note the positions. Also returns the devices that are new."""
+        names = list(map(attrgetter("device"), positions))
+        new = sorted(set(names) - self.rows.keys())
+        for name in new:
+            self._admit(name, GROUPS.index(site.group_of(name)), tick)
+        count, floors = len(names), {floor.id: i for i, floor in enumerate(site.floors)}
+        row = np.fromiter(map(self.rows.__getitem__, names), np.int32, count)
+        floor = np.array([floors.get(position.floor, 0) for position in positions], np.int32)
+        x, y, accuracy = (np.fromiter(map(attrgetter(n), positions), np.float64, count) for n in ("x", "y", "accuracy"))
+        columns = self.columns
+        if (afresh := columns["floor"][row] != floor).any():
+            for name, value in (("mean_x", x), ("mean_y", y), ("still_x", np.full(count, np.inf))):
+                columns[name][row[afresh]] = value[afresh]
+        columns["seen"][row], columns["floor"][row], columns["x"][row], columns["y"][row] = tick, floor, x, y
+        return Seen(row, floor, x, y, accuracy), new
+
+    def move(self, areas: Areas, seen: Seen, tick: int, elapsed_s: int, settings: AnalyticsSettings) -> Moves:
+        """A device changes its area when it has been in another for a while, and either walked or is far inside.
+
+        So the error of a device that stands on a border changes nothing. A change is dated back to the crossing.
+        A till is joined by standing in it or beside it, and never by walking past.
+        """
+        columns = self.columns
+        row, floor, x, y, accuracy = seen
+        lead_x, lead_y = x - columns["mean_x"][row], y - columns["mean_y"][row]
+        share = 1 - np.exp(-elapsed_s / settings.memory_s)
+        columns["mean_x"][row] += share * lead_x
+        columns["mean_y"][row] += share * lead_y
+        is_walking = np.hypot(lead_x, lead_y) >= settings.walking_m
+
+        area = columns["area"][row]
+        now_in, away = area.copy(), np.flatnonzero(~areas.holds(area, floor, x, y))
+        if len(away):
+            now_in[away] = areas.at(floor[away], x[away], y[away])
+        if areas.is_till.any() and len(idle := np.flatnonzero(~is_walking & ~areas.is_till[now_in])):
+            idle = idle[now_in[idle] == floor[idle]]
+            till = areas.till_near(floor[idle], x[idle], y[idle], settings.queue_reach_m)
+            now_in[idle[till >= 0]] = till[till >= 0]
+        columns["away_since"][row[now_in == area]] = tick + 1
+        columns["next_since"][row[now_in != columns["next_area"][row]]] = tick
+        columns["next_area"][row] = now_in
+
+        joins_queue = areas.is_till[now_in] & ~areas.is_till[area]
+        settle_s = np.where(area < 0, settings.first_settle_s, settings.settle_s)
+        is_due = (now_in != area) & (tick - columns["next_since"][row] >= settle_s)
+        due = np.flatnonzero(is_due & ~(is_walking & areas.is_till[now_in]))
+        if len(due):
+            margin_m = np.maximum(settings.margin_m, settings.margin_share * accuracy[due])
+            walking_m = np.where(areas.is_till[area[due]], settings.queue_reach_m, settings.walking_margin_m)
+            margin_m = np.where(is_walking[due], walking_m, margin_m)
+            due = due[joins_queue[due] | ~areas.is_within(area[due], floor[due], x[due], y[due], margin_m)]
+        moved = row[due]
+        moves = Moves(moved, now_in[due], columns["away_since"][moved], columns["next_since"][moved])
+        columns["area"][moved], columns["away_since"][moved] = moves.area, tick + 1
+        return moves
+
+    def stop(self, seen: Seen, tick: int, settings: AnalyticsSettings) -> I32:
+        """The rows that have just now stood long enough to have stopped."""
+        columns, row = self.columns, seen.row
+        left = np.hypot(seen.x - columns["still_x"][row], seen.y - columns["still_y"][row]) > settings.stop_radius_m
+        for name, value in (("still_x", seen.x[left]), ("still_y", seen.y[left]), ("still_since", tick)):
+            columns[name][row[left]] = value
+        columns["stop_told"][row[left]] = False
+        stopped: I32 = row[(tick - columns["still_since"][row] >= settings.stop_s) & ~columns["stop_told"][row]]
+        columns["stop_told"][stopped] = True
+        return stopped
+
+    def seen_since(self, tick: int) -> I32:
+        return np.flatnonzero(self.columns["seen"] >= max(tick, 0)).astype(np.int32)
+
+    def unseen_since(self, tick: int) -> list[str]:
+        seen = self.columns["seen"]
+        return [self.names[row] for row in np.flatnonzero((seen >= 0) & (seen < tick)).tolist()]
+
+    def release(self, name: str) -> None:
+        row = self.rows.pop(name)
+        self.names[row], self.columns["seen"][row] = "", -1
+        self.free.append(row)
+
+    def regroup(self, site: Site) -> None:
+        for name, row in self.rows.items():
+            self.columns["group"][row] = GROUPS.index(site.group_of(name))
+
+    def lose_places(self) -> None:
+        """The floors or zones have other numbers now."""
+        for name in ("floor", "area", "next_area"):
+            self.columns[name][:] = -1
+
+    def _admit(self, name: str, group: int, tick: int) -> None:
+        if not self.free:
+            size, added = len(self.names), max(16, len(self.names) // 4)
+            self.columns = {n: np.append(c, np.full(added, -1).astype(c.dtype)) for n, c in self.columns.items()}
+            self.names += [""] * added
+            self.free = list(reversed(range(size, size + added)))
+        row = self.rows[name] = self.free.pop()
+        self.names[row] = name
+        for column, value in (("group", group), ("away_since", tick), ("floor", -1), ("area", -1), ("next_area", -1)):
+            self.columns[column][row] = value

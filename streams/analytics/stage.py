@@ -1,0 +1,244 @@
+"""One site's analytics: each tick's positions in; events, occupancy and totals out.
+
+Nothing depends on the order of the positions, and every sum is of whole numbers, so shards change no result. numpy
+touches each position, and Python only the few devices that enter, leave or stop. An empty site gives nothing.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+import shapely
+from msgspec import Struct, field
+
+from aisleway.answers import OCCUPANCY_EVERY_S, QUARTER_S, TOTALS_EVERY_S, Count, Occupancy, Queue
+from aisleway.arrays import I32
+from aisleway.messages import Event, Output, Position, event_id
+from aisleway.site import GROUPS, Site
+from streams.analytics.areas import Areas
+from streams.analytics.devices import SHOPPER, TROLLEY, Devices
+from streams.analytics.ledger import Ledger
+from streams.analytics.limits import Limits
+from streams.analytics.settings import AnalyticsSettings
+from streams.analytics.shelves import Shelves
+
+_MAX_STEP_S = 5
+"""A tick stands for those that were skipped before it, unless it ends a longer silence than this."""
+
+
+class _Trip(Struct, array_like=True):
+    start: int
+    visits: dict[str, int] = {}
+    """The zones that it is in, and since when."""
+    last_zone: str | None = None
+    last_shelf: str | None = None
+    is_leaving: bool = False
+
+
+class AnalyticsState(Struct):
+    tick: int = 0
+    areas_key: int = 0
+    devices: Devices = field(default_factory=Devices)
+    trips: dict[str, _Trip] = {}
+    ledger: Ledger = field(default_factory=Ledger)
+    limits: Limits = field(default_factory=Limits)
+    waits: dict[str, list[tuple[int, int]]] = {}
+    """At each till, the end and the length of the latest visits."""
+    was_occupied: bool = False
+
+
+class Analytics:
+    def __init__(
+        self, site: Site, state: AnalyticsState | None = None, settings: AnalyticsSettings | None = None
+    ) -> None:
+        """`state` may be from before the site was edited. Visits then go on where their zones still exist."""
+        self._site, self._settings = site, settings or AnalyticsSettings()
+        self._areas = Areas(site)
+        self._floors = [floor.id for floor in site.floors]
+        self._is_counted = np.isin(np.arange(len(GROUPS)), (SHOPPER, TROLLEY) if site.count_trolleys else SHOPPER)
+        self.state = state = state or AnalyticsState()
+        if state.areas_key != self._areas.key:
+            state.areas_key = self._areas.key
+            state.devices.lose_places()
+            state.ledger.renumber(self._floors)
+        state.devices.regroup(site)
+        state.limits.keep_only(site)
+        state.waits = {zone: waits for zone, waits in state.waits.items() if zone in site.tills}
+
+    def step(self, tick: int, positions: Sequence[Position], gone: Mapping[str, int]) -> list[Output]:
+        """`gone` has the devices that are gone, each with when it was last heard."""
+        state, settings, devices = self.state, self._settings, self.state.devices
+        elapsed_s, state.tick = tick - state.tick if 0 < tick - state.tick <= _MAX_STEP_S else 1, tick
+        outputs: list[Output] = []
+        if not state.ledger.holds(tick):
+            outputs += self._totals()
+            state.ledger = Ledger((tick - 1) // QUARTER_S * QUARTER_S, floors=self._floors)
+        if not (positions or devices.rows or state.was_occupied or state.ledger.is_news):
+            return outputs
+        for name in sorted({*gone, *devices.unseen_since(tick - settings.forget_s)} & devices.rows.keys()):
+            outputs += self._depart(name, gone.get(name, tick))
+        if positions:
+            outputs += self._follow(positions, elapsed_s)
+
+        present = devices.seen_since(tick - settings.present_s + 1)
+        present = present[devices.columns["floor"][present] >= 0]
+        counted = present[self._is_counted[devices.columns["group"][present]]]
+        by_zone = self._areas.count_by_zone(devices.columns["area"][counted]).tolist()
+        counts = dict(zip(self._areas.zone_names, by_zone, strict=True))
+        if len(counted):
+            floor, x, y = (devices.columns[name][counted] for name in ("floor", "x", "y"))
+            state.ledger.add_presence(floor, x, y, settings.cell_m, elapsed_s)
+            for name, count in counts.items():
+                if count:
+                    totals = state.ledger.zone(name)
+                    totals.shopper_s += count * elapsed_s
+                    totals.peak = max(totals.peak, count)
+        outputs += state.limits.review(self._site, counts, tick, settings.alert_after_s)
+        if tick % OCCUPANCY_EVERY_S == 0:
+            is_occupied = bool(len(present) or state.limits.over or state.limits.differing)
+            if is_occupied or state.was_occupied:
+                outputs.append(self._occupancy(present, counts))
+            state.was_occupied = is_occupied
+        if tick % TOTALS_EVERY_S == 0:
+            outputs += self._totals()
+        return outputs
+
+    @cached_property
+    def _shelves(self) -> list[Shelves]:
+        return [Shelves(floor.plan, self._settings) for floor in self._site.floors]
+
+    def _follow(self, positions: Sequence[Position], elapsed_s: int) -> list[Event]:
+        state, devices = self.state, self.state.devices
+        seen, new = devices.see(self._site, state.tick, positions)
+        for name in new:
+            state.trips[name] = _Trip(state.tick)
+            state.ledger.visitors += self._counts(name)
+        events = []
+        moves = devices.move(self._areas, seen, state.tick, elapsed_s, self._settings)
+        names = [devices.names[row] for row in moves.row.tolist()]
+        for name, area, left, came in sorted(zip(names, *(column.tolist() for column in moves[1:]), strict=True)):
+            events += self._change_zones(name, self._areas.zones[area], left, came)
+        for name in sorted(devices.names[row] for row in devices.stop(seen, state.tick, self._settings).tolist()):
+            events += self._stop(name)
+        return events
+
+    def _change_zones(self, name: str, zones: Sequence[str], left: int, came: int) -> list[Event]:
+        state, trip, counts = self.state, self.state.trips[name], self._counts(name)
+        events = []
+        for zone in [zone for zone in trip.visits if zone not in zones]:
+            start = trip.visits.pop(zone)
+            end = max(left, start)
+            events.append(self._event("exit", name, start, zone=zone, end=end))
+            if counts:
+                totals = state.ledger.zone(zone)
+                totals.visits += 1
+                totals.dwell_s += end - start
+                if zone in self._site.tills:
+                    state.waits[zone] = [*state.waits.get(zone, ()), (end, end - start)][-self._settings.waits_kept :]
+        for zone in [zone for zone in reversed(zones) if zone not in trip.visits]:
+            trip.visits[zone] = came
+            events.append(self._event("enter", name, came, zone=zone))
+        if zones:
+            if counts and trip.last_zone not in (None, zones[0]):
+                state.ledger.add_flow(trip.last_zone or "", zones[0])
+            trip.last_zone = zones[0]
+            door = next((zone for zone in zones if zone in self._site.exits), None)
+            events += self._leave_by(name, door) if door else []
+            trip.is_leaving = door is not None
+        return events
+
+    def _stop(self, name: str) -> list[Event]:
+        state, trip = self.state, self.state.trips[name]
+        if not self._counts(name):
+            return []
+        floor, x, y, since = self._cells(name, "floor", "x", "y", "still_since")
+        shelf = self._shelves[int(floor)].beside(x, y)
+        trip.last_shelf, before = shelf, trip.last_shelf
+        if shelf is None or shelf == before:
+            return []
+        state.ledger.shelves[shelf] = state.ledger.shelves.get(shelf, 0) + 1
+        return [self._event("shelf", name, int(since), shelf=shelf)]
+
+    def _depart(self, name: str, last_heard: int) -> list[Event]:
+        state = self.state
+        seen, floor, x, y = self._cells(name, "seen", "floor", "x", "y")
+        end = min(int(seen), last_heard) + 1
+        events = self._change_zones(name, (), end, end)
+        zones = self._site.floors[int(floor)].plan.zones if floor >= 0 else {}
+        doors = [(zones[zone].distance(shapely.Point(x, y)), zone) for zone in self._site.exits & zones.keys()]
+        if doors and min(doors)[0] <= self._settings.exit_reach_m:
+            events += self._leave_by(name, min(doors)[1])
+        start = state.trips.pop(name).start
+        if self._counts(name):
+            state.ledger.is_news = True
+            state.ledger.stays += 1
+            state.ledger.stay_s += max(end - start, 0)
+        state.devices.release(name)
+        return events
+
+    def _leave_by(self, name: str, door: str) -> list[Event]:
+        """A trolley that was first seen at the door is coming in."""
+        trip = self.state.trips[name]
+        is_coming = trip.visits.get(door, self.state.tick) - trip.start < self._settings.first_settle_s
+        if self._cells(name, "group")[0] != TROLLEY or trip.is_leaving or is_coming:
+            return []
+        t, kind = float(self.state.tick), "trolley_leaving"
+        return [Event(event_id(kind, t, name), t, kind, name, door, detail=f"the trolley {name} is leaving by {door}")]
+
+    def _event(
+        self,
+        kind: str,
+        name: str,
+        start: int,
+        zone: str | None = None,
+        shelf: str | None = None,
+        end: int | None = None,
+    ) -> Event:
+        # With its slashes escaped, a place's name cannot be mistaken for the end of the device's.
+        place = (zone or shelf or "").replace("%", "%25").replace("/", "%2F")
+        return Event(
+            event_id(kind, start, name, place),
+            float(self.state.tick),
+            kind,
+            name,
+            zone,
+            start=float(start),
+            end=None if end is None else float(end),
+            value=None if end is None else float(end - start),
+            group=GROUPS[int(self._cells(name, "group")[0])],
+            shelf=shelf,
+        )
+
+    def _occupancy(self, present: I32, shoppers: Mapping[str, int]) -> Occupancy:
+        state = self.state
+        group, floor, area = (state.devices.columns[name][present] for name in ("group", "floor", "area"))
+        members = [self._is_counted[group], *(group == i for i in range(1, len(GROUPS)))]
+        by_floor = np.array([np.bincount(floor[mask], minlength=len(self._floors)) for mask in members])
+        by_zone = np.array([self._areas.count_by_zone(area[mask]) for mask in members])
+        queues = {}
+        for zone in filter(self._site.tills.__contains__, shoppers):
+            waits = [s for end, s in state.waits.get(zone, ()) if state.tick - end <= self._settings.wait_age_s]
+            wait_s = float(round(sum(waits) / len(waits))) if waits else None
+            queues[zone] = Queue(shoppers[zone], self._site.limits[zone], wait_s)
+        return Occupancy(
+            float(state.tick),
+            Count(*by_floor.sum(axis=1).tolist()),
+            {name: Count(*counts) for name, counts in zip(self._floors, by_floor.T.tolist(), strict=True)},
+            {name: Count(*counts) for name, counts in zip(shoppers, by_zone.T.tolist(), strict=True)},
+            queues,
+            sorted(state.limits.over),
+        )
+
+    def _totals(self) -> list[Output]:
+        ledger = self.state.ledger
+        if not ledger.is_news:
+            return []
+        return [ledger.totals(self._site, self._areas.zone_names, self._settings.cell_m, self.state.tick)]
+
+    def _counts(self, name: str) -> bool:
+        """Whether it is in the shoppers' figures."""
+        return bool(self._is_counted[int(self._cells(name, "group")[0])])
+
+    def _cells(self, name: str, *columns: str) -> list[float]:
+        devices = self.state.devices
+        return [devices.columns[column].item(devices.rows[name]) for column in columns]
