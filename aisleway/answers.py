@@ -59,6 +59,7 @@ class Totals(Struct, frozen=True, tag_field="kind", tag="totals"):
     shopper_s: int
     peak: int
     zones: dict[str, ZoneTotals]
+    """All but the doors."""
     tills: list[str]
     flows: list[tuple[str, str, int]]
     """From which zone, to which, and how many."""

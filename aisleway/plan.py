@@ -119,7 +119,7 @@ def load_plan(path: Path) -> Plan:
     features = []
     for index, entry in enumerate(document["features"]):
         try:
-            feature = _parse_feature(entry)
+            feature = parse_feature(entry)
         except ValueError as error:
             raise InputError(f"feature {index + 1} {error}", path, _feature_line(text, index)) from None
         if not feature.geometry.is_valid:
@@ -134,7 +134,8 @@ def load_plan(path: Path) -> Plan:
     return plan
 
 
-def _parse_feature(entry: object) -> Feature:
+def parse_feature(entry: object) -> Feature:
+    """Raises ValueError, with the rest of a sentence about the feature."""
     if not isinstance(entry, dict):
         raise ValueError("is not a JSON object")
     given = entry.get("properties")

@@ -12,7 +12,7 @@ CALIBRATIONS = ("pooled", "regression", "off")
 """The ways to learn from readings between anchors. The first is the default."""
 GROUPS = ("shopper", "trolley", "staff")
 """A device that no group lists is in the first."""
-ROLES = ("till", "exit")
+ROLES = ("till", "entrance", "exit")
 QUEUE_LIMIT = 5
 """Of a till that has no limit of its own."""
 
@@ -119,6 +119,11 @@ class Site:
     @cached_property
     def exits(self) -> frozenset[str]:
         return frozenset(rule.name for rule in self.zone_rules if rule.role == "exit")
+
+    @cached_property
+    def doors(self) -> frozenset[str]:
+        """People pass them in less time than a visit takes, so their visits say nothing."""
+        return frozenset(rule.name for rule in self.zone_rules if rule.role in ("entrance", "exit"))
 
     @cached_property
     def limits(self) -> dict[str, int]:

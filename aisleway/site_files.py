@@ -102,6 +102,8 @@ class _Value:
 def load_site(location: Path) -> Site:
     """The site in a folder, given the folder or its site.yaml. What is only doubtful is logged as a warning."""
     path = location / "site.yaml" if location.is_dir() else location
+    if not path.exists():
+        raise InputError("cannot be read: no such file or directory; `aisleway init` starts a new site", path)
     fields = _read_yaml(path).fields("the site", _SITE_KEYS, ("id", "floors"))
     if "version" in fields and (version := fields["version"].number("version")) > SITE_VERSION:
         raise fields["version"].error(f"the site has version {version:g}; this Aisleway reads up to {SITE_VERSION}")
@@ -129,8 +131,9 @@ def load_site(location: Path) -> Site:
     return replace(site, anchors=load_anchors(fields["anchors"].file("anchors"), site)) if "anchors" in fields else site
 
 
-def save_site(site: Site, folder: Path) -> None:
-    """Write a site's folder, such that `load_site` gives the site back."""
+def save_site(site: Site, folder: Path, home: Path | None = None) -> None:
+    """Write a site's folder, such that `load_site` gives the site back. `home` is where the files will be moved."""
+    home = home or folder
     folder.mkdir(parents=True, exist_ok=True)
     floors: list[dict[str, object]] = []
     for number, floor in enumerate(site.floors, start=1):
@@ -138,19 +141,19 @@ def save_site(site: Site, folder: Path) -> None:
         if floor.level is not None:
             floors[-1]["level"] = floor.level
         if floor.picture:
-            floors[-1]["picture"] = asdict(floor.picture) | {"file": _spell_path(floor.picture.file, folder)}
+            floors[-1]["picture"] = asdict(floor.picture) | {"file": _spell_path(floor.picture.file, home)}
         (folder / f"floor-{number}.geojson").write_text(json.dumps(floor.plan.to_geojson()), encoding="utf-8")
     with (folder / "anchors.csv").open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(("id", "x", "y", "z", "floor", "aliases"))
-        writer.writerows((a.id, a.x, a.y, a.z, a.floor, " ".join(a.aliases)) for a in site.anchors)
+        writer.writerows((_cell(a.id), a.x, a.y, a.z, _cell(a.floor), _cell(" ".join(a.aliases))) for a in site.anchors)
     document = {
         "version": SITE_VERSION,
         "id": site.id,
         "name": site.name or None,
         "timezone": site.timezone,
         "anchors": "anchors.csv",
-        "model": site.model and _spell_path(site.model, folder),
+        "model": site.model and _spell_path(site.model, home),
         "devices": None if site.devices is None else list(site.devices),
         "calibration": site.calibration,
         "origin": site.origin and {"latitude": site.origin[0], "longitude": site.origin[1]},
@@ -162,6 +165,11 @@ def save_site(site: Site, folder: Path) -> None:
     }
     given = {key: value for key, value in document.items() if value is not None}
     (folder / "site.yaml").write_text(yaml.safe_dump(given, sort_keys=False, allow_unicode=True), encoding="utf-8")
+
+
+def _cell(text: str) -> str:
+    """A gateway chooses its own id. After a space, which reading drops, a spreadsheet does not run it as a formula."""
+    return f" {text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
 def _spell_path(path: Path, folder: Path) -> str:

@@ -1,5 +1,6 @@
 """The analytics against the simulator's truth, and what they cost: python -m benchmarks.analytics"""
 
+import heapq
 import itertools
 import math
 import time
@@ -13,7 +14,7 @@ import numpy as np
 import shapely
 
 from aisleway.answers import Occupancy
-from aisleway.messages import Event, Output, Position
+from aisleway.messages import Event, Message, Output, Position
 from aisleway.plan import Plan
 from aisleway.site import Site
 from benchmarks import scenes
@@ -46,13 +47,12 @@ def shoppers(site: Site, count: int, seconds: int, seed: int) -> list[Walk]:
     return list(itertools.takewhile(lambda w: w.start < START + seconds, shopper_walks(site, count, START, seed)))
 
 
-def tracked(site: Site, walks: Iterable[Walk], seconds: int, seed: int) -> list[Output]:
+def tracked(site: Site, walks: Iterable[Walk], seconds: int, seed: int, more: Iterable[Message] = ()) -> list[Output]:
     """All that the pipeline makes of these walks, heard by gateways that hear each other too."""
     pipeline = Pipeline(site, build_radio_model(site))
     run = Simulation(site, walks, SimulationSettings(anchor_links=True), seed).run(START, seconds)
-    return [
-        out for second in run for message in second.messages for out in pipeline.accept(message)
-    ] + pipeline.finish()
+    messages = heapq.merge((message for second in run for message in second.messages), more, key=lambda m: m.arrival)
+    return [output for message in messages for output in pipeline.accept(message)] + pipeline.finish()
 
 
 def perfectly_tracked(walks: Iterable[Walk], seconds: int) -> list[Output]:
@@ -81,7 +81,7 @@ def analysed(site: Site, outputs: Iterable[Output]) -> tuple[list[Output], float
 
 
 def errors(outputs: Sequence[Output], truth: Mapping[str, TrueZone], seconds: int) -> dict[str, Errors]:
-    """For the zones that have true visits."""
+    """For the zones that have true visits. A door has few: it is passed in less time than a visit takes."""
     exits = [output for output in outputs if isinstance(output, Event) and output.kind == "exit"]
     counts = [o for o in outputs if isinstance(o, Occupancy) and START + _WARM_UP_S < o.t < START + seconds]
     found = {}

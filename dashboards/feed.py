@@ -9,7 +9,9 @@ from typing import Literal
 import msgspec
 from aiohttp import WSCloseCode, web
 
+from aisleway.answers import Occupancy
 from aisleway.messages import Position
+from aisleway.site import GROUPS, Site
 from dashboards.board import Board
 
 Health = Literal["starting", "ready", "no_broker", "stuck", "failed", "stopping"]
@@ -24,6 +26,9 @@ class Frame(msgspec.Struct):
     t: float
     health: Health
     positions: list[Position]
+    groups: list[int]
+    """Of each position's device, as places in `GROUPS`."""
+    occupancy: Occupancy | None
 
 
 class Feed:
@@ -32,7 +37,7 @@ class Feed:
         self._latest: dict[str, tuple[tuple[int, Health], float, bytes]] = {}
         self._viewers: set[web.WebSocketResponse] = set()
 
-    async def serve(self, request: web.Request, site: str) -> web.WebSocketResponse:
+    async def serve(self, request: web.Request, site: Site) -> web.WebSocketResponse:
         if len(self._viewers) >= _MAX_VIEWERS:
             raise web.HTTPServiceUnavailable(text=f"{_MAX_VIEWERS} pages are open already.\n")
         viewer = web.WebSocketResponse(timeout=1, heartbeat=30, compress=False, max_msg_size=1024)
@@ -52,7 +57,7 @@ class Feed:
         with suppress(TimeoutError):
             await asyncio.wait_for(asyncio.gather(*closings), 1)
 
-    async def _send(self, viewer: web.WebSocketResponse, site: str) -> None:
+    async def _send(self, viewer: web.WebSocketResponse, site: Site) -> None:
         sent = None
         with suppress(ConnectionError):
             while True:
@@ -60,11 +65,13 @@ class Feed:
                     await viewer.send_bytes(sent := frame)
                 await asyncio.sleep(_POLL_S)
 
-    def _frame(self, site: str) -> bytes:
+    def _frame(self, site: Site) -> bytes:
         """Encoded once, however many pages are open."""
-        state, now = (self._board.version(site), self._health()), time.monotonic()
-        latest = self._latest.get(site)
+        state, now = (self._board.version(site.id), self._health()), time.monotonic()
+        latest = self._latest.get(site.id)
         if latest is None or latest[0] != state or now - latest[1] > _REPEAT_S:
-            frame = msgspec.json.encode(Frame(time.time(), state[1], self._board.positions(site)))
-            latest = self._latest[site] = (state, now, frame)
+            positions, occupancy = self._board.positions(site.id), self._board.occupancies.get(site.id)
+            groups = [GROUPS.index(site.group_of(position.device)) for position in positions]
+            frame = msgspec.json.encode(Frame(time.time(), state[1], positions, groups, occupancy))
+            latest = self._latest[site.id] = (state, now, frame)
         return latest[2]

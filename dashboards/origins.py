@@ -34,10 +34,18 @@ def own_origin_only(names: Iterable[str], public_paths: Iterable[str] = ()) -> M
             if not _is_known(host, known):
                 raise web.HTTPForbidden(text="This name is not known here. Use the address, or add --http-name.\n")
             if request.headers.get("Origin", f"http://{host}").lower() not in (f"http://{host}", f"https://{host}"):
-                raise web.HTTPForbidden(text="Pages from other origins may not read this.\n")
+                raise web.HTTPForbidden(text="Pages from other origins may not use this.\n")
         return await handler(request)
 
     return check
+
+
+def require_own_page(request: web.Request) -> None:
+    """For what changes files: beyond `own_origin_only`, a request must be of a kind that no form or link can send."""
+    if request.headers.get("Sec-Fetch-Site", "same-origin") != "same-origin":
+        raise web.HTTPForbidden(text="Pages from other origins may not change this.\n")
+    if request.content_type != "application/json":
+        raise web.HTTPUnsupportedMediaType(text="Send it as application/json.\n")
 
 
 async def add_protective_headers(_request: web.Request, response: web.StreamResponse) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import socket
 import threading
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import msgspec
@@ -29,11 +29,6 @@ def make_app(
     by_id = {site.id: site for site in sites}
     feed = Feed(board, health)
 
-    def site_of(request: web.Request) -> Site:
-        if (site := by_id.get(request.query.get("site", ""))) is None:
-            raise web.HTTPNotFound(text="No such site is served.\n")
-        return site
-
     async def page(_: web.Request) -> web.FileResponse:
         return web.FileResponse(STATIC / "index.html")
 
@@ -43,15 +38,23 @@ def make_app(
 
     async def site_list(_: web.Request) -> web.Response:
         return json_response(
-            [{"id": site.id, "name": site.name or site.id, "can_locate": site.id not in unsurveyed} for site in sites]
+            [
+                {
+                    "id": site.id,
+                    "name": site.name or site.id,
+                    "timezone": site.timezone,
+                    "can_locate": site.id not in unsurveyed,
+                }
+                for site in sites
+            ]
         )
 
     async def floors(request: web.Request) -> web.Response:
-        site = site_of(request)
+        site = site_of(request, by_id)
         return json_response([describe_floor(floor) | {"anchors": _anchors_on(site, floor)} for floor in site.floors])
 
     async def live(request: web.Request) -> web.WebSocketResponse:
-        return await feed.serve(request, site_of(request).id)
+        return await feed.serve(request, site_of(request, by_id))
 
     app = web.Application(middlewares=[own_origin_only(names, public_paths=["/healthz"])])
     app.add_routes(
@@ -91,6 +94,12 @@ class WebServer:
                 await asyncio.sleep(0.1)
         finally:
             await runner.cleanup()
+
+
+def site_of(request: web.Request, sites: Mapping[str, Site]) -> Site:
+    if (site := sites.get(request.query.get("site", ""))) is None:
+        raise web.HTTPNotFound(text="No such site is served.\n")
+    return site
 
 
 def json_response(document: object, status: int = 200) -> web.Response:

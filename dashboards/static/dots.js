@@ -6,31 +6,46 @@ const SILENT_AFTER_S = 4;
 const MAX_CIRCLES = 300;
 const FULL_STRENGTH_M = 3;
 const SPRITE_PX = 48;
+const TRAIL_POSITIONS = 10;
+const GROUPS = ["shopper", "trolley", "staff"];
+const COLOURS = { shopper: "#2457e6", trolley: "#0f9488", staff: "#a239c9" };
 
-function sprite(colour) {
+// A group has a shape as well as a colour.
+function sprite(colour, group) {
   const canvas = Object.assign(document.createElement("canvas"), { width: SPRITE_PX, height: SPRITE_PX });
   const context = Object.assign(canvas.getContext("2d"), { fillStyle: colour, strokeStyle: "#fff", lineWidth: 6 });
-  context.arc(SPRITE_PX / 2, SPRITE_PX / 2, SPRITE_PX / 2 - 4, 0, 2 * Math.PI);
+  const [middle, far] = [SPRITE_PX / 2, SPRITE_PX - 1];
+  if (group === "trolley") context.roundRect(5, 5, SPRITE_PX - 10, SPRITE_PX - 10, 7);
+  else if (group === "staff") for (const corner of [[middle, -2], [far + 2, far - 3], [-1, far - 3]]) context.lineTo(...corner);
+  else context.arc(middle, middle, middle - 4, 0, 2 * Math.PI);
+  context.closePath();
   context.fill();
   context.stroke();
   return canvas;
 }
 
-const SPRITES = { heard: sprite("#2457e6"), silent: sprite("#98a2b8"), chosen: sprite("#e8590c") };
+const SPRITES = Object.fromEntries(
+  GROUPS.map((group) => [
+    group,
+    { heard: sprite(COLOURS[group], group), silent: sprite("#98a2b8", group), chosen: sprite("#e8590c", group) },
+  ]),
+);
 
 export class Dots {
   byId = new Map();
   #restAt = 0;
 
   // A frame holds every device that is present, so one that it lacks is gone.
-  update({ t, positions }, now) {
+  update({ t, positions, groups = [] }, now) {
     const before = this.byId;
     this.byId = new Map();
-    for (const position of positions) {
+    for (const [i, position] of positions.entries()) {
       let dot = before.get(position.device);
       if (dot?.position.t !== position.t) {
-        const from = dot?.position.floor === position.floor ? this.place(dot, now) : [position.x, position.y];
-        dot = { position, from, since: now };
+        const goesOn = dot?.position.floor === position.floor;
+        const from = goesOn ? this.place(dot, now) : [position.x, position.y];
+        const trail = goesOn ? [...dot.trail.slice(1 - TRAIL_POSITIONS), dot.position] : [];
+        dot = { position, from, since: now, trail, group: GROUPS[groups[i] ?? 0] };
         this.#restAt = now + GLIDE_MS;
       }
       dot.silentS = t - position.t > SILENT_AFTER_S ? Math.round(t - position.t) : 0;
@@ -60,6 +75,20 @@ export class Dots {
   }
 }
 
+// Like the circles, trails are left out of a crowd.
+export function drawTrails(context, view, visible) {
+  if (visible.length > MAX_CIRCLES) return;
+  Object.assign(context, { lineWidth: 2.5, lineJoin: "round", lineCap: "round" });
+  for (const { dot, x, y } of visible) {
+    context.beginPath();
+    for (const place of dot.trail) context.lineTo(view.x(place.x), view.y(place.y));
+    context.lineTo(x, y);
+    context.strokeStyle = `${COLOURS[dot.group]}38`;
+    context.stroke();
+  }
+  context.lineWidth = 1;
+}
+
 export function drawDots(context, view, visible, chosen, withAccuracy) {
   const circle = ({ dot, x, y }, fill, stroke) => {
     Object.assign(context, { fillStyle: fill, strokeStyle: stroke });
@@ -68,7 +97,8 @@ export function drawDots(context, view, visible, chosen, withAccuracy) {
     context.fill();
     context.stroke();
   };
-  const stamp = ({ x, y }, image, size) => context.drawImage(image, x - size / 2, y - size / 2, size, size);
+  const stamp = ({ dot, x, y }, look, size) =>
+    context.drawImage(SPRITES[dot.group][look], x - size / 2, y - size / 2, size, size);
   const isCrowded = visible.length > MAX_CIRCLES;
   if (withAccuracy && !isCrowded) {
     for (const entry of visible) {
@@ -78,9 +108,9 @@ export function drawDots(context, view, visible, chosen, withAccuracy) {
     }
     context.globalAlpha = 1;
   }
-  for (const entry of visible) stamp(entry, entry.dot.silentS ? SPRITES.silent : SPRITES.heard, isCrowded ? 9 : 14);
+  for (const entry of visible) stamp(entry, entry.dot.silentS ? "silent" : "heard", isCrowded ? 9 : 14);
   if (chosen) {
     circle(chosen, "#e8590c26", "#e8590c");
-    stamp(chosen, SPRITES.chosen, 19);
+    stamp(chosen, "chosen", 19);
   }
 }

@@ -1,6 +1,7 @@
 // The staff's dialog that makes a device's link to the phone page.
 
-const element = (id) => document.getElementById(id);
+import { element } from "./dom.js";
+
 let site;
 let asked = 0;
 

@@ -5,7 +5,7 @@ const LABEL_FONT = "600 11px Inter, system-ui, 'Segoe UI', Roboto, 'Liberation S
 const LABEL_HEIGHT_PX = 17;
 
 // Every line and ring of a GeoJSON geometry.
-function* lines(geometry) {
+export function* lines(geometry) {
   function* unnest(part) {
     if (typeof part[0]?.[0] === "number") yield part;
     else if (Array.isArray(part[0])) for (const inner of part) yield* unnest(inner);
@@ -14,26 +14,28 @@ function* lines(geometry) {
   else yield* unnest(geometry.coordinates);
 }
 
+export function pathOf(geometry) {
+  const path = new Path2D();
+  for (const line of lines(geometry)) line.forEach(([x, y], i) => (i ? path.lineTo(x, y) : path.moveTo(x, y)));
+  return path;
+}
+
 export class Plan {
   bounds = [Infinity, Infinity, -Infinity, -Infinity];
   #shapes = { outline: [], zone: [], obstacle: [], wall: [], aisle: [] };
 
-  constructor({ id, plan, zones, anchors, labels = zones }) {
-    Object.assign(this, { id, labels, anchors });
+  constructor({ id, plan, zones, anchors, labels = zones, picture }) {
+    Object.assign(this, { id, labels, anchors, picture });
     const ranks = new Map(zones.map((zone, rank) => [zone.name, rank]));
     for (const { geometry, properties } of plan.features) {
-      const path = new Path2D();
-      for (const line of lines(geometry)) {
-        line.forEach(([x, y], i) => {
-          i ? path.lineTo(x, y) : path.moveTo(x, y);
-          this.#include(x, y);
-        });
-      }
+      const path = pathOf(geometry);
+      for (const line of lines(geometry)) for (const [x, y] of line) this.#include(x, y);
       this.#shapes[properties.kind]?.push({ path, name: properties.name, rank: ranks.get(properties.name) });
     }
     // Zones come smallest first, and a small one must lie on top of a large one that holds it.
     this.#shapes.zone.sort((a, b) => b.rank - a.rank);
     for (const { x, y } of anchors) this.#include(x, y);
+    for (const far of picture ? [0, 1] : []) this.#include(picture.x + far * picture.width, picture.y + far * picture.height);
     if (this.bounds[0] === Infinity) this.bounds = [0, 0, 20, 20];
   }
 
@@ -53,8 +55,11 @@ export class Plan {
     context.transform(view.scale, 0, 0, -view.scale, view.left, view.top);
     context.lineJoin = context.lineCap = "round";
     paint("outline", "#fff", "#fff", 1);
-    if (layers.zones) paint("zone", ZONE_TINTS, "#fff", 2);
-    paint("obstacle", "#c9d0dfaa", "#b4bdd0", 0.75);
+    if (layers.plain) paint("zone", null, "#dfe3ec", 1);
+    else if (layers.zones) paint("zone", ZONE_TINTS, this.picture ? "#8a5a00" : "#fff", 2);
+    if (this.picture) this.#drawPicture(context);
+    layers.overZones?.(context);
+    paint("obstacle", layers.plain ? "#dde2ec" : "#c9d0dfaa", "#b4bdd0", 0.75);
     paint("wall", null, "#66728e", 2);
     paint("outline", null, "#66728e", 2);
     Object.assign(context, { fillStyle: "#e8590c38", strokeStyle: "#e8590c" });
@@ -71,6 +76,16 @@ export class Plan {
   #include(x, y) {
     const [x0, y0, x1, y1] = this.bounds;
     this.bounds = [Math.min(x0, x), Math.min(y0, y), Math.max(x1, x), Math.max(y1, y)];
+  }
+
+  // As on tracing paper: the zones' tints show through it.
+  #drawPicture(context) {
+    const { image, x, y, width, height } = this.picture;
+    context.save();
+    context.globalAlpha = 0.45;
+    context.scale(1, -1);
+    context.drawImage(image, x, -y - height, width, height);
+    context.restore();
   }
 
   #drawAnchors(context, view) {

@@ -16,7 +16,7 @@ export class Viewport {
   #isFitted = true;
   #onChange;
 
-  constructor(element, { onChange, onClick, onHover = () => {}, onDrag = () => {} }) {
+  constructor(element, { onChange, onClick, onHover = () => {}, onDrag = () => {}, onGrab = () => {} }) {
     this.#onChange = onChange;
     const measure = () => Object.assign(this, { width: element.clientWidth, height: element.clientHeight });
     measure(); // A frame may be drawn before the observer first reports.
@@ -24,7 +24,7 @@ export class Viewport {
       measure();
       this.#isFitted ? this.fit() : onChange();
     }).observe(element);
-    this.#followPointers(element, onClick, onHover, onDrag);
+    this.#followPointers(element, onClick, onHover, onDrag, onGrab);
   }
 
   x(metres) {
@@ -84,12 +84,14 @@ export class Viewport {
     return context;
   }
 
-  #followPointers(element, onClick, onHover, onDrag) {
+  // Where `onGrab` returns a function, a drag goes to that and does not pan.
+  #followPointers(element, onClick, onHover, onDrag, onGrab) {
     const down = new Map();
-    let [travel, slopPx] = [0, CLICK_PX];
+    let [travel, slopPx, grabbed] = [0, CLICK_PX, undefined];
     element.onpointerdown = (event) => {
       element.setPointerCapture(event.pointerId);
       travel = down.size ? Infinity : 0;
+      grabbed = down.size ? undefined : onGrab([event.offsetX, event.offsetY]);
       slopPx = event.pointerType === "touch" ? TAP_PX : CLICK_PX;
       down.set(event.pointerId, [event.offsetX, event.offsetY]);
     };
@@ -102,6 +104,8 @@ export class Viewport {
       if (other) {
         const span = (a, b) => Math.max(Math.hypot(a - other[0], b - other[1]), 1);
         this.zoom(span(x, y) / span(x0, y0), ...other);
+      } else if (travel > slopPx && grabbed) {
+        grabbed([x, y]);
       } else if (travel > slopPx) {
         if (travel < Infinity) onDrag(); // Not for the last finger of a pinch.
         this.pan(x - x0, y - y0);

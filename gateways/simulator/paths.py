@@ -71,6 +71,14 @@ class Walk:
         """x and y at these times. Outside its life, the device is at the nearer end."""
         return np.interp(times, self.times, self.x), np.interp(times, self.times, self.y)
 
+    def rest(self, cut: float, start: float) -> "Walk":
+        """What comes after the time `cut`, moved so that it begins at `start`."""
+        x, y = self.at(np.array([cut]))
+        left = self.times > cut
+        times = start + np.append(0.0, self.times[left] - cut)
+        floors = tuple(self.floors[-len(times) :])
+        return Walk(self.device, times, np.append(x, self.x[left]), np.append(y, self.y[left]), floors)
+
     def rows_at(self, times: Floats) -> NDArray[np.intp]:
         """The row in force at each time, which gives the floor."""
         return np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)

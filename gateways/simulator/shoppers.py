@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aisleway.errors import InputError
-from aisleway.site import Floor, Site
+from aisleway.site import Site
 from gateways.simulator.hashing import seed_key
 from gateways.simulator.paths import Floats, Walk
 from gateways.simulator.walkways import Walkways
@@ -39,11 +39,10 @@ def shopper_walks(site: Site, count: int, start: float, seed: int = 0, habits: H
     """
     if count < 0:
         raise InputError("the number of shoppers cannot be negative")
-    floor = next((floor for floor in site.floors if floor.plan.geometries("aisle")), site.floors[0])
-    return _relay(_Trips(floor, habits or Habits(), np.random.default_rng(seed_key(seed))), count, start)
+    return _relay(Trips(site, habits or Habits(), np.random.default_rng(seed_key(seed))), count, start)
 
 
-def _relay(trips: "_Trips", count: int, start: float) -> Iterator[Walk]:
+def _relay(trips: "Trips", count: int, start: float) -> Iterator[Walk]:
     devices = (f"shopper-{number:05}" for number in itertools.count(1))
     ends: list[float] = []
     for _ in range(count):
@@ -56,8 +55,9 @@ def _relay(trips: "_Trips", count: int, start: float) -> Iterator[Walk]:
         yield walk
 
 
-class _Trips:
-    def __init__(self, floor: Floor, habits: Habits, random: np.random.Generator) -> None:
+class Trips:
+    def __init__(self, site: Site, habits: Habits, random: np.random.Generator) -> None:
+        floor = next((floor for floor in site.floors if floor.plan.geometries("aisle")), site.floors[0])
         self._floor, self._habits, self._random = floor.id, habits, random
         self._graph = graph = Walkways(floor.plan)
         zones = {name: nodes for name, area in floor.plan.zones.items() if len(nodes := graph.within(area))}
@@ -71,15 +71,15 @@ class _Trips:
     def under_way(self, device: str, now: float) -> Walk:
         """What is left of a trip that began earlier."""
         walk = self.whole(device, 0.0)
-        cut = np.array([self._random.uniform(0, walk.end)])
-        x, y = walk.at(cut)
-        left = walk.times > cut
-        times = now + np.append(0.0, walk.times[left] - cut)
-        return Walk(device, times, np.append(x, walk.x[left]), np.append(y, walk.y[left]), (self._floor,) * len(times))
+        return walk.rest(self._random.uniform(0, walk.end), now)
 
-    def whole(self, device: str, start: float) -> Walk:
+    def is_at_entrance(self, x: float, y: float) -> bool:
+        return bool(np.hypot(*(self._graph.points[self._entrance] - (x, y))) <= self._graph.room_m[self._entrance])
+
+    def whole(self, device: str, start: float, pays: bool = True, leaves: bool = True) -> Walk:
+        """From the entrance, by some shelves and perhaps a till, to the exit or else back to the entrance."""
         random, graph = self._random, self._graph
-        nodes, waits, at_shelf = self._itinerary()
+        nodes, waits, at_shelf = self._itinerary(pays, leaves)
         # A slow weave about the centre line, and a step aside to the shelf at each stop.
         phases = random.uniform(0, 2 * np.pi, 2) + random.normal(0, 0.5, (len(nodes), 2)).cumsum(axis=0)
         offsets = 0.6 * np.sin(phases)
@@ -94,7 +94,7 @@ class _Trips:
         x, y = points.repeat(rows.sum(axis=1), axis=0).T.copy()
         return Walk(device, times, x, y, (self._floor,) * len(times))
 
-    def _itinerary(self) -> tuple[NDArray[np.intp], Floats, NDArray[np.bool_]]:
+    def _itinerary(self, pays: bool, leaves: bool) -> tuple[NDArray[np.intp], Floats, NDArray[np.bool_]]:
         """The points passed, the wait at each, and which of the waits are at a shelf."""
         random, graph, habits = self._random, self._graph, self._habits
         nodes = [self._entrance]
@@ -105,13 +105,13 @@ class _Trips:
             nodes += graph.route(nodes[-1], shopping_list.pop(nearest))
             stops.append(len(nodes) - 1)
         queue = []
-        if self._tills:
+        if self._tills and pays:
             lane = self._tills[random.integers(len(self._tills))]
             distances = np.hypot(*(graph.points[lane] - graph.points[nodes[-1]]).T)
             for place in lane[distances.argsort()].tolist():
                 nodes += graph.route(nodes[-1], place)
                 queue.append(len(nodes) - 1)
-        nodes += graph.route(nodes[-1], self._exit)
+        nodes += graph.route(nodes[-1], self._exit if leaves else self._entrance)
         waits, at_shelf = np.zeros(len(nodes)), np.zeros(len(nodes), bool)
         waits[stops] = habits.median_stop_s * random.lognormal(0, 0.7, len(stops))
         waits[queue] = random.uniform(*habits.queue_step_s, len(queue))

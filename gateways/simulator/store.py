@@ -66,6 +66,7 @@ def wholesale_store(
         groups=(("trolley", ("trolley-*",)), ("staff", ("staff-*",))),
         zone_rules=(
             *(ZoneRule(name, "till") for kind, _, name in features if kind == "zone" and name and "Till" in name),
+            ZoneRule("Entrance", "entrance"),
             ZoneRule("Exit", "exit"),
         ),
     )

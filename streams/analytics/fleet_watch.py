@@ -30,19 +30,20 @@ class FleetWatch(Struct):
         self.faults = {name: faults for name, faults in self.faults.items() if name in site.anchor_index}
         self.unplaced = {name: t for name, t in self.unplaced.items() if name not in site.anchor_index}
 
-    def note(self, events: Iterable[Event]) -> None:
-        for event in events:
-            if event.anchor is None:
-                continue
+    def note(self, events: Iterable[Event]) -> bool:
+        """Whether any of them is news of an anchor."""
+        news = [(e.anchor, e) for e in events if e.anchor and (e.kind in _SUBJECTS or e.kind == "unplaced")]
+        for name, event in news:
             if event.kind == "unplaced":
-                if self.unplaced.pop(event.anchor, None) is None and len(self.unplaced) >= _MAX_UNPLACED:
+                if self.unplaced.pop(name, None) is None and len(self.unplaced) >= _MAX_UNPLACED:
                     del self.unplaced[next(iter(self.unplaced))]
-                self.unplaced[event.anchor] = event.t
-            elif subject := _SUBJECTS.get(event.kind):
-                faults = self.faults.setdefault(event.anchor, {})
+                self.unplaced[name] = event.t
+            else:
+                faults, subject = self.faults.setdefault(name, {}), _SUBJECTS[event.kind]
                 faults[subject] = event
                 if event.kind in _MENDED or (event.kind == "clock" and not event.value):
                     del faults[subject]
+        return bool(news)
 
     def state(self, site: Site, last_active: Mapping[str, int], tick: int) -> FleetState:
         anchors = {}

@@ -80,7 +80,7 @@ class Ledger(Struct):
             stay_s=self.stay_s,
             shopper_s=self.shopper_s,
             peak=self.peak,
-            zones={name: copy(self.zones.get(name, ZoneTotals())) for name in zone_names},
+            zones={name: copy(self.zones.get(name, ZoneTotals())) for name in zone_names if name not in site.doors},
             tills=[name for name in zone_names if name in site.tills],
             flows=sorted((origin, goal, n) for origin, goals in self.flows.items() for goal, n in goals.items()),
             shelves=dict(sorted(self.shelves.items())),

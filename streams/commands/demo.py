@@ -1,6 +1,9 @@
 """`aisleway demo`."""
 
+import heapq
 import time
+from dataclasses import replace
+from functools import partial
 
 import click
 
@@ -8,7 +11,7 @@ from streams.commands.serve import LOOPBACK, http_port_option, mqtt_port_option
 
 
 @click.command()
-@click.option("--shoppers", metavar="N", type=click.IntRange(1, 5000), default=60, help="In the store at any time.")
+@click.option("--shoppers", metavar="N", type=click.IntRange(1, 5000), default=100, help="In the store at any time.")
 @mqtt_port_option
 @http_port_option
 def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
@@ -22,18 +25,27 @@ def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
         from gateways.simulator.shoppers import shopper_walks
         from gateways.simulator.simulation import Simulation
         from gateways.simulator.store import wholesale_store
+        from gateways.simulator.workers import staff_walks, trolley_walks
+        from streams.live.earlier_hours import fill_history
         from streams.live.service import Options, Service
 
         site = wholesale_store()
+        # Low enough for an alert now and then.
+        limit = max(2, round(shoppers / 33))
+        rules = (replace(rule, limit=limit) if rule.role == "till" else rule for rule in site.zone_rules)
+        site = replace(site, zone_rules=tuple(rules))
 
         def open_store() -> None:
             broker = service.link.address
-            walks = shopper_walks(site, shoppers, time.time())
+            now = time.time()
+            crowds = (shopper_walks(site, shoppers, now), trolley_walks(site, 14, now), staff_walks(site, 6, now))
+            walks = heapq.merge(*crowds, key=lambda walk: walk.start)
+            service.accompany("earlier hours", partial(fill_history, service.history, site, shoppers, now))
             simulation = Simulation(site, walks, SimulationSettings(anchor_links=True))
             service.accompany("simulator", lambda closing: publish_live(simulation, broker, closing))
             positions = f"{topic(site.id, 'position')}/#"
             click.echo(
-                f"A simulated store is open, with {shoppers} shoppers and {len(site.anchors)} anchors.\n\n"
+                f"A simulated store is open, with {shoppers} shoppers, and trolleys and staff.\n\n"
                 f"  Live page:  {service.page_url}\n"
                 f"  Positions:  mosquitto_sub -h {broker.host} -p {broker.port} -t '{positions}'\n\n"
                 "Press Ctrl-C to stop."

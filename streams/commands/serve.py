@@ -1,13 +1,19 @@
 """`aisleway serve`."""
 
 import logging
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 from click.core import ParameterSource
 
 from streams.commands.options import method_option, model_option
 from streams.commands.relay_options import relay_names, relay_options
+
+if TYPE_CHECKING:
+    from aisleway.site import Site
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +40,8 @@ http_port_option = click.option("--http-port", metavar="N", type=PORT, default=8
 @click.option("--phone-host", metavar="ADDRESS", help=f"Where that port listens.  [default: {LOOPBACK}]")
 @click.option("--phone-url", metavar="URL", help="How phones reach that port, if not by its address.")
 @click.option("--data", metavar="DIR", type=click.Path(path_type=Path), help="Keep state here, and resume from it.")
+@click.option("--keep-days", metavar="N", type=click.IntRange(1), default=30, help="Trails and visits in --data.")
+@click.option("--read-only", is_flag=True, help="Sites cannot be saved from the page.")
 @influx_option
 @relay_options
 def serve(
@@ -50,6 +58,8 @@ def serve(
     phone_host: str | None,
     phone_url: str | None,
     data: Path | None,
+    keep_days: int,
+    read_only: bool,
     influx: str | None,
     omlox: bool,
     home_assistant: bool,
@@ -71,6 +81,7 @@ def serve(
         from streams.sinks.influx_address import parse_influx_url
 
         broker = None if url is None else parse_broker_url(url)
+        served = [load_site(site) for site in sites]
         options = Options(
             host,
             http_port,
@@ -81,14 +92,20 @@ def serve(
             model=model_path,
             method=method,
             data=data,
+            keep_days=keep_days,
+            folders={} if read_only else _folders(sites, served),
             phones=None if phone_port is None else PhonePort(phone_host or LOOPBACK, phone_port, phone_url),
             influx=None if influx is None else parse_influx_url(influx),
             relays=relay_names(omlox, home_assistant),
         )
-        with Service([load_site(site) for site in sites], options) as service:
-            service.run(
-                stop,
-                lambda: log.info(
-                    "ready: the page is at %s and the broker at %s", service.page_url, service.link.address
-                ),
-            )
+        while not stop.is_set():
+            with Service(served, options) as service:
+                ready = "ready: the page is at %s and the broker at %s"
+                service.run(stop, partial(log.info, ready, service.page_url, service.link.address))
+            served, options = [service.edited.get(site.id, site) for site in served], service.next_options
+
+
+def _folders(paths: Sequence[Path], sites: Sequence["Site"]) -> dict[str, Path]:
+    """A site whose file has another name than site.yaml may share its folder, and is left to be edited by hand."""
+    named = [(site.id, path) for site, path in zip(sites, paths, strict=True)]
+    return {name: p if p.is_dir() else p.parent for name, p in named if p.is_dir() or p.name == "site.yaml"}

@@ -1,6 +1,6 @@
 """All the parts of `serve`, started and stopped in order, and watched from the main thread.
 
-broker ─► link ─► inbox ─► runner ─► sinks: the outbox, which the link empties, and the page's board
+broker ─► link ─► inbox ─► runner ─► sinks: the outbox, which the link empties, and the page's board and history
 """
 
 import gc
@@ -11,9 +11,9 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -23,9 +23,12 @@ from aisleway.ports import authority, listen, reachable_at
 from aisleway.site import Site
 from dashboards.board import Board
 from dashboards.feed import Health
+from dashboards.history.sink import KEEP_DAYS, History
+from dashboards.history_desk import HistoryDesk
 from dashboards.link_desk import LinkDesk
 from dashboards.links import Links
 from dashboards.phone import PhonePages
+from dashboards.site_desk import SiteDesk
 from dashboards.web import WebServer, make_app
 from gateways.formats.routing import subscriptions
 from localizers.methods import DEFAULT_METHOD
@@ -74,6 +77,9 @@ class Options:
     relays: tuple[str, ...] = ()
     phones: PhonePort | None = None
     """None leaves the phone page on the staff's port alone."""
+    keep_days: int = KEEP_DAYS
+    folders: Mapping[str, Path] = field(default_factory=dict)
+    """Of the sites that may be saved from the page."""
 
 
 class Service:
@@ -101,6 +107,10 @@ class Service:
         self._embedded: EmbeddedBroker | None = None
         self._influx: InfluxSink | None = None
         self._started = self._stopping = False
+        self.edited: dict[str, Site] = {}
+        """The sites that were saved from the page. `run` then returns, so that a new service can take them up."""
+        self.next_options = options
+        """For that service: these options, with the ports that were taken."""
 
     def __enter__(self) -> "Service":
         options = self._options
@@ -108,8 +118,10 @@ class Service:
             listener = listen(options.host, options.http_port, "the page", "--http-port", options.or_any_ports)
             address, port = stack.enter_context(listener).getsockname()[:2]
             self.page_url = f"http://{authority(reachable_at(address), port)}/"
+            self.next_options = replace(options, http_port=port)
             if not ipaddress.ip_address(address).is_loopback:
-                log.warning("listening on %s with no login: whoever can reach it sees every device", address)
+                also = ", and can change the site unless you add --read-only" if options.folders else ""
+                log.warning("listening on %s with no login: whoever can reach it sees every device%s", address, also)
 
             inbox, outbox, board = Inbox(), Outbox(relays=self._relays), Board(site.id for site in self._sites)
             stack.callback(outbox.close)
@@ -124,12 +136,18 @@ class Service:
                 )
                 stack.callback(self._embedded.stop)
                 self._embedded.start()
+                self.next_options = replace(
+                    self.next_options, mqtt_port=self._embedded.address.port, mqtt_ws_port=self._embedded.websocket_port
+                )
                 if self._embedded.websocket_port:
                     log.info("the broker takes WebSockets on port %d", self._embedded.websocket_port)
                 # Nobody else serves this broker, so a sender with a misspelt site is worth hearing, for a warning.
                 self.link = Link(self._embedded.address, subscriptions(), None, inbox, outbox)
             metrics = Metrics()
-            sinks: list[Sink] = [outbox, board, *self._sinks]
+            self.history = History((site.id for site in self._sites), options.data, options.keep_days)
+            stack.callback(self.history.close)
+            self._accompany(stack, "history", self.history.run)
+            sinks: list[Sink] = [outbox, board, self.history, *self._sinks]
             if options.influx:
                 sinks.append(influx := InfluxSink(options.influx, options.data))
                 self._influx = influx
@@ -147,8 +165,12 @@ class Service:
             if options.phones:
                 phone_listener, phone_url = options.phones.open()
                 servers["phones"] = WebServer(pages.make_app(), stack.enter_context(phone_listener))
+                phones = replace(options.phones, port=phone_listener.getsockname()[1])
+                self.next_options = replace(self.next_options, phones=phones)
                 log.info("phone links lead to %s", phone_url)
             app.add_routes([*pushes.open_routes(), *pages.routes(), *LinkDesk(pages, phone_url).routes()])
+            app.add_routes(HistoryDesk(self._sites, board, self.history).routes())
+            app.add_routes(SiteDesk(self._sites, options.folders, self._check_model, self._note_saved).routes())
             for name, server in servers.items():
                 stack.callback(self._start(name, server.run).join)
                 stack.callback(server.stop)
@@ -167,7 +189,7 @@ class Service:
                 os._exit(0)
 
     def run(self, stop: threading.Event, on_ready: Callable[[], None]) -> None:
-        """Until `stop`. Raises what any thread raises, so that a broken service ends rather than looks alive."""
+        """Until `stop` or an edit. Raises what a thread raises, so that a broken service ends and never looks alive."""
         self._warming.start()
         tell_at = time.monotonic() + _COMPILING_AFTER_S
         self._watch(stop, lambda: not self._warming.is_alive() or time.monotonic() > tell_at)
@@ -177,6 +199,7 @@ class Service:
             return
         self._warming.check()
         # numba leaves a great many objects behind, and each full collection would pause a tick to visit them.
+        gc.unfreeze()
         gc.collect()
         gc.freeze()
 
@@ -191,15 +214,13 @@ class Service:
         self._started = True
         if self._influx:
             self.accompany("health", partial(self._write_health, self._influx))
-        if self._watch(stop, lambda: self.link.subscribed):
+        if self._watch(stop, lambda: self.link.subscribed or bool(self.edited)) and not self.edited:
             on_ready()
-            self._watch(stop, lambda: False)
+            self._watch(stop, lambda: bool(self.edited))
 
     def accompany(self, name: str, work: Callable[[threading.Event], None]) -> None:
         """Run something beside the service. It is watched like the other threads, and is the first to be stopped."""
-        stop = threading.Event()
-        self._stack.callback(self._start(name, partial(work, stop)).join)
-        self._stack.callback(stop.set)
+        self._accompany(self._stack, name, work)
 
     def health(self) -> Health:
         if self._stopping:
@@ -211,6 +232,18 @@ class Service:
         if time.monotonic() - self.runner.worked_at > _STUCK_S:
             return "stuck"
         return "ready" if self.link.subscribed else "no_broker"
+
+    def _accompany(self, stack: ExitStack, name: str, work: Callable[[threading.Event], None]) -> None:
+        stop = threading.Event()
+        stack.callback(self._start(name, partial(work, stop)).join)
+        stack.callback(stop.set)
+
+    def _check_model(self, site: Site) -> None:
+        load_radio_model(site, self._options.model)
+
+    def _note_saved(self, site: Site) -> None:
+        log.info("%s was saved from the page, and is being taken up", site.id)
+        self.edited[site.id] = site
 
     def _start(self, name: str, work: Callable[[], None]) -> Worker:
         worker = Worker(name, work)

@@ -114,7 +114,7 @@ class SiteStage:
         events = [event for report in reports for event in report.events]
         gone = {event.device: int(event.t) - GONE_AFTER_S for event in events if event.kind == "gone" and event.device}
         outputs = self._analytics.step(tick, [position for report in reports for position in report.positions], gone)
-        state.fleet.note([*events, *(output for output in calibrated if isinstance(output, Event))])
-        if tick % fleet_watch.EVERY_S == 0:
+        is_news = state.fleet.note([*events, *(output for output in calibrated if isinstance(output, Event))])
+        if is_news or tick % fleet_watch.EVERY_S == 0:
             outputs.append(state.fleet.state(self._site, state.calibration.health.last_active, tick))
         return outputs

@@ -1,47 +1,25 @@
 import asyncio
-import socket
 import statistics
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from dataclasses import replace
-from types import SimpleNamespace
 
 import aiohttp
 import pytest
 from playwright.sync_api import expect
 from shapely import box
 
+from aisleway.answers import Count, Occupancy, Queue
 from aisleway.messages import Event, Position
 from aisleway.plan import Feature, Plan
 from aisleway.site import Floor, Site
 from aisleway.site_files import load_site
-from dashboards.board import Board
-from dashboards.web import WebServer, make_app
 from tests.browsers import dot_pixels
-from tests.servers import LOOPBACK, wait_until
+from tests.servers import wait_until
 
 MARKUP = '<img src="x" onerror="throw 1">'
 PLAN = Plan((Feature("outline", box(0, 0, 40, 20)), Feature("zone", box(0, 0, 20, 20), MARKUP)))
 SHOP = Site("shop", (Floor("1", PLAN),))
-
-
-@pytest.fixture
-def serve():
-    def start(*sites, port=0):
-        listener = socket.create_server((LOOPBACK, port))
-        port = listener.getsockname()[1]
-        served = SimpleNamespace(board=Board(site.id for site in sites), health="ready", port=port)
-        server = WebServer(make_app(sites, served.board, lambda: served.health, ["Tracking.example"]), listener)
-        thread = threading.Thread(target=server.run)
-        thread.start()
-        served.url, served.stop = f"http://{LOOPBACK}:{port}/", lambda: (server.stop(), thread.join())
-        stack.callback(served.stop)
-        return served
-
-    with ExitStack() as stack:
-        yield start
 
 
 def at(device, x, y, floor="1", zone=None, age_s=0):
@@ -75,10 +53,19 @@ def test_a_dot_is_drawn_at_its_place_moves_and_goes(serve, page):
 
 def test_ids_and_names_stay_text(serve, page):
     served = serve(Site(f"a&b#{MARKUP}", (Floor("1", PLAN), Floor(MARKUP, PLAN)), name=MARKUP))
-    served.board.add(f"a&b#{MARKUP}", [at(MARKUP, 5, 5, MARKUP, MARKUP)])
+    counts = Occupancy(0, Count(1, 0, 0), {}, {MARKUP: Count(1, 0, 0)}, {MARKUP: Queue(1, 5)}, [])
+    served.board.add(f"a&b#{MARKUP}", [at(MARKUP, 5, 5, MARKUP, MARKUP), counts])
     page.goto(served.url)
     page.locator("#device-list button").click()
-    for place in ("#site", "#floors [aria-pressed=true]", "#device-list b", ".where", "#busiest", "#tip b"):
+    for place in (
+        "#site",
+        "#floors [aria-pressed=true]",
+        "#device-list b",
+        ".where",
+        "#busiest",
+        "#now-till",
+        "#tip b",
+    ):
         expect(page.locator(place)).to_contain_text(MARKUP)
     assert page.locator("img[onerror]").count() == 0
 

@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 import signal
 import socket
@@ -17,7 +18,7 @@ def test_the_demo_shows_moving_dots_and_its_line_shows_positions(launch, page, m
         url, line = demo.wait_for(r"Live page: +(\S+)\n +Positions: +mosquitto_sub (.*)\n").groups()
 
     position = json.loads(subprocess.check_output([mosquitto_sub, *shlex.split(line), "-C", "1", "-W", "60"]))
-    assert position["device"].startswith("shopper-")
+    assert position["device"].startswith(("shopper-", "staff-", "trolley-"))
 
     requests = []
     page.on("request", lambda request: requests.append(request.url))
@@ -27,6 +28,11 @@ def test_the_demo_shows_moving_dots_and_its_line_shows_positions(launch, page, m
     before = wait_until(lambda: dot_pixels(page), "dots")
     # Dots that only appeared would leave every earlier pixel blue.
     wait_until(lambda: len(before - (now := dot_pixels(page))) > len(before) / 2 < len(now), "the dots to move")
+    expect(page.locator("#now-staff")).to_have_text("6")
+    expect(page.locator("#now-trolleys")).to_have_text(re.compile(r"^1\d$"))
+    page.get_by_role("button", name="Shoppers").click()
+    page.get_by_label("Period").select_option("day")
+    expect(page.locator("#sum-stay")).to_contain_text("min")
     page.screenshot(path=tmp_path / "demo.png")
     assert all(request.startswith(url) for request in requests)
 

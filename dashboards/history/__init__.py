@@ -1,0 +1,1 @@
+"""What `serve` remembers by itself, in SQLite, for a store with no Grafana."""

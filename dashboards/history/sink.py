@@ -1,0 +1,93 @@
+"""The sink that fills each site's history, from a thread of its own."""
+
+import logging
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from urllib.parse import quote
+
+from aisleway.answers import Totals
+from aisleway.messages import Event, Output, Position
+from dashboards.history.database import Database
+
+log = logging.getLogger(__name__)
+
+KEEP_DAYS = 30
+TRAIL_EVERY_S = 5
+
+_DAY_S = 86_400
+_IN_MEMORY_S = (3600, 7 * _DAY_S)
+"""With no folder: how long devices are kept, and how long totals."""
+_WRITE_EVERY_S = 1.0
+_EXPIRE_EVERY_S = 600.0
+_WARNING_EVERY_S = 60.0
+_MAX_WAITING = 200_000
+
+
+class History:
+    def __init__(self, sites: Iterable[str], folder: Path | None = None, keep_days: int = KEEP_DAYS) -> None:
+        self.is_lasting = folder is not None
+        self.databases = {site: Database(folder and folder / f"{quote(site, safe='')}.sqlite") for site in sites}
+        self._keep_s = (keep_days * _DAY_S, math.inf) if folder else _IN_MEMORY_S
+        self._waiting: dict[str, deque[Output]] = {site: deque(maxlen=_MAX_WAITING) for site in self.databases}
+        self._adding, self._writing = threading.Lock(), threading.Lock()
+        self._quiet_until = 0.0
+
+    def add(self, site: str, outputs: Sequence[Output]) -> None:
+        kept = list(filter(_is_kept, outputs))
+        with self._adding:
+            self._waiting[site].extend(kept)
+
+    def flush(self) -> None:
+        """What cannot be written waits for the next try. When too much waits, the oldest is dropped."""
+        with self._writing:
+            for site, waiting in self._waiting.items():
+                with self._adding:
+                    taken = list(waiting)
+                    waiting.clear()
+                try:
+                    if taken:
+                        self.databases[site].write(
+                            [output for output in taken if isinstance(output, Position)],
+                            [output for output in taken if isinstance(output, Event)],
+                            [output for output in taken if isinstance(output, Totals)],
+                        )
+                except OSError:
+                    with self._adding:
+                        self._waiting[site] = deque([*taken, *waiting], maxlen=_MAX_WAITING)
+                    raise
+
+    def expire(self, now: float) -> None:
+        for database in self.databases.values():
+            database.expire(now - self._keep_s[0], max(now - self._keep_s[1], 0.0))
+
+    def run(self, stop: threading.Event) -> None:
+        """Until `stop`, and once more."""
+        expire_at, is_last = 0.0, False
+        while not is_last:
+            is_last = stop.wait(_WRITE_EVERY_S)
+            try:
+                # First, so that a full disk can be relieved.
+                if time.monotonic() > expire_at:
+                    expire_at = time.monotonic() + _EXPIRE_EVERY_S
+                    self.expire(time.time())
+                self.flush()
+            except OSError as error:
+                if time.monotonic() > self._quiet_until:
+                    self._quiet_until = time.monotonic() + _WARNING_EVERY_S
+                    log.warning("%s; the latest %s outputs wait in memory", error, f"{_MAX_WAITING:,}")
+
+    def close(self) -> None:
+        for database in self.databases.values():
+            database.close()
+
+
+def _is_kept(output: Output) -> bool:
+    if isinstance(output, Position):
+        return output.t % TRAIL_EVERY_S == 0
+    if isinstance(output, Event):
+        return output.kind == "exit" or output.detail is not None
+    return isinstance(output, Totals)

@@ -1,0 +1,34 @@
+"""`aisleway init`."""
+
+import shlex
+from pathlib import Path
+
+import click
+
+from aisleway.errors import InputError
+
+
+@click.command()
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+@click.option("--id", "site_id", show_default="the folder's name", help="The site's id in the topics.")
+def init(folder: Path, site_id: str | None) -> None:
+    """Start an empty site, to be drawn on the staff page."""
+    from aisleway.plan import Plan
+    from aisleway.site import Floor, Site
+    from aisleway.site_files import save_site
+
+    name = (folder.resolve().name if site_id is None else site_id).strip()
+    if not name or not name.isprintable():
+        raise InputError("the site's id must be printable text, and not empty")
+    try:
+        for file in ("site.yaml", "anchors.csv", "floor-1.geojson"):
+            if (folder / file).exists():
+                raise InputError("exists already; name another folder", folder / file)
+        save_site(Site(name.lower(), (Floor("1", Plan()),), name=name), folder)
+    except OSError as error:
+        raise InputError(f"cannot be written: {(error.strerror or '').lower()}", folder) from None
+    click.echo(
+        f"The site {name.lower()} is in {folder}. To draw it, run this and open the page:\n\n"
+        f"  aisleway serve {shlex.quote(str(folder))} --data state\n\n"
+        "Gateways on other machines need --host 0.0.0.0 as well."
+    )

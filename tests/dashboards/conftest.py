@@ -1,0 +1,37 @@
+import socket
+import threading
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import pytest
+
+from dashboards.board import Board
+from dashboards.history.sink import History
+from dashboards.history_desk import HistoryDesk
+from dashboards.site_desk import SiteDesk
+from dashboards.web import WebServer, make_app
+from tests.servers import LOOPBACK
+
+
+@pytest.fixture
+def serve():
+    """The staff's port with no pipeline behind it. `add` stands for one."""
+
+    def start(*sites, port=0, folders=None, check=lambda site: None):
+        listener = socket.create_server((LOOPBACK, port))
+        port = listener.getsockname()[1]
+        board, history = Board(site.id for site in sites), History(site.id for site in sites)
+        served = SimpleNamespace(board=board, health="ready", port=port, saved=[])
+        served.add = lambda site, outputs: (board.add(site, outputs), history.add(site, outputs), history.flush())
+        app = make_app(sites, board, lambda: served.health, ["Tracking.example"])
+        app.add_routes(HistoryDesk(sites, board, history).routes())
+        app.add_routes(SiteDesk(sites, folders or {}, check, served.saved.append).routes())
+        server = WebServer(app, listener)
+        thread = threading.Thread(target=server.run)
+        thread.start()
+        served.url, served.stop = f"http://{LOOPBACK}:{port}/", lambda: (server.stop(), thread.join())
+        stack.callback(served.stop)
+        return served
+
+    with ExitStack() as stack:
+        yield start
