@@ -1,0 +1,57 @@
+"""Everything as files: `provisioning/` for Grafana to read at its start, and `plans/` for it to serve."""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import shapely
+import yaml
+
+from aisleway.ids import plan_key
+from aisleway.plan import Feature, Plan
+from aisleway.site import Site
+from dashboards.durable import replacing
+from dashboards.grafana.alerts import FOLDER_TITLE, FOLDER_UID, GROUP, alert_rules
+from dashboards.grafana.boards import dashboards
+from dashboards.grafana.panels import METRES_PER_DEGREE, Json
+from dashboards.grafana.sources import Influx, data_sources
+
+_DRAWING_ORDER = ("outline", "zone", "obstacle", "wall")
+
+
+def write_files(folder: Path, sites: Sequence[Site], influx: Influx, plans_url: str) -> list[Path]:
+    """Raises OSError."""
+    written = []
+    for name, document in _documents(folder.resolve(), sites, influx, plans_url):
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        plain = json.dumps(document, indent=None if path.suffix == ".geojson" else 1)
+        with replacing(path) as unfinished:
+            text = yaml.safe_dump(json.loads(plain), sort_keys=False) if path.suffix == ".yaml" else plain
+            unfinished.write_text(text, encoding="utf-8")
+        written.append(path)
+    return written
+
+
+def plan_in_degrees(plan: Plan) -> Json:
+    """With a point for each zone's name."""
+    features = [feature for kind in _DRAWING_ORDER for feature in plan.features if feature.kind == kind]
+    features += [Feature("label", zone.representative_point(), name) for name, zone in plan.zones.items()]
+    moved = (f._replace(geometry=shapely.transform(f.geometry, lambda m: m / METRES_PER_DEGREE)) for f in features)
+    return Plan(tuple(moved)).to_geojson()
+
+
+def _documents(folder: Path, sites: Sequence[Site], influx: Influx, plans_url: str) -> Iterator[tuple[str, Json]]:
+    yield "provisioning/datasources/aisleway.yaml", {"apiVersion": 1, "datasources": data_sources(influx)}
+    boards = "provisioning/dashboards/aisleway"
+    provider = {"name": "aisleway", "folder": FOLDER_TITLE, "folderUid": FOLDER_UID, "type": "file"}
+    yield f"{boards}.yaml", {"apiVersion": 1, "providers": [provider | {"options": {"path": str(folder / boards)}}]}
+    for board in dashboards(plans_url):
+        yield f"{boards}/{board['uid']}.json", board
+    rules = [{k: v for k, v in rule.items() if k not in ("orgID", "folderUID", "ruleGroup")} for rule in alert_rules()]
+    group = {"orgId": 1, "name": GROUP, "folder": FOLDER_TITLE, "interval": "1m", "rules": rules}
+    yield "provisioning/alerting/aisleway.yaml", {"apiVersion": 1, "groups": [group]}
+    yield "plans/blank.geojson", Plan().to_geojson()
+    for site in sites:
+        for floor in site.floors:
+            yield f"plans/{plan_key(site.id, floor.id)}.geojson", plan_in_degrees(floor.plan)

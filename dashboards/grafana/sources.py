@@ -1,0 +1,33 @@
+"""The two data sources: the database with a retention period, and that of the totals."""
+
+from typing import NamedTuple
+
+from dashboards.grafana.panels import RAW, TOTALS, Json
+
+
+class Influx(NamedTuple):
+    """As Grafana's server reaches it."""
+
+    server: str
+    database: str
+    totals_database: str
+    username: str | None
+    secret: str | None
+    """The user's password, or with no user a token."""
+
+
+def data_sources(influx: Influx) -> list[Json]:
+    sources = []
+    for source, name, database in (
+        (RAW, "Aisleway", influx.database),
+        (TOTALS, "Aisleway totals", influx.totals_database),
+    ):
+        settings = {"dbName": database, "httpMode": "POST", "version": "InfluxQL", "timeInterval": "5s"}
+        entry: Json = {**source, "name": name, "access": "proxy", "url": influx.server, "jsonData": settings}
+        if influx.username:
+            entry |= {"user": influx.username, "secureJsonData": {"password": influx.secret or ""}}
+        elif influx.secret:
+            settings["httpHeaderName1"] = "Authorization"
+            entry["secureJsonData"] = {"httpHeaderValue1": f"Token {influx.secret}"}
+        sources.append(entry)
+    return sources
