@@ -17,6 +17,7 @@ need() {
 need mosquitto mosquitto
 need mosquitto-clients mosquitto_sub
 need influxdb influxd
+need influxdb-client influx
 need victoria-metrics victoria-metrics
 need default-jre-headless java
 need maven mvn

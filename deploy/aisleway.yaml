@@ -1,0 +1,17 @@
+# What every Aisleway container has. It is only ever extended.
+services:
+  aisleway:
+    build: {context: .., dockerfile: deploy/Dockerfile}
+    user: ${SITES_OWNER:?run configure.sh first}
+    init: true
+    restart: unless-stopped
+    stop_grace_period: 30s
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+
+  server:
+    extends: {service: aisleway}
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8080/healthz')"]
+      interval: 30s
+      start_period: 3m

@@ -1,0 +1,14 @@
+#!/bin/sh
+# InfluxDB's image runs this once, on an empty volume. Aisleway may write, and Grafana may only read.
+for statement in \
+    "CREATE DATABASE aisleway WITH DURATION ${RETENTION_DAYS}d SHARD DURATION 1d NAME raw" \
+    "CREATE DATABASE aisleway_totals" \
+    "CREATE USER aisleway WITH PASSWORD '$WRITER_PASSWORD'" \
+    "CREATE USER grafana WITH PASSWORD '$READER_PASSWORD'" \
+    "GRANT ALL ON aisleway TO aisleway" \
+    "GRANT ALL ON aisleway_totals TO aisleway" \
+    "GRANT READ ON aisleway TO grafana" \
+    "GRANT READ ON aisleway_totals TO grafana"; do
+    influx -host 127.0.0.1 -port "${INFLUXDB_INIT_PORT:-8086}" \
+        -username "$INFLUXDB_ADMIN_USER" -password "$INFLUXDB_ADMIN_PASSWORD" -execute "$statement" || exit 1
+done
