@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import logging
 import math
 import time
 from collections import Counter, defaultdict
@@ -133,6 +134,7 @@ def _shelf_errors_m(site: Site, walks: Iterable[Walk], outputs: Iterable[Output]
 @click.option("--minutes", default=60)
 @click.option("--seed", default=1)
 def main(count: int, minutes: int, seed: int) -> None:
+    logging.disable()
     site, seconds = wholesale_store(), minutes * 60
     walks, redrawn = shoppers(site, count, seconds, seed), off_the_walkway(site)
     outputs, truth = tracked(site, walks, seconds, seed), true_zones(site, walks, START, START + seconds)
@@ -147,6 +149,9 @@ def main(count: int, minutes: int, seed: int) -> None:
         click.echo(f"\n{title} (simulated): true visits, then the errors of visits, mean dwell and count")
         for name, zone in found.items():
             click.echo(f"  {name:14}{zone.true_visits:6}{zone.visits:+8.0%}{zone.dwell:+8.0%}{zone.people:7.2f}")
+    placed = Counter(output.zone for output in outputs if isinstance(output, Position))
+    click.echo("\nthe tracker alone: its positions in each zone, against the true seconds there")
+    click.echo(", ".join(f"{name} {placed[name] / zone.inside.sum() - 1:+.0%}" for name, zone in sorted(truth.items())))
     seen = {output.device for output in outputs if isinstance(output, Position)}
     click.echo(f"\nvisitors: {len(seen)} of {len(walks)}")
     beside = np.array(_shelf_errors_m(site, walks, outputs))

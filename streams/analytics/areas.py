@@ -51,16 +51,17 @@ class Areas:
         np.maximum.at(found, point[inside], area[inside])
         return found
 
-    def till_near(self, floor: I32, x: F64, y: F64, reach_m: float) -> I32:
-        """The nearest area of a till, or -1."""
+    def till_near(self, floor: I32, x: F64, y: F64, reach_m: float) -> tuple[I32, F64]:
+        """The nearest area of a till, or -1, and how far it is."""
         points, found = np.asarray(shapely.points(x, y)), np.full(len(x), -1, np.int32)
         point, till = self._till_tree.query(points, "dwithin", reach_m)
         area = self._tills[till]
         point, area = (column[self.floor[area] == floor[point]] for column in (point, area))
-        order = np.lexsort((area, shapely.distance(points[point], self._shapes[area])))
+        apart_m, least_m = shapely.distance(points[point], self._shapes[area]), np.full(len(x), np.inf)
+        order = np.lexsort((area, apart_m))
         near, first = np.unique(point[order], return_index=True)
-        found[near] = area[order][first]
-        return found
+        found[near], least_m[near] = area[order][first], apart_m[order][first]
+        return found, least_m
 
     def is_within(self, area: I32, floor: I32, x: F64, y: F64, reach_m: F64) -> Bool:
         near: Bool = shapely.dwithin(self._shapes[area], shapely.points(x, y), reach_m)  # type: ignore[call-overload]

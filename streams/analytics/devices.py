@@ -24,6 +24,8 @@ _COLUMNS = {
     "area": np.int32, "away_since": np.int64,
     # The area that its positions have been in lately, and since when.
     "next_area": np.int32, "next_since": np.int64,
+    # Since when, and until when, it has stood near a till without being in its queue.
+    "tail_since": np.int64, "tail_last": np.int64,
     # Since when it has stayed near one place, that place, and whether the stop has been told.
     "still_since": np.int64, "still_x": np.float64, "still_y": np.float64, "stop_told": np.bool_,
 }  # fmt: skip
@@ -74,7 +76,8 @@ class Devices(Struct):
         """A device changes its area when it has been in another for a while, and either walked or is far inside.
 
         So the error of a device that stands on a border changes nothing. A change is dated back to the crossing.
-        A till is joined by standing in it or beside it, and never by walking past.
+        A till is joined by standing in it or beside it, and never by walking past. The wait of one who steps up
+        to it began when that one stopped nearby.
         """
         columns = self.columns
         row, floor, x, y, accuracy = seen
@@ -90,8 +93,12 @@ class Devices(Struct):
             now_in[away] = areas.at(floor[away], x[away], y[away])
         if areas.is_till.any() and len(idle := np.flatnonzero(~is_walking & ~areas.is_till[now_in])):
             idle = idle[now_in[idle] == floor[idle]]
-            till = areas.till_near(floor[idle], x[idle], y[idle], settings.queue_reach_m)
-            now_in[idle[till >= 0]] = till[till >= 0]
+            till, apart_m = areas.till_near(floor[idle], x[idle], y[idle], settings.queue_tail_m)
+            is_queuing = apart_m <= settings.queue_reach_m
+            now_in[idle[is_queuing]] = till[is_queuing]
+            waiting = row[idle[(till >= 0) & ~areas.is_till[area[idle]]]]
+            columns["tail_since"][waiting[tick - columns["tail_last"][waiting] > settings.step_up_s]] = tick
+            columns["tail_last"][waiting] = tick
         columns["away_since"][row[now_in == area]] = tick + 1
         columns["next_since"][row[now_in != columns["next_area"][row]]] = tick
         columns["next_area"][row] = now_in
@@ -106,7 +113,12 @@ class Devices(Struct):
             margin_m = np.where(is_walking[due], walking_m, margin_m)
             due = due[joins_queue[due] | ~areas.is_within(area[due], floor[due], x[due], y[due], margin_m)]
         moved = row[due]
-        moves = Moves(moved, now_in[due], columns["away_since"][moved], columns["next_since"][moved])
+        left, came = columns["away_since"][moved], columns["next_since"][moved]
+        is_from_no_zone = (area[due] == floor[due]) | (area[due] < 0)
+        stepped_up = joins_queue[due] & is_from_no_zone & (came - columns["tail_last"][moved] <= settings.step_up_s)
+        came = np.where(stepped_up, np.minimum(came, columns["tail_since"][moved]), came)
+        moves = Moves(moved, now_in[due], left, came)
+        columns["tail_last"][moved[joins_queue[due]]] = -1
         columns["area"][moved], columns["away_since"][moved] = moves.area, tick + 1
         return moves
 
@@ -150,5 +162,6 @@ class Devices(Struct):
             self.free = list(reversed(range(size, size + added)))
         row = self.rows[name] = self.free.pop()
         self.names[row] = name
-        for column, value in (("group", group), ("away_since", tick), ("floor", -1), ("area", -1), ("next_area", -1)):
-            self.columns[column][row] = value
+        self.columns["group"][row], self.columns["away_since"][row] = group, tick
+        for column in ("floor", "area", "next_area", "tail_last"):
+            self.columns[column][row] = -1

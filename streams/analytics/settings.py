@@ -21,6 +21,9 @@ class AnalyticsSettings:
     """The margin for one that walks. With none, a walk along a border would flap."""
     queue_reach_m: float = 2.0
     """Whoever stands this near a till, in no other zone, is in its queue: queues spill over, and positions err."""
+    queue_tail_m: float = 4.0
+    step_up_s: int = 15
+    """Whoever stands that near a till and joins its queue within this time was waiting for it already."""
     present_s: int = 10
     """A device is counted for this long after a position, which bridges the pauses of slow senders."""
     forget_s: int = 120

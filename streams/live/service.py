@@ -170,7 +170,7 @@ class Service:
                 log.info("phone links lead to %s", phone_url)
             app.add_routes([*pushes.open_routes(), *pages.routes(), *LinkDesk(pages, phone_url).routes()])
             app.add_routes(HistoryDesk(self._sites, board, self.history).routes())
-            app.add_routes(SiteDesk(self._sites, options.folders, self._check_model, self._note_saved).routes())
+            app.add_routes(SiteDesk(self._sites, options.folders, self._try_out, self._note_saved).routes())
             for name, server in servers.items():
                 stack.callback(self._start(name, server.run).join)
                 stack.callback(server.stop)
@@ -238,8 +238,9 @@ class Service:
         stack.callback(self._start(name, partial(work, stop)).join)
         stack.callback(stop.set)
 
-    def _check_model(self, site: Site) -> None:
-        load_radio_model(site, self._options.model)
+    def _try_out(self, site: Site) -> None:
+        """Before it is saved, since a site that cannot be served would end the service."""
+        Pipeline(site, load_radio_model(site, self._options.model), self._options.method)
 
     def _note_saved(self, site: Site) -> None:
         log.info("%s was saved from the page, and is being taken up", site.id)

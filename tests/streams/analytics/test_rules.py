@@ -134,6 +134,11 @@ def test_a_queue_is_who_stands_at_a_till_or_beside_it_and_not_who_walks_through(
     assert {event.device for event in events(outputs, "enter")} == {"first", "spilled"}
 
 
+def test_the_wait_of_one_who_steps_up_to_a_till_began_where_it_stopped():
+    assert visits(run({"a": path((1, 12, 9.5), (60, 12, 9.5), (65, 12, 4), (100, 12, 4))})) == [("Till", 1, 101)]
+    assert visits(run({"a": stand(12, 9.5, 1, 100)})) == []
+
+
 @pytest.mark.parametrize(
     ("place", "people", "kinds"),
     [((12, 2), 3, ["queue_long", "queue_normal"]), ((9, 25), 2, ["zone_full", "zone_normal"])],
