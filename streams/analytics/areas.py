@@ -31,7 +31,7 @@ class Areas:
         self._tree = shapely.STRtree(self._shapes[self._floors :])
         self.is_till = np.array([not site.tills.isdisjoint(zones) for zones in self.zones])
         self._tills = np.flatnonzero(self.is_till)
-        self._till_tree = shapely.STRtree(self._shapes[self._tills])
+        self._till_bounds = shapely.bounds(self._shapes[self._tills]).T
         place = {name: i for i, name in enumerate(self.zone_names)}
         pairs = [(area, place[name]) for area, zones in enumerate(self.zones) for name in zones]
         self._pair_area, self._pair_zone = np.array(pairs, np.intp).reshape(-1, 2).T
@@ -53,14 +53,17 @@ class Areas:
 
     def till_near(self, floor: I32, x: F64, y: F64, reach_m: float) -> tuple[I32, F64]:
         """The nearest area of a till, or -1, and how far it is."""
-        points, found = np.asarray(shapely.points(x, y)), np.full(len(x), -1, np.int32)
-        point, till = self._till_tree.query(points, "dwithin", reach_m)
-        area = self._tills[till]
-        point, area = (column[self.floor[area] == floor[point]] for column in (point, area))
-        apart_m, least_m = shapely.distance(points[point], self._shapes[area]), np.full(len(x), np.inf)
-        order = np.lexsort((area, apart_m))
-        near, first = np.unique(point[order], return_index=True)
-        found[near], least_m[near] = area[order][first], apart_m[order][first]
+        found, least_m = np.full(len(x), -1, np.int32), np.full(len(x), np.inf)
+        left, bottom, right, top = self._till_bounds
+        is_near = (abs(x[:, None] - (left + right) / 2) <= (right - left) / 2 + reach_m) & (
+            abs(y[:, None] - (bottom + top) / 2) <= (top - bottom) / 2 + reach_m
+        )
+        point, till = np.nonzero(is_near & (floor[:, None] == self.floor[self._tills]))
+        if len(point):
+            apart_m = np.full(is_near.shape, np.inf)
+            apart_m[point, till] = shapely.distance(shapely.points(x[point], y[point]), self._shapes[self._tills[till]])
+            least_m = apart_m.min(axis=1)
+            found = np.where(least_m <= reach_m, self._tills[apart_m.argmin(axis=1)], found).astype(np.int32)
         return found, least_m
 
     def is_within(self, area: I32, floor: I32, x: F64, y: F64, reach_m: F64) -> Bool:

@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from aisleway.arrays import F64
 from aisleway.plan import Plan
 from streams.analytics.settings import AnalyticsSettings
 
@@ -16,12 +17,19 @@ class Shelves:
         named = plan.named("obstacle").items()
         sections = [section for name, shape in named for section in _sections(name, shape, settings.section_m)]
         self._names = [name for name, _ in sections]
-        self._tree = shapely.STRtree([face for _, face in sections])
-        self._reach_m = settings.shelf_reach_m
+        self._faces = np.array([face for _, face in sections], object)
+        self._reach_m = reach_m = settings.shelf_reach_m
+        reaches = shapely.bounds(self._faces) + np.array((-reach_m, -reach_m, reach_m, reach_m))
+        self._tree = shapely.STRtree(shapely.box(*reaches.T))
 
-    def beside(self, x: float, y: float) -> str | None:
-        found = self._tree.query_nearest(shapely.Point(x, y), self._reach_m)
-        return self._names[found.min()] if len(found) else None
+    def beside(self, x: F64, y: F64) -> list[str | None]:
+        """For each place, the nearest section within reach."""
+        points = np.asarray(shapely.points(x, y))
+        point, face = self._tree.query(points)
+        apart_m = shapely.distance(points[point], self._faces[face])
+        pairs = sorted(zip(apart_m.tolist(), face.tolist(), point.tolist(), strict=True), reverse=True)
+        nearest = {point: self._names[face] for metres, face, point in pairs if metres <= self._reach_m}
+        return [nearest.get(i) for i in range(len(x))]
 
 
 def _sections(name: str, shape: BaseGeometry, section_m: float) -> list[tuple[str, BaseGeometry]]:

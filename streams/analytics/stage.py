@@ -118,9 +118,7 @@ class Analytics:
         names = [devices.names[row] for row in moves.row.tolist()]
         for name, area, left, came in sorted(zip(names, *(column.tolist() for column in moves[1:]), strict=True)):
             events += self._change_zones(name, self._areas.zones[area], left, came)
-        for name in sorted(devices.names[row] for row in devices.stop(seen, state.tick, self._settings).tolist()):
-            events += self._stop(name)
-        return events
+        return events + self._stops(devices.stop(seen, state.tick, self._settings))
 
     def _change_zones(self, name: str, zones: Sequence[str], left: int, came: int) -> list[Event]:
         state, trip, counts = self.state, self.state.trips[name], self._counts(name)
@@ -147,17 +145,20 @@ class Analytics:
             trip.is_leaving = door is not None
         return events
 
-    def _stop(self, name: str) -> list[Event]:
-        state, trip = self.state, self.state.trips[name]
-        if not self._counts(name):
-            return []
-        floor, x, y, since = self._cells(name, "floor", "x", "y", "still_since")
-        shelf = self._shelves[int(floor)].beside(x, y)
-        trip.last_shelf, before = shelf, trip.last_shelf
-        if shelf is None or shelf == before:
-            return []
-        state.ledger.shelves[shelf] = state.ledger.shelves.get(shelf, 0) + 1
-        return [self._event("shelf", name, int(since), shelf=shelf)]
+    def _stops(self, rows: I32) -> list[Event]:
+        state, columns = self.state, self.state.devices.columns
+        rows, stops = rows[self._is_counted[columns["group"][rows]]], []
+        for floor in set(columns["floor"][rows].tolist()):
+            here = rows[columns["floor"][rows] == floor]
+            shelves = self._shelves[floor].beside(columns["x"][here], columns["y"][here])
+            for row, shelf in zip(here.tolist(), shelves, strict=True):
+                trip = state.trips[name := state.devices.names[row]]
+                if shelf is not None and shelf != trip.last_shelf:
+                    stops.append((name, shelf, columns["still_since"].item(row)))
+                trip.last_shelf = shelf
+        for _, shelf, _ in sorted(stops):
+            state.ledger.shelves[shelf] = state.ledger.shelves.get(shelf, 0) + 1
+        return [self._event("shelf", name, since, shelf=shelf) for name, shelf, since in sorted(stops)]
 
     def _depart(self, name: str, last_heard: int) -> list[Event]:
         state = self.state

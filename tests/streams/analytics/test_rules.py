@@ -242,3 +242,8 @@ def test_a_bad_group_or_rule_is_refused_with_its_cause(tmp_path, lines, cause):
         file.write(lines)
     with pytest.raises(InputError, match=cause):
         load_site(tmp_path)
+
+
+def test_a_stop_on_a_floor_with_no_plan_at_all_is_only_heat():
+    [quarter] = totals(run({"a": stand(-3, 5, 1, 60)}, Site("bare", (Floor("G", Plan()),))))
+    assert (quarter.zones, quarter.shelves, quarter.heat) == ({}, {}, {"G": [(-3.0, 5.0, 69)]})
