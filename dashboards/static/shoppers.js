@@ -53,7 +53,7 @@ export class Shoppers {
     if (asked !== this.#asked) return;
     [this.#report, this.#heat] = [report, heat && new Heat(heat)];
     const isFleeting = this.store.status && !this.store.status.is_lasting;
-    setText(element("report-note"), refusal ?? (isFleeting ? "This history ends when the server stops. Start it with --data to keep it." : ""));
+    setText(element("report-note"), refusal ?? (isFleeting ? "This history ends when the server stops. To keep one, run serve with --data." : ""));
     this.#showReport();
     this.map.redraw(true);
   }
