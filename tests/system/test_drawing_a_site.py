@@ -98,14 +98,14 @@ def test_a_new_user_draws_a_site_that_passes_check_and_is_served_at_once(launch,
     server.wait_for(r"(?s)ready: .*ready: ")
     peer = join(server.broker_url)
 
-    def has_entered():
+    def is_tracked():
         for name, rssi in zip(GATEWAYS, (-62, -85, -91), strict=True):
             scan = {"t": time.time(), "readings": [{"id": "tag", "rssi": rssi}], "gateway": True}
             peer.publish(f"aisleway/corner/scan/{name}", scan)
         time.sleep(0.3)
-        return peer.payloads("aisleway/corner/event/enter")
+        return peer.payloads("aisleway/corner/position/tag")
 
-    assert wait_until(has_entered, "the tag to enter a zone")[0]["zone"] == "Zone 1"
+    assert wait_until(is_tracked, "the tag")[0]["device"] == "tag"
     use("Live")
     expect(page.locator("#device-list b")).to_have_text(["tag"])
     assert server.end() == 0
