@@ -28,7 +28,7 @@ from gateways.adverts.frames import IBeacon
 from localizers.radio_model import RadioModel, build_radio_model
 from localizers.scoring import Score, measure_errors
 from localizers.survey import fit_survey
-from streams.surveys import load_samples
+from streams.surveys import load_survey
 
 TAG = IBeacon("00112233-4455-6677-8899-aabbccddeeff", 1, 7, -59)
 _TAG_MAC, _ADVERT = "C1:A2:B3:C4:D5:E6", encode_advert(TAG).hex().upper()
@@ -163,7 +163,7 @@ def main(office: Path, seeds: int) -> None:
     logging.disable(logging.WARNING)  # The walks hold a few impossible strengths, which every run would name.
     site, paths = load_site(office), sorted(office.glob("walks/*.jsonl.gz"))
     walks = Scene(site, list(read_recordings(paths)), [row for p in paths for row in load_truth(truth_path(p), site)])
-    survey = fit_survey(site, load_samples(site, sorted(office.glob("survey/*.jsonl.gz"))))
+    survey = fit_survey(site, load_survey(site, sorted(office.glob("survey/*.jsonl.gz"))))
     models = (build_radio_model(site), build_radio_model(site, survey))
     click.echo(
         "| Sender | Pace | No survey, m | Surveyed, m | Within `accuracy` | Covered |\n|---|---|---|---|---|---|"

@@ -8,7 +8,9 @@ import shapely
 
 from aisleway.arrays import F32, F64, I32, U8, Bool
 from aisleway.site import Site
-from localizers.radio_model import Sources
+from localizers.mapping.radio_map import Grounds
+from localizers.mapping.stored import AWAY, AWAY_STEP_M
+from localizers.radio_model import RadioModel
 
 FREE, BLOCKED = 0, 1
 
@@ -16,6 +18,7 @@ _CELL_M = 0.2
 _MAX_CELLS = 4_000_000
 _WALL_HALF_WIDTH_M = 0.2
 """A move is tested at four points, so a thinner wall would let a brisk walker through."""
+_PATH_M = 0.5
 _OPEN_MARGIN_M = 5.0
 """How far a floor with no outline reaches beyond what is known to be on it."""
 
@@ -30,7 +33,8 @@ class FreeSpace(NamedTuple):
     cells: U8
 
 
-def build_free_space(site: Site, sources: Sources) -> FreeSpace:
+def build_free_space(site: Site, model: RadioModel) -> FreeSpace:
+    sources, radio_map = model.sources, model.radio_map
     places, shapes = [], []
     grids: list[U8] = []
     for i, floor in enumerate(site.floors):
@@ -39,6 +43,8 @@ def build_free_space(site: Site, sources: Sources) -> FreeSpace:
         if outline is None:
             here = sources.floor == i if (sources.floor == i).any() else slice(None)
             known = [*map(shapely.Point, sources.x[here], sources.y[here]), *(f.geometry for f in plan.features)]
+            if (mapped := radio_map.cells[:2, radio_map.first_cell[i] : radio_map.first_cell[i + 1]]).size:
+                known.append(shapely.box(*mapped.min(axis=1), *mapped.max(axis=1)))
             outline = shapely.box(
                 *shapely.total_bounds(known or shapely.Point(0, 0)) + np.array((-1, -1, 1, 1)) * _OPEN_MARGIN_M
             )
@@ -50,8 +56,21 @@ def build_free_space(site: Site, sources: Sources) -> FreeSpace:
         y = bottom + cell_m * (np.arange(math.ceil((top - bottom) / cell_m) + 2) - 0.5)
         places.append((left - cell_m, bottom - cell_m, 1 / cell_m))
         shapes.append((sum(map(len, grids)), len(x), len(y)))
-        grids.append(np.where(_covered(free, x, y), FREE, BLOCKED).astype(np.uint8).ravel())
+        grids.append(
+            np.where(_covered(free, x, y) | _walked(model.grounds, i, x, y), FREE, BLOCKED).astype(np.uint8).ravel()
+        )
     return FreeSpace(np.array(places, np.float32), np.array(shapes, np.int32), np.concatenate(grids))
+
+
+def _walked(grounds: Grounds, floor: int, x: F64, y: F64) -> Bool:
+    """Where a surveyor has walked one can stand, whatever the plan says."""
+    (left, bottom, per_metre), (first, columns, rows) = grounds.place[floor], grounds.shape[floor]
+    walked = np.zeros((len(y), len(x)), np.bool_)
+    if columns:
+        column = np.clip(((x[1:-1] - left) * per_metre).astype(np.int32), 0, columns - 1)
+        row = np.clip(((y[1:-1] - bottom) * per_metre).astype(np.int32), 0, rows - 1)
+        walked[1:-1, 1:-1] = grounds.cells[first + row[:, None] * columns + column, AWAY] <= _PATH_M / AWAY_STEP_M
+    return walked
 
 
 def _covered(area: shapely.Geometry, x: F64, y: F64) -> Bool:

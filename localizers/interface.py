@@ -13,13 +13,25 @@ class Heard(NamedTuple):
 
     starts: I32
     source: I32
-    """The fixed end of the reading, as its place in the radio model: an anchor, or an emitter on the radio map."""
+    """The fixed end of the reading, as its place among the anchors or among the radio map's emitters."""
     rssi: F32
     tx: F32
     """The emitter's advertised strength at 1 m, or the usual one where it gave none."""
     age_s: F32
     """The tick's time minus the reading's. Negative for what was heard just after the whole second."""
     device_received: Bool
+    filtered: Bool
+    """The RSSI is the sender's own average over some seconds."""
+
+
+class Walked(NamedTuple):
+    """The steps that have become known since the last tick, grouped as readings are."""
+
+    starts: I32
+    steps: F32
+    """With the columns of `reckoning.gait`, but T holds the age in seconds."""
+    sensed: Bool
+    """By device: it sends its motion, so that no step means no step."""
 
 
 class Observations(NamedTuple):
@@ -27,6 +39,10 @@ class Observations(NamedTuple):
     slots: I32
     """The devices to step."""
     heard: Heard
+    """Of and by anchors."""
+    mapped: Heard
+    """Of emitters on the radio map."""
+    walked: Walked
     partners: F32
     """A row a device: x, y, accuracy and distance of a better located device that it met in the tick before. Without
     one, the accuracy is 0."""

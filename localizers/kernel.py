@@ -13,10 +13,15 @@ F = TypeVar("F", bound=Callable[..., Any])
 f32 = np.float32
 """Wrap every constant in a kernel's loop: one bare Python float turns the whole expression into float64."""
 
+ZERO = cast(int, np.int64(0))
+"""As an argument, a bare 0 has a type of its own, for which the kernel would be compiled once more."""
+
 _FAST_MATH = {"nnan", "ninf", "nsz"}
 """Only the liberties that change no rounding. With `reassoc` or `contract`, a kernel that has just been compiled and
 the same kernel from the cache round differently, and a particle filter turns one last bit into another track."""
-_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True, "_nrt": False}
+"""With no runtime a kernel cannot allocate, and so counts no references. That is most of the code that numba would
+otherwise compile, and run, for each array in a record that is passed on."""
 
 
 def _sources_digest() -> str:
@@ -30,6 +35,16 @@ _DIGEST = _sources_digest()
 def kernel(function: F) -> F:
     """Compile a function that other kernels call. It is cached as a part of them."""
     return cast(F, numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def inline_kernel(function: F) -> F:
+    """Paste a function into the kernels that call it."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def view_kernel(function: F) -> F:
+    """Compile a function that returns a view of an array, which only one with the runtime may."""
+    return cast(F, numba.njit(no_cfunc_wrapper=True, **_OPTIONS | {"_nrt": True})(function))
 
 
 def entry_kernel(function: F) -> F:

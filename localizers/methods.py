@@ -11,10 +11,14 @@ from localizers.radio_model import RadioModel
 
 DEFAULT_METHOD = "default"
 
-METHODS: dict[str, Callable[[Site, RadioModel], Localizer]] = {DEFAULT_METHOD: ParticleTracker}
+Maker = Callable[[Site, RadioModel], Localizer]
+
+METHODS: dict[str, Maker] = {DEFAULT_METHOD: ParticleTracker}
 
 
-def make_localizer(method: str, site: Site, model: RadioModel) -> Localizer:
+def make_localizer(method: str | Maker, site: Site, model: RadioModel) -> Localizer:
+    if not isinstance(method, str):
+        return method(site, model)
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}; {suggestion(method, list(METHODS))}")
     return METHODS[method](site, model)

@@ -12,6 +12,8 @@ from msgspec.structs import replace
 from aisleway.arrays import F32, I8, I32, Bool
 from aisleway.errors import InputError
 from aisleway.site import Site
+from localizers.mapping.radio_map import Grounds, RadioMap, build_grounds, build_radio_map, floor_index
+from localizers.mapping.stored import SurveyMaps
 from localizers.survey_model import TILE_STEP_DB, SurveyedSource, SurveyModel, Tile, load_model
 
 log = logging.getLogger(__name__)
@@ -32,7 +34,7 @@ _MOVED_M = 1.0
 
 
 class Sources(NamedTuple):
-    """The model as kernels read it, one row a source."""
+    """The model as kernels read it, one row an anchor."""
 
     floor: I32
     x: F32
@@ -59,8 +61,11 @@ class Sources(NamedTuple):
 @dataclass(frozen=True)
 class RadioModel:
     source_index: dict[str, int]
-    """The site's anchors come first, in their order."""
+    """The site's anchors in their order, then the radio map's emitters in theirs."""
     sources: Sources
+    """The anchors."""
+    radio_map: RadioMap
+    grounds: Grounds
 
 
 def height_gap_m(z: float | None) -> float:
@@ -89,14 +94,18 @@ def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioMod
         for one in source.tiles:
             if one.cells.dtype != np.int8 or one.cells.shape[2:] != (2,) or not one.cells.size or not one.cell_m > 0:
                 raise InputError(f"is damaged: the map of {source.name} is not a grid")
-            tile[row, _floor_index(site, one.floor)] = len(tiles)
+            tile[row, floor_index(site, one.floor)] = len(tiles)
             tiles.append(one)
     shapes = np.array([one.cells.shape[:2] for one in tiles], np.int32).reshape(-1, 2)
     sizes = shapes.prod(axis=1)
+    maps = survey.maps if survey else SurveyMaps()
+    emitters = {name: len(sources) + i for i, name in enumerate(maps.emitters) if name not in site.anchor_index}
     return RadioModel(
-        source_index={source.name: row for row, source in enumerate(sources)},
+        source_index={source.name: row for row, source in enumerate(sources)} | emitters,
+        radio_map=build_radio_map(site, maps),
+        grounds=build_grounds(site, maps),
         sources=Sources(
-            floor=np.array([_floor_index(site, source.floor) for source in sources], np.int32),
+            floor=np.array([floor_index(site, source.floor) for source in sources], np.int32),
             x=np.array([source.x for source in sources], np.float32),
             y=np.array([source.y for source in sources], np.float32),
             height_m=np.array([height_gap_m(anchor.z) for anchor in site.anchors], np.float32),
@@ -112,13 +121,6 @@ def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioMod
             cells=np.concatenate([np.empty((0, 2), np.int8), *(one.cells.reshape(-1, 2) for one in tiles)]),
         ),
     )
-
-
-def _floor_index(site: Site, floor: str) -> int:
-    index = site.floor_index(floor)
-    if index is None:
-        raise InputError(f"has a floor {floor!r}, which the site {site.id} lacks")
-    return index
 
 
 def _anchor_sources(site: Site, survey: SurveyModel | None) -> list[SurveyedSource]:

@@ -1,4 +1,5 @@
-"""Learn a model from readings whose true place is known: path loss for the site, and a map of residuals per anchor."""
+"""Learn a model from readings whose true place is known: path loss for the site, a map of residuals for each anchor,
+and maps of all else that phones heard."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,6 +8,8 @@ import numpy as np
 
 from aisleway.arrays import F64, I32, Bool
 from aisleway.site import Site
+from localizers.mapping.ground import Footsteps
+from localizers.mapping.sightings import Sightings, fit_maps
 from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, FLOOR_LOSS_DB, STOREY_M, build_radio_model
 from localizers.residual_map import fit_shadowing, gather_spots, render_tile
 from localizers.survey_model import SurveyedSource, SurveyModel
@@ -17,13 +20,20 @@ _LEVEL_PRIOR_DB = 10.0
 
 
 class Samples(NamedTuple):
-    """One row a reading."""
+    """One row for each reading of or by an anchor."""
 
     source: I32
     floor: I32
     places: F64
     rssi: F64
     device_received: Bool
+
+
+class Survey(NamedTuple):
+    samples: Samples
+    names: list[str]
+    sightings: Sightings
+    footsteps: Footsteps
 
 
 def fit_path_loss(decades: F64, rssi: F64) -> tuple[float, float]:
@@ -35,8 +45,17 @@ def fit_path_loss(decades: F64, rssi: F64) -> tuple[float, float]:
     return float(level_db), float(exponent)
 
 
-def fit_survey(site: Site, samples: Samples, on_progress: Callable[[float], None] = lambda _: None) -> SurveyModel:
+def fit_survey(site: Site, survey: Survey, on_progress: Callable[[float], None] = lambda _: None) -> SurveyModel:
     """`on_progress` is told of each share of the work done; the shares sum to 1."""
+    share = len(survey.samples.rssi) / max(len(survey.samples.rssi) + len(survey.sightings.rssi), 1)
+    model = fit_anchors(site, survey.samples, lambda done: on_progress(done * share))
+    model.maps = fit_maps(site, *survey[1:], on_floor=lambda: on_progress((1 - share) / len(site.floors)))
+    return model
+
+
+def fit_anchors(site: Site, samples: Samples, on_progress: Callable[[float], None] = lambda _: None) -> SurveyModel:
+    if not len(samples.rssi):
+        return SurveyModel(site.id, DEFAULT_LEVEL_DB, DEFAULT_EXPONENT, [])
     sources = build_radio_model(site).sources
     keys = samples.source.astype(np.int64) * len(site.floors) + samples.floor
     order = np.argsort(keys, kind="stable")

@@ -4,12 +4,13 @@ import gzip
 import zlib
 from pathlib import Path
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from aisleway.arrays import I8
 from aisleway.errors import InputError
 from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.text_files import unreadable
+from localizers.mapping.stored import SurveyMaps
 
 MODEL_VERSION = 1
 TILE_STEP_DB = 0.5
@@ -49,6 +50,7 @@ class SurveyModel(Struct):
     exponent: float
     """With `level_db`, the fit for the whole site. It serves anchors that the survey did not cover."""
     anchors: list[SurveyedSource]
+    maps: SurveyMaps = field(default_factory=SurveyMaps)
 
 
 def save_model(model: SurveyModel, path: Path) -> None:

@@ -19,6 +19,7 @@ from localizers.radio_model import RadioModel
 from localizers.scoring import Errors, Score, measure_errors
 from streams.offline import run_recordings
 from streams.pipeline import Pipeline
+from streams.smoothing import pipeline_with_hindsight
 
 log = logging.getLogger(__name__)
 
@@ -44,9 +45,16 @@ def load_truths(site: Site, recordings: Sequence[Path]) -> Truths:
 
 
 def evaluate_method(
-    site: Site, model: RadioModel, method: str, seed: int, recordings: Sequence[Path], truths: Truths
+    site: Site,
+    model: RadioModel,
+    method: str,
+    seed: int,
+    recordings: Sequence[Path],
+    truths: Truths,
+    smooth: bool = False,
 ) -> Result:
-    pipeline = Pipeline(site, model, method, seed)
+    setup = (site, model, method, seed)
+    pipeline = pipeline_with_hindsight(*setup, recordings) if smooth else Pipeline(*setup)
     with progress(f"Locating ({method})", recording_size(recordings)) as advance:
         ticks = run_recordings(pipeline, recordings, advance)
         positions = [output for outputs in ticks for output in outputs if isinstance(output, Position)]

@@ -8,7 +8,7 @@ from msgspec import Struct
 from aisleway.messages import Event, Message, Output
 from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.site import Site
-from localizers.methods import DEFAULT_METHOD
+from localizers.methods import DEFAULT_METHOD, Maker
 from localizers.radio_model import RadioModel
 from streams.problem_log import ProblemLog
 from streams.stages.ingest import IDLE_TICKS, Ingest
@@ -31,7 +31,7 @@ class Pipeline:
     """Not thread-safe. The number of shards changes no result; it is there to show that."""
 
     def __init__(
-        self, site: Site, model: RadioModel, method: str = DEFAULT_METHOD, seed: int = 0, shards: int = 1
+        self, site: Site, model: RadioModel, method: str | Maker = DEFAULT_METHOD, seed: int = 0, shards: int = 1
     ) -> None:
         self.site = site
         self.can_locate = bool(model.source_index)

@@ -1,71 +1,159 @@
-"""Join a survey's readings with its truth. They pass through ingest, so they mean what they would mean live."""
+"""Join a survey's readings and steps with its truth. They pass through ingest, so they mean what they would live."""
 
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from aisleway.arrays import F64, I32
+from aisleway.arrays import F64, I32, I64, Bool
 from aisleway.errors import InputError
 from aisleway.recordings import read_recordings
 from aisleway.site import Site
 from aisleway.truth import TruthRow, load_truth, truth_path
-from localizers.survey import Samples
+from localizers.mapping.fingerprints import BODY_SHIFT_M
+from localizers.mapping.ground import Footsteps
+from localizers.mapping.sightings import Sightings
+from localizers.mapping.survey_paths import walked_path
+from localizers.reckoning.gait import FIELD_ACROSS, FIELD_UP, STEP_COLUMNS, STEP_S, UNKNOWN, T
+from localizers.survey import Samples, Survey
 from streams.problem_log import ProblemLog
 from streams.stages.duplicates import RecentReadings
 from streams.stages.ingest import Ingest
-from streams.stages.records import DEVICE_RECEIVED, Readings
+from streams.stages.records import DEVICE_RECEIVED, WIFI, Batch, Readings
+from streams.stages.track import FRESH_S
+from streams.stages.walkers import Walkers
 
 log = logging.getLogger(__name__)
 
 _BEYOND_TRUTH_S = 0.5
 """A reading this near to the first or last row of the truth is taken to be from there."""
+_WALKING_M_S = 0.3
+
+Table = TypeVar("Table", Samples, Sightings, Footsteps)
 
 
-def load_samples(site: Site, recordings: Sequence[Path], on_progress: Callable[[int], None] | None = None) -> Samples:
+class _Recorded(NamedTuple):
+    readings: Readings
+    ticks: I64
+    """Each reading's."""
+    steps: dict[str, F64]
+
+
+class _Track:
+    """Where one device of the truth was."""
+
+    def __init__(self, site: Site, rows: list[TruthRow], steps: F64) -> None:
+        self.steps = steps
+        self._times, first = np.unique([row.t for row in rows], return_index=True)
+        self._floors = np.array([site.floor_index(row.floor) or 0 for row in rows], np.int32)[first]
+        bearings = np.array([floor.bearing for floor in site.floors])[self._floors]
+        places = np.array([(row.x, row.y) for row in rows])[first]
+        self._path = walked_path(self._times, places, steps, bearings)
+
+    def floors(self, t: F64) -> I32:
+        """-1 outside the truth, and between rows on different floors."""
+        times, floors, after = self._times, self._floors, np.searchsorted(self._times, t)
+        before, after = np.maximum(after - 1, 0), np.minimum(after, len(times) - 1)
+        known = (t >= times[0] - _BEYOND_TRUTH_S) & (t <= times[-1] + _BEYOND_TRUTH_S)
+        return np.where(known & (floors[before] == floors[after]), floors[before], -1)
+
+    def places(self, t: F64) -> F64:
+        times, places = self._path
+        return np.column_stack([np.interp(t, times, column) for column in places.T])
+
+    def ahead(self, t: F64) -> F64:
+        """The direction of walking, and nothing while it stands."""
+        velocity = self.places(t + 0.5) - self.places(t - 0.5)
+        return np.asarray(velocity / np.maximum(np.hypot(*velocity.T), _WALKING_M_S)[:, None])
+
+
+def load_survey(
+    site: Site,
+    recordings: Sequence[Path],
+    on_progress: Callable[[int], None] | None = None,
+    keep: Callable[[str], bool] | None = None,
+) -> Survey:
+    """`keep` chooses among the devices of the truth."""
     truths = [load_truth(truth_path(recording), site) for recording in recordings]
-    parts = []
+    names: dict[str, int] = {}
+    devices: set[str] = set()
+    samples, sightings, footsteps = [], [], []
     for recording, truth in zip(recordings, truths, strict=True):
-        readings = _read(site, recording, on_progress)
-        floor, places = _true_places(site, readings, truth)
+        readings, ticks, steps = _read(site, recording, on_progress)
+        rows_of: defaultdict[str, list[TruthRow]] = defaultdict(list)
+        for row in truth:
+            if keep is None or keep(row.device):
+                rows_of[row.device].append(row)
+        none = np.empty((0, STEP_COLUMNS))
+        tracks = {device: _Track(site, rows, steps.get(device, none)) for device, rows in rows_of.items()}
+        footsteps += [_footsteps(track) for track in tracks.values()]
+        floor, places, ahead = _true_places(readings, tracks)
         source = np.array([site.anchor_index.get(name, -1) for name in readings.names], np.int32)[readings.other]
-        used = (floor >= 0) & (source >= 0)
-        if not used.any():
-            cause = "has no reading of an anchor by a device of its truth, within that device's times"
+        of_anchors, of_others = (floor >= 0) & (source >= 0), (floor >= 0) & (source < 0)
+        of_others &= readings.t >= ticks - FRESH_S
+        if not (of_anchors | of_others).any():
+            cause = "has no reading by or of a device of its truth, within that device's times"
             raise InputError(f"{cause}; check the site's id, the devices' ids and the clock", recording)
-        columns = (source, floor, places, readings.rssi.astype(np.float64), (readings.flags & DEVICE_RECEIVED) > 0)
-        parts.append([column[used] for column in columns])
-    return Samples(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        received = (readings.flags & DEVICE_RECEIVED) > 0
+        samples.append(_take(Samples(source, floor, places, readings.rssi.astype(np.float64), received), of_anchors))
+        numbers = np.array([names.setdefault(name, len(names)) for name in readings.names], np.int32)
+        devices.update(readings.names[i] for i in np.unique(readings.subject))
+        ids = (numbers[column] for column in (readings.subject, readings.other, readings.address))
+        wifi = (readings.flags & WIFI) > 0
+        columns = (*ids, wifi, ticks, readings.rssi, floor, places + BODY_SHIFT_M * ahead)
+        sightings.append(_take(Sightings._make(columns), of_others))
+    mobile = np.array([name in devices or site.lists(name) for name in names], np.bool_)
+    heard = _join(sightings)
+    return Survey(_join(samples), list(names), _take(heard, ~mobile[heard.emitter]), _join(footsteps))
 
 
-def _read(site: Site, recording: Path, on_progress: Callable[[int], None] | None) -> Readings:
-    ingest, problems = Ingest(site), ProblemLog()
-    parts = []
+def _take(table: Table, rows: Bool) -> Table:
+    return type(table)._make(column[rows] for column in table)
+
+
+def _join(tables: list[Table]) -> Table:
+    return type(tables[0])._make(np.concatenate(column) for column in zip(*tables, strict=True))
+
+
+def _read(site: Site, recording: Path, on_progress: Callable[[int], None] | None) -> _Recorded:
+    ingest, walkers, problems = Ingest(site), Walkers(), ProblemLog()
+    parts: list[tuple[int, Readings]] = []
+    steps: defaultdict[str, list[F64]] = defaultdict(list)
+
+    def keep(batches: list[Batch]) -> None:
+        for batch in batches:
+            if len(batch.readings):
+                parts.append((batch.tick, batch.readings))
+            for device, taken in walkers.accept(batch.motions, batch.tick):
+                steps[device].append(taken)
+
     for message in read_recordings([recording], on_progress):
-        parts += [batch.readings for batch in ingest.accept(message) if len(batch.readings)]
+        keep(ingest.accept(message))
         if ingest.problems:
             problems.drain(ingest.problems, message.arrival)
-    readings = Readings.join(parts + [batch.readings for batch in ingest.flush()])
-    return readings.take(~RecentReadings().repeats(readings, 0)) if len(readings) else readings
+    keep(ingest.flush())
+    readings = Readings.join([readings for _, readings in parts])
+    ticks = np.repeat(np.array([tick for tick, _ in parts], np.int64), [len(readings) for _, readings in parts])
+    new = ~RecentReadings().repeats(readings, 0) if len(readings) else np.zeros(0, np.bool_)
+    return _Recorded(readings.take(new), ticks[new], {device: np.concatenate(taken) for device, taken in steps.items()})
 
 
-def _true_places(site: Site, readings: Readings, truth: list[TruthRow]) -> tuple[I32, F64]:
-    """Each reading's floor and place. The floor is -1 outside the truth, and between rows on different floors."""
-    tracks: defaultdict[str, list[tuple[float, float, float, int]]] = defaultdict(list)
-    for row in truth:
-        tracks[row.device].append((row.t, row.x, row.y, site.floor_index(row.floor) or 0))
-    floor, places = np.full(len(readings), -1, np.int32), np.zeros((len(readings), 2))
+def _true_places(readings: Readings, tracks: dict[str, _Track]) -> tuple[I32, F64, F64]:
+    """Each reading's floor, place and direction of walking."""
+    floor, (places, ahead) = np.full(len(readings), -1, np.int32), np.zeros((2, len(readings), 2))
     order = np.argsort(readings.subject, kind="stable")
     subjects, starts = np.unique(readings.subject[order], return_index=True)
     for subject, rows in zip(subjects.tolist(), np.split(order, starts[1:]), strict=False):
         if track := tracks.get(readings.names[subject]):
-            times, x, y, floors = np.array(track).T
             t = readings.t[rows]
-            after = np.searchsorted(times, t)
-            before, after = np.maximum(after - 1, 0), np.minimum(after, len(times) - 1)
-            known = (t >= times[0] - _BEYOND_TRUTH_S) & (t <= times[-1] + _BEYOND_TRUTH_S)
-            floor[rows] = np.where(known & (floors[before] == floors[after]), floors[before], -1)
-            places[rows] = np.column_stack((np.interp(t, times, x), np.interp(t, times, y)))
-    return floor, places
+            floor[rows], places[rows], ahead[rows] = track.floors(t), track.places(t), track.ahead(t)
+    return floor, places, ahead
+
+
+def _footsteps(track: _Track) -> Footsteps:
+    t, field_ut = track.steps[:, T] - STEP_S / 2, track.steps[:, [FIELD_UP, FIELD_ACROSS]]
+    footsteps = Footsteps(track.floors(t), track.places(t), np.where(field_ut == UNKNOWN, np.nan, field_ut))
+    return _take(footsteps, footsteps.floor >= 0)

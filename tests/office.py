@@ -3,33 +3,17 @@
 import json
 from functools import cache
 
-from aisleway.recordings import read_recordings
-from aisleway.site_files import load_site
-from aisleway.truth import load_truth, truth_path
-from benchmarks.scenes import Scene, outputs_of, positions_in
-from localizers.radio_model import build_radio_model
-from localizers.scoring import measure_errors
-from localizers.survey import fit_survey
-from streams.surveys import load_samples
+from benchmarks.recorded import recorded_walks, surveyed_model
 
 
 @cache
 def office_walks(shared, pattern="*"):
-    site = load_site(shared / "data/office")
-    paths = sorted(shared.glob(f"data/office/walks/{pattern}.jsonl.gz"))
-    return Scene(site, list(read_recordings(paths)), [row for p in paths for row in load_truth(truth_path(p), site)])
+    return recorded_walks(shared / "data/office", pattern)
 
 
 @cache
 def office_model(shared, pattern="*"):
-    site = load_site(shared / "data/office")
-    surveys = sorted(shared.glob(f"data/office/survey/{pattern}.jsonl.gz"))
-    return build_radio_model(site, fit_survey(site, load_samples(site, surveys)))
-
-
-def score(scene, messages=None, model=None, seed=0):
-    outputs = outputs_of(scene.site, scene.messages if messages is None else messages, model, seed)
-    return measure_errors(positions_in(outputs), scene.truth).score()
+    return surveyed_model(office_walks(shared).site, shared / "data/office", pattern)
 
 
 def rewritten(messages, change):

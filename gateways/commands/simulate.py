@@ -37,6 +37,7 @@ _DEFAULTS = SimulationSettings()
 @click.option("--depth", type=Amount(min=0), default=60.0, help="From the front wall to the back, in metres.")
 @click.option("--anchors", type=int, show_default="one per 44 m²", help="How many anchors.")
 @click.option("--phone-share", type=Amount(0, 1), default=0.0, help="The share who carry a phone rather than a tag.")
+@click.option("--imu-hz", type=Amount(0, 500), default=25.0, help="The rate of phones' motion sensors; 0 for none.")
 @click.option("--anchor-links", is_flag=True, help="Gateways hear each other.")
 @click.option("--phone-links", is_flag=True, help="Phones hear each other.")
 @click.option(

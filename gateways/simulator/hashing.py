@@ -22,6 +22,10 @@ class Draw(IntEnum):
     SCAN_PHASE = auto()
     SCAN_INTERVAL = auto()
     LATENCY = auto()
+    COMPASS = auto()
+    ON_A_TROLLEY = auto()
+    WALK_RATIO = auto()
+    BOUNCE = auto()
 
 
 def seed_key(seed: int) -> int:

@@ -10,7 +10,7 @@ _POSITIVE = (
     *("scan_interval_s", "anchor_link_interval_s", "drift_period_s"),
 )
 _SIGNED = ("level_dbm", "sensitivity_dbm")
-_SHARES = ("phone_share", "packet_loss", "quick_gateway_share")
+_SHARES = ("phone_share", "packet_loss", "quick_gateway_share", "trolley_phone_share")
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,12 @@ class SimulationSettings:
     """Gateways hear each other."""
     phone_links: bool = False
     """Phones hear each other."""
+    imu_hz: float = 0.0
+    """How often a phone samples its motion sensors. With 0 it sends none."""
+    trolley_phone_share: float = 0.0
+    """The share of those phones that ride on a trolley, and so feel no steps."""
+    compass_error_deg: float = 7.0
+    """The spread of a phone's lasting error of heading, and the amplitude of a further one that wanders."""
     gateway_gain_db: float = 2.5
     """The spread of an anchor's gain, drawn apart as receiver and as emitter. The office has 2.1 to 3.0."""
     drift: float = 0.0

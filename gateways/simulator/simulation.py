@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from aisleway.site import Site
 from aisleway.truth import TruthRow
 from gateways.simulator.crowd import Stretch, stretches
 from gateways.simulator.hashing import Draw, Keys, keys_of, uniform
+from gateways.simulator.motion_sensors import MotionSensors
 from gateways.simulator.paths import Walk
 from gateways.simulator.propagation import Stations
 from gateways.simulator.radio import Radio
@@ -63,6 +65,8 @@ class Simulation:
             phone_ids = ids[phones].tolist()
             senders = phone_senders(self.site.id, phone_ids, keys[phones], self.settings)
             adverts = np.array([advertised_id(name) for name in phone_ids], object)
+            sensing = phones.tolist() if self.settings.imu_hz else []
+            sensors = [MotionSensors(self.site, stretch.walks[i], self.settings, self._seed) for i in sensing]
             end = stretch.last.max(initial=-math.inf) if until_empty and stretch.final else math.inf
             for second in range(stretch.seconds):
                 t = stretch.start + second
@@ -78,7 +82,11 @@ class Simulation:
                         outbox.add(self.radio.between_phones(t, stations), adverts, senders)
                 if self.settings.anchor_links and t <= end:
                     outbox.add(self.radio.between_anchors(t), self._anchor_ids, self._gateways)
-                yield Second(t, outbox.take(t + 1), stretch.truth(second, self.site))
+                messages = outbox.take(t + 1)
+                if sensors:
+                    messages += [message for one in sensors for message in one.messages(t)]
+                    messages.sort(key=attrgetter("arrival"))
+                yield Second(t, messages, stretch.truth(second, self.site))
 
     def _stations(self, stretch: Stretch, second: int, keys: Keys, which: NDArray[np.intp]) -> Stations:
         places = stretch.places_in(second)[which]

@@ -40,7 +40,7 @@ class AnchorGeometry:
     def __init__(self, site: Site, model: RadioModel) -> None:
         self.anchors = [anchor.id for anchor in site.anchors]
         self.sources = model.sources
-        self._space = build_free_space(site, model.sources)
+        self._space = build_free_space(site, model)
         self._z = np.array([ANCHOR_HEIGHT_M if anchor.z is None else anchor.z for anchor in site.anchors])
 
     def expect(self, links: AnchorLinks, moved: tuple[int, F32, F32] | None = None) -> Expectation:

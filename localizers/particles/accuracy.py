@@ -23,7 +23,9 @@ _LEAST_STEEPNESS = 0.1
 def learn_lasting_error(device: Device, links: Links, x: float, y: float, variance: float, work: Workspace) -> None:
     settings, sources = work.settings, work.sources
     if not len(links.source):
-        device.lasting_variance = (np.sqrt(device.lasting_variance) + settings.unheard_drift_m_s) ** 2
+        # Steps show their own drift in the cloud's spread.
+        drift_m = settings.unheard_drift_m_s * (device.tick - device.last_step > 1)
+        device.lasting_variance = device.map_variance or (np.sqrt(device.lasting_variance) + drift_m) ** 2
         return
     steepness, lasting = _LEAST_STEEPNESS, settings.noise_db**2
     frozen = stillness(device) * settings.frozen_lasting_share
@@ -35,6 +37,7 @@ def learn_lasting_error(device: Device, links: Links, x: float, y: float, varian
     latest = 4 * lasting / (len(links.source) + 1) / steepness
     if not device.borrowed_accuracy:  # The bound knows no walls, but the cloud does: a corridor leaves less room.
         latest = min(latest, (settings.lasting_per_spread + 10 * frozen) * variance)
+    latest = min(latest, device.map_variance or latest)
     device.lasting_variance += (latest - device.lasting_variance) * (_SMOOTHING if device.lasting_variance else 1.0)
 
 

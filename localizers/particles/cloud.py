@@ -11,11 +11,17 @@ X, Y, VELOCITY_X, VELOCITY_Y, MOVING, LEVEL, LOG_WEIGHT = range(7)
 Kalman filter on how many dB the device is stronger than the model's."""
 QUANTITIES = 7
 
+ALONG, ASIDE, UP_BIAS, ACROSS_BIAS = range(4)
+"""The further quantities of a device that takes steps. A particle goes ALONG + i × ASIDE times each step, as complex
+numbers: that is its step scale and its heading bias in one. The others are means of Kalman filters on the
+magnetometer's bias."""
+STRIDE_QUANTITIES = 4
+
 
 @kernel
 def normalize(log_weight: F32, weight: F32, spare: F32) -> tuple[float, float]:
     """Fill `weight`, summing to 1, and make `log_weight` its log. Returns ln of the old sum and the effective count."""
-    top = _largest(log_weight)
+    top = largest(log_weight)
     for i in range(len(weight)):
         weight[i], spare[i] = fast_exp(log_weight[i] - top), f32(1)
     total = dot(spare, weight)
@@ -27,7 +33,7 @@ def normalize(log_weight: F32, weight: F32, spare: F32) -> tuple[float, float]:
 
 
 @kernel
-def _largest(values: F32) -> np.float32:
+def largest(values: F32) -> np.float32:
     top = values[0]
     for i in range(len(values)):
         top = values[i] if values[i] > top else top
@@ -63,13 +69,19 @@ def choose_parents(weight: F32, uniform: float, parents: I32) -> None:
 
 
 @kernel
-def resample(cloud: F32, weight: F32, uniform: float, parents: I32, spare: F32) -> None:
-    """Replace the first `len(weight)` particles by `len(parents)` of equal weight."""
-    choose_parents(weight, uniform, parents)
-    for quantity in range(LOG_WEIGHT):
-        row = cloud[quantity]
-        for i in range(len(weight)):
+def inherit(rows: F32, count: int, parents: I32, spare: F32) -> None:
+    """Give each child its parent's values, from among the first `count`."""
+    for quantity in range(len(rows)):
+        row = rows[quantity]
+        for i in range(count):
             spare[i] = row[i]
         for j in range(len(parents)):
             row[j] = spare[np.uint32(parents[j])]
+
+
+@kernel
+def resample(cloud: F32, weight: F32, uniform: float, parents: I32, spare: F32) -> None:
+    """Replace the first `len(weight)` particles by `len(parents)` of equal weight."""
+    choose_parents(weight, uniform, parents)
+    inherit(cloud[:LOG_WEIGHT], len(weight), parents, spare)
     cloud[LOG_WEIGHT, : len(parents)] = -np.log(len(parents))

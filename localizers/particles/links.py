@@ -20,14 +20,29 @@ class Links(NamedTuple):
     age_s: F32
     weight: F32
     """How many independent readings the link is worth."""
+    filtered: F32
+    """Above 0 where its sender averages."""
+
+
+class Tally(NamedTuple):
+    """Room to merge readings in, one column a source."""
+
+    link_of: I32
+    """All -1 between uses."""
+    sources: I32
+    sums: F32
+
+
+def make_tally(sources: int) -> Tally:
+    return Tally(np.full(sources, -1, np.int32), np.zeros((2, sources), np.int32), np.zeros((10, sources), np.float32))
 
 
 @kernel
-def merge_links(heard: Heard, row: int, sources: Sources, settings: TrackerSettings, link_of: I32) -> Links:
-    """`link_of` has one entry a source, all -1 before and after."""
+def merge_links(heard: Heard, row: int, sources: Sources, settings: TrackerSettings, tally: Tally) -> Links:
+    """The links lie in `tally` until its next use."""
     first, end = heard.starts[row], heard.starts[row + 1]
-    source, sums = np.empty(end - first, np.int32), np.zeros((4, end - first), np.float32)
-    count, rssi, level, age = sums[0], sums[1], sums[2], sums[3]
+    link_of, source, sums = tally.link_of, tally.sources[0], tally.sums
+    count, rssi, level, age, filtered = sums[0], sums[1], sums[2], sums[3], sums[4]
     merged = 0
     for i in range(first, end):
         one = heard.source[i]
@@ -35,11 +50,13 @@ def merge_links(heard: Heard, row: int, sources: Sources, settings: TrackerSetti
             continue
         if link_of[one] < 0:
             link_of[one], source[merged] = merged, one
+            sums[:5, merged] = 0
             merged += 1
         link = link_of[one]
         count[link] += 1
         rssi[link] += heard.rssi[i]
         age[link] += heard.age_s[i]
+        filtered[link] += heard.filtered[i]
         level[link] += sources.level_db[one, int(heard.device_received[i])]
         if heard.device_received[i] and not sources.surveyed[one]:
             level[link] += heard.tx[i] - DEFAULT_LEVEL_DB
@@ -47,8 +64,9 @@ def merge_links(heard: Heard, row: int, sources: Sources, settings: TrackerSetti
         link_of[source[link]] = -1
         rssi[link] /= count[link]
     kept = min(merged, settings.max_links)
-    values = np.empty((4, kept), np.float32)
-    links = Links(np.empty(kept, np.int32), values[0], values[1], values[2], values[3])
+    links = Links(
+        tally.sources[1, :kept], sums[5, :kept], sums[6, :kept], sums[7, :kept], sums[8, :kept], sums[9, :kept]
+    )
     for k in range(kept):
         link = 0
         for other in range(merged):
@@ -56,7 +74,7 @@ def merge_links(heard: Heard, row: int, sources: Sources, settings: TrackerSetti
         links.source[k], links.rssi[k] = source[link], rssi[link]
         links.level_db[k], links.age_s[k] = level[link] / count[link], age[link] / count[link]
         links.weight[k] = settings.reading_weight * count[link] / (1 + settings.repeat_correlation * (count[link] - 1))
-        rssi[link] = -1000
+        links.filtered[k], rssi[link] = filtered[link], -1000
     return links
 
 

@@ -10,10 +10,14 @@ from localizers.particles.settings import TrackerSettings
 
 
 @kernel
-def start_and_stop(cloud: F32, count: int, still: float, noise: Noise, key: int, settings: TrackerSettings) -> None:
+def start_and_stop(
+    cloud: F32, count: int, still: float, stepless: bool, noise: Noise, key: int, settings: TrackerSettings
+) -> None:
     """`still` is from 0 to 1: how strongly the readings say that the device stands."""
-    start_rate = f32(settings.start_rate + still * (settings.frozen_start_rate - settings.start_rate))
-    stop_rate = f32(settings.stop_rate + still * (settings.frozen_stop_rate - settings.stop_rate))
+    starts = settings.stepless_start_rate if stepless else settings.start_rate
+    stops = settings.stepless_stop_rate if stepless else settings.stop_rate
+    start_rate = f32(starts + still * (settings.frozen_start_rate - starts))
+    stop_rate = f32(stops + still * (settings.frozen_stop_rate - stops))
     moving, luck = cloud[MOVING], draw(noise.uniform, mix(key, 1), count)
     for i in range(count):
         moving[i] = f32(luck[i] > stop_rate) if moving[i] > f32(0) else f32(luck[i] < start_rate)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aisleway.arrays import F32
-from localizers.kernel import kernel
+from localizers.kernel import ZERO, inline_kernel, kernel, view_kernel
 
 _STARTS = 1 << 13
 
@@ -31,15 +31,21 @@ def make_noise(longest_run: int) -> Noise:
 
 
 @kernel
-def mix(key: int, salt: int) -> int:
-    """Another key, by the finaliser of SplitMix64."""
+def _mix(key: int, salt: int) -> int:
+    """The finaliser of SplitMix64."""
     value = np.uint64(key) + np.uint64(salt) * np.uint64(0x9E3779B97F4A7C15)
     value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return int(np.int64((value ^ (value >> np.uint64(31))) >> np.uint64(1)))
 
 
-@kernel
+@inline_kernel
+def mix(key: int, salt: int) -> int:
+    """Another key. Each constant salt would otherwise be a type of its own, and compile a kernel of its own."""
+    return _mix(key, salt + ZERO)
+
+
+@view_kernel
 def draw(column: F32, key: int, count: int) -> F32:
     start = key % _STARTS
     return column[start : start + count]

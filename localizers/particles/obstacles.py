@@ -27,18 +27,21 @@ def move_within_plan(
     floor: int,
     noise: Noise,
     key: int,
+    stepping: bool,
     settings: TrackerSettings,
     indexes: I32,
     blocked: I32,
 ) -> None:
-    """Make each move unless it meets an obstacle. A particle whose move is refused stays, and turns at random."""
+    """Make each move unless it meets an obstacle. A particle whose move is refused stays; unless steps say where it
+    is heading, it turns at random."""
     count, x, y, cells = len(indexes), cloud[X], cloud[Y], space.cells
     blocked[:] = 0
     for test in range(_TESTS_PER_MOVE + 1):  # One bit a test; the highest is for where the move starts.
         cell_indexes(x, y, move_x, move_y, test / _TESTS_PER_MOVE, space.place[floor], space.shape[floor], indexes)
         for i in range(count):
             blocked[i] = 2 * blocked[i] + cells[np.uint32(indexes[i])]
-    leak, collision_cost, inside_cost = f32(settings.leak), f32(settings.collision_cost), f32(settings.inside_cost)
+    leak, inside_cost = f32(settings.step_leak if stepping else settings.leak), f32(settings.inside_cost)
+    collision_cost = f32(settings.step_collision_cost if stepping else settings.collision_cost)
     log_weight, luck = cloud[LOG_WEIGHT], draw(noise.uniform, mix(key, 9), count)
     for i in range(count):
         starts_inside = blocked[i] >= 1 << _TESTS_PER_MOVE
@@ -48,6 +51,8 @@ def move_within_plan(
     for place, move in ((x, move_x), (y, move_y)):
         for i in range(count):
             place[i] += move[i] * f32(1 - blocked[i])
+    if stepping:
+        return
     vx, vy = cloud[VELOCITY_X], cloud[VELOCITY_Y]
     cosine, sine = draw(noise.cosine, mix(key, 10), count), draw(noise.sine, mix(key, 10), count)
     for i in range(count):

@@ -7,7 +7,7 @@ explain the links (Page's test) decides when the cloud is lost, so one odd secon
 import numpy as np
 
 from aisleway.arrays import F32
-from localizers.kernel import kernel
+from localizers.kernel import ZERO, kernel
 from localizers.particles.cloud import normalize
 from localizers.particles.device import Device
 from localizers.particles.likelihood import FIT, PULL, weigh
@@ -17,6 +17,7 @@ from localizers.particles.seeding import guess_level, scatter, search_box
 from localizers.particles.workspace import PROBES, Workspace
 
 _NOWHERE_M = 1e7
+_RESTLESS_S = 300
 _FLOOR_LINKS = 3
 """A floor is considered if one of this many strongest sources is on it."""
 
@@ -35,8 +36,8 @@ def _fresh_evidence(device: Device, links: Links, floor: int, level_db: float, k
     box = search_box(links, work.sources, work.space, floor, level_db)
     scatter(
         work.probes,
-        0,
-        PROBES,
+        ZERO,
+        PROBES + ZERO,
         box,
         level_db,
         work.space,
@@ -64,25 +65,36 @@ def first_floor(device: Device, links: Links, key: int, work: Workspace) -> int:
 
 @kernel
 def lost_to(device: Device, doubts: F32, links: Links, evidence: float, key: int, work: Workspace) -> int:
-    """The floor on which to look afresh, or -1. `evidence` is ln of the cloud's mean likelihood."""
+    """The floor on which to look afresh, or -1. `evidence` is ln of the cloud's mean likelihood of the links, and
+    `work.gains` holds what the scans say."""
     lost, limit = -1, work.settings.lost_after
     for floor in range(len(doubts)):
-        gain = -limit / 2
-        if floor == device.floor or _is_near(links, floor, work):
-            gain = _fresh_evidence(device, links, floor, device.level_db, key, work) - evidence
+        gain = np.float64(work.gains[floor])
+        if len(links.source):
+            near = floor == device.floor or _is_near(links, floor, work)
+            gain += _fresh_evidence(device, links, floor, device.level_db, key, work) - evidence if near else -limit / 2
+        if floor != device.floor:
+            gain -= device.restlessness
         doubts[floor] = max(doubts[floor] + min(gain, limit / 2) - work.settings.lost_margin, 0.0)
         if doubts[floor] > limit and (lost < 0 or doubts[floor] > doubts[lost]):
             lost = floor
     if lost >= 0:
         doubts[:] = 0
+        device.restlessness += work.settings.floor_reluctance * (lost != device.floor)
+    device.restlessness *= 1 - 1 / _RESTLESS_S
     return lost
+
+
+@kernel
+def start_over(device: Device, floor: int, work: Workspace) -> None:
+    device.floor, device.count = floor, work.settings.particles
+    device.x = device.y = _NOWHERE_M
+    device.level_variance = work.settings.level_spread_db**2
 
 
 @kernel
 def look_afresh(device: Device, cloud: F32, kept: int, links: Links, floor: int, key: int, work: Workspace) -> None:
     """Scatter all but the first `kept` particles. Those stay, for a false alarm or a flight of stairs."""
-    device.floor, device.count = floor, work.settings.particles
-    device.x = device.y = _NOWHERE_M
-    device.level_variance = work.settings.level_spread_db**2
+    start_over(device, floor, work)
     box = search_box(links, work.sources, work.space, floor, device.level_db)
     scatter(cloud, kept, device.count, box, device.level_db, work.space, floor, work.noise, key, work.settings)

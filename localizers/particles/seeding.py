@@ -74,8 +74,6 @@ def scatter(
     count = end - first
     left, bottom, right, top = box
     across, along = draw(noise.uniform, mix(key, 21), count), draw(noise.uniform, mix(key, 22), count)
-    pace, luck = draw(noise.uniform, mix(key, 23), count), draw(noise.uniform, mix(key, 24), count)
-    cosine, sine = draw(noise.cosine, mix(key, 25), count), draw(noise.sine, mix(key, 25), count)
     for j in range(count):
         u, v, x, y = np.float64(across[j]), np.float64(along[j]), 0.0, 0.0
         for _ in range(_TRIES):
@@ -83,9 +81,21 @@ def scatter(
             if is_free(space, floor, x, y):
                 break
             u, v = u * 13 - int(u * 13), v * 11 - int(v * 11)  # The lower digits are random too.
+        cloud[X, first + j], cloud[Y, first + j] = x, y
+    set_going(cloud, first, end, level_db, noise, key, settings)
+
+
+@kernel
+def set_going(
+    cloud: F32, first: int, end: int, level_db: float, noise: Noise, key: int, settings: TrackerSettings
+) -> None:
+    """All of a fresh particle but its place."""
+    count = end - first
+    pace, luck = draw(noise.uniform, mix(key, 23), count), draw(noise.uniform, mix(key, 24), count)
+    cosine, sine = draw(noise.cosine, mix(key, 25), count), draw(noise.sine, mix(key, 25), count)
+    for j in range(count):
         speed = settings.min_speed_m_s + (settings.max_speed_m_s - settings.min_speed_m_s) * pace[j]
         i = first + j
-        cloud[X, i], cloud[Y, i] = x, y
         cloud[VELOCITY_X, i], cloud[VELOCITY_Y, i] = speed * cosine[j], speed * sine[j]
         cloud[MOVING, i], cloud[LEVEL, i] = luck[j] < 0.5, level_db
     cloud[LOG_WEIGHT, :end] = -np.log(end)

@@ -29,6 +29,59 @@ class TrackerSettings(NamedTuple):
     jitter_m: float = 0.08
     """Keeps the copies of a standing particle apart."""
 
+    stepless_start_rate: float = 0.04
+    """For a phone that takes no steps, and so moves only on a trolley or an escalator."""
+    stepless_stop_rate: float = 0.03
+
+    scale_spread: float = 0.05
+    """How far a walker's steps may be from their estimated length, as a share."""
+    scale_drift: float = 0.006
+    """This and the next three are for one step."""
+    bias_drift: float = 0.025
+    """In radians, as is `bias_spread`."""
+    step_jitter_m: float = 0.15
+    swerve_rate: float = 0.005
+    """The share of particles that take any heading bias, where the heading is read from the gait."""
+    astray_share: float = 0.02
+    """The share that start with any, so that a wrong compass or a floor's wrong bearing is found out."""
+    bias_spread: float = 0.13
+    """Of the heading of a phone that is held ahead."""
+    gait_looseness: float = 3.0
+    """How much worse the heading is where it is read from the gait."""
+    step_leak: float = 0.2
+    step_collision_cost: float = 2.0
+    unwalked_cost: float = 0.06
+    """For a step well away from where the survey went: surveyors walk where people do."""
+
+    field_weight: float = 0.08
+    """What a step's magnetic field is worth, in independent measurements."""
+    field_noise_ut: float = 2.0
+    field_bias_ut: float = 2.5
+    field_drift_ut: float = 0.07
+
+    scan_weight: tuple[float, float] = (1.2, 1.8)
+    """For BLE and Wi-Fi: the power of a full scan's misfit in its likelihood, two seconds' walk after the last."""
+    half_scan: tuple[float, float] = (4.0, 10.0)
+    """So many emitters are worth half of that."""
+    first_scan: float = 2.2
+    """The most that a scan is worth after a long way, as a multiple: a map's errors last for several metres."""
+    least_misfit: tuple[float, float] = (0.4, 0.02)
+    usual_misfit: tuple[float, float] = (1.3, 0.4)
+    unknown_appeal: float = 0.25
+    """How strongly a scan that fits nowhere well favours the places that the map knows little of."""
+    gain_rate: float = 0.08
+    """Of learning how much louder a phone hears than the surveyor's."""
+    elsewhere_margin: float = 1.0
+    """By how much the best place on the floor beats a cloud that is right, in ln of misfit."""
+    floor_weight: tuple[float, float] = (1.0, 2.0)
+    """A further factor where floors are compared: a slab is a surer thing than a place on the map."""
+    far_steepness: float = 0.3
+    """Places that fit much worse than the best are ruled out faster than that power alone would."""
+    free_gain: float = 0.4
+    """The share of a scan's excess in dB that is put down to the phone and how it is held."""
+    map_error_m: float = 3.6
+    """What lasts of the error of scans that fit as usual."""
+
     collision_cost: float = 1.0
     """Log weight that a particle loses for walking into an obstacle: people walk along aisles, not into shelves."""
     inside_cost: float = 0.8
@@ -48,6 +101,10 @@ class TrackerSettings(NamedTuple):
     """What a reading is worth, in independent readings: its error is partly that of the seconds before."""
     repeat_correlation: float = 0.4
     """Between readings of one link in one second."""
+    steady_spread_db: float = 2.7
+    steady_weight: float = 0.35
+    """A link whose last readings spread less than that is worth this share. Hou and Arslan take it to be out of sight;
+    what helps is to trust it less, since its error lasts. Giving it a further loss makes the tracker worse."""
     nearer_db: float = 2.0
     """With no survey, each link is taken as this much evidence of being near its source. Obstacles only ever weaken a
     signal and weak ones go unheard; and a free level would otherwise explain flat readings by a place far outside."""
@@ -66,6 +123,8 @@ class TrackerSettings(NamedTuple):
     """By how much fresh guesses must beat the cloud, in log likelihood a second, to count against it."""
     lost_after: float = 6.0
     """The sum of that at which the cloud is scattered again. One second adds at most half of it."""
+    floor_reluctance: float = 2.0
+    """Each change of floor adds this to the margin of the next, for some minutes. Floors that tie then do not flap."""
 
     slack: float = 0.25
     """A change of less than this share of the cloud's spread mostly goes unreported, so the dot does not tremble."""

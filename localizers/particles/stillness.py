@@ -2,7 +2,8 @@
 
 A move of one wavelength draws a link's multipath anew. At rest, its readings only hop between one value for each of
 the three advertising channels. So the share of readings that repeat a recent value is about 0.3 on the move and 0.8 at
-rest. It only shifts the odds of stopping and starting: a busy room hides it, and a smoothing sender feigns it.
+rest. It only shifts the odds of stopping and starting: a busy room hides it. A sender that averages would feign it,
+so its readings are left out.
 """
 
 from aisleway.arrays import I8
@@ -18,8 +19,11 @@ _AVERAGED_READINGS = 20
 @kernel
 def count_repeats(device: Device, heard: Heard, row: int, recent_rssi: I8) -> None:
     first, end = heard.starts[row], heard.starts[row + 1]
-    repeats = 0
+    repeats = counted = 0
     for i in range(first, end):
+        if heard.filtered[i]:
+            continue
+        counted += 1
         recent, value = recent_rssi[heard.source[i] % REMEMBERED_LINKS], int(heard.rssi[i])
         repeated = recent[0] == value
         for j in range(REMEMBERED_VALUES - 1):
@@ -27,7 +31,7 @@ def count_repeats(device: Device, heard: Heard, row: int, recent_rssi: I8) -> No
             repeated |= recent[j] == value
         recent[REMEMBERED_VALUES - 1] = value
         repeats += repeated
-    device.repeat_share += (repeats - (end - first) * device.repeat_share) / (end - first + _AVERAGED_READINGS)
+    device.repeat_share += (repeats - counted * device.repeat_share) / (counted + _AVERAGED_READINGS)
 
 
 @kernel

@@ -5,50 +5,58 @@ import numpy as np
 from aisleway.arrays import I32
 from aisleway.site import Site
 from localizers.calibration.correction import Corrector
-from localizers.free_space import build_free_space
 from localizers.interface import Correction, Estimates, Observations
-from localizers.particles.cloud import QUANTITIES
-from localizers.particles.device import empty_memory
+from localizers.particles.device import Memory, empty_memory
 from localizers.particles.settings import TrackerSettings
-from localizers.particles.update import update
+from localizers.particles.update import Trace, empty_trace, update
 from localizers.particles.workspace import make_workspace
 from localizers.radio_model import RadioModel
+
+_NO_TRACE = empty_trace(0, 0)
+_ALWAYS_USED = [name for name in Memory._fields if name != "strides"]
 
 
 class ParticleTracker:
     def __init__(self, site: Site, model: RadioModel, settings: TrackerSettings | None = None) -> None:
         settings = settings or TrackerSettings()
-        self._work = make_workspace(model.sources, build_free_space(site, model.sources), settings)
+        self._work = make_workspace(site, model, settings)
         self._corrector = Corrector(model, self._work.space)
-        self._sizes = (QUANTITIES, settings.particles, len(site.floors))
+        self._sizes = (settings.particles, len(site.floors))
         self._memory = empty_memory(0, *self._sizes)
 
     def start(self, slot: int, key: int) -> None:
         self._reserve(slot + 1)
-        for array in self._memory:
-            array[slot] = 0
+        for name in _ALWAYS_USED:
+            getattr(self._memory, name)[slot] = 0
         self._memory.devices["key"][slot] = key
 
     def step(self, observations: Observations) -> Estimates:
+        return self.traced_step(observations, _NO_TRACE)
+
+    def traced_step(self, observations: Observations, trace: Trace) -> Estimates:
         count = len(observations.slots)
         estimates = Estimates(np.zeros(count, np.int32), *np.zeros((3, count), np.float32))
-        update(observations, self._memory, self._work, estimates)
+        update(observations, self._memory, self._work, estimates, trace)
         return estimates
 
     def correct(self, correction: Correction) -> None:
         self._work = self._work._replace(sources=self._corrector.corrected(correction))
 
     def save(self, slots: I32) -> dict[str, np.ndarray]:
-        return {name: array[slots].view(np.uint8) for name, array in self._memory._asdict().items()}
+        return {name: array[self._using(name, slots)].view(np.uint8) for name, array in self._memory._asdict().items()}
 
     def restore(self, slots: I32, saved: dict[str, np.ndarray]) -> None:
         self._reserve(int(slots.max(initial=-1)) + 1)
         for name, array in self._memory._asdict().items():
-            array[slots] = saved[name].view(array.dtype)
+            array[self._using(name, slots)] = saved[name].view(array.dtype)
+
+    def _using(self, name: str, slots: I32) -> I32:
+        return slots if name in _ALWAYS_USED else slots[self._memory.devices["walks"][slots] > 0]
 
     def _reserve(self, slots: int) -> None:
         if slots > len(self._memory.devices):
             larger = empty_memory(max(16, slots + slots // 2), *self._sizes)
             for name, array in self._memory._asdict().items():
-                getattr(larger, name)[: len(array)] = array
+                used = self._using(name, np.arange(len(array), dtype=np.int32))
+                getattr(larger, name)[used] = array[used]
             self._memory = larger

@@ -5,19 +5,26 @@ from typing import NamedTuple
 import numpy as np
 
 from aisleway.arrays import F32, I32
-from localizers.free_space import FreeSpace
+from aisleway.site import Site
+from localizers.free_space import FreeSpace, build_free_space
+from localizers.mapping.radio_map import Grounds, RadioMap
 from localizers.particles.cloud import QUANTITIES
 from localizers.particles.likelihood import WEIGHING_ROWS
+from localizers.particles.links import Tally, make_tally
 from localizers.particles.noise import Noise, make_noise
 from localizers.particles.settings import TrackerSettings
-from localizers.radio_model import Sources
+from localizers.radio_model import RadioModel, Sources
 
 PROBES = 64
 
 
 class Workspace(NamedTuple):
     sources: Sources
+    radio_map: RadioMap
+    grounds: Grounds
     space: FreeSpace
+    bearings: F32
+    """By floor, in radians."""
     noise: Noise
     settings: TrackerSettings
     rows: F32
@@ -26,14 +33,25 @@ class Workspace(NamedTuple):
     indexes: I32
     blocked: I32
     probes: F32
-    link_of: I32
+    links: Tally
+    scans: Tally
+    """Each radio has its own rows."""
+    field: F32
+    """One entry a cell of the radio map."""
+    odds: F32
+    """Two rows of the same."""
+    gains: F32
+    """By floor: how much better it explains this tick's scans than the cloud does."""
 
 
-def make_workspace(sources: Sources, space: FreeSpace, settings: TrackerSettings) -> Workspace:
+def make_workspace(site: Site, model: RadioModel, settings: TrackerSettings) -> Workspace:
     size = max(settings.particles, PROBES)
     return Workspace(
-        sources=sources,
-        space=space,
+        sources=model.sources,
+        radio_map=model.radio_map,
+        grounds=model.grounds,
+        space=build_free_space(site, model),
+        bearings=np.radians([floor.bearing for floor in site.floors]).astype(np.float32),
         noise=make_noise(size),
         settings=settings,
         rows=np.zeros((WEIGHING_ROWS, size), np.float32),
@@ -42,5 +60,9 @@ def make_workspace(sources: Sources, space: FreeSpace, settings: TrackerSettings
         indexes=np.zeros(size, np.int32),
         blocked=np.zeros(size, np.int32),
         probes=np.zeros((QUANTITIES, PROBES), np.float32),
-        link_of=np.full(len(sources.floor), -1, np.int32),
+        links=make_tally(len(model.sources.floor)),
+        scans=make_tally(len(model.radio_map.radio)),
+        field=np.zeros(len(model.radio_map.cells[0]), np.float32),
+        odds=np.zeros((2, len(model.radio_map.cells[0])), np.float32),
+        gains=np.zeros(len(site.floors), np.float32),
     )

@@ -6,6 +6,8 @@ import numpy as np
 
 from localizers.reckoning.cadence import RESONATORS
 
+STEP_S = 0.5
+"""A step takes about this long. It is timed by the jolt that ends it, which is felt a little late."""
 STEPS_TO_CONFIRM = 5
 """Handling a phone shakes it too, but not this many times in rhythm."""
 
@@ -27,8 +29,8 @@ GAIT = np.dtype(
         # Step detection
         ("gravity", np.float64),
         ("smoothed", np.float64, 2),
-        ("real", np.float64, RESONATORS),
-        ("imaginary", np.float64, RESONATORS),
+        ("resonance", np.float64, RESONATORS),
+        ("quadrature", np.float64, RESONATORS),
         ("cadence_hz", np.float64),
         ("sharpness", np.float64),
         ("band", np.float64, 4),
@@ -51,6 +53,7 @@ GAIT = np.dtype(
         ("last_surge", np.float64, 2),
         # Confirmation
         ("last_swing_t", np.float64),
+        ("last_heading", np.float64),
         ("last_step_t", np.float64),
         ("waiting", np.int64),
         ("unconfirmed", np.float64, (STEPS_TO_CONFIRM, STEP_COLUMNS)),

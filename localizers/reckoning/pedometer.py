@@ -6,12 +6,13 @@ import numpy as np
 
 from aisleway.arrays import F64
 from aisleway.messages import Imu
-from localizers.kernel import entry_kernel
+from localizers.kernel import ZERO, entry_kernel
 from localizers.reckoning.attitude import fuse, take_rotation
 from localizers.reckoning.cadence import RATE_HZ
 from localizers.reckoning.gait import GAIT, LENGTH, STEP_COLUMNS, STEPS_TO_CONFIRM, Gaits, T
 from localizers.reckoning.heading import describe, forget, observe
 from localizers.reckoning.step_detector import confirm, detect, start_detecting
+from localizers.reckoning.step_length import step_length
 
 _MAX_GAP_S = 0.5
 """Across a longer one nothing is interpolated."""
@@ -35,13 +36,14 @@ def take_steps(gait: Gaits, imu: Imu) -> F64:
         np.fromiter(chain.from_iterable(rows or ()), np.float64).reshape(len(times), width if rows else 0)
         for rows, width in ((imu.accel, 3), (imu.gyro, 3), (imu.mag, 3), (imu.rotation, 4))
     ]
-    steps = np.empty((2 * len(times) + STEPS_TO_CONFIRM, STEP_COLUMNS))
+    steps = np.empty((2 * len(times) + STEPS_TO_CONFIRM + 1, STEP_COLUMNS))
     return steps[: _walk(gait, imu.t + _MAX_AHEAD_S, times, accel, gyro, mag, rotation, steps)].copy()
 
 
 @entry_kernel
 def _walk(gaits: Gaits, until: float, times: F64, accel: F64, gyro: F64, mag: F64, rotation: F64, steps: F64) -> int:
-    gait, step, count = gaits[0], np.empty(STEP_COLUMNS), 0
+    """The last row of `steps` is scratch space."""
+    gait, step, count = gaits[0], steps[-1], ZERO
     for i, t in enumerate(times):
         magnitude = np.sqrt(accel[i, 0] ** 2 + accel[i, 1] ** 2 + accel[i, 2] ** 2)
         largest = 0.0
@@ -62,12 +64,13 @@ def _walk(gaits: Gaits, until: float, times: F64, accel: F64, gyro: F64, mag: F6
         observe(gait, elapsed_s, accel[i], mag[i])
         while gait.even_sample / RATE_HZ <= t:
             share = (gait.even_sample / RATE_HZ - gait.t) / elapsed_s
-            length = detect(gait, gait.magnitude + share * (magnitude - gait.magnitude))
-            if length:
-                step[T], step[LENGTH] = gait.crest_t, length
+            swing = detect(gait, gait.magnitude + share * (magnitude - gait.magnitude))
+            if swing:
+                step[T] = gait.crest_t
                 if not gait.samples:
                     observe(gait, elapsed_s, accel[i], mag[i])
                 describe(gait, step)
+                step[LENGTH] = step_length(gait, step, swing)
                 count = confirm(gait, step, steps, count)
             elif gait.even_sample % (RATE_HZ // 2) == 0 and t - gait.last_swing_t > 2 * _LONGEST_STEP_S:
                 forget(gait)

@@ -28,8 +28,6 @@ _LEAST_SHARE = 0.2
 _INTERVALS_S = (0.28, 1.05)
 _PAUSE_S = 3.0
 """After a shorter one, two steps are a walk again."""
-_WEINBERG = 0.43
-"""Step length in metres for the fourth root of the swing in m/s²."""
 
 
 @kernel
@@ -39,7 +37,7 @@ def start_detecting(gait: Gait, magnitude: float) -> None:
 
 @kernel
 def detect(gait: Gait, magnitude: float) -> float:
-    """Take the next sample at the even rate. Returns the length of the step that ends with it, or 0."""
+    """Take the next sample at the even rate. Returns the swing in m/s² of the step that ends with it, or 0."""
     gait.gravity += (magnitude - gait.gravity) / (_GRAVITY_S * RATE_HZ)
     sample, smoothed = magnitude - gait.gravity, gait.smoothed
     smoothed[0] += _SMOOTHING * (sample - smoothed[0])
@@ -56,15 +54,15 @@ def detect(gait: Gait, magnitude: float) -> float:
     usual, gait.usual_crest = gait.usual_crest, gait.usual_crest + 0.3 * (crest - gait.usual_crest)
     if crest < max(_LEAST_CREST, _LEAST_SHARE * usual) or swing < max(_LEAST_SWING, 0.7 * crest):
         return 0.0
-    return float(_WEINBERG * swing**0.25) if gait.crest_t - gait.last_swing_t >= _INTERVALS_S[0] else 0.0
+    return float(swing) if gait.crest_t - gait.last_swing_t >= _INTERVALS_S[0] else 0.0
 
 
 @kernel
 def _band_pass(gait: Gait, sample: float) -> float:
     """Two state-variable filters in series, which can be retuned as they run."""
-    resonate(gait.real, gait.imaginary, sample)
+    resonate(gait.resonance, gait.quadrature, sample)
     if gait.even_sample % _RETUNE_EVERY == 0:
-        cadence_hz, line, odd_line = strongest_cadence(gait.real, gait.imaginary)
+        cadence_hz, line, odd_line = strongest_cadence(gait.resonance, gait.quadrature)
         unevenness = min(max(2 * odd_line / line - 0.6, 0.0), 1.0) if line > _LEAST_LINE else 0.0
         gait.cadence_hz += _RETUNING * ((cadence_hz if line > _LEAST_LINE else USUAL_CADENCE_HZ) - gait.cadence_hz)
         gait.sharpness += 0.1 * (_SHARPNESS[0] + unevenness * (_SHARPNESS[1] - _SHARPNESS[0]) - gait.sharpness)
@@ -92,5 +90,5 @@ def confirm(gait: Gait, step: F64, steps: F64, count: int) -> int:
     for i in range(gait.waiting):
         for column in range(len(step)):
             steps[count + i, column] = gait.unconfirmed[i, column]
-    count, gait.waiting, gait.last_step_t = count + gait.waiting, 0, t
+    count, gait.waiting, gait.last_step_t = count + int(gait.waiting), 0, t
     return count

@@ -20,17 +20,22 @@ def calibrate(site_path: Path, recordings: tuple[Path, ...], out: Path) -> None:
     from aisleway.site_files import load_site
     from localizers.survey import fit_survey
     from localizers.survey_model import save_model
-    from streams.surveys import load_samples
+    from streams.surveys import load_survey
 
     site = load_site(site_path)
     if not out.parent.is_dir():
         raise InputError("cannot be written: its folder does not exist", out)
     with progress("Reading", recording_size(recordings)) as advance:
-        samples = load_samples(site, recordings, advance)
+        survey = load_survey(site, recordings, advance)
     with progress("Mapping", 1.0) as advance:
-        model = fit_survey(site, samples, advance)
+        model = fit_survey(site, survey, advance)
+    if not model.anchors and not model.maps.emitters:
+        raise InputError("no anchor is in the surveys, and no other emitter was heard often enough to be mapped")
     save_model(model, out)
-    click.echo(
-        f"Wrote {out}: {len(samples.rssi):,} readings, {len(model.anchors)} of {len(site.anchors)} anchors mapped, "
-        f"{model.level_db:.1f} dBm at 1 m, exponent {model.exponent:.2f}"
-    )
+    learned = [f"{len(survey.samples.rssi) + len(survey.sightings.rssi):,} readings"]
+    if site.anchors:
+        learned.append(f"{len(model.anchors)} of {len(site.anchors)} anchors mapped")
+        learned.append(f"{model.level_db:.1f} dBm at 1 m, exponent {model.exponent:.2f}")
+    if maps := model.maps.floors:
+        learned.append(f"{len(model.maps.emitters):,} other emitters on {len(maps)} of {len(site.floors)} floors")
+    click.echo(f"Wrote {out}: {', '.join(learned)}")

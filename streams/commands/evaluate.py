@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from streams.commands.options import model_option, recordings_argument, seed_option, site_argument
+from streams.commands.options import model_option, recordings_argument, seed_option, site_argument, smooth_option
 
 
 @click.command()
@@ -11,6 +11,7 @@ from streams.commands.options import model_option, recordings_argument, seed_opt
 @model_option
 @click.option("--method", "methods", metavar="NAME", multiple=True, default=["default"], help="May be given again.")
 @seed_option
+@smooth_option
 @click.option(
     "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw tracks and errors: PNG, SVG or PDF."
 )
@@ -21,6 +22,7 @@ def evaluate(
     model_path: Path | None,
     methods: tuple[str, ...],
     seed: int,
+    smooth: bool,
     plot: Path | None,
     as_json: bool,
 ) -> None:
@@ -39,7 +41,7 @@ def evaluate(
     site = load_site(site_path)
     model = load_radio_model(site, model_path)
     truths = load_truths(site, recordings)
-    results = [evaluate_method(site, model, method, seed, recordings, truths) for method in methods]
+    results = [evaluate_method(site, model, method, seed, recordings, truths, smooth) for method in methods]
     if as_json:
         for result in results:
             click.echo(

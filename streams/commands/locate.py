@@ -4,7 +4,14 @@ from typing import IO
 
 import click
 
-from streams.commands.options import method_option, model_option, recordings_argument, seed_option, site_argument
+from streams.commands.options import (
+    method_option,
+    model_option,
+    recordings_argument,
+    seed_option,
+    site_argument,
+    smooth_option,
+)
 
 
 @click.command()
@@ -13,6 +20,7 @@ from streams.commands.options import method_option, model_option, recordings_arg
 @model_option
 @method_option
 @seed_option
+@smooth_option
 @click.option("--events", type=click.File("wb"), help="Also write events and models to this file, as JSON Lines.")
 def locate(
     site_path: Path,
@@ -20,6 +28,7 @@ def locate(
     model_path: Path | None,
     method: str,
     seed: int,
+    smooth: bool,
     events: IO[bytes] | None,
 ) -> None:
     """Print the positions in recordings, as JSON Lines.
@@ -35,10 +44,12 @@ def locate(
     from localizers.radio_model import load_radio_model
     from streams.offline import log_tally, run_recordings
     from streams.pipeline import Pipeline
+    from streams.smoothing import pipeline_with_hindsight
 
     site = load_site(site_path)
     size = recording_size(recordings)
-    pipeline = Pipeline(site, load_radio_model(site, model_path), method, seed)
+    setup = (site, load_radio_model(site, model_path), method, seed)
+    pipeline = pipeline_with_hindsight(*setup, recordings) if smooth else Pipeline(*setup)
     encoder = msgspec.json.Encoder()
     with progress("Locating", size) as advance:
         for outputs in run_recordings(pipeline, recordings, advance):

@@ -13,3 +13,4 @@ model_option = click.option(
 )
 method_option = click.option("--method", metavar="NAME", default="default", help="The localization method.")
 seed_option = click.option("--seed", type=int, default=0, help="The same input and seed give the same output.")
+smooth_option = click.option("--smooth", is_flag=True, help="Estimate each place with hindsight, for reports.")

@@ -20,6 +20,8 @@ class Roster(Struct):
     names: list[str | None] = []
     last_heard: I64 = field(default_factory=lambda: np.empty(0, np.int64))
     """By slot; -1 where the slot is free."""
+    last_reading: I64 = field(default_factory=lambda: np.empty(0, np.int64))
+    """By slot. A device's motion, or a partner, also counts as hearing it, but does not move this."""
     free: list[int] = []
     candidates: dict[str, tuple[int, int]] = {}
     """Devices that are not tracked yet, the longest silent first: how often they were heard, and when last."""
@@ -63,6 +65,7 @@ class Roster(Struct):
             added = max(16, size // 4)
             self.names += [None] * added
             self.last_heard = np.concatenate((self.last_heard, np.full(added, -1)))
+            self.last_reading = np.concatenate((self.last_reading, np.full(added, -1)))
             self.free = list(reversed(range(size, size + added)))
         slot = self.free.pop()
         self.slots[device], self.names[slot], self.last_heard[slot] = slot, device, tick

@@ -5,23 +5,27 @@ from collections import Counter
 import numpy as np
 from msgspec import Struct, field
 
-from aisleway.arrays import I32
+from aisleway.arrays import F64, I32, Bool
 from aisleway.ids import id_hash
 from aisleway.messages import Event, Position, event_id
 from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.site import Site
-from localizers.interface import Correction, Estimates, Heard, Observations
-from localizers.methods import DEFAULT_METHOD, make_localizer
+from localizers.interface import Correction, Estimates, Heard, Observations, Walked
+from localizers.methods import DEFAULT_METHOD, Maker, make_localizer
 from localizers.radio_model import DEFAULT_LEVEL_DB, RadioModel
+from localizers.reckoning.gait import STEP_COLUMNS
 from streams.stages import tally
 from streams.stages.duplicates import RecentReadings
-from streams.stages.records import DEVICE_RECEIVED, WIFI, Batch, Guidance, Partner, Readings, Report
+from streams.stages.records import DEVICE_RECEIVED, FILTERED, WIFI, Batch, Guidance, Partner, Readings, Report
 from streams.stages.roster import GONE_AFTER_S, Roster
+from streams.stages.walkers import Walkers
 
 COAST_S = 5
 """Positions go on for this long after the last reading, which bridges the pauses of slow senders."""
 FRESH_S = 5.0
 """An older reading is late. It is counted, and never drags a position back."""
+RECKON_S = 120
+"""A phone that sends its motion is followed this long with no reading. Android may scan only twice a minute."""
 
 _ACTIVITY_S = 10
 _LEAST_ACCURACY_M = 0.1
@@ -39,6 +43,7 @@ class _State(Struct):
     """Ticks that are ready but for their guidance."""
     roster: Roster = field(default_factory=Roster)
     recent: RecentReadings = field(default_factory=RecentReadings)
+    walkers: Walkers = field(default_factory=Walkers)
     correction: Correction | None = None
     active_anchors: set[str] = set()
 
@@ -52,12 +57,12 @@ class _Checkpoint(Struct):
 
 class TrackStage:
     def __init__(
-        self, site: Site, model: RadioModel, shard: int = 0, method: str = DEFAULT_METHOD, seed: int = 0
+        self, site: Site, model: RadioModel, shard: int = 0, method: str | Maker = DEFAULT_METHOD, seed: int = 0
     ) -> None:
         self._site = site
         self._sources = model.source_index
         self._shard = shard
-        self._method = method
+        self._method = method if isinstance(method, str) else ""
         self._seed = seed
         self._localizer = make_localizer(method, site, model)
         self._state = _State()
@@ -131,6 +136,7 @@ class TrackStage:
 
         links = self._fresh(Readings.join([batch.links for batch in batches if batch.links]), tick, counted)
         readings = self._fresh(Readings.join([batch.readings for batch in batches]), tick, counted)
+        state.walkers.accept([motion for batch in batches for motion in batch.motions], tick)
         positions, sightings = [], Readings.empty()
         if len(readings) or state.roster.slots:
             observations, sightings = self._observe(readings, partners, tick, counted)
@@ -160,12 +166,13 @@ class TrackStage:
         roster, names = self._state.roster, readings.names
         sources = np.array([self._sources.get(name, -1) for name in names], np.int32)
         source = np.where(sources[readings.address] >= 0, sources[readings.address], sources[readings.other])
-        fixed = source >= 0
+        fixed, anchors = source >= 0, len(self._site.anchors)
+        is_anchor = (sources >= 0) & (sources < anchors)
         received = (readings.flags & DEVICE_RECEIVED) > 0
 
         slots = np.array([roster.slots.get(name, -1) for name in names], np.int32)
         counts = np.bincount(readings.subject[fixed], minlength=len(names))
-        if newcomers := np.flatnonzero((counts > 0) & (slots < 0) & (sources < 0)).tolist():
+        if newcomers := np.flatnonzero((counts > 0) & (slots < 0) & ~is_anchor).tolist():
             listens = np.bincount(readings.subject[fixed & received], minlength=len(names)) > 0
             for i in newcomers:
                 admitted = roster.consider(names[i], int(counts[i]), bool(listens[i]), tick)
@@ -175,13 +182,14 @@ class TrackStage:
         slot = slots[readings.subject]
         applied, sighted = fixed & (slot >= 0), ~fixed & (slot >= 0) & (readings.flags & WIFI == 0)
         used = np.bincount(readings.other, minlength=len(names)) > 0
-        anchors = np.flatnonzero(used & (sources >= 0) & (sources < len(self._site.anchors)))
-        self._state.active_anchors.update(map(names.__getitem__, anchors.tolist()))
+        self._state.active_anchors.update(map(names.__getitem__, np.flatnonzero(used & is_anchor).tolist()))
         counted[tally.APPLIED_TO_TRACK] += int(np.count_nonzero(applied))
         counted[tally.NOT_YET_TRACKED] += int(np.count_nonzero(fixed & (slot < 0)))
         counted[tally.UNKNOWN_EMITTER] += int(np.count_nonzero(~fixed & ~sighted))
 
-        roster.last_heard[slot[applied]] = tick
+        roster.last_heard[slot[applied]] = roster.last_reading[slot[applied]] = tick
+        steps = self._state.walkers.hand_over(roster.slots, tick)
+        roster.last_heard[[one for one in steps if roster.last_reading[one] >= tick - RECKON_S]] = tick
         met = {
             roster.slots[p.device]: (p.x, p.y, p.accuracy, p.distance_m) for p in partners if p.device in roster.slots
         }
@@ -189,18 +197,10 @@ class TrackStage:
         active = roster.heard_since(tick - COAST_S)
         partner_rows = np.zeros((len(active), 4), np.float32)
         partner_rows[np.searchsorted(active, list(met))] = np.reshape(list(met.values()), (-1, 4))
-        rows = np.flatnonzero(applied)
-        rows = rows[np.argsort(slot[rows].astype(np.uint16), kind="stable")]
-        heard = Heard(
-            starts=np.append(np.searchsorted(slot[rows], active), len(rows)).astype(np.int32),
-            source=source[rows],
-            rssi=readings.rssi[rows],
-            tx=np.nan_to_num(readings.tx[rows], nan=DEFAULT_LEVEL_DB),
-            age_s=(tick - readings.t[rows]).astype(np.float32),
-            device_received=received[rows],
-        )
+        heard = _heard(readings, applied & (source < anchors), source, slot, active, tick)
+        mapped = _heard(readings, applied & (source >= anchors), source - anchors, slot, active, tick)
         sightings = readings.take(sighted).compact() if sighted.any() else Readings.empty()
-        return Observations(tick, active, heard, partner_rows), sightings
+        return Observations(tick, active, heard, mapped, _walked(steps, active), partner_rows), sightings
 
     def _positions(self, tick: int, slots: I32, estimates: Estimates) -> list[Position]:
         if not (found := estimates.floor >= 0).all():
@@ -216,3 +216,27 @@ class TrackStage:
         return [
             Position(t, names[slot] or "", floors[floor], *place) for slot, floor, *place in zip(*columns, strict=True)
         ]
+
+
+def _heard(readings: Readings, chosen: Bool, source: I32, slot: I32, active: I32, tick: int) -> Heard:
+    rows = np.flatnonzero(chosen)
+    rows = rows[np.argsort(slot[rows].astype(np.uint16), kind="stable")]
+    flags = readings.flags[rows]
+    return Heard(
+        starts=np.append(np.searchsorted(slot[rows], active), len(rows)).astype(np.int32),
+        source=source[rows],
+        rssi=readings.rssi[rows],
+        tx=np.nan_to_num(readings.tx[rows], nan=DEFAULT_LEVEL_DB),
+        age_s=(tick - readings.t[rows]).astype(np.float32),
+        device_received=(flags & DEVICE_RECEIVED) > 0,
+        filtered=(flags & FILTERED) > 0,
+    )
+
+
+def _walked(steps: dict[int, F64], active: I32) -> Walked:
+    sensed = np.isin(active, list(steps))
+    taken = [steps[slot] for slot in active[sensed].tolist()]
+    counts = np.zeros(len(active) + 1, np.int32)
+    counts[1:][sensed] = list(map(len, taken))
+    rows = np.concatenate([np.empty((0, STEP_COLUMNS)), *taken], dtype=np.float32)
+    return Walked(np.cumsum(counts, dtype=np.int32), rows, sensed)

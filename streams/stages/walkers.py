@@ -1,11 +1,13 @@
 """Each phone's steps, from its `imu` and `steps` messages, by the pipeline's clock."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from msgspec import Struct, field
 
 from aisleway.arrays import F64, U8
 from aisleway.messages import Steps
-from localizers.reckoning.gait import GAIT, HEADING, LENGTH, POINTED, STEP_COLUMNS, UNKNOWN, T
+from localizers.reckoning.gait import GAIT, HEADING, LENGTH, POINTED, STEP_COLUMNS, STEP_S, UNKNOWN, T
 from localizers.reckoning.pedometer import new_gait, take_steps
 from streams.stages.records import Motion
 from streams.stages.roster import GONE_AFTER_S, MAX_DEVICES
@@ -14,6 +16,7 @@ USUAL_STEP_M = 0.7
 
 _STEP_RANGE_M = (0.05, 2.5)
 _MAX_AHEAD_S = 2.0
+_SENDING_S = 3
 _CLOCK_STEP_S = 2.0
 _MAX_WAITING_STEPS = 64
 _HEADING_HOLDS_S = 2.0
@@ -87,6 +90,18 @@ class Walkers(Struct):
         if tick % GONE_AFTER_S == 0:
             self.phones = {name: w for name, w in self.phones.items() if w.last_message > tick - GONE_AFTER_S}
         return stepped
+
+    def hand_over(self, slots: Mapping[str, int], tick: int) -> dict[int, F64]:
+        """By slot, for each tracked device that sends its motion: the steps up to this tick that are still to be
+        taken, with their ages in place of their times."""
+        due = {}
+        for device, walker in self.phones.items():
+            if device in slots and (len(walker.waiting) or walker.last_message >= tick - _SENDING_S):
+                count = int(np.count_nonzero(walker.waiting[:, T] <= tick + STEP_S))
+                steps, walker.waiting = walker.waiting[:count].copy(), walker.waiting[count:]
+                steps[:, T] = tick - steps[:, T]
+                due[slots[device]] = steps
+        return due
 
 
 def _sent(motion: Motion) -> float:

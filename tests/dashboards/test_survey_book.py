@@ -9,7 +9,7 @@ from aisleway.recordings import read_recordings
 from dashboards.links import Grant, Links
 from dashboards.survey_book import Mark, Marks
 from streams.live.phones import PhonePort, phone_site
-from streams.surveys import load_samples
+from streams.surveys import load_survey
 from tests.sensor_logger import as_sensor_logger
 from tests.streams.live.room import room, scan
 
@@ -38,7 +38,7 @@ def test_a_survey_outlasts_a_crash_in_the_middle_of_a_line_and_gives_samples(tmp
     book.save("me", "walk")
     saved = tmp_path / "surveys/room/walk.jsonl.gz"
     assert [message.topic.rsplit("/")[-1] for message in read_recordings([saved])] == ["ME", "sw", "sensor-logger"]
-    assert len(load_samples(room(), [saved]).rssi) == 8
+    assert len(load_survey(room(), [saved]).samples.rssi) == 8
     assert book_in(tmp_path).progress("me") is None
     with pytest.raises(InputError, match="called walk already"):
         book.start("me", "walk")

@@ -62,7 +62,7 @@ def test_the_likelihood_is_a_student_t_about_path_loss_where_the_particle_was_wh
     cloud[particles.MOVING], cloud[particles.VELOCITY_X], cloud[particles.VELOCITY_Y] = 1, 1.0, -0.5
     cloud[particles.LEVEL] = 3
     rssi, age = np.array([-60, -70, -75, -90], np.float32), np.array([0, 0.5, -0.5, 2], np.float32)
-    links = Links(np.arange(4, dtype=np.int32), rssi, np.full(4, -59, np.float32), age, np.ones(4, np.float32))
+    links = Links(np.arange(4, dtype=np.int32), rssi, np.full(4, -59, np.float32), age, np.ones(4, np.float32), 0 * age)
     expected = 0
     for anchor, heard, ago in zip(site.anchors, rssi, age, strict=True):
         across = np.hypot(cloud[particles.X] - ago - anchor.x, cloud[particles.Y] + 0.5 * ago - anchor.y)
@@ -76,7 +76,7 @@ def test_the_likelihood_is_a_student_t_about_path_loss_where_the_particle_was_wh
 def test_the_grid_of_free_space_agrees_with_shapely():
     ring = shapely.Point(8, 7).buffer(5.03).difference(shapely.Point(8, 7).buffer(2.01))
     site = open_site(20, 15, 10, [Feature("obstacle", ring)])
-    place, shape, cells = build_free_space(site, build_radio_model(site).sources)
+    place, shape, cells = build_free_space(site, build_radio_model(site))
     x, y = np.meshgrid(*(place[0, axis] + (np.arange(shape[0, 1 + axis]) + 0.5) / place[0, 2] for axis in (0, 1)))
     free = shapely.contains_xy(shapely.box(0, 0, 20, 15).difference(ring), x, y)
     assert ((cells == FREE) == free.ravel()).all()

@@ -1,13 +1,39 @@
 """Faults that users of other systems report, where no other test has the very case."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
+import pytest
+import shapely
 
+from aisleway.plan import Feature
 from benchmarks.scenes import START, open_site, outputs_of, positions_in, simulate
 from gateways.simulator.paths import Walk
 from gateways.simulator.settings import SimulationSettings
 from tests.office import louder
+from tests.scans import events, scan
+
+
+def standing(site, seed):
+    """For five minutes every anchor, on whatever floor, hears a tag at 10, 10 as in free space with 4 dB of noise."""
+    random = np.random.default_rng(seed)
+    levels = {a.id: -59 - 20 * np.log10(np.hypot(a.x - 10, a.y - 10)) for a in site.anchors}
+    heard = [(second, name, round(random.normal(level, 4))) for second in range(300) for name, level in levels.items()]
+    return outputs_of(site, [scan(name, second, {"id": "tag", "rssi": rssi}) for second, name, rssi in heard])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_device_between_two_zones_does_not_flap(seed):
+    zones = [Feature("zone", shapely.box(x, 0, x + 10, 20), name) for x, name in ((0, "West"), (10, "East"))]
+    assert 1 <= len(events(standing(open_site(20, 20, 10, zones), seed), "enter")) <= 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_device_between_two_floors_that_tie_does_not_flap(seed):
+    positions = positions_in(standing(open_site(20, 20, 10, floors=("1", "2")), seed))
+    assert len(positions) > 290
+    assert sum(a.floor != b.floor for a, b in pairwise(positions)) <= 2
 
 
 def test_a_gateway_that_is_10_db_more_sensitive_loses_most_of_its_pull_once_it_has_calibrated():

@@ -5,17 +5,11 @@ import subprocess
 import sys
 
 import pytest
-from click.testing import CliRunner
 
-from aisleway.cli import main
+from benchmarks.recorded import score
 from benchmarks.scenes import outputs_of, positions_in
-from tests.office import louder, office_model, office_walks, score, swapped
-
-
-def aisleway(*arguments):
-    result = CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
-    assert result.exit_code == 0, result.stderr
-    return result.stdout
+from tests.commands import aisleway, scored_independently
+from tests.office import louder, office_model, office_walks, swapped
 
 
 @pytest.fixture(scope="module")
@@ -28,12 +22,6 @@ def model_file(office, tmp_path_factory):
     path = tmp_path_factory.mktemp("model") / "office.model"
     aisleway("calibrate", office, *office.glob("survey/*.gz"), "--out", path)
     return path
-
-
-def scored_independently(shared, office, folder, *options):
-    (folder / "positions.jsonl").write_text(aisleway("locate", office, *office.glob("walks/*.gz"), *options))
-    scorer = [sys.executable, shared / "tools/score.py", folder / "positions.jsonl", *office.glob("walks/*.csv")]
-    return json.loads(subprocess.check_output(scorer))
 
 
 @pytest.mark.parametrize(("surveyed", "limit_m"), [(False, 1.6), (True, 1.0)])

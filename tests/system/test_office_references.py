@@ -5,8 +5,9 @@ import pytest
 
 from aisleway.messages import Event
 from aisleway.recordings import read_recordings
+from benchmarks.recorded import score
 from benchmarks.scenes import outputs_of
-from tests.office import louder, office_model, office_walks, score
+from tests.office import louder, office_model, office_walks
 
 
 @pytest.fixture(scope="module")

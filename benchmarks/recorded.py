@@ -1,0 +1,67 @@
+"""Real recordings in memory, and ways to score and to thin them."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from aisleway.messages import Message
+from aisleway.recordings import read_recordings
+from aisleway.site import Site
+from aisleway.site_files import load_site
+from aisleway.truth import load_truth, truth_path
+from benchmarks.scenes import Scene, positions_in
+from localizers.methods import DEFAULT_METHOD, Maker
+from localizers.particles.hindsight import Memoir, Recaller, Reviser
+from localizers.radio_model import RadioModel, build_radio_model
+from localizers.scoring import Score, measure_errors
+from localizers.survey import fit_survey
+from streams.pipeline import Pipeline
+from streams.surveys import load_survey
+
+
+def recorded_walks(folder: Path, pattern: str = "*") -> Scene:
+    """`folder` is a site with `walks/` and `survey/` in it."""
+    site, paths = load_site(folder), sorted(folder.glob(f"walks/{pattern}.jsonl.gz"))
+    return Scene(site, list(read_recordings(paths)), [row for p in paths for row in load_truth(truth_path(p), site)])
+
+
+def surveyed_model(
+    site: Site, folder: Path, pattern: str = "*", keep: Callable[[str], bool] | None = None
+) -> RadioModel:
+    """`keep` chooses among the surveying devices."""
+    survey = load_survey(site, sorted(folder.glob(f"survey/{pattern}.jsonl.gz")), keep=keep)
+    return build_radio_model(site, fit_survey(site, survey))
+
+
+def a_third(which: int) -> Callable[[str], bool]:
+    return lambda device: hashlib.sha256(device.encode()).digest()[0] % 3 == which
+
+
+def score(
+    scene: Scene,
+    messages: Sequence[Message] | None = None,
+    model: RadioModel | None = None,
+    seed: int = 0,
+    method: str | Maker = DEFAULT_METHOD,
+) -> Score:
+    pipeline = Pipeline(scene.site, model or build_radio_model(scene.site), method, seed)
+    given = scene.messages if messages is None else messages
+    outputs = [output for message in given for output in pipeline.accept(message)] + pipeline.finish()
+    result = measure_errors(positions_in(outputs), scene.truth).score()
+    if result is None:
+        raise ValueError("there are no positions near the truth's times")
+    return result
+
+
+def smoothed_score(scene: Scene, model: RadioModel | None = None, seed: int = 0) -> Score:
+    model, memoir = model or build_radio_model(scene.site), Memoir()
+    reviser = Reviser(scene.site, model, memoir)
+    score(scene, None, model, seed, lambda *_: reviser)
+    reviser.finish()
+    return score(scene, None, model, seed, lambda *_: Recaller(memoir))
+
+
+def mean_score(scores: Sequence[Score]) -> Score:
+    return Score._make(np.mean(scores, axis=0).tolist())

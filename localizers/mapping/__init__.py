@@ -1,0 +1,1 @@
+"""Maps from walked surveys: of emitters whose place nobody knows, and of the magnetic field."""

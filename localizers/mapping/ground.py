@@ -1,0 +1,53 @@
+"""Learn where a survey was walked, and the magnetic field there.
+
+Steel bends the earth's field differently from one metre to the next. That is no use for finding a phone, but it tells
+apart places that the radio cannot.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt, gaussian_filter
+
+from aisleway.arrays import F64, I32
+from localizers.mapping.stored import ACROSS, AWAY, AWAY_STEP_M, DOUBT, FIELD_STEP_UT, GROUND_CELL_M, UP, Ground
+
+_MARGIN_M = 8.0
+_NEAR_M, _AROUND_M = 1.0, 3.0
+_STEPS_FOR_NEAR, _STEPS_FOR_AROUND = 1.0, 8.0
+"""How many steps it takes for the mean of each neighbourhood to outweigh that of the wider one."""
+_LEAST_SPREAD_UT = 1.0
+
+
+class Footsteps(NamedTuple):
+    floor: I32
+    places: F64
+    field_ut: F64
+    """Up and across; NaN where it was not measured."""
+
+
+def map_ground(floor: str, places: F64, field_ut: F64) -> Ground:
+    low = places.min(axis=0) - _MARGIN_M
+    column, row = ((places - low) / GROUND_CELL_M).astype(np.intp).T
+    shape = (row.max() + round(_MARGIN_M / GROUND_CELL_M), column.max() + round(_MARGIN_M / GROUND_CELL_M))
+    values = np.zeros((*shape, 4))
+    unwalked = np.ones(shape, np.bool_)
+    unwalked[row, column] = False
+    values[..., AWAY] = distance_transform_edt(unwalked, GROUND_CELL_M) / AWAY_STEP_M
+    measured, usual_ut = np.isfinite(field_ut).all(axis=1), None
+
+    def summed(value: F64 | float, within_m: float) -> F64:
+        grid, sigma = np.zeros(shape), within_m / GROUND_CELL_M
+        np.add.at(grid, (row[measured], column[measured]), value)
+        return np.asarray(gaussian_filter(grid, sigma, mode="constant") * 2 * np.pi * sigma**2)
+
+    if measured.any():
+        usual = np.median(field_ut[measured], axis=0)
+        usual_ut, excess = (float(usual[0]), float(usual[1])), field_ut[measured] - usual
+        near, around = summed(1.0, _NEAR_M) + _STEPS_FOR_NEAR, summed(1.0, _AROUND_M) + _STEPS_FOR_AROUND
+        for part in (UP, ACROSS):
+            wider = summed(excess[:, part], _AROUND_M) / around
+            values[..., part] = (summed(excess[:, part], _NEAR_M) + _STEPS_FOR_NEAR * wider) / near / FIELD_STEP_UT
+        spread_ut = max(float(np.sqrt((excess**2).mean())), _LEAST_SPREAD_UT)
+        values[..., DOUBT] = spread_ut * np.sqrt(_STEPS_FOR_NEAR / near) / FIELD_STEP_UT
+    return Ground(floor, float(low[0]), float(low[1]), np.clip(np.rint(values), -127, 127).astype(np.int8), usual_ut)

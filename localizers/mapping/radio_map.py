@@ -1,0 +1,123 @@
+"""The maps as kernels read them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from aisleway.arrays import F32, I8, I32, I64, U8, Bool
+from aisleway.errors import InputError
+from aisleway.site import Site
+from localizers.mapping.stored import CELL_M, GROUND_CELL_M, RADIOS, FloorMap, Layer, SurveyMaps
+
+
+class RadioMap(NamedTuple):
+    place: F32
+    """By floor: left, bottom and nodes per metre of its grid."""
+    shape: I32
+    """By floor: first index in `cell_of`, columns, rows."""
+    cell_of: I32
+    """The cell that is nearest to each node."""
+    first_cell: I32
+    """By floor, and one more for the end."""
+    cells: F32
+    """Rows of x, y and the distance to the survey."""
+    total: F32
+    doubt: F32
+    """A row a radio. A floor that the radio did not hear on has a total of 0."""
+    faint_db: F32
+    radio: I32
+    """By emitter."""
+    spans: I64
+    """By emitter and floor: first index in `levels`, first cell, number of cells."""
+    levels: U8
+
+
+class Grounds(NamedTuple):
+    """One row a floor. One that was not walked has no columns."""
+
+    place: F32
+    shape: I32
+    usual_ut: F32
+    magnetic: Bool
+    cells: I8
+
+
+def floor_index(site: Site, floor: str) -> int:
+    index = site.floor_index(floor)
+    if index is None:
+        raise InputError(f"has a floor {floor!r}, which the site {site.id} lacks")
+    return index
+
+
+def build_radio_map(site: Site, maps: SurveyMaps) -> RadioMap:
+    floors = len(site.floors)
+    by_floor = {floor_index(site, one.floor): one for one in maps.floors}
+    if len(maps.radios) != len(maps.emitters) or not all(_is_sound(one, maps) for one in maps.floors):
+        raise InputError("is damaged: the parts of its radio map do not fit together")
+    counts = [len(by_floor[i].away_m) if i in by_floor else 0 for i in range(floors)]
+    first_cell = np.cumsum([0, *counts]).astype(np.int32)
+    place, shape = np.ones((floors, 3), np.float32), np.zeros((floors, 3), np.int32)
+    cells, (total, doubt) = np.zeros((3, first_cell[-1]), np.float32), np.zeros((2, RADIOS, first_cell[-1]), np.float32)
+    spans = np.zeros((len(maps.emitters), floors, 3), np.int64)
+    cell_of, levels = [np.empty(0, np.int32)], [np.empty(0, np.uint8)]
+    for i, one in by_floor.items():
+        own, (row, column) = slice(first_cell[i], first_cell[i + 1]), np.nonzero(one.mapped)
+        place[i], shape[i] = (one.left, one.bottom, 1 / CELL_M), (sum(map(len, cell_of)), *one.mapped.shape[::-1])
+        numbers = first_cell[i] + np.cumsum(one.mapped).reshape(one.mapped.shape) - 1
+        nearest = distance_transform_edt(~one.mapped, return_distances=False, return_indices=True)
+        cell_of.append(numbers[nearest[0], nearest[1]].astype(np.int32).ravel())
+        cells[:, own] = one.left + CELL_M * column, one.bottom + CELL_M * row, one.away_m
+        for layer in one.layers:
+            total[layer.radio, own], doubt[layer.radio, own] = layer.total, layer.doubt
+            offsets = sum(map(len, levels)) + np.cumsum(layer.cells, dtype=np.int64) - layer.cells
+            spans[layer.emitters, i] = np.column_stack((offsets, first_cell[i] + layer.first_cell, layer.cells))
+            levels.append(layer.levels)
+    faint_db, radio = np.array(maps.faint_db, np.float32), np.array(maps.radios, np.int32)
+    return RadioMap(
+        place,
+        shape,
+        np.concatenate(cell_of),
+        first_cell,
+        cells,
+        total,
+        doubt,
+        faint_db,
+        radio,
+        spans,
+        np.concatenate(levels),
+    )
+
+
+def _is_sound(one: FloorMap, maps: SurveyMaps) -> bool:
+    """The kernels trust their indexes."""
+
+    def fits(layer: Layer) -> bool:
+        return bool(
+            0 <= layer.radio < RADIOS
+            and layer.total.shape == layer.doubt.shape == one.away_m.shape
+            and layer.emitters.shape == layer.first_cell.shape == layer.cells.shape
+            and ((layer.emitters >= 0) & (layer.emitters < len(maps.emitters))).all()
+            and ((layer.first_cell >= 0) & (layer.cells >= 0)).all()
+            and (layer.first_cell + layer.cells <= len(one.away_m)).all()
+            and layer.levels.dtype == np.uint8
+            and layer.levels.shape == (layer.cells.sum(),)
+        )
+
+    grid = one.mapped.dtype == np.bool_ and one.mapped.ndim == 2 and min(one.mapped.shape) > 1
+    return grid and 0 < one.mapped.sum() == len(one.away_m) and all(map(fits, one.layers))
+
+
+def build_grounds(site: Site, maps: SurveyMaps) -> Grounds:
+    floors = len(site.floors)
+    place, shape = np.ones((floors, 3), np.float32), np.zeros((floors, 3), np.int32)
+    usual_ut, magnetic = np.zeros((floors, 2), np.float32), np.zeros(floors, np.bool_)
+    cells = [np.empty((0, 4), np.int8)]
+    for one in maps.grounds:
+        if one.cells.dtype != np.int8 or one.cells.shape[2:] != (4,) or not one.cells.size:
+            raise InputError(f"is damaged: the magnetic map of floor {one.floor} is not a grid")
+        i = floor_index(site, one.floor)
+        place[i], shape[i] = (one.left, one.bottom, 1 / GROUND_CELL_M), (sum(map(len, cells)), *one.cells.shape[1::-1])
+        usual_ut[i], magnetic[i] = one.usual_ut or (0.0, 0.0), one.usual_ut is not None
+        cells.append(one.cells.reshape(-1, 4))
+    return Grounds(place, shape, usual_ut, magnetic, np.concatenate(cells))
