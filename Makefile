@@ -2,13 +2,21 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint lock servers services
+.PHONY: demo test lint lock kernels servers services
 
 demo: $(VENV)/product
 	$(BIN)/aisleway demo
 
-test: lint servers
-	$(BIN)/pytest
+# The cluster's tests mostly wait, in real time, so the others run beside them and give way.
+test:
+	$(MAKE) --jobs 3 lint servers kernels
+	mkdir -p build
+	$(BIN)/pytest tests/cluster -p no:cacheprovider >build/cluster-tests.log 2>&1 & cluster=$$!; \
+	nice $(BIN)/pytest --ignore tests/cluster --numprocesses 3 --dist loadfile; others=$$?; \
+	wait $$cluster; cluster=$$?; cat build/cluster-tests.log; test $$cluster$$others = 00
+
+kernels: $(VENV)/development
+	$(BIN)/python -m tests.kernels
 
 # Mosquitto, Kafka and InfluxDB on loopback, until Ctrl-C.
 services: $(VENV)/development servers

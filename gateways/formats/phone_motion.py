@@ -20,7 +20,7 @@ _STALE_S = 1.5
 """A sensor with no sample this near is taken to be off."""
 _KEPT_S, _MAX_KEPT = 10.0, 5000
 _NORTH_PRIOR = 0.5
-"""What the app's manual says of iOS counts for half as much as one batch's clear look at the compass."""
+"""The likely platform counts for half as much as one batch's clear look at the compass."""
 
 
 class PhoneMotion(Struct):
@@ -28,9 +28,11 @@ class PhoneMotion(Struct):
     """By sensor, in order of time: the time, then x, y, z and perhaps w."""
     given_until: float = -math.inf
     is_android: bool = False
+    has_addresses: bool = False
+    """It has reported a MAC, which iOS hides. A hint only, since a relay may have put them in."""
     upness: float = 0.0
     """Positive where gravity is reported as pointing up, as on Android, and negative where down, as on iOS."""
-    x_northness: float = _NORTH_PRIOR
+    x_northness: float = 0.0
     """Positive where the rotation's world has north along x, as on iOS, and negative where along y, as on Android."""
 
     @property
@@ -63,9 +65,8 @@ class PhoneMotion(Struct):
             accel = (accel + gravity) * self._sign(gravity, rotation)
         if rotation is not None and self._has_north_along_x(rotation, mag):
             x, y, z, w = rotation.T
-            rotation = np.column_stack((x - y, y + x, z + w, w - z)) / math.sqrt(
-                2
-            )  # A quarter turn about the vertical.
+            # A quarter turn about the vertical.
+            rotation = np.column_stack((x - y, y + x, z + w, w - z)) / math.sqrt(2)
         return Imu(sent, times.tolist(), _rows(accel) or [], _rows(gyro), _rows(mag), _rows(rotation))  # type: ignore[arg-type]
 
     def _at(self, sensor: str, times: F64) -> F64 | None:
@@ -94,7 +95,7 @@ class PhoneMotion(Struct):
         if mag is not None:
             x, y, _ = _to_world(rotation, mag).mean(axis=0)
             self.x_northness += float((x - y) / max(math.hypot(x, y), 1.0))
-        return self.x_northness > 0
+        return self.x_northness > (_NORTH_PRIOR if self.has_addresses and self.upness >= 0 else -_NORTH_PRIOR)
 
 
 def _to_world(rotation: F64, vectors: F64) -> F64:

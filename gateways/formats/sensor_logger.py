@@ -198,7 +198,7 @@ class _Sessions(Translator):
         for name, t, values in records:
             if isinstance(values, _Advert):
                 adverts.append(_reading(values, t))
-                session.motion.is_android |= _MAC.fullmatch(values.id) is not None
+                session.motion.has_addresses |= _MAC.fullmatch(values.id) is not None
             elif isinstance(values, _AccessPoint):
                 access_points.append(Reading(values.bssid, values.level, t))
             elif isinstance(values, _Count):

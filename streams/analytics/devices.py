@@ -85,7 +85,7 @@ class Devices(Struct):
         share = 1 - np.exp(-elapsed_s / settings.memory_s)
         columns["mean_x"][row] += share * lead_x
         columns["mean_y"][row] += share * lead_y
-        is_walking = np.hypot(lead_x, lead_y) >= settings.walking_m
+        is_walking = np.hypot(lead_x, lead_y) >= np.maximum(settings.walking_m, settings.walking_share * accuracy)
 
         area = columns["area"][row]
         now_in, away = area.copy(), np.flatnonzero(~areas.holds(area, floor, x, y))

@@ -14,7 +14,9 @@ class AnalyticsSettings:
     margin_share: float = 1.0
     """...or this share of its accuracy, if that is more."""
     walking_m: float = 2.0
-    """A device that is this far from its recent mean place is walking."""
+    """A device that is this far from its recent mean place is walking..."""
+    walking_share: float = 0.6
+    """...or this share of its accuracy, if that is more."""
     memory_s: float = 6.0
     """How far back that mean reaches."""
     walking_margin_m: float = 0.5

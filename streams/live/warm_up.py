@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import msgspec
 
-from aisleway.messages import Message, Reading, Scan
+from aisleway.messages import Imu, Message, Reading, Scan
 from aisleway.site import Site
 from aisleway.topics import topic
 from localizers.radio_model import RadioModel
@@ -22,5 +22,7 @@ def warm_up(site: Site, model: RadioModel, method: str) -> int:
     for second in range(_SECONDS):
         t = _START + second
         scan = msgspec.json.encode(Scan(t, readings))
-        outputs += len(pipeline.accept(Message(topic(site.id, "scan", "warm-up"), scan, t)))
+        imu = msgspec.json.encode(Imu(t, [t], [(0.0, 0.0, 9.8)]))
+        for kind, payload in (("scan", scan), ("imu", imu)):
+            outputs += len(pipeline.accept(Message(topic(site.id, kind, "warm-up"), payload, t)))
     return outputs + len(pipeline.finish())

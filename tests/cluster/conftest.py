@@ -9,19 +9,12 @@ from tests.cluster.rig import in_background
 from tests.cluster.servers import InfluxDB, Kafka
 from tests.servers import Mosquitto, skipping_if_missing
 
-_WARM_UP = """
-from benchmarks.scenes import open_site
-from localizers.radio_model import build_radio_model
-from streams.live.warm_up import warm_up
-warm_up(site := open_site(20, 20, 10), build_radio_model(site), "default")
-"""
-
 
 @pytest.fixture(scope="package")
 def kafka(tmp_path_factory):
     """Shared, so each test takes a cluster name of its own. The kernels are cached too, before any worker starts."""
     with (
-        subprocess.Popen([sys.executable, "-c", _WARM_UP]) as warming,
+        subprocess.Popen([sys.executable, "-m", "tests.kernels"]) as warming,
         skipping_if_missing(),
         Kafka(tmp_path_factory.mktemp("kafka"), login=LOGIN) as server,
     ):

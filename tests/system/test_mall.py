@@ -47,7 +47,7 @@ def test_the_walks_are_tracked_closely_and_honestly(shared, mall, model_file, tm
 
 def test_a_third_of_the_survey_costs_accuracy_and_says_so(mall, scene, model):
     whole, thin = (score(scene, None, one) for one in (model, surveyed_model(scene.site, mall, "F3", a_third(0))))
-    assert whole.mean < thin.mean < 2.5 * whole.mean
+    assert whole.median < thin.median < 2.5 * whole.median
     assert thin.within_accuracy > 0.75
 
 
