@@ -3,18 +3,25 @@
 python -m benchmarks.accuracy ../shared/data [office] [mall] [simulated]
 """
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-import msgspec
-
 from aisleway.messages import Message
 from aisleway.plan import Plan
-from aisleway.recordings import read_recordings
 from benchmarks import scenes
-from benchmarks.recorded import a_third, mean_score, recorded_walks, score, smoothed_score, surveyed_model
+from benchmarks.recorded import (
+    a_third,
+    mean_score,
+    recorded_walks,
+    rewritten,
+    score,
+    smoothed_score,
+    surveyed_model,
+    with_references,
+)
 from localizers.scoring import Score
 
 SEEDS = 3
@@ -24,7 +31,7 @@ Rows = Iterator[tuple[str, Callable[[int], Score]]]
 
 def office(data: Path) -> Rows:
     scene = recorded_walks(folder := data / "office")
-    linked = sorted((*read_recordings([folder / "references.jsonl.gz"]), *scene.messages), key=lambda m: m.arrival)
+    linked = with_references(scene, folder).messages
     model = surveyed_model(scene.site, folder)
     yield "No survey", lambda seed: score(scene, seed=seed)
     yield "No survey, anchors hear each other", lambda seed: score(scene, linked, seed=seed)
@@ -49,7 +56,7 @@ def mall(data: Path) -> Rows:
     bare_model = surveyed_model(bare, folder)
     yield "No plan", lambda seed: score(scene._replace(site=bare), None, bare_model, seed)
     for label, field in (("No magnetic field", "mag"), ("No rotation vector", "rotation")):
-        stripped = [m._replace(payload=_without_field(m.payload, field)) for m in scene.messages]
+        stripped = _without_field(scene.messages, field)
         yield label, lambda seed, messages=stripped: score(scene, messages, model, seed)  # type: ignore[misc]
     yield (
         "A third of the survey",
@@ -63,11 +70,12 @@ def simulated(_data: Path) -> Rows:
         yield make.__name__.capitalize(), lambda seed, scene=scene: score(scene, seed=seed)  # type: ignore[misc]
 
 
-def _without_field(payload: bytes, field: str) -> bytes:
-    return msgspec.json.encode({name: v for name, v in msgspec.json.decode(payload).items() if name != field})
+def _without_field(messages: list[Message], field: str) -> list[Message]:
+    return rewritten(messages, lambda _, payload, __: payload.pop(field, None))
 
 
 def main() -> None:
+    logging.disable(logging.WARNING)
     for table in (office, mall, simulated):
         if table.__name__ in sys.argv[2:] or not sys.argv[2:]:
             print(

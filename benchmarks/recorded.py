@@ -1,8 +1,10 @@
-"""Real recordings in memory, and ways to score and to thin them."""
+"""Real recordings in memory, and ways to change and to score them."""
 
 import hashlib
+import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +35,39 @@ def surveyed_model(
     """`keep` chooses among the surveying devices."""
     survey = load_survey(site, sorted(folder.glob(f"survey/{pattern}.jsonl.gz")), keep=keep)
     return build_radio_model(site, fit_survey(site, survey))
+
+
+def with_references(scene: Scene, folder: Path) -> Scene:
+    """And the readings between anchors that lie beside the walks."""
+    messages = (*scene.messages, *read_recordings([folder / "references.jsonl.gz"]))
+    return scene._replace(messages=sorted(messages, key=lambda message: message.arrival))
+
+
+def rewritten(messages: Sequence[Message], change: Callable[[str, Any, float], None]) -> list[Message]:
+    """`change(sender, payload, arrival)` edits each payload in place."""
+    result = []
+    for message in messages:
+        payload = json.loads(message.payload)
+        change(message.topic.rsplit("/", 1)[1], payload, message.arrival)
+        result.append(message._replace(payload=json.dumps(payload).encode()))
+    return result
+
+
+def louder(messages: Sequence[Message], decibels: Callable[[str, str, float], float]) -> list[Message]:
+    """`decibels(receiver, emitter, arrival)` is added to each reading."""
+
+    def change(sender: str, payload: Any, arrival: float) -> None:
+        for reading in payload.get("readings", ()):
+            reading["rssi"] += decibels(sender, reading["id"], arrival)
+
+    return rewritten(messages, change)
+
+
+def with_offsets(scene: Scene, seed: int, since: float = 0) -> list[Message]:
+    """Each gateway hears everything up to 8 dB stronger or weaker."""
+    random = np.random.default_rng(seed)
+    offsets = {anchor.id: round(random.uniform(-8, 8)) for anchor in scene.site.anchors}
+    return louder(scene.messages, lambda gateway, _, arrival: offsets[gateway] * (arrival >= since))
 
 
 def a_third(which: int) -> Callable[[str], bool]:

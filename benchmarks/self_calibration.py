@@ -1,14 +1,20 @@
-"""What self-calibration and encounters gain, in simulation: python -m benchmarks.self_calibration"""
+"""What self-calibration and encounters gain: python -m benchmarks.self_calibration"""
 
 import json
+import logging
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import click
 import numpy as np
 import shapely
 
+from aisleway.messages import Message
 from aisleway.plan import Feature, Plan
 from aisleway.site import CALIBRATIONS, Anchor, Floor, Site
+from benchmarks.recorded import louder, recorded_walks, score, surveyed_model, with_offsets, with_references
 from benchmarks.scenes import START, Scene, outputs_of, positions_in, simulate
 from gateways.simulator.paths import Walk
 from gateways.simulator.settings import SimulationSettings
@@ -16,6 +22,7 @@ from gateways.simulator.shoppers import shopper_walks
 from gateways.simulator.store import wholesale_store
 from localizers.scoring import Errors, measure_errors
 
+_OFFICE_SEEDS = 3
 SETTLING_S = 60
 WORSE_PHONE = "idle"
 
@@ -60,9 +67,34 @@ def errors_of(scene: Scene, device: str | None = None) -> Errors:
     return measure_errors(positions_in(outputs_of(scene.site, scene.messages)), truth)
 
 
+def _office_table(folder: Path, seeds: int) -> None:
+    scene = with_references(recorded_walks(folder), folder)
+    model, first_walk = surveyed_model(scene.site, folder, "2019-09"), min(row.t for row in scene.truth)
+    changes: dict[str, Callable[[int], list[Message]]] = {
+        "None": lambda _: scene.messages,
+        "Each gateway hears up to 8 dB more or less": partial(with_offsets, scene),
+        "The same, from ten minutes before the first walk": partial(with_offsets, scene, since=first_walk - 600),
+        "The tag is 10 dB weaker": lambda _: louder(scene.messages, lambda _, tag, __: -10 * tag.startswith("tag")),
+        "The tag is 10 dB stronger": lambda _: louder(scene.messages, lambda _, tag, __: 10 * tag.startswith("tag")),
+    }
+    click.echo("| Change | `pooled`, m | `regression`, m | `off`, m | `pooled` on a five-month-old survey, m |")
+    click.echo("|---" * 5 + "|")
+    runs = [(scene._replace(site=replace(scene.site, calibration=way)), None) for way in CALIBRATIONS]
+    for label, change in changes.items():
+        errors = [
+            [score(one, messages, its_model, seed).mean for one, its_model in (*runs, (scene, model))]
+            for seed, messages in enumerate(map(change, range(seeds)))
+        ]
+        click.echo(f"| {label} | {' | '.join(f'{error:.2f}' for error in np.mean(errors, axis=0))} |")
+
+
 @click.command()
 @click.option("--seeds", default=10)
-def main(seeds: int) -> None:
+@click.option("--office", type=click.Path(exists=True, path_type=Path), help="The real office's folder.")
+def main(seeds: int, office: Path | None) -> None:
+    logging.disable(logging.WARNING)
+    if office:
+        _office_table(office, _OFFICE_SEEDS)
     errors = np.array(
         [[settled_error_m(scene, way) for way in CALIBRATIONS] for scene in map(drifting_store, range(seeds))]
     )

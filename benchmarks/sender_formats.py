@@ -19,16 +19,10 @@ import numpy as np
 
 from aisleway.ids import id_hash
 from aisleway.messages import Message
-from aisleway.recordings import read_recordings
-from aisleway.site_files import load_site
-from aisleway.truth import load_truth, truth_path
-from benchmarks.scenes import Scene, outputs_of, positions_in
+from benchmarks.recorded import mean_score, recorded_walks, score, surveyed_model
+from benchmarks.scenes import Scene
 from gateways.adverts.codec import encode_advert
 from gateways.adverts.frames import IBeacon
-from localizers.radio_model import RadioModel, build_radio_model
-from localizers.scoring import Score, measure_errors
-from localizers.survey import fit_survey
-from streams.surveys import load_survey
 
 TAG = IBeacon("00112233-4455-6677-8899-aabbccddeeff", 1, 7, -59)
 _TAG_MAC, _ADVERT = "C1:A2:B3:C4:D5:E6", encode_advert(TAG).hex().upper()
@@ -151,26 +145,19 @@ def rewrite(walks: Scene, sender: str, pace: Callable[[Sequence[Heard]], list[He
     return Scene(replace(walks.site, anchors=anchors), messages, [row._replace(device=TAG.id) for row in walks.truth])
 
 
-def mean_score(scene: Scene, model: RadioModel, seeds: int) -> Score:
-    runs = (positions_in(outputs_of(scene.site, scene.messages, model, seed)) for seed in range(seeds))
-    return Score(*np.mean([measure_errors(run, scene.truth).score() or (math.nan,) * 7 for run in runs], axis=0))
-
-
 @click.command()
 @click.argument("office", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--seeds", default=5)
 def main(office: Path, seeds: int) -> None:
     logging.disable(logging.WARNING)  # The walks hold a few impossible strengths, which every run would name.
-    site, paths = load_site(office), sorted(office.glob("walks/*.jsonl.gz"))
-    walks = Scene(site, list(read_recordings(paths)), [row for p in paths for row in load_truth(truth_path(p), site)])
-    survey = fit_survey(site, load_survey(site, sorted(office.glob("survey/*.jsonl.gz"))))
-    models = (build_radio_model(site), build_radio_model(site, survey))
+    walks = recorded_walks(office)
+    models = (None, surveyed_model(walks.site, office))
     click.echo(
         "| Sender | Pace | No survey, m | Surveyed, m | Within `accuracy` | Covered |\n|---|---|---|---|---|---|"
     )
     for sender, words, pace in _PACES:
         scene = rewrite(walks, sender, pace)
-        plain, surveyed = (mean_score(scene, model, seeds) for model in models)
+        plain, surveyed = (mean_score([score(scene, None, model, seed) for seed in range(seeds)]) for model in models)
         within = f"{plain.within_accuracy:.0%}, {surveyed.within_accuracy:.0%}"
         click.echo(f"| {sender} | {words} | {plain.mean:.2f} | {surveyed.mean:.2f} | {within} | {plain.covered:.0%} |")
 

@@ -16,26 +16,6 @@ def office_model(shared, pattern="*"):
     return surveyed_model(office_walks(shared).site, shared / "data/office", pattern)
 
 
-def rewritten(messages, change):
-    """`change(sender, payload, arrival)` edits each payload in place."""
-    result = []
-    for message in messages:
-        payload = json.loads(message.payload)
-        change(message.topic.rsplit("/", 1)[1], payload, message.arrival)
-        result.append(message._replace(payload=json.dumps(payload).encode()))
-    return result
-
-
-def louder(messages, decibels):
-    """`decibels(receiver, emitter, arrival)` is added to each reading."""
-
-    def change(sender, payload, arrival):
-        for reading in payload["readings"]:
-            reading["rssi"] += decibels(sender, reading["id"], arrival)
-
-    return rewritten(messages, change)
-
-
 def swapped(messages):
     """Each emitter reports that it heard the receiver."""
     result = []

@@ -15,8 +15,8 @@ from aisleway.site import Site
 from localizers.interface import Correction, Estimates, Observations
 from localizers.kernel import entry_kernel
 from localizers.particles.settings import TrackerSettings
+from localizers.particles.trace import empty_trace
 from localizers.particles.tracker import ParticleTracker
-from localizers.particles.update import empty_trace
 from localizers.radio_model import RadioModel
 
 PARTICLES = 6000

@@ -1,6 +1,6 @@
 """What a link's earlier readings say of the worth of its latest."""
 
-from aisleway.arrays import I8
+from aisleway.arrays import I8, Bool
 from localizers.kernel import kernel
 from localizers.particles.device import REMEMBERED_LINKS, REMEMBERED_VALUES
 from localizers.particles.links import Links
@@ -13,7 +13,7 @@ _READINGS_PER_S = 0.5
 
 
 @kernel
-def weigh_by_history(links: Links, recent_rssi: I8, tick: int, settings: TrackerSettings) -> None:
+def weigh_by_history(links: Links, recent_rssi: I8, surveyed: Bool, tick: int, settings: TrackerSettings) -> None:
     for k, source in enumerate(links.source):
         recent = recent_rssi[source % REMEMBERED_LINKS]
         if links.filtered[k]:  # It stands for the time since the last, and is from the middle of that.
@@ -21,7 +21,7 @@ def weigh_by_history(links: Links, recent_rssi: I8, tick: int, settings: Tracker
             recent[REMEMBERED_VALUES] = tick & _TICK_MASK
             links.weight[k] *= max(_READINGS_PER_S * seconds, 0.8)
             links.age_s[k] += max(seconds - 1, 0) / 2
-        elif recent[0]:
+        elif recent[0] and not surveyed[source]:
             total = squares = 0
             for j in range(REMEMBERED_VALUES):
                 total, squares = total + int(recent[j]), squares + int(recent[j]) ** 2

@@ -3,19 +3,24 @@
 import numpy as np
 
 from aisleway.arrays import F32
-from localizers.kernel import f32, kernel
+from localizers.interface import Heard
+from localizers.kernel import ZERO, f32, kernel
 from localizers.mapping.fingerprints import BODY_SHIFT_M
-from localizers.mapping.stored import CELL_M
+from localizers.mapping.stored import CELL_M, RADIOS, WIFI
 from localizers.particles.cloud import LOG_WEIGHT, MOVING, VELOCITY_X, VELOCITY_Y, X, Y, choose_parents, normalize
 from localizers.particles.device import Device
 from localizers.particles.noise import draw, mix
 from localizers.particles.obstacles import is_free
 from localizers.particles.recovery import start_over
-from localizers.particles.scans import NO_FIT, Scan, fit_floor
+from localizers.particles.scans import NO_FIT, Scan, fit_floor, gather_scan
 from localizers.particles.seeding import set_going
 from localizers.particles.workspace import Workspace
 from localizers.vector_math import dot
 
+SETTLED_WEIGHT = 1e3
+"""The `map_weight` of a cloud that no scan may simply replace."""
+
+_YOUNG_S = 10
 _BLOCKED_COST, _AWAY_COST, _AWAY_M = 3.0, 1.5, 4.0
 """Log odds against starting inside an obstacle, and against starting well away from the survey."""
 _MOST_GAIN_DB = 15.0
@@ -23,7 +28,32 @@ _SLOWEST_M_S = 0.3
 
 
 @kernel
-def best_floor(scan: Scan, work: Workspace) -> int:
+def take_scans(device: Device, cloud: F32, mapped: Heard, row: int, tick: int, work: Workspace) -> Scan:
+    """Returns the weightiest. The first of Wi-Fi replaces a young cloud that only a few beacons have placed."""
+    work.gains[:] = 0
+    best = Scan(0, work.indexes[:0], work.spare[:0], 0.0, 0.0, 0.0)
+    if mapped.starts[row] == mapped.starts[row + 1]:
+        return best
+    for radio in range(RADIOS - 1, -1, -1):
+        scan = gather_scan(device, mapped, row, radio, tick, work)
+        if not scan.weight:
+            continue
+        first = not device.scanned[radio] and tick - device.began <= _YOUNG_S
+        if not device.count or (first and radio == WIFI and device.map_weight < SETTLED_WEIGHT):
+            floor = _best_floor(scan, work)
+            if floor < 0:
+                continue
+            scatter_on_map(device, cloud, ZERO, scan, floor, mix(device.key, tick), work)
+            device.walks, device.began = 0, tick
+        else:
+            _weigh(device, cloud, scan, work)
+        device.scanned[radio], device.scanned_m[radio] = tick, device.walked_m
+        best = scan if scan.weight > best.weight else best
+    return best
+
+
+@kernel
+def _best_floor(scan: Scan, work: Workspace) -> int:
     """-1 if no floor's map has the scan's emitters."""
     best, most = -1, NO_FIT
     for floor in range(len(work.gains)):
@@ -59,12 +89,15 @@ def scatter_on_map(device: Device, cloud: F32, kept: int, scan: Scan, floor: int
 
 
 @kernel
-def weigh_on_map(device: Device, cloud: F32, scan: Scan, work: Workspace) -> None:
+def _weigh(device: Device, cloud: F32, scan: Scan, work: Workspace) -> None:
     """Add the scan's log likelihood to the weights, and to `work.gains` how much better each floor would do."""
     count, settings = device.count, work.settings
+    first_cell = work.radio_map.first_cell
+    if first_cell[device.floor] == first_cell[device.floor + 1]:
+        return  # Only anchors can speak for or against a floor that has no map.
     here = fit_floor(scan, device.floor, work)
     for floor in range(len(work.gains)):
-        if floor != device.floor:
+        if floor != device.floor and first_cell[floor] < first_cell[floor + 1]:
             work.gains[floor] += (
                 settings.floor_weight[scan.radio]
                 * scan.weight

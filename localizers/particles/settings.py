@@ -1,4 +1,4 @@
-"""Every tuning constant of the default tracker. Each was checked on real walks and on simulated sites of four sizes."""
+"""Every tuning constant of the default tracker. Each was checked on real walks and on simulated sites."""
 
 from typing import NamedTuple
 
@@ -37,47 +37,51 @@ class TrackerSettings(NamedTuple):
     """How far a walker's steps may be from their estimated length, as a share."""
     scale_drift: float = 0.006
     """This and the next three are for one step."""
-    bias_drift: float = 0.025
+    bias_drift: float = 0.02
     """In radians, as is `bias_spread`."""
-    step_jitter_m: float = 0.15
+    step_jitter_m: float = 0.17
     swerve_rate: float = 0.005
     """The share of particles that take any heading bias, where the heading is read from the gait."""
     astray_share: float = 0.02
     """The share that start with any, so that a wrong compass or a floor's wrong bearing is found out."""
-    bias_spread: float = 0.13
+    bias_spread: float = 0.12
     """Of the heading of a phone that is held ahead."""
     gait_looseness: float = 3.0
     """How much worse the heading is where it is read from the gait."""
-    step_leak: float = 0.2
-    step_collision_cost: float = 2.0
+    step_leak: float = 0.25
+    step_collision_cost: float = 2.5
+    """As `leak` and `collision_cost`. Steps say more surely than a guess that the way was through an obstacle."""
     unwalked_cost: float = 0.06
     """For a step well away from where the survey went: surveyors walk where people do."""
 
     field_weight: float = 0.08
     """What a step's magnetic field is worth, in independent measurements."""
     field_noise_ut: float = 2.0
-    field_bias_ut: float = 2.5
+    field_bias_ut: float = 2.0
     field_drift_ut: float = 0.07
+    """A step's noise about the map; the spread of the magnetometer's bias; and its drift in a step."""
 
-    scan_weight: tuple[float, float] = (1.2, 1.8)
+    scan_weight: tuple[float, float] = (1.7, 1.5)
     """For BLE and Wi-Fi: the power of a full scan's misfit in its likelihood, two seconds' walk after the last."""
     half_scan: tuple[float, float] = (4.0, 10.0)
     """So many emitters are worth half of that."""
     first_scan: float = 2.2
     """The most that a scan is worth after a long way, as a multiple: a map's errors last for several metres."""
-    least_misfit: tuple[float, float] = (0.4, 0.02)
+    least_misfit: tuple[float, float] = (0.4, 0.015)
+    """Added to each misfit, so that a scan of two beacons cannot fit one place perfectly."""
     usual_misfit: tuple[float, float] = (1.3, 0.4)
-    unknown_appeal: float = 0.25
+    """At the true place, on a surveyed path."""
+    unknown_appeal: float = 0.3
     """How strongly a scan that fits nowhere well favours the places that the map knows little of."""
-    gain_rate: float = 0.08
+    gain_rate: float = 0.06
     """Of learning how much louder a phone hears than the surveyor's."""
     elsewhere_margin: float = 1.0
     """By how much the best place on the floor beats a cloud that is right, in ln of misfit."""
-    floor_weight: tuple[float, float] = (1.0, 2.0)
+    floor_weight: tuple[float, float] = (0.7, 2.4)
     """A further factor where floors are compared: a slab is a surer thing than a place on the map."""
-    far_steepness: float = 0.3
+    far_steepness: float = 0.2
     """Places that fit much worse than the best are ruled out faster than that power alone would."""
-    free_gain: float = 0.4
+    free_gain: float = 0.45
     """The share of a scan's excess in dB that is put down to the phone and how it is held."""
     map_error_m: float = 3.6
     """What lasts of the error of scans that fit as usual."""
@@ -103,8 +107,8 @@ class TrackerSettings(NamedTuple):
     """Between readings of one link in one second."""
     steady_spread_db: float = 2.7
     steady_weight: float = 0.35
-    """A link whose last readings spread less than that is worth this share. Hou and Arslan take it to be out of sight;
-    what helps is to trust it less, since its error lasts. Giving it a further loss makes the tracker worse."""
+    """With no survey, a link whose last readings spread less than that is worth this share. Hou and Arslan take it to
+    be out of sight; what helps is to trust it less, since its error lasts. A further loss makes the tracker worse."""
     nearer_db: float = 2.0
     """With no survey, each link is taken as this much evidence of being near its source. Obstacles only ever weaken a
     signal and weak ones go unheard; and a free level would otherwise explain flat readings by a place far outside."""

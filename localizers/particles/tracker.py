@@ -8,7 +8,8 @@ from localizers.calibration.correction import Corrector
 from localizers.interface import Correction, Estimates, Observations
 from localizers.particles.device import Memory, empty_memory
 from localizers.particles.settings import TrackerSettings
-from localizers.particles.update import Trace, empty_trace, update
+from localizers.particles.trace import Trace, empty_trace
+from localizers.particles.update import update
 from localizers.particles.workspace import make_workspace
 from localizers.radio_model import RadioModel
 

@@ -1,20 +1,14 @@
 """One tick of the filter for many devices: propagate, reweight, estimate, resample."""
 
-from typing import NamedTuple
 
-import numpy as np
 
 from aisleway.arrays import F32, I32
-from localizers.interface import Estimates, Heard, Observations
-from localizers.kernel import ZERO, entry_kernel, kernel
-from localizers.mapping.stored import RADIOS, WIFI
+from localizers.interface import Estimates, Observations
+from localizers.kernel import entry_kernel, kernel
 from localizers.particles.accuracy import accuracy, learn_lasting_error
 from localizers.particles.cloud import (
     LEVEL,
     LOG_WEIGHT,
-    MOVING,
-    X,
-    Y,
     centre_and_variance,
     inherit,
     normalize,
@@ -24,46 +18,20 @@ from localizers.particles.device import Device, Memory
 from localizers.particles.likelihood import FIT, STIFFNESS, weigh
 from localizers.particles.link_history import weigh_by_history
 from localizers.particles.links import Links, merge_links
-from localizers.particles.motion import change_velocities, propose_moves, start_and_stop
 from localizers.particles.noise import draw, mix
-from localizers.particles.obstacles import move_within_plan, onto_free_space
-from localizers.particles.on_map import best_floor, scatter_on_map, weigh_on_map
+from localizers.particles.obstacles import onto_free_space
+from localizers.particles.on_map import SETTLED_WEIGHT, scatter_on_map, take_scans
 from localizers.particles.partners import meet
+from localizers.particles.propagation import propagate
 from localizers.particles.recovery import first_floor, look_afresh, lost_to
-from localizers.particles.scans import NO_FIT, Scan, fit_floor, gather_scan
+from localizers.particles.scans import NO_FIT, Scan, fit_floor
 from localizers.particles.seeding import guess_level
-from localizers.particles.stepping import start_striding, take_steps
-from localizers.particles.stillness import count_repeats, steady, stillness
+from localizers.particles.stepping import start_striding
+from localizers.particles.stillness import count_repeats, steady
+from localizers.particles.trace import Trace, trace_cloud, trace_parents
 from localizers.particles.workspace import Workspace
-from localizers.reckoning.gait import T
 from localizers.references import by_reference
 from localizers.vector_math import dot
-
-_MAX_UNSEEN_S = 30
-_ANCHORED_WEIGHT = 1e3
-"""More than any scan has."""
-_YOUNG_S = 10
-_PAUSE_S = 2
-"""For this long after a step, no step means that the device stands."""
-
-
-class Trace(NamedTuple):
-    """For hindsight: one row for each device of a tick, or no rows at all."""
-
-    particles: F32
-    """Rows of x, y and weight, as they were for the estimate."""
-    lasting_variance: F32
-    """-1 where the whole cloud is fresh."""
-    parents: I32
-    """Which of those each particle of the next tick descends from; -1 for a fresh one."""
-
-
-def empty_trace(devices: int, particles: int) -> Trace:
-    return Trace(
-        np.zeros((devices, 3, particles), np.float32),
-        np.zeros(devices, np.float32),
-        np.zeros((devices, particles), np.int32),
-    )
 
 
 @entry_kernel
@@ -75,17 +43,17 @@ def update(given: Observations, memory: Memory, workspace: Workspace, out: Estim
         key = mix(device.key, tick)
         links = by_reference(merge_links(observations.heard, row, work.sources, work.settings, work.links))
         count_repeats(device, observations.heard, row, memory.recent_rssi[slot])
-        weigh_by_history(links, memory.recent_rssi[slot], tick, work.settings)
+        weigh_by_history(links, memory.recent_rssi[slot], work.sources.surveyed, tick, work.settings)
         if device.count:
             steps = walked.steps[walked.starts[row] : walked.starts[row + 1]]
-            _propagate(device, cloud, strides, steps, walked.sensed[row], tick, work)
+            propagate(device, cloud, strides, steps, walked.sensed[row], tick, work)
         elif len(links.source):
             device.level_variance = work.settings.level_spread_db**2
             floor = first_floor(device, links, key, work)
             device.level_db = guess_level(links, work.sources, floor)
             look_afresh(device, cloud, device.count, links, floor, key, work)
-            device.map_weight, device.began = _ANCHORED_WEIGHT, tick
-        scan = _take_scans(device, cloud, observations.mapped, row, tick, work)
+            device.map_weight, device.began = SETTLED_WEIGHT, tick
+        scan = take_scans(device, cloud, observations.mapped, row, tick, work)
         if not device.count:
             out.floor[row] = -1
             continue
@@ -95,79 +63,26 @@ def update(given: Observations, memory: Memory, workspace: Workspace, out: Estim
         evidence, effective = _reweight(device, cloud, links, work)
         out.floor[row] = device.floor
         out.x[row], out.y[row], out.accuracy[row] = _estimate(device, cloud, links, work)
-        floor, count = -1, device.count
+        if len(trace.parents):
+            trace_cloud(trace, row, device, cloud, work.weight)
+        floor = -1
         if len(links.source) or scan.weight:
             floor = lost_to(device, memory.doubts[slot], links, evidence, key, work)
-        kept, resampled = (
-            count // 4 if floor >= 0 else count,
-            floor >= 0 or effective < work.settings.resample_below * count,
-        )
-        if len(trace.parents):
-            trace.lasting_variance[row] = -1 if device.began == tick else device.lasting_variance
-            for i in range(count):
-                trace.particles[row, 0, i], trace.particles[row, 1, i] = cloud[X, i], cloud[Y, i]
-                trace.particles[row, 2, i] = work.weight[i]
-        if resampled:
-            luck = draw(work.noise.uniform, mix(key, 20), count)[0]
-            resample(cloud, work.weight[:count], luck, work.indexes[:kept], work.spare)
-            if device.walks:
-                inherit(strides, count, work.indexes[:kept], work.spare)
-        if len(trace.parents):
-            for i in range(count):
-                trace.parents[row, i] = i if not resampled else work.indexes[i] if i < kept else -1
-        if floor >= 0:
-            _look_elsewhere(device, cloud, strides, kept, links, scan, floor, key, work)
+        if floor >= 0 or effective < work.settings.resample_below * device.count:
+            parents = work.indexes[: device.count // 4 if floor >= 0 else device.count]
+            _resample(device, cloud, strides, parents, key, work)
+            if len(trace.parents):
+                trace_parents(trace, row, parents)
+            if floor >= 0:
+                _look_elsewhere(device, cloud, strides, len(parents), links, scan, floor, key, work)
 
 
 @kernel
-def _propagate(device: Device, cloud: F32, strides: F32, steps: F32, sensed: bool, tick: int, work: Workspace) -> None:
-    count, noise, settings, move_x, move_y = device.count, work.noise, work.settings, work.rows[0], work.rows[1]
-    indexes, blocked = work.indexes[:count], work.blocked[:count]
-    while len(steps) and steps[0, T] > tick - device.began + 0.5:  # Taken before the cloud was there.
-        steps = steps[1:]
-    if len(steps):
-        take_steps(device, cloud, strides, steps, mix(device.key, tick), work)
-        device.last_step = tick
-    for second in range(max(device.tick, tick - _MAX_UNSEEN_S) + 1, tick + 1):
-        key = mix(device.key, second)
-        if sensed and second - device.last_step <= _PAUSE_S:
-            cloud[MOVING, :count] = len(steps) > 0
-        else:
-            start_and_stop(cloud, count, stillness(device), sensed, noise, key, settings)
-            change_velocities(cloud, count, noise, key, settings)
-            propose_moves(cloud, count, noise, key, settings, move_x, move_y)
-            stepping = len(steps) > 0 and sensed
-            move_within_plan(
-                cloud, move_x, move_y, work.space, device.floor, noise, key, stepping, settings, indexes, blocked
-            )
-            device.walked_m += 0.3 if sensed else 1.0
-        device.level_variance += settings.level_drift_db**2
-        if device.borrowed_accuracy:
-            grown = device.borrowed_accuracy + settings.unheard_drift_m_s
-            device.borrowed_accuracy = grown if grown**2 < 4 * device.lasting_variance else 0.0
-
-
-@kernel
-def _take_scans(device: Device, cloud: F32, mapped: Heard, row: int, tick: int, work: Workspace) -> Scan:
-    """Returns the weightiest. One that outweighs all before it, such as the first of Wi-Fi, places the cloud anew."""
-    work.gains[:] = 0
-    best = Scan(0, work.indexes[:0], work.spare[:0], 0.0, 0.0, 0.0)
-    for radio in range(RADIOS - 1, -1, -1) if mapped.starts[row + 1] > mapped.starts[row] else range(0, 0, -1):
-        scan = gather_scan(device, mapped, row, radio, tick, work)
-        if not scan.weight:
-            continue
-        first = not device.scanned[radio] and tick - device.began <= _YOUNG_S
-        if not device.count or (first and radio == WIFI and device.map_weight < _ANCHORED_WEIGHT):
-            floor = best_floor(scan, work)
-            if floor < 0:
-                continue
-            scatter_on_map(device, cloud, ZERO, scan, floor, mix(device.key, tick), work)
-            device.walks, device.began = 0, tick
-        else:
-            weigh_on_map(device, cloud, scan, work)
-        device.scanned[radio], device.scanned_m[radio] = tick, device.walked_m
-        best = scan if scan.weight > best.weight else best
-    return best
+def _resample(device: Device, cloud: F32, strides: F32, parents: I32, key: int, work: Workspace) -> None:
+    luck = draw(work.noise.uniform, mix(key, 20), device.count)[0]
+    resample(cloud, work.weight[: device.count], luck, parents, work.spare)
+    if device.walks:
+        inherit(strides, device.count, parents, work.spare)
 
 
 @kernel
@@ -176,7 +91,7 @@ def _look_elsewhere(
 ) -> None:
     if scan.weight and fit_floor(scan, floor, work) > NO_FIT:
         scatter_on_map(device, cloud, kept, scan, floor, key, work)
-        device.map_weight = _ANCHORED_WEIGHT
+        device.map_weight = SETTLED_WEIGHT
     elif len(links.source):
         look_afresh(device, cloud, kept, links, floor, key, work)
     else:

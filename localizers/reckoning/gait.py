@@ -53,6 +53,7 @@ GAIT = np.dtype(
         ("last_surge", np.float64, 2),
         # Confirmation
         ("last_swing_t", np.float64),
+        ("last_swing", np.float64),
         ("last_heading", np.float64),
         ("last_step_t", np.float64),
         ("waiting", np.int64),

@@ -52,7 +52,7 @@ def _walk(gaits: Gaits, until: float, times: F64, accel: F64, gyro: F64, mag: F6
             largest = max(largest, abs(mag[i, column]) if mag.shape[1] else 0.0)
         if not (gait.t < t < until and _MAGNITUDES[0] < magnitude < _MAGNITUDES[1] and largest < _MAX_VALUE):
             continue
-        if t - gait.t > _MAX_GAP_S:
+        if not gait.t or t - gait.t > _MAX_GAP_S:
             if not gait.t:
                 gait.attitude[3] = 1.0
                 start_detecting(gait, magnitude)
@@ -71,7 +71,7 @@ def _walk(gaits: Gaits, until: float, times: F64, accel: F64, gyro: F64, mag: F6
                     observe(gait, elapsed_s, accel[i], mag[i])
                 describe(gait, step)
                 step[LENGTH] = step_length(gait, step, swing)
-                count = confirm(gait, step, steps, count)
+                count = confirm(gait, step, swing, steps, count)
             elif gait.even_sample % (RATE_HZ // 2) == 0 and t - gait.last_swing_t > 2 * _LONGEST_STEP_S:
                 forget(gait)
             gait.even_sample += 1

@@ -26,8 +26,8 @@ _LEAST_SWING = 0.7
 _LEAST_SHARE = 0.2
 """Of the usual crest."""
 _INTERVALS_S = (0.28, 1.05)
-_RHYTHM = 1.35
-"""The most that one interval may be of the next, until a walk is confirmed."""
+_RHYTHM, _EVENNESS = 1.35, 2.5
+"""The most that one interval, and one swing, may be of the next, until a walk is confirmed."""
 _PAUSE_S = 3.0
 """After a shorter one, two steps are a walk again."""
 
@@ -77,18 +77,18 @@ def _band_pass(gait: Gait, sample: float) -> float:
 
 
 @kernel
-def confirm(gait: Gait, step: F64, steps: F64, count: int) -> int:
+def confirm(gait: Gait, step: F64, swing: float, steps: F64, count: int) -> int:
     """Hold a step back, or add it and those held back to the first `count` of `steps`. Returns the new count."""
     t = step[T]
     if t - gait.last_swing_t > _INTERVALS_S[1]:
         gait.waiting = 0
     elif gait.waiting >= 2:
         change = (t - gait.last_swing_t) / (gait.last_swing_t - gait.unconfirmed[gait.waiting - 2, T])
-        if not 1 / _RHYTHM < change < _RHYTHM:
+        if not (1 / _RHYTHM < change < _RHYTHM and 1 / _EVENNESS < swing / gait.last_swing < _EVENNESS):
             for column in range(len(step)):
                 gait.unconfirmed[0, column] = gait.unconfirmed[gait.waiting - 1, column]
             gait.waiting = 1
-    gait.last_swing_t = t
+    gait.last_swing_t, gait.last_swing = t, swing
     for column in range(len(step)):
         gait.unconfirmed[gait.waiting, column] = step[column]
     gait.waiting += 1

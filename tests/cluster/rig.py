@@ -2,15 +2,19 @@
 
 import asyncio
 import itertools
+import json
 import re
 import threading
 from collections import Counter
 from concurrent.futures import Future
 
+from aiokafka import AIOKafkaConsumer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
+from streams.cluster.envelopes import unseal
 from streams.cluster.kafka_address import parse_kafka_address
-from streams.cluster.layout import open_layout
+from streams.cluster.layout import OUTPUTS, Layout, open_layout
+from streams.cluster.parts import Joiner
 from streams.cluster.sender import Sender
 from tests.cluster.servers import fetch
 from tests.processes import AISLEWAY, Program, health
@@ -55,6 +59,21 @@ def post(kafka, cluster, partitions, letters):
         await sender.stop()
 
     asyncio.run(send())
+
+
+def published(kafka, cluster, partitions):
+    """The topics and payloads that the workers have left for a bridge."""
+
+    async def read():
+        wanted = [TopicPartition(Layout(cluster, partitions).topic(OUTPUTS), number) for number in range(partitions)]
+        async with AIOKafkaConsumer(**parse_kafka_address(kafka.url).client_settings()) as consumer:
+            consumer.assign(wanted)
+            await consumer.seek_to_beginning()
+            ends = await consumer.end_offsets(wanted)
+            return [(await consumer.getone()).value for _ in range(sum(ends.values()))]
+
+    records = (unseal(Joiner().join(value)).record for value in asyncio.run(read()))
+    return [(each[0], json.loads(each[1])) for record in records for each in record.publications]
 
 
 class Member(Program):

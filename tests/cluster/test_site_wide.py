@@ -12,7 +12,7 @@ from gateways.simulator.settings import SimulationSettings
 from streams.cluster.envelopes import seal
 from streams.stages.ingest import Ingest
 from streams.stages.records import shard_of
-from tests.cluster.rig import Rig, post
+from tests.cluster.rig import Rig, post, published
 from tests.scans import events
 from tests.servers import wait_until
 
@@ -22,7 +22,7 @@ SHARDS = 2
 PHONES = [next(f"phone-{n}" for n in range(99) if shard_of(f"phone-{n}", SHARDS) == shard) for shard in range(SHARDS)]
 
 
-def test_an_encounter_crosses_two_workers_and_a_new_model_reaches_both(kafka, mosquitto, join, tmp_path):
+def test_an_encounter_crosses_two_workers_and_a_new_model_reaches_both(kafka, tmp_path):
     save_site(open_site(40, 20, 10), tmp_path / "site")
     site = load_site(tmp_path / "site")
     walks = [Walk.from_waypoints(name, [(2, 9 + y), (38, 9 + y), (2, 9 + y)], START) for y, name in enumerate(PHONES)]
@@ -33,15 +33,19 @@ def test_an_encounter_crosses_two_workers_and_a_new_model_reaches_both(kafka, mo
     expected = outputs_of(site, messages)
 
     with Rig(tmp_path, "meeting", [tmp_path / "site"], kafka.url, SHARDS) as rig:
-        bridge, workers, peer = rig.bridge(mosquitto), [rig.worker(), rig.worker()], join(mosquitto.url)
+        workers = [rig.worker(), rig.worker()]
         rig.wait_until_shared(*workers)
-        assert bridge.url
         post(kafka, rig.name, SHARDS, [seal(site.id, SHARDS, batch) for batch in batches])
 
         def received(kind):
-            return [payload for topic, payload in list(peer.received) if f"/{kind}" in topic]
+            return [payload for topic, payload in outputs if f"/{kind}" in topic]
 
-        wait_until(lambda: received("event/encounter") and len(received("event/gone")) == 2, "the last outputs")
+        def has_ended():
+            outputs[:] = published(kafka, rig.name, SHARDS)
+            return received("event/encounter") and len(received("event/gone")) == 2
+
+        outputs = []
+        wait_until(has_ended, "the last outputs")
         assert all(worker.figures("outputs_total") > 60 for worker in workers)
 
     (encounter,) = (Event(**payload) for payload in received("event/encounter"))

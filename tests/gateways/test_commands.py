@@ -48,8 +48,9 @@ def test_simulate_writes_a_site_a_recording_and_its_truth_and_the_same_again(tmp
     links = {
         (message.topic.rsplit("/", 1)[1].split("-")[0], reading["id"].split("-")[0])
         for message in messages
-        for reading in json.loads(message.payload)["readings"]
+        for reading in json.loads(message.payload).get("readings", ())
     }
+    assert {message.topic.split("/")[2] for message in messages} == {"scan", "imu"}
     assert links == {("anchor", "shopper"), ("anchor", "anchor"), ("shopper", "anchor"), ("shopper", "advert")}
     assert len(site.anchors) == 20
     assert sum(row.t % 1 == 0 for row in truth) == 6 * 15

@@ -10,12 +10,11 @@ import shapely
 from aisleway.plan import Feature, Plan
 from aisleway.site import Floor
 from benchmarks import scenes
-from benchmarks.recorded import score
+from benchmarks.recorded import rewritten, score
 from benchmarks.scenes import START, open_site, outputs_of, positions_in, simulate
 from gateways.simulator.paths import Walk
 from gateways.simulator.settings import SimulationSettings
 from localizers.scoring import measure_errors
-from tests.office import rewritten
 
 CALM = SimulationSettings(gateway_gain_db=1, shadowing_db=1, advert_interval_s=0.5)
 

@@ -8,10 +8,10 @@ import pytest
 import shapely
 
 from aisleway.plan import Feature
+from benchmarks.recorded import louder
 from benchmarks.scenes import START, open_site, outputs_of, positions_in, simulate
 from gateways.simulator.paths import Walk
 from gateways.simulator.settings import SimulationSettings
-from tests.office import louder
 from tests.scans import events, scan
 
 

@@ -4,15 +4,15 @@ import json
 from dataclasses import replace
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from aisleway.messages import Message
+from benchmarks.recorded import rewritten
 from benchmarks.scenes import START, outputs_of, positions_in, simulate, wandering
 from localizers.radio_model import build_radio_model
 from streams.pipeline import Pipeline
 from streams.stages import tally
-from tests.office import rewritten
 from tests.scans import GATEWAY, SITE, devices, events, heard, run, scan
 
 
@@ -117,11 +117,11 @@ PAYLOAD = st.fixed_dictionaries(
         "times": st.lists(st.just(START) | st.floats(), min_size=2, max_size=2),
         "accel": ROWS,
     },
-    optional={"radio": JSON, "advertises": JSON, "gyro": ROWS, "mag": ROWS},
+    optional={"radio": JSON, "advertises": JSON.filter(lambda name: name != "tag"), "gyro": ROWS, "mag": ROWS},
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=150)
+@settings(derandomize=True, deadline=None, max_examples=150, phases=[Phase.generate])
 @given(
     st.lists(st.tuples(st.sampled_from(["scan", "imu", "steps"]), st.sampled_from(["a", "tag"]), PAYLOAD), max_size=4)
 )

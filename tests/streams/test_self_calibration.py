@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from aisleway.messages import Event, RangingModel
+from benchmarks.recorded import rewritten
 from benchmarks.scenes import START, open_site, outputs_of, positions_in, simulate, wandering
 from benchmarks.self_calibration import drifting_store, settled_error_m
 from gateways.simulator.settings import SimulationSettings
 from gateways.simulator.store import wholesale_store
 from localizers.radio_model import build_radio_model
 from streams.pipeline import Pipeline
-from tests.office import rewritten
 
 STORE = wholesale_store()
 LINKED = SimulationSettings(anchor_links=True, anchor_link_interval_s=10)

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from aisleway.truth import load_truth, truth_path
-from benchmarks.recorded import a_third, recorded_walks, score, surveyed_model
+from benchmarks.recorded import a_third, louder, recorded_walks, rewritten, score, surveyed_model
 from benchmarks.scenes import Scene
 from localizers.radio_model import load_radio_model
 from tests.commands import aisleway, scored_independently
-from tests.office import rewritten
 from tests.sensor_logger import as_sensor_logger, device_messages
 
 
@@ -83,11 +82,7 @@ def test_cached_wifi_entries_count_once(scene, model):
 
 @pytest.mark.parametrize("decibels", [-6, 6])
 def test_a_phone_that_hears_more_or_less_than_the_surveyors_does_about_as_well(scene, model, decibels):
-    def shift(_sender, payload, _arrival):
-        for reading in payload.get("readings", ()):
-            reading["rssi"] += decibels
-
-    assert score(scene, rewritten(scene.messages, shift), model).mean < 1.25 * score(scene, None, model).mean
+    assert score(scene, louder(scene.messages, lambda *_: decibels), model).mean < 1.25 * score(scene, None, model).mean
 
 
 def test_a_phone_that_is_taken_to_another_floor_is_found_there(mall, scene, model):

@@ -6,10 +6,10 @@ import sys
 
 import pytest
 
-from benchmarks.recorded import score
+from benchmarks.recorded import louder, score
 from benchmarks.scenes import outputs_of, positions_in
 from tests.commands import aisleway, scored_independently
-from tests.office import louder, office_model, office_walks, swapped
+from tests.office import office_model, office_walks, swapped
 
 
 @pytest.fixture(scope="module")

@@ -1,31 +1,21 @@
 """Self-calibration on the real office recordings."""
 
-import numpy as np
 import pytest
 
 from aisleway.messages import Event
-from aisleway.recordings import read_recordings
-from benchmarks.recorded import score
+from benchmarks.recorded import louder, score, with_offsets, with_references
 from benchmarks.scenes import outputs_of
-from tests.office import louder, office_model, office_walks
+from tests.office import office_model, office_walks
 
 
 @pytest.fixture(scope="module")
 def scene(shared):
-    walks = office_walks(shared)
-    references = read_recordings([shared / "data/office/references.jsonl.gz"])
-    return walks._replace(messages=sorted([*walks.messages, *references], key=lambda message: message.arrival))
+    return with_references(office_walks(shared), shared / "data/office")
 
 
 @pytest.fixture(scope="module")
 def error_m(scene):
     return score(scene).mean
-
-
-def with_offsets(scene, seed, since=0):
-    random = np.random.default_rng(seed)
-    offsets = {anchor.id: round(random.uniform(-8, 8)) for anchor in scene.site.anchors}
-    return louder(scene.messages, lambda gateway, _, arrival: offsets[gateway] * (arrival >= since))
 
 
 def test_the_references_make_the_walks_more_accurate(shared, error_m):
@@ -48,10 +38,11 @@ def test_offsets_that_appear_mid_run_are_learned_within_ten_minutes(scene, error
     assert score(scene, with_offsets(scene, 0, since=first_walk - 600)).mean < 1.1 * error_m
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_drift_since_a_survey_is_corrected(shared, scene, seed):
+def test_drift_since_a_survey_is_corrected(shared, scene):
     model = office_model(shared, "2019-09")
-    assert score(scene, with_offsets(scene, seed), model).mean < 1.15 * score(scene, model=model).mean
+    limit_m = 1.15 * score(scene, model=model).mean
+    for seed in range(3):
+        assert score(scene, with_offsets(scene, seed), model).mean < limit_m
 
 
 @pytest.mark.parametrize("decibels", [-10, 10])
