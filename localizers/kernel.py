@@ -25,7 +25,9 @@ otherwise compile, and run, for each array in a record that is passed on."""
 
 
 def _sources_digest() -> str:
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    """The papers' methods and the list of methods hold no kernel, and no kernel reads them."""
+    package = Path(__file__).parent
+    sources = sorted(set(package.rglob("*.py")) - {*package.glob("papers/*.py"), package / "methods.py"})
     return hashlib.blake2b(b"".join(source.read_bytes() for source in sources), digest_size=4).hexdigest()
 
 

@@ -13,8 +13,8 @@ from aisleway.arrays import F32, I8, I32, Bool
 from aisleway.errors import InputError
 from aisleway.site import Site
 from localizers.mapping.radio_map import Grounds, RadioMap, build_grounds, build_radio_map, floor_index
-from localizers.mapping.stored import SurveyMaps
-from localizers.survey_model import TILE_STEP_DB, SurveyedSource, SurveyModel, Tile, load_model
+from localizers.mapping.stored import WIFI, SurveyMaps
+from localizers.survey_model import TILE_STEP_DB, Fingerprints, SurveyedSource, SurveyModel, Tile, load_model
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +66,9 @@ class RadioModel:
     """The anchors."""
     radio_map: RadioMap
     grounds: Grounds
+    wifi: Bool
+    """By source: it is an access point."""
+    fingerprints: Fingerprints | None
 
 
 def height_gap_m(z: float | None) -> float:
@@ -104,6 +107,8 @@ def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioMod
         source_index={source.name: row for row, source in enumerate(sources)} | emitters,
         radio_map=build_radio_map(site, maps),
         grounds=build_grounds(site, maps),
+        wifi=np.array([False] * len(sources) + [radio == WIFI for radio in maps.radios], np.bool_),
+        fingerprints=survey.fingerprints if survey else None,
         sources=Sources(
             floor=np.array([floor_index(site, source.floor) for source in sources], np.int32),
             x=np.array([source.x for source in sources], np.float32),

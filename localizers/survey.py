@@ -10,6 +10,7 @@ from aisleway.arrays import F64, I32, Bool
 from aisleway.site import Site
 from localizers.mapping.ground import Footsteps
 from localizers.mapping.sightings import Sightings, fit_maps
+from localizers.papers.survey_prints import Stops, gather_fingerprints
 from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, FLOOR_LOSS_DB, STOREY_M, build_radio_model
 from localizers.residual_map import fit_shadowing, gather_spots, render_tile
 from localizers.survey_model import SurveyedSource, SurveyModel
@@ -34,6 +35,10 @@ class Survey(NamedTuple):
     names: list[str]
     sightings: Sightings
     footsteps: Footsteps
+    stops: Stops
+    sample_stops: I32
+    sighting_stops: I32
+    """The row of `stops` at which each sample and each sighting was heard."""
 
 
 def fit_path_loss(decades: F64, rssi: F64) -> tuple[float, float]:
@@ -49,7 +54,18 @@ def fit_survey(site: Site, survey: Survey, on_progress: Callable[[float], None] 
     """`on_progress` is told of each share of the work done; the shares sum to 1."""
     share = len(survey.samples.rssi) / max(len(survey.samples.rssi) + len(survey.sightings.rssi), 1)
     model = fit_anchors(site, survey.samples, lambda done: on_progress(done * share))
-    model.maps = fit_maps(site, *survey[1:], on_floor=lambda: on_progress((1 - share) / len(site.floors)))
+    model.maps = fit_maps(site, *survey[1:4], on_floor=lambda: on_progress((1 - share) / len(site.floors)))
+    mapped = {name: len(site.anchors) + i for i, name in enumerate(model.maps.emitters)}
+    known, seen = np.array([mapped.get(name, -1) for name in survey.names], np.int32), survey.sightings
+    emitter = np.where(known[seen.address] >= 0, known[seen.address], known[seen.emitter])
+    model.fingerprints = gather_fingerprints(
+        site,
+        model.maps,
+        survey.stops,
+        np.concatenate((survey.sample_stops, survey.sighting_stops)),
+        np.concatenate((survey.samples.source, emitter)),
+        np.concatenate((survey.samples.rssi, seen.rssi), dtype=np.float32),
+    )
     return model
 
 

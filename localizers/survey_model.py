@@ -6,7 +6,7 @@ from pathlib import Path
 
 from msgspec import Struct, field
 
-from aisleway.arrays import I8
+from aisleway.arrays import F32, I8, I32
 from aisleway.errors import InputError
 from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.text_files import unreadable
@@ -44,6 +44,21 @@ class SurveyedSource(Struct):
     """Phones heard it in the survey, rather than it hearing tags."""
 
 
+class Fingerprints(Struct):
+    """What the survey heard, unsmoothed: one print for each place and direction."""
+
+    floors: list[str]
+    sources: list[str]
+    floor: I32
+    places: F32
+    direction: I8
+    """In quarter turns clockwise from the plan's +y axis, or -1 where it is not known."""
+    counts: I32
+    """How many of the rows below belong to each print."""
+    source: I32
+    rssi: I8
+
+
 class SurveyModel(Struct):
     site: str
     level_db: float
@@ -51,6 +66,7 @@ class SurveyModel(Struct):
     """With `level_db`, the fit for the whole site. It serves anchors that the survey did not cover."""
     anchors: list[SurveyedSource]
     maps: SurveyMaps = field(default_factory=SurveyMaps)
+    fingerprints: Fingerprints | None = None
 
 
 def save_model(model: SurveyModel, path: Path) -> None:

@@ -17,6 +17,7 @@ from localizers.mapping.fingerprints import BODY_SHIFT_M
 from localizers.mapping.ground import Footsteps
 from localizers.mapping.sightings import Sightings
 from localizers.mapping.survey_paths import walked_path
+from localizers.papers.survey_prints import Stops, find_stops
 from localizers.reckoning.gait import FIELD_ACROSS, FIELD_UP, STEP_COLUMNS, STEP_S, UNKNOWN, T
 from localizers.survey import Samples, Survey
 from streams.problem_log import ProblemLog
@@ -32,7 +33,7 @@ _BEYOND_TRUTH_S = 0.5
 """A reading this near to the first or last row of the truth is taken to be from there."""
 _WALKING_M_S = 0.3
 
-Table = TypeVar("Table", Samples, Sightings, Footsteps)
+Table = TypeVar("Table", Samples, Sightings, Footsteps, Stops)
 
 
 class _Recorded(NamedTuple):
@@ -80,7 +81,8 @@ def load_survey(
     truths = [load_truth(truth_path(recording), site) for recording in recordings]
     names: dict[str, int] = {}
     devices: set[str] = set()
-    samples, sightings, footsteps = [], [], []
+    samples, sightings, footsteps, sample_stops, sighting_stops = [], [], [], [], []
+    stops: list[Stops] = []
     for recording, truth in zip(recordings, truths, strict=True):
         readings, ticks, steps = _read(site, recording, on_progress)
         rows_of: defaultdict[str, list[TruthRow]] = defaultdict(list)
@@ -105,9 +107,17 @@ def load_survey(
         wifi = (readings.flags & WIFI) > 0
         columns = (*ids, wifi, ticks, readings.rssi, floor, places + BODY_SHIFT_M * ahead)
         sightings.append(_take(Sightings._make(columns), of_others))
+        used = of_anchors | of_others
+        found, stop = find_stops(readings.subject[used], readings.t[used], floor[used], places[used], ahead[used])
+        stop += sum(len(earlier.floor) for earlier in stops)
+        stops.append(found)
+        sample_stops.append(stop[of_anchors[used]])
+        sighting_stops.append(stop[of_others[used]])
     mobile = np.array([name in devices or site.lists(name) for name in names], np.bool_)
     heard = _join(sightings)
-    return Survey(_join(samples), list(names), _take(heard, ~mobile[heard.emitter]), _join(footsteps))
+    fixed = ~mobile[heard.emitter]
+    at_stops = (_join(stops), np.concatenate(sample_stops), np.concatenate(sighting_stops)[fixed])
+    return Survey(_join(samples), list(names), _take(heard, fixed), _join(footsteps), *at_stops)
 
 
 def _take(table: Table, rows: Bool) -> Table:
