@@ -82,6 +82,8 @@ class Site:
     count_trolleys: bool = False
     """A trolley stands for a shopper in the figures."""
     zone_rules: tuple[ZoneRule, ...] = ()
+    method_settings: tuple[tuple[str, tuple[tuple[str, float], ...]], ...] = ()
+    """By method, the settings that differ from its own. `localizers.methods` knows which there are."""
 
     @cached_property
     def anchor_index(self) -> dict[str, int]:

@@ -33,6 +33,7 @@ _SITE_KEYS = (
     "groups",
     "count_trolleys",
     "zones",
+    "methods",
     "floors",
     "version",
 )
@@ -80,14 +81,15 @@ class _Value:
         return [_Value(self.path, node) for node in self.node.value]
 
     def fields(self, what: str, known: Sequence[str], required: Sequence[str]) -> dict[str, "_Value"]:
+        """With no `known` keys, any will do."""
         if not isinstance(self.node, yaml.MappingNode):
             keys = f"at least {' and '.join(required)}" if required else f"keys among {', '.join(known)}"
-            raise self.error(f"{what} must be `key: value` lines, with {keys}")
+            raise self.error(f"{what} must be `key: value` lines" + (f", with {keys}" if known else ""))
         fields: dict[str, _Value] = {}
         for key_node, node in self.node.value:
             key = _Value(self.path, key_node)
             name = key.text("a key").lower()
-            if name not in known:
+            if known and name not in known:
                 raise key.error(f"unknown key {name!r}; {suggestion(name, known)}")
             if name in fields:
                 raise key.error(f"the key {name!r} appears twice")
@@ -125,6 +127,7 @@ def load_site(location: Path) -> Site:
         groups=_parse_groups(fields["groups"]) if "groups" in fields else (),
         count_trolleys="count_trolleys" in fields
         and fields["count_trolleys"].choice("count_trolleys", ("true", "false", "yes", "no")) in ("true", "yes"),
+        method_settings=_parse_method_settings(fields["methods"]) if "methods" in fields else (),
     )
     if "zones" in fields:
         site = replace(site, zone_rules=_parse_zone_rules(fields["zones"], site))
@@ -161,6 +164,7 @@ def save_site(site: Site, folder: Path, home: Path | None = None) -> None:
         "groups": {group: list(entries) for group, entries in site.groups} or None,
         "count_trolleys": site.count_trolleys or None,
         "zones": [{k: v for k, v in asdict(rule).items() if v is not None} for rule in site.zone_rules] or None,
+        "methods": {method: dict(settings) for method, settings in site.method_settings} or None,
         "floors": floors,
     }
     given = {key: value for key, value in document.items() if value is not None}
@@ -220,6 +224,13 @@ def _parse_picture(value: _Value) -> Picture:
 
 def _parse_groups(value: _Value) -> tuple[tuple[str, tuple[str, ...]], ...]:
     return tuple((group, _parse_devices(listed, group)) for group, listed in value.fields("groups", GROUPS, ()).items())
+
+
+def _parse_method_settings(value: _Value) -> tuple[tuple[str, tuple[tuple[str, float], ...]], ...]:
+    return tuple(
+        (method, tuple((name, given.number(name)) for name, given in settings.fields(method, (), ()).items()))
+        for method, settings in value.fields("methods", (), ()).items()
+    )
 
 
 def _parse_zone_rules(value: _Value, site: Site) -> tuple[ZoneRule, ...]:

@@ -18,6 +18,7 @@ from aisleway.truth import TruthRow
 
 _MAX_DEVICES_A_FLOOR = 20
 _PANELS_A_ROW = 3
+_COLOURS = 10
 
 
 def draw_evaluation(
@@ -66,8 +67,9 @@ def _draw_plan(axes: Axes, site: Site, floor: Floor) -> None:
 
 
 def _draw_errors(axes: Axes, results: Mapping[str, tuple[Sequence[Position], F64]]) -> None:
-    for method, (_, errors) in results.items():
-        axes.ecdf(errors, label=f"{method}: mean {errors.mean():.2f} m")
+    for number, (method, (_, errors)) in enumerate(results.items()):
+        style = "-" if number < _COLOURS else "--"
+        axes.ecdf(errors, label=f"{method}: mean {errors.mean():.2f} m", linestyle=style)
     reach = max(float(np.quantile(errors, 0.99)) for _, errors in results.values())
     axes.set(xlim=(0, reach * 1.1), xlabel="error (m)", ylabel="share of samples", title="Errors")
     axes.grid(alpha=0.3)

@@ -1,11 +1,17 @@
-"""The methods that `--method` can name."""
+"""The methods that `--method` can name, and the settings that a site gives them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any
+
+import msgspec
 
 from aisleway.errors import InputError
 from aisleway.site import Site
 from aisleway.tables import suggestion
 from localizers.interface import Localizer
+from localizers.papers.method import Method, NotApplicableError, Positive, Settings, Share
+from localizers.particles.settings import TrackerSettings
 from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import RadioModel
 
@@ -13,12 +19,85 @@ DEFAULT_METHOD = "default"
 
 Maker = Callable[[Site, RadioModel], Localizer]
 
-METHODS: dict[str, Maker] = {DEFAULT_METHOD: ParticleTracker}
+_PAPERS = {
+    "nearest": "proximity.Nearest",
+    "beacon-pair": "proximity.BeaconPair",
+    "graph-filter": "graph_filter.GraphFilter",
+    "trilateration": "trilateration.Trilateration",
+    "markov-grid": "markov.MarkovGrid",
+    "mcl": "markov.MonteCarlo",
+    "fingerprint": "fingerprint.Fingerprint",
+    "kalman": "kalman.Kalman",
+    "collaborative": "collaborative.Collaborative",
+    "blunavi": "blunavi.BluNavi",
+}
+"""Modules of `localizers.papers`, which are imported only when they are asked for."""
+METHODS = (DEFAULT_METHOD, *_PAPERS)
+
+_USUAL = TrackerSettings()
+
+
+class DefaultSettings(Settings, frozen=True):
+    """Those of the default tracker's settings that depend on the building and on who walks in it."""
+
+    noise_db: Positive = _USUAL.noise_db
+    max_speed_m_s: Positive = _USUAL.max_speed_m_s
+    turn_rate: Share = _USUAL.turn_rate
+    stop_rate: Share = _USUAL.stop_rate
 
 
 def make_localizer(method: str | Maker, site: Site, model: RadioModel) -> Localizer:
+    """Raises NotApplicableError if the site or the model lacks what the method needs."""
     if not isinstance(method, str):
         return method(site, model)
-    if method not in METHODS:
-        raise InputError(f"unknown method {method!r}; {suggestion(method, list(METHODS))}")
-    return METHODS[method](site, model)
+    check_settings(site)
+    if method == DEFAULT_METHOD:
+        return ParticleTracker(site, model, tracker_settings(site))
+    return _paper(method)(method, site, model, settings_of(method, site))
+
+
+def tracker_settings(site: Site) -> TrackerSettings:
+    return _USUAL._replace(**msgspec.structs.asdict(settings_of(DEFAULT_METHOD, site)))
+
+
+def require_steps(method: str, has_motion: Callable[[], bool]) -> None:
+    """For input that can be looked at beforehand. `has_motion` is asked only if it matters."""
+    if method != DEFAULT_METHOD and _paper(method).needs_steps and not has_motion():
+        raise NotApplicableError(method, "steps, and no device in the recordings sends `imu` or `steps` messages")
+
+
+def check_settings(site: Site) -> None:
+    for method, _ in site.method_settings:
+        if method not in METHODS:
+            raise InputError(f"site.yaml: methods: unknown method {method!r}; {suggestion(method, METHODS)}")
+        settings_of(method, site)
+
+
+def settings_of(method: str, site: Site) -> Settings:
+    kind = DefaultSettings if method == DEFAULT_METHOD else _paper(method).settings_kind
+    given = dict(dict(site.method_settings).get(method, ()))
+    for name in given:
+        if name not in kind.__struct_fields__:
+            advice = suggestion(name, kind.__struct_fields__)
+            raise InputError(f"site.yaml: methods: {method} has no setting {name!r}; {advice}")
+    try:
+        return msgspec.convert(given, kind, strict=False)
+    except msgspec.ValidationError as error:
+        wanted, _, name = str(error).replace("`", "").partition(" - at $.")
+        raise InputError(f"site.yaml: methods: {name} of {method} cannot be used: {wanted.lower()}") from None
+
+
+def search_grid(method: str) -> Mapping[str, tuple[float, ...]]:
+    """The values that `tune` tries for each setting."""
+    if method != DEFAULT_METHOD:
+        return _paper(method).grid
+    factors = (0.7, 1.0, 1.4)
+    return {n: tuple(round(getattr(_USUAL, n) * f, 3) for f in factors) for n in DefaultSettings.__struct_fields__}
+
+
+def _paper(method: str) -> type[Method[Any, Any]]:
+    if method not in _PAPERS:
+        raise InputError(f"unknown method {method!r}; {suggestion(method, METHODS)}")
+    module, name = _PAPERS[method].split(".")
+    kind: type[Method[Any, Any]] = getattr(import_module(f"localizers.papers.{module}"), name)
+    return kind

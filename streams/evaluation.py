@@ -1,7 +1,9 @@
 """Run a method on recordings, and only then compare it with their truth."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,18 +14,27 @@ from rich.text import Text
 from aisleway.console import progress
 from aisleway.errors import InputError
 from aisleway.messages import Position
-from aisleway.recordings import recording_size
+from aisleway.recordings import read_recordings, recording_size
 from aisleway.site import Site
 from aisleway.truth import TruthRow, load_truth, truth_path
+from localizers.methods import DEFAULT_METHOD, METHODS, require_steps
+from localizers.papers.method import NotApplicableError
 from localizers.radio_model import RadioModel
 from localizers.scoring import Errors, Score, measure_errors
 from streams.offline import run_recordings
 from streams.pipeline import Pipeline
 from streams.smoothing import pipeline_with_hindsight
+from streams.stages.ingest import Ingest
 
 log = logging.getLogger(__name__)
 
+ALL_METHODS = "all"
+
 Truths = dict[Path, list[TruthRow]]
+
+
+class _NoPositionsError(InputError):
+    pass
 
 
 class Result(NamedTuple):
@@ -44,24 +55,76 @@ def load_truths(site: Site, recordings: Sequence[Path]) -> Truths:
     return truths
 
 
-def evaluate_method(
+@contextmanager
+def hushed(again: bool) -> Iterator[None]:
+    """A second run over the same input would repeat what the stages said of it."""
+    stages = logging.getLogger("streams")
+    level = stages.level
+    stages.setLevel(logging.ERROR if again else level)
+    try:
+        yield
+    finally:
+        stages.setLevel(level)
+
+
+def has_motion(site: Site, recordings: Sequence[Path]) -> bool:
+    """Whether any device sends its motion. A pipe can be read only once, so it gets the benefit of the doubt."""
+    if not all(path.is_file() for path in recordings):
+        return True
+    ingest = Ingest(site)
+    for message in read_recordings(recordings):
+        if any(batch.motions for batch in ingest.accept(message)):
+            return True
+    return any(batch.motions for batch in ingest.flush())
+
+
+def evaluate_methods(
     site: Site,
     model: RadioModel,
-    method: str,
+    methods: Sequence[str],
     seed: int,
     recordings: Sequence[Path],
     truths: Truths,
     smooth: bool = False,
-) -> Result:
-    setup = (site, model, method, seed)
-    pipeline = pipeline_with_hindsight(*setup, recordings) if smooth else Pipeline(*setup)
+) -> list[Result]:
+    """All are checked before the first runs. Those that only `all` asks for are skipped if they do not apply."""
+    named = dict.fromkeys(one for method in methods for one in (METHODS if method == ALL_METHODS else (method,)))
+    if smooth and list(named) != [DEFAULT_METHOD]:
+        raise InputError(f"--smooth works with the method {DEFAULT_METHOD} only, not with {', '.join(methods)}")
+    if smooth:
+        hindsight = pipeline_with_hindsight(site, model, DEFAULT_METHOD, seed, recordings)
+        return [_evaluate(DEFAULT_METHOD, hindsight, recordings, truths)]
+    pipelines, moves = {}, cache(partial(has_motion, site, recordings))
+    for method in named:
+        try:
+            pipeline = Pipeline(site, model, method, seed)
+            require_steps(method, moves)
+            pipelines[method] = pipeline
+        except NotApplicableError as error:
+            if method in methods:
+                raise
+            log.warning("skipped: %s", error)
+    results: list[Result] = []
+    for method in list(pipelines):
+        try:
+            with hushed(bool(results)):
+                results.append(_evaluate(method, pipelines.pop(method), recordings, truths))
+        except _NoPositionsError as error:
+            if method in methods or not results:
+                raise
+            log.warning("skipped: %s", error)
+    return results
+
+
+def _evaluate(method: str, pipeline: Pipeline, recordings: Sequence[Path], truths: Truths) -> Result:
     with progress(f"Locating ({method})", recording_size(recordings)) as advance:
         ticks = run_recordings(pipeline, recordings, advance)
         positions = [output for outputs in ticks for output in outputs if isinstance(output, Position)]
     errors = measure_errors(positions, (row for rows in truths.values() for row in rows))
     score = errors.score()
     if score is None:
-        raise InputError(f"{method} gave no positions near the truth's times; check the devices' ids and the clock")
+        advice = "check the devices' ids and the clock"
+        raise _NoPositionsError(f"{method} gave no positions near the truth's times; {advice}")
     return Result(method, positions, errors, score)
 
 

@@ -9,7 +9,14 @@ from streams.commands.options import model_option, recordings_argument, seed_opt
 @site_argument
 @recordings_argument
 @model_option
-@click.option("--method", "methods", metavar="NAME", multiple=True, default=["default"], help="May be given again.")
+@click.option(
+    "--method",
+    "methods",
+    metavar="NAME",
+    multiple=True,
+    default=["default"],
+    help="May be given again; `all` is each that applies.",
+)
 @seed_option
 @smooth_option
 @click.option(
@@ -36,12 +43,12 @@ def evaluate(
 
     from aisleway.site_files import load_site
     from localizers.radio_model import load_radio_model
-    from streams.evaluation import evaluate_method, load_truths, score_table
+    from streams.evaluation import evaluate_methods, load_truths, score_table
 
     site = load_site(site_path)
     model = load_radio_model(site, model_path)
     truths = load_truths(site, recordings)
-    results = [evaluate_method(site, model, method, seed, recordings, truths, smooth) for method in methods]
+    results = evaluate_methods(site, model, methods, seed, recordings, truths, smooth)
     if as_json:
         for result in results:
             click.echo(

@@ -1,0 +1,80 @@
+"""Sewell and others, "Indoor Localization for Mobile Devices Using Bluetooth Low Energy Beacons and Wi-Fi Access
+Points": an extended Kalman filter of steps and ranges among the beacons, and a Wi-Fi vote away from them."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from localizers.papers.gaussian import Gaussian
+from localizers.papers.method import Device, Fix, Method, Moment, NotApplicableError, Positive, Settings, vote_floor
+from localizers.papers.print_book import PrintBook
+from localizers.papers.ranging import Links, averaged, listen, multilaterate, on_floor, radio_variance
+
+_WINDOW_S = 3.0
+
+
+class BluNaviSettings(Settings, frozen=True):
+    noise_db: Positive = 4.11
+    """The paper's. It gives none of the others."""
+    step_noise_m: Positive = 0.25
+    sight_m: Positive = 15.0
+    """An anchor that sounds farther than this is taken to be out of sight."""
+    vote_within_db: Positive = 5.0
+
+
+class Navigator(Device):
+    belief: Gaussian | None = None
+
+
+def update_by_ranges(belief: Gaussian, links: Links, noise_db: float) -> None:
+    """Equations 6 to 9, linearized at the predicted place. By equation 2, σ dB are d σ ln 10 / 10n metres."""
+    distances, ranges = links.distances_m(belief.place[None])[0], links.ranges_m()
+    noise_m = np.maximum(distances, ranges) * noise_db * np.log(10) / (10 * links.exponent)
+    belief.update(ranges - distances, (belief.place - links.places) / distances[:, None], np.diag(noise_m**2))
+
+
+class BluNavi(Method[BluNaviSettings, Navigator]):
+    settings_kind, device_kind = BluNaviSettings, Navigator
+    needs_steps, needs_anchors, uses_map = True, False, True
+    grid: ClassVar = {"noise_db": (4.11, 6, 9), "step_noise_m": (0.1, 0.25, 0.5), "vote_within_db": (3, 5, 8)}
+
+    def prepare(self) -> None:
+        prints = self.model.fingerprints
+        book = PrintBook(self.site, self.model, prints) if prints else None
+        self._book = book if book and book.has_wifi else None
+        if not self.site.anchors and not self._book:
+            raise NotApplicableError(self.name, "anchors at known places, or the model of a survey that heard Wi-Fi")
+
+    def locate(self, device: Navigator, now: Moment) -> Fix | None:
+        settings, sources = self.settings, self.sources
+        of_anchors = now.heard.take(np.flatnonzero(now.heard.source < len(self.site.anchors)))
+        if listen(device, of_anchors, now.t - _WINDOW_S, sources):
+            device.belief = None
+        if device.belief:
+            device.belief.walk(*self.moves(now, device.floor), settings.step_noise_m)
+        recent = averaged(on_floor(device.window, sources, device.floor), sources).strongest()
+        if not (recent.ranges_m() <= settings.sight_m).any() and (vote := self._vote(device, now)):
+            return vote
+        if device.belief is None:
+            if not len(recent.source):
+                return None
+            place = multilaterate(recent)
+            device.belief = Gaussian(place, radio_variance(recent, place) * np.eye(2))
+        elif len((links := averaged(on_floor(of_anchors, sources, device.floor), sources).strongest()).source):
+            in_sight = max(int((links.ranges_m() <= settings.sight_m).sum()), 1)
+            update_by_ranges(device.belief, links.strongest(in_sight), settings.noise_db)
+        place = device.belief.place
+        lasting = radio_variance(recent, place) if len(recent.source) else 0.0
+        return Fix(device.floor, place[0], place[1], np.trace(device.belief.covariance) + lasting)
+
+    def _vote(self, device: Navigator, now: Moment) -> Fix | None:
+        """Algorithm 2. The filter goes on from the winning reference point."""
+        if not self._book or not self.model.wifi[now.heard.source].any():
+            return None
+        vote = self._book.elected(*now.heard.means(), self.settings.vote_within_db)
+        if vote:
+            vote_floor(device, vote.floor)
+        if not vote or vote.floor != device.floor:
+            return None
+        device.belief = Gaussian(np.array(vote[1:3]), vote.variance / 2 * np.eye(2))
+        return vote

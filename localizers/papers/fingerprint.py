@@ -1,0 +1,51 @@
+"""The paper on iBeacon fingerprints and dead reckoning, 3.1 and 3.3: a moving average, and the nearest print."""
+
+from typing import ClassVar, TypeVar
+
+import numpy as np
+
+from localizers.papers.method import Count, Device, Fix, Method, Moment, NotApplicableError, Positive, Settings
+from localizers.papers.print_book import NO_SURVEY, PrintBook
+from localizers.papers.survey_prints import NO_DIRECTION, quarter
+
+
+class FingerprintSettings(Settings, frozen=True):
+    window_s: Positive = 3.0
+    neighbours: Count = 1
+    """As in the paper."""
+
+
+class Facing(Device):
+    direction: int = NO_DIRECTION
+    """Of its last step."""
+
+
+S = TypeVar("S", bound=FingerprintSettings)
+D = TypeVar("D", bound=Facing)
+
+
+class Matcher(Method[S, D]):
+    needs_anchors, uses_map = False, True
+
+    def prepare(self) -> None:
+        if self.model.fingerprints is None:
+            raise NotApplicableError(self.name, NO_SURVEY)
+        self._book = PrintBook(self.site, self.model, self.model.fingerprints)
+
+    def match(self, device: D, now: Moment) -> Fix | None:
+        device.window = device.window.joined(now.heard).since(now.t - self.settings.window_s)
+        if device.fix:
+            moves = self.moves(now, device.fix.floor)[0]
+            if len(moves := moves[np.any(moves, axis=1)]):
+                device.direction = int(quarter(*moves[-1]))
+        if not len(now.heard.t) or not len(device.window.t):
+            return None
+        return self._book.nearest(*device.window.means(), device.direction, self.settings.neighbours)
+
+
+class Fingerprint(Matcher[FingerprintSettings, Facing]):
+    settings_kind, device_kind = FingerprintSettings, Facing
+    grid: ClassVar = {"window_s": (1, 2, 3, 5), "neighbours": (1, 3, 5, 8)}
+
+    def locate(self, device: Facing, now: Moment) -> Fix | None:
+        return self.match(device, now)

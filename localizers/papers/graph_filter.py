@@ -1,0 +1,98 @@
+"""Dickinson and others, VII C: particles on the aisle graph, resampled after each reading."""
+
+from typing import ClassVar
+
+import numpy as np
+from msgspec import field
+
+from aisleway.arrays import F64, I64, Bool
+from localizers.papers.aisles import Aisles, AnchorNodes
+from localizers.papers.clouds import centre, gaussian_log, normalized, resample
+from localizers.papers.method import Count, Device, Fix, Method, Moment, Positive, Settings
+from localizers.papers.ranging import Links, averaged, each_reading, expected_rssi, listen, on_floor, radio_variance
+
+_READINGS_A_TICK = 16
+"""The strongest. The paper's phone heard about as many a second."""
+_REACH_M = 16.0
+"""A circle of the paper's 800 m². Particles start this near to the strongest anchor, and again when none is left."""
+_LONGEST_GAP_S = 5.0
+
+
+class GraphSettings(Settings, frozen=True):
+    """The paper's table 1."""
+
+    particles: Count = 500
+    same_aisle_db: Positive = 4.0
+    other_aisle_db: Positive = 6.0
+    other_exponent_ratio: Positive = 1.3
+    """The paper has 1.0 in the anchor's aisle and 1.3 in others. The first is the radio model's here."""
+    speed_change_m_s: Positive = 2.5
+    max_speed_m_s: Positive = 4.0
+
+
+class OnGraph(Device):
+    edge: I64 = field(default_factory=lambda: np.empty(0, np.int64))
+    along_m: F64 = field(default_factory=lambda: np.empty(0))
+    speed_m_s: F64 = field(default_factory=lambda: np.empty(0))
+    moved_at: float = 0.0
+
+
+def reading_log_likelihood(link: Links, places: F64, same_aisle: Bool, settings: GraphSettings) -> F64:
+    """Equations 1 and 8, for one link."""
+    exponent = link.exponent * np.where(same_aisle, 1.0, settings.other_exponent_ratio)
+    misfit = link.rssi - expected_rssi(link.level_db, exponent, link.distances_m(places)[:, 0])
+    return gaussian_log(misfit, np.where(same_aisle, settings.same_aisle_db, settings.other_aisle_db))
+
+
+class GraphFilter(Method[GraphSettings, OnGraph]):
+    settings_kind, device_kind = GraphSettings, OnGraph
+    grid: ClassVar = {
+        "same_aisle_db": (4, 6, 9),
+        "other_aisle_db": (4, 6, 9),
+        "other_exponent_ratio": (1, 1.3, 1.8),
+        "speed_change_m_s": (0.5, 1, 2.5),
+        "max_speed_m_s": (1.5, 2.5, 4),
+    }
+
+    def prepare(self) -> None:
+        self.nodes = AnchorNodes(self.site)
+        self.nodes.require_aisles(self.name, self.site)
+
+    def locate(self, device: OnGraph, now: Moment) -> Fix | None:
+        if listen(device, now.heard, now.t - _LONGEST_GAP_S, self.sources):
+            device.edge = device.edge[:0]
+        heard = on_floor(now.heard, self.sources, device.floor)
+        if not len(heard.t):
+            return None
+        heard = heard.take(np.sort(np.argsort(-heard.rssi, kind="stable")[:_READINGS_A_TICK]))
+        graph, readings = self.nodes.graphs[device.floor], each_reading(heard, self.sources)
+        links = averaged(on_floor(device.window.joined(heard), self.sources, device.floor), self.sources).strongest()
+        node = self.nodes.places[links.source[0]]
+        if not len(device.edge) or np.hypot(*(graph.places(device.edge, device.along_m) - node).T).min() > _REACH_M:
+            self._scatter(device, graph, node, now.random)
+            device.moved_at = float(heard.t[0])
+        for i, t in enumerate(heard.t.tolist()):
+            self._move(device, graph, t, now.random)
+            same = graph.aisle[device.edge] == self.nodes.aisle[heard.source[i]]
+            places = graph.places(device.edge, device.along_m)
+            weights = normalized(reading_log_likelihood(readings.take(slice(i, i + 1)), places, same, self.settings))
+            kept = resample(weights, now.random)
+            device.edge, device.along_m = device.edge[kept], device.along_m[kept]
+            device.speed_m_s = device.speed_m_s[kept]
+        place, variance = centre(places, weights)
+        return Fix(device.floor, place[0], place[1], variance + radio_variance(links, place))
+
+    def _scatter(self, device: OnGraph, graph: Aisles, node: F64, random: np.random.Generator) -> None:
+        count, lengths = self.settings.particles, graph.length_m * (np.hypot(*(graph.origins - node).T) < _REACH_M)
+        device.edge = random.choice(len(lengths), count, p=lengths / lengths.sum())
+        device.along_m = random.random(count) * graph.length_m[device.edge]
+        device.speed_m_s = random.random(count) * self.settings.max_speed_m_s
+
+    def _move(self, device: OnGraph, graph: Aisles, t: float, random: np.random.Generator) -> None:
+        """Equation 7, with the previous position that it omits. A particle whose speed falls below 0 turns round."""
+        seconds, device.moved_at = min(max(t - device.moved_at, 0.0), _LONGEST_GAP_S), max(t, device.moved_at)
+        speed = device.speed_m_s + self.settings.speed_change_m_s * random.uniform(-1, 1, len(device.edge))
+        device.speed_m_s = np.minimum(np.abs(speed), self.settings.max_speed_m_s)
+        along_m = np.where(speed < 0, graph.length_m[device.edge] - device.along_m, device.along_m)
+        device.edge, device.along_m = device.edge ^ (speed < 0), along_m + device.speed_m_s * seconds
+        graph.advance(device.edge, device.along_m, random)

@@ -1,0 +1,26 @@
+"""The baseline of Hou and Arslan: each window's ranges alone, by weighted least squares."""
+
+from typing import ClassVar
+
+from localizers.papers.method import Count, Device, Fix, Method, Moment, Positive, Settings
+from localizers.papers.ranging import averaged, listen, multilaterate, on_floor, radio_variance
+
+
+class TrilaterationSettings(Settings, frozen=True):
+    window_s: Positive = 3.0
+    anchors: Count = 6
+    """The strongest."""
+
+
+class Trilateration(Method[TrilaterationSettings, Device]):
+    settings_kind, device_kind = TrilaterationSettings, Device
+    grid: ClassVar = {"window_s": (1, 2, 3, 5), "anchors": (3, 4, 6, 8, 12)}
+
+    def locate(self, device: Device, now: Moment) -> Fix | None:
+        listen(device, now.heard, now.t - self.settings.window_s, self.sources)
+        window = on_floor(device.window, self.sources, device.floor)
+        if not len(window.t):
+            return None
+        links = averaged(window, self.sources).strongest(self.settings.anchors)
+        place = multilaterate(links)
+        return Fix(device.floor, place[0], place[1], radio_variance(links, place))
