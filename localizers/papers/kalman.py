@@ -10,8 +10,8 @@ from localizers.papers.gaussian import Gaussian
 from localizers.papers.method import Fix, Moment, Positive, Switch, vote_floor
 from localizers.papers.ranging import averaged, on_floor
 
-_LASTING_SHARE = 0.25
-"""Of the prints' squared disagreement with the track. Wrong prints come in runs, which the filter takes for news."""
+_LASTING_SHARE = 0.5
+"""Of the prints' squared disagreement with the track. Wrong prints come in runs, so either may be at fault."""
 
 
 class KalmanSettings(FingerprintSettings, frozen=True):

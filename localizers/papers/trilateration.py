@@ -23,4 +23,6 @@ class Trilateration(Method[TrilaterationSettings, Device]):
             return None
         links = averaged(window, self.sources).strongest(self.settings.anchors)
         place = multilaterate(links)
-        return Fix(device.floor, place[0], place[1], radio_variance(links, place))
+        # Fitting two coordinates hides that much of the misfit.
+        hidden = (len(links.rssi) + 1) / max(len(links.rssi) - 1, 1)
+        return Fix(device.floor, place[0], place[1], hidden * radio_variance(links, place))
