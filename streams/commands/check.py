@@ -18,9 +18,11 @@ def check(site_path: Path, model_path: Path | None) -> None:
     """
     from aisleway.doubts import doubts
     from aisleway.site_files import load_site
+    from localizers.methods import check_settings
     from localizers.radio_model import load_radio_model
 
     site = load_site(site_path)
+    check_settings(site)
     surveyed = load_radio_model(site, model_path).sources.surveyed
     for doubt in doubts(site):
         log.warning(doubt)

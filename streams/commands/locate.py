@@ -41,7 +41,9 @@ def locate(
     from aisleway.messages import Position
     from aisleway.recordings import recording_size
     from aisleway.site_files import load_site
+    from localizers.methods import require_steps
     from localizers.radio_model import load_radio_model
+    from streams.evaluation import has_motion
     from streams.offline import log_tally, run_recordings
     from streams.pipeline import Pipeline
     from streams.smoothing import pipeline_with_hindsight
@@ -50,6 +52,7 @@ def locate(
     size = recording_size(recordings)
     setup = (site, load_radio_model(site, model_path), method, seed)
     pipeline = pipeline_with_hindsight(*setup, recordings) if smooth else Pipeline(*setup)
+    require_steps(method, lambda: has_motion(site, recordings))
     encoder = msgspec.json.Encoder()
     with progress("Locating", size) as advance:
         for outputs in run_recordings(pipeline, recordings, advance):

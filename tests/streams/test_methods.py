@@ -191,3 +191,15 @@ def test_tune_prints_settings_that_the_site_file_takes_and_that_do_better(folder
 def test_tune_refuses_a_single_walk(folder):
     save_seconds(Simulation(SITE, wandering(24, 8, 1)).run(START, 10), folder / "one.jsonl")
     assert "at least two walks" in invoke("tune", folder, folder / "one.jsonl", "--method", "nearest").stderr
+
+
+def test_locate_and_check_refuse_before_they_start(folder):
+    assert "the method mcl needs steps" in invoke("locate", folder, folder / "tags.jsonl", "--method", "mcl").stderr
+    save_site(with_settings(SITE, "mcl", {"particles": 0}), folder)
+    assert "particles of mcl cannot be used" in invoke("check", folder).stderr
+
+
+def test_hindsight_takes_the_sites_settings(folder):
+    before = aisleway("locate", folder, folder / "tags.jsonl", "--smooth")
+    save_site(with_settings(SITE, "default", {"noise_db": 12}), folder)
+    assert aisleway("locate", folder, folder / "tags.jsonl", "--smooth") != before
