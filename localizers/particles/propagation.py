@@ -1,7 +1,5 @@
 """Bring a cloud up to a tick: by the steps that were taken, or else by its own velocities."""
 
-
-
 from aisleway.arrays import F32
 from localizers.kernel import kernel
 from localizers.particles.cloud import (

@@ -1,7 +1,5 @@
 """One tick of the filter for many devices: propagate, reweight, estimate, resample."""
 
-
-
 from aisleway.arrays import F32, I32
 from localizers.interface import Estimates, Observations
 from localizers.kernel import entry_kernel, kernel
