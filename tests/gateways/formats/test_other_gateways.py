@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 from aisleway.messages import Message
 from aisleway.recordings import recording_line
 from aisleway.site import Anchor
+from benchmarks.recorded import mean_score, score
 from benchmarks.scenes import open_site
-from benchmarks.sender_formats import WRITERS, mean_score, rewrite
+from benchmarks.sender_formats import WRITERS, rewrite
 from gateways.formats.espresense import without_keys
 from gateways.formats.routing import Router, subscriptions
 from gateways.formats.sightings import fits
-from localizers.radio_model import build_radio_model
 from streams.stages import tally
 from streams.stages.ingest import Ingest
 from streams.stages.records import FILTERED, Readings
@@ -205,8 +205,7 @@ def test_no_payload_makes_ingest_raise(sent, at, junk, value):
 
 def test_an_office_walk_scores_within_15_percent_of_the_native_one_in_each_format(shared):
     walk = office_walks(shared, "zigzagging*")
-    model = build_radio_model(walk.site)
-    scores = {sender: mean_score(rewrite(walk, sender), model, seeds=2) for sender in WRITERS}
-    for sender, score in scores.items():
-        assert score.mean < 1.15 * scores["native"].mean, sender
-        assert score.covered > 0.98, sender
+    scores = {sender: mean_score([score(rewrite(walk, sender), seed=n) for n in range(2)]) for sender in WRITERS}
+    for sender, figures in scores.items():
+        assert figures.mean < 1.15 * scores["native"].mean, sender
+        assert figures.covered > 0.98, sender

@@ -1,0 +1,33 @@
+"""A paper's method, in the two commands that run live."""
+
+import math
+import time
+
+import pytest
+
+from aisleway.site_files import save_site
+from tests.cluster.rig import Rig
+from tests.servers import wait_until
+from tests.streams.live.room import CORNERS, room, scan
+
+pytestmark = pytest.mark.cluster
+
+
+@pytest.mark.parametrize("runner", ["serve", "worker"])
+def test_nearest_puts_a_phone_beside_its_strongest_anchor(kafka, mosquitto, join, launch, tmp_path, runner):
+    peer = join(mosquitto.url)
+    save_site(room(), tmp_path / "room")
+    with Rig(tmp_path, f"nearest-{runner}", [tmp_path / "room"], kafka.url) as rig:
+        if runner == "serve":
+            launch("serve", tmp_path / "room", "--mqtt", mosquitto.url, "--http-port", 0, "--method", "nearest")
+        else:
+            rig.bridge(mosquitto)
+            rig.worker(None, "--method", "nearest")
+
+        def places():
+            peer.publish("aisleway/room/scan/phone", scan(time.time()))
+            return {(payload["x"], payload["y"]) for topic, payload in list(peer.received) if "/position/" in topic}
+
+        wait_until(places, "a position")
+        (place,) = places()
+        assert math.dist(place, CORNERS["sw"]) < 1.5  # The phone is 2.8 m from there.
