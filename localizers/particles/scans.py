@@ -72,7 +72,10 @@ def gather_scan(device: Device, mapped: Heard, row: int, radio: int, tick: int, 
 
 @kernel
 def fit_floor(scan: Scan, floor: int, work: Workspace) -> float:
-    """Put -ln(misfit / the usual one) in the floor's cells of `work.field`. Returns the best, or NO_FIT."""
+    """Put -ln(misfit / the usual one) in the floor's cells of `work.field`. Returns the best, or NO_FIT.
+
+    A poor fit is held less against places that the map knows little of, and so against a floor with a thin survey.
+    """
     radio_map, settings = work.radio_map, work.settings
     first, end = radio_map.first_cell[floor], radio_map.first_cell[floor + 1]
     known = own = 0.0
@@ -102,4 +105,4 @@ def fit_floor(scan: Scan, floor: int, work: Workspace) -> float:
     appeal = f32(-settings.unknown_appeal * min(max(float(best), -_LOG_MISFIT_RANGE), _LOG_MISFIT_RANGE))
     for i in range(len(field)):
         field[i] += appeal * doubt[i] - steepness * (field[i] - best) * (field[i] - best)
-    return float(np.float64(best))
+    return float(np.float64(largest(field)))
