@@ -4,6 +4,8 @@ import math
 import re
 from datetime import UTC, datetime, tzinfo
 
+MAX_AHEAD_S = 2.0
+"""How long after its message was sent a reading, a sample or a step may claim to have been taken."""
 MILLISECONDS_FROM = 1e11
 """A larger time is in milliseconds: as seconds it would be after the year 5000, as milliseconds it is after 1973."""
 

@@ -13,13 +13,12 @@ from aisleway.recordings import read_recordings
 from aisleway.site import Site
 from aisleway.site_files import load_site
 from aisleway.truth import load_truth, truth_path
-from benchmarks.scenes import Scene, positions_in
+from benchmarks.scenes import Scene, outputs_of, positions_in
 from localizers.methods import DEFAULT_METHOD, Maker
 from localizers.particles.hindsight import Memoir, Recaller, Reviser
 from localizers.radio_model import RadioModel, build_radio_model
 from localizers.scoring import Score, measure_errors
 from localizers.survey import fit_survey
-from streams.pipeline import Pipeline
 from streams.surveys import load_survey
 
 
@@ -81,9 +80,7 @@ def score(
     seed: int = 0,
     method: str | Maker = DEFAULT_METHOD,
 ) -> Score:
-    pipeline = Pipeline(scene.site, model or build_radio_model(scene.site), method, seed)
-    given = scene.messages if messages is None else messages
-    outputs = [output for message in given for output in pipeline.accept(message)] + pipeline.finish()
+    outputs = outputs_of(scene.site, scene.messages if messages is None else messages, model, seed, method)
     result = measure_errors(positions_in(outputs), scene.truth).score()
     if result is None:
         raise ValueError("there are no positions near the truth's times")

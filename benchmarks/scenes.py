@@ -15,6 +15,7 @@ from gateways.simulator.settings import SimulationSettings
 from gateways.simulator.shoppers import shopper_walks
 from gateways.simulator.simulation import Simulation
 from gateways.simulator.store import wholesale_store
+from localizers.methods import DEFAULT_METHOD, Maker
 from localizers.radio_model import RadioModel, build_radio_model
 from streams.pipeline import Pipeline
 
@@ -34,8 +35,14 @@ def simulate(
     return Scene(site, [m for second in run for m in second.messages], [row for second in run for row in second.truth])
 
 
-def outputs_of(site: Site, messages: Iterable[Message], model: RadioModel | None = None, seed: int = 0) -> list[Output]:
-    pipeline = Pipeline(site, model or build_radio_model(site), seed=seed)
+def outputs_of(
+    site: Site,
+    messages: Iterable[Message],
+    model: RadioModel | None = None,
+    seed: int = 0,
+    method: str | Maker = DEFAULT_METHOD,
+) -> list[Output]:
+    pipeline = Pipeline(site, model or build_radio_model(site), method, seed)
     return [output for message in messages for output in pipeline.accept(message)] + pipeline.finish()
 
 

@@ -14,6 +14,7 @@ from localizers.interface import Correction
 from localizers.papers.clouds import Ground, centre, normalized, resample
 from localizers.papers.method import (
     RADIUS_PER_SPREAD,
+    STANDING_M,
     Count,
     Device,
     Fix,
@@ -26,7 +27,6 @@ from localizers.papers.method import (
 )
 from localizers.papers.ranging import Links, averaged, listen, multilaterate, on_floor, radio_variance
 
-_STANDING_M = 0.1
 _LOST_SIGMAS = 4.0
 
 
@@ -80,7 +80,7 @@ class Collaborative(Method[CollaborativeSettings, Collaborator]):
         points = ground.anywhere(settings.particles, random) if is_new else device.points
         moves, lengths = self.moves(now, device.floor)
         noises_m = np.sqrt(step_variances(moves, lengths, settings.step_noise_m))
-        for move, noise_m in list(zip(moves, noises_m, strict=True)) or [(np.zeros(2), _STANDING_M)]:
+        for move, noise_m in list(zip(moves, noises_m, strict=True)) or [(np.zeros(2), STANDING_M)]:
             moved = points + move + random.normal(0, noise_m, points.shape)
             clear = ground.is_clear(points, moved)
             # If a wall stops them all, it is the plan or the cloud that is wrong, and the wall must not trap it.

@@ -11,6 +11,7 @@ from aisleway.arrays import F32, F64, Bool
 from localizers.free_space import build_free_space
 from localizers.papers.clouds import Ground, centre, gaussian_log, normalized, resample
 from localizers.papers.method import (
+    STANDING_M,
     WALKING_M_S,
     Count,
     Device,
@@ -30,7 +31,6 @@ _LEAST_READINGS = 4
 _MAX_CELLS = 40_000
 _LOST_SHARE = 1e-4
 """Of a grid's belief, spread evenly in each tick so that no cell is ever impossible."""
-_STANDING_M = 0.1
 
 
 class RingSettings(Settings, frozen=True):
@@ -126,7 +126,7 @@ class MarkovGrid(_Rings[GridSettings, OnGrid]):
         moves, lengths = self.moves(now, device.floor)
         noise_m = WALKING_M_S * min(now.seconds, _SIGHT_WINDOW_S)
         if device.walks:
-            noise_m = np.sqrt(step_variances(moves, lengths, self.settings.step_noise_m).sum() + _STANDING_M**2)
+            noise_m = np.sqrt(step_variances(moves, lengths, self.settings.step_noise_m).sum() + STANDING_M**2)
         prior = shifted(device.belief, moves.sum(axis=0) / cell_m, noise_m / cell_m)[free].astype(np.float64)
         weights = normalized(np.log(prior + _LOST_SHARE / len(points)) + self.weigh(device, now, points))
         device.belief[free] = weights
@@ -143,7 +143,7 @@ class MonteCarlo(_Rings[MonteCarloSettings, InCloud]):
             return None
         ground, count, random = self.grounds[device.floor], self.settings.particles, now.random
         moves, lengths = self.moves(now, device.floor)
-        noise_m = np.sqrt(step_variances(moves, lengths, self.settings.step_noise_m).sum() + _STANDING_M**2)
+        noise_m = np.sqrt(step_variances(moves, lengths, self.settings.step_noise_m).sum() + STANDING_M**2)
         points = ground.anywhere(count, random) if is_new else device.points
         points = points + moves.sum(axis=0) + random.normal(0, noise_m, (count, 2))
         if (self.sources.floor[now.heard.source] == device.floor).any():

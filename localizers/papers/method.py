@@ -25,6 +25,8 @@ Share = Annotated[float, Meta(gt=0, le=1)]
 Count = Annotated[int, Meta(ge=1, le=20_000)]
 Switch = Annotated[int, Meta(ge=0, le=1)]
 
+STANDING_M = 0.1
+"""How far a device may drift in a tick with no step."""
 RADIUS_PER_SPREAD = 1.52
 """√(ln 10): the radius that holds nine tenths of a round Gaussian, over the root of its whole variance."""
 WALKING_M_S = 1.0

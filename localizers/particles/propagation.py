@@ -2,9 +2,7 @@
 
 from aisleway.arrays import F32
 from localizers.kernel import kernel
-from localizers.particles.cloud import (
-    MOVING,
-)
+from localizers.particles.cloud import MOVING
 from localizers.particles.device import Device
 from localizers.particles.motion import change_velocities, propose_moves, start_and_stop
 from localizers.particles.noise import mix

@@ -6,10 +6,7 @@ import numpy as np
 
 from aisleway.arrays import F32, I32
 from localizers.kernel import kernel
-from localizers.particles.cloud import (
-    X,
-    Y,
-)
+from localizers.particles.cloud import X, Y
 from localizers.particles.device import Device
 
 

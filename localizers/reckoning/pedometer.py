@@ -6,6 +6,7 @@ import numpy as np
 
 from aisleway.arrays import F64
 from aisleway.messages import Imu
+from aisleway.times import MAX_AHEAD_S
 from localizers.kernel import ZERO, entry_kernel
 from localizers.reckoning.attitude import fuse, take_rotation
 from localizers.reckoning.cadence import RATE_HZ
@@ -20,8 +21,6 @@ _LONGEST_STEP_S = 0.8
 _MAGNITUDES = (0.1, 200.0)
 """m/s². Outside, a sample is a sensor that has not started, or no acceleration at all."""
 _MAX_VALUE = 1e5
-_MAX_AHEAD_S = 2.0
-"""How long after its message was sent a sample may claim to have been taken."""
 
 
 def new_gait() -> Gaits:
@@ -37,7 +36,7 @@ def take_steps(gait: Gaits, imu: Imu) -> F64:
         for rows, width in ((imu.accel, 3), (imu.gyro, 3), (imu.mag, 3), (imu.rotation, 4))
     ]
     steps = np.empty((2 * len(times) + STEPS_TO_CONFIRM + 1, STEP_COLUMNS))
-    return steps[: _walk(gait, imu.t + _MAX_AHEAD_S, times, accel, gyro, mag, rotation, steps)].copy()
+    return steps[: _walk(gait, imu.t + MAX_AHEAD_S, times, accel, gyro, mag, rotation, steps)].copy()
 
 
 @entry_kernel

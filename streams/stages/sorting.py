@@ -11,15 +11,13 @@ from aisleway.arrays import F64, Bool
 from aisleway.ids import AGENT_UUID, normalize_id
 from aisleway.messages import Reading
 from aisleway.site import Site
-from aisleway.times import MILLISECONDS_FROM
+from aisleway.times import MAX_AHEAD_S, MILLISECONDS_FROM
 from streams.stages import tally
 from streams.stages.records import DEVICE_RECEIVED, Readings
 
 _RSSI_RANGE = (-127.0, -1.0)
 """Radios report 0 and 127 for "unknown", and none reports less than a signed byte holds."""
 _TX_RANGE = (-100.0, -20.0)
-_MAX_AHEAD_S = 2.0
-"""How long after its message was sent a reading may claim to have been heard."""
 _MAX_AGE_S = 1e10
 _MAX_REMEMBERED_IDS = 1 << 16
 
@@ -110,7 +108,7 @@ class Sorter:
         drop(emitter_role == _BAD, tally.BAD_ID, "the id {reading.id!r:.40} is empty, too long or not printable")
         drop((rssi < _RSSI_RANGE[0]) | (rssi > _RSSI_RANGE[1]), tally.BAD_RSSI, "impossible RSSI {reading.rssi:g}")
         drop(
-            (heard > sent + _MAX_AHEAD_S) | (heard < sent - _MAX_AGE_S),
+            (heard > sent + MAX_AHEAD_S) | (heard < sent - _MAX_AGE_S),
             tally.BAD_TIME,
             "a reading's time, {reading.t}, does not fit the message's",
         )

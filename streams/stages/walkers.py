@@ -7,6 +7,7 @@ from msgspec import Struct, field
 
 from aisleway.arrays import F64, U8
 from aisleway.messages import Steps
+from aisleway.times import MAX_AHEAD_S
 from localizers.reckoning.gait import GAIT, HEADING, LENGTH, POINTED, STEP_COLUMNS, STEP_S, UNKNOWN, T
 from localizers.reckoning.pedometer import new_gait, take_steps
 from streams.stages.records import Motion
@@ -15,7 +16,6 @@ from streams.stages.roster import GONE_AFTER_S, MAX_DEVICES
 USUAL_STEP_M = 0.7
 
 _STEP_RANGE_M = (0.05, 2.5)
-_MAX_AHEAD_S = 2.0
 _SENDING_S = 3
 _CLOCK_STEP_S = 2.0
 _MAX_WAITING_STEPS = 64
@@ -56,7 +56,7 @@ class Walker(Struct):
         return steps
 
     def _counted(self, message: Steps) -> F64:
-        given = {step.t: step for step in message.steps if step.t < message.t + _MAX_AHEAD_S}
+        given = {step.t: step for step in message.steps if step.t < message.t + MAX_AHEAD_S}
         steps = np.full((len(given), STEP_COLUMNS), UNKNOWN)
         for row, (t, step) in zip(steps, sorted(given.items()), strict=True):
             if len(self.last_own) and abs(t - self.last_own[0, T]) < _HEADING_HOLDS_S:
