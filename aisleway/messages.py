@@ -52,6 +52,8 @@ class Scan(Struct, omit_defaults=True, gc=False):
     batteries: list[Battery] | None = None
     filtered: bool = False
     """Each RSSI is the sender's own average over the last seconds."""
+    waited: float = 0.0
+    """The sender kept this message for so many seconds, because the broker was away."""
 
 
 class Status(Struct, omit_defaults=True, gc=False):

@@ -26,6 +26,7 @@ class _ScanOfRawReadings(Struct):
     gateway: bool | None = None
     batteries: Raw = Raw()
     filtered: bool | None = None
+    waited: float | None = None
 
 
 _NOT_A_NUMBER = re.compile(rb'": ?(NaN|-?Infinity)(?=[,} ])')
@@ -66,6 +67,7 @@ def decode_scan(payload: bytes) -> tuple[Scan, list[str]]:
         except PayloadError as error:
             faults.append(str(error))
     scan = Scan(raw.t, readings, raw.radio or "ble", raw.advertises, bool(raw.gateway), filtered=bool(raw.filtered))
+    scan.waited = raw.waited or 0.0
     with suppress(PayloadError):
         scan.batteries = decode_json(_BATTERIES, raw.batteries)
     return scan, faults

@@ -38,5 +38,6 @@ class Batch(Struct, array_like=True):
             advertises=settings.advertises if advertises else None,
             gateway=not settings.mobile,
             batteries=self.batteries or None,
+            waited=round(age_s, 3) if age_s > settings.batch_s else 0.0,
         )
         return msgspec.json.encode(scan)

@@ -2,10 +2,17 @@
 
 A queue is read faster than it was filled, and unevenly: a broker may drain one subscription ahead of another, and
 senders reconnect one by one. So each message goes to the tick in which it was sent, and a tick stays open until nothing
-that old has come for a while. Times called `now` are the driver's; `settled` is where the closed ticks end.
+that old has come for a while. After a broker's outage the queues are the gateways' own spools, so no tick closes until
+the gateways are back: it would hold only what the first of them heard.
+
+Times called `now` are the driver's; `settled` is where the closed ticks end.
 """
 
 import math
+from collections.abc import Iterable
+
+LONGEST_SPOOL_S = 300.0
+"""What a sender has kept for longer is late. Live positions wait while spools drain, and open ticks take memory."""
 
 _GAP_S = 1.5
 """A driver that has not been heard from for this long has been away."""
@@ -30,14 +37,22 @@ class Backlog:
         self._told = self._seen = self._ends = -math.inf
         self._front = self._oldest = self._window_ends = -math.inf
         self._has_fresh = False
+        self._awaited: set[str] = set()
+        self._awaited_until = -math.inf
 
-    def expect(self, now: float, settled: float, has_open_ticks: bool) -> None:
-        """Messages may have waited until `now`."""
+    def expect(self, now: float, settled: float, has_open_ticks: bool, gateways: Iterable[str] = ()) -> None:
+        """Messages may have waited until `now`. `gateways` were sending before."""
         if now - max(self._seen, settled) > _GAP_S or (has_open_ticks and not self.is_draining):
             self._start(now, settled, _RECONNECT_S)
+            self._awaited, self._awaited_until = set(gateways), now + _RECONNECT_S + _QUIET_S
         elif self.is_draining and not self._has_fresh:
             self._ends = max(self._ends, now + _QUIET_S)
         self._told, self.alert_until = now, now + _QUIET_S
+
+    def note_return(self, sender: str, now: float) -> None:
+        if sender in self._awaited:
+            self._awaited.remove(sender)
+            self._ends = max(self._ends, now + _QUIET_S)
 
     def place(self, now: float, sent: float, has_clock: bool, settled: float) -> float:
         """The best guess at when a message reached the broker. `sent` is by its sender's corrected clock, if any."""
@@ -65,6 +80,9 @@ class Backlog:
     def complete_until(self, now: float) -> float:
         """Nothing more is expected from before the time that this returns."""
         self._seen = now
+        if self._awaited and now < self._awaited_until:
+            return -math.inf
+        self._awaited.clear()
         if now >= self._ends:
             self.is_draining = False
             return now

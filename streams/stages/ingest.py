@@ -24,7 +24,7 @@ from gateways.formats.interface import Format
 from gateways.formats.routing import FORMATS, format_in
 from gateways.formats.statuses import Statuses
 from streams.stages import tally
-from streams.stages.backlog import Backlog
+from streams.stages.backlog import LONGEST_SPOOL_S, Backlog
 from streams.stages.clocks import SenderClock
 from streams.stages.fleet import Fleet, gateway_vitals
 from streams.stages.records import FILTERED, WIFI, Batch, Motion, Readings, shard_of
@@ -41,6 +41,8 @@ _MAX_SENDERS = 200_000
 _MAX_TIME = 1e15
 _CLOCK_WARNING_S = 2.0
 _MAX_PROBLEMS = 100
+_SENDING_S = 10.0
+"""A gateway that was heard this lately is running: an agent speaks at least every 5 s."""
 
 
 class _State(Struct):
@@ -131,9 +133,11 @@ class Ingest:
             self.problems.append(Problem(message.topic, str(error)))
             return []
         state, backlog, now = self._state, self._backlog, message.arrival
+        waited_s = 0.0
         if backlog.is_draining or now < backlog.alert_until:
-            clock = state.clocks.get(sender)
-            sent = t + (clock.offset if clock else 0.0)
+            clock, waited_s = state.clocks.get(sender), _waited_s(payloads)
+            sent = t - waited_s + (clock.offset if clock else 0.0)
+            backlog.note_return(sender, now)
             self.arrival = backlog.place(now, sent, clock is not None, state.arrival)
         draining = backlog.is_draining
         closed = self.advance(now)
@@ -143,7 +147,8 @@ class Ingest:
             state.ahead.add(tick)
         self._tally[tally.MESSAGE_ACCEPTED] += 1
         by_stamp = draining and sender in state.clocks and backlog.trusts_arrivals(now)
-        offset = self._clock_offset(sender, now if by_stamp else arrival, t)
+        reached = min(arrival + waited_s, now) if waited_s else arrival
+        offset = self._clock_offset(sender, now if by_stamp else reached, t)
         if sender in self._site.anchor_index:
             self._events += state.fleet.note_message(sender, tick)
         for payload in payloads:
@@ -165,8 +170,11 @@ class Ingest:
 
         Until they have drained, time follows the senders' corrected clocks rather than the arrivals, so none is late.
         """
-        if self._state.tick is not None:
-            self._backlog.expect(now, self._state.arrival, self.is_ahead)
+        state = self._state
+        if state.tick is not None:
+            clocks = ((anchor.id, state.clocks.get(anchor.id)) for anchor in self._site.anchors)
+            gateways = (name for name, clock in clocks if clock and clock.last_arrival > state.arrival - _SENDING_S)
+            self._backlog.expect(now, state.arrival, self.is_ahead, gateways)
 
     def flush(self) -> list[Batch]:
         """What has come so far in the open ticks, for a driver that wants to pass it on early."""
@@ -348,6 +356,11 @@ class Ingest:
         batches[0].events, batches[0].tally = self._events, dict(self._tally)
         self._events, self._tally = [], Counter()
         return batches
+
+
+def _waited_s(payloads: Sequence[Scan | Imu | Steps]) -> float:
+    first = payloads[0] if payloads else None
+    return first.waited if isinstance(first, Scan) and 0 < first.waited <= LONGEST_SPOOL_S else 0.0
 
 
 def _to_seconds(payload: Scan | Imu | Steps) -> None:

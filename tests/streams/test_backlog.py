@@ -1,6 +1,7 @@
 """What waited in the broker keeps its time, however the broker drains it."""
 
 import heapq
+import json
 
 import pytest
 
@@ -98,3 +99,45 @@ def test_a_wrong_clock_neither_ends_a_backlog_nor_holds_it_for_ever(scene, wrong
     assert lag_s <= 2
     assert counted[tally.LATE] <= (40 if since > START else 0)
     assert [output.anchor for output in outputs if isinstance(output, Event) and output.kind == "clock"] == [GATEWAY]
+
+
+def after_an_outage(messages, away_s, returns):
+    """The broker is away, and each gateway sends its spool in the second after `returns` says that it is back."""
+    pipeline, back, sent = Pipeline(SITE, build_radio_model(SITE)), LEFT + away_s, []
+    for message in messages:
+        returned = back + returns(message.topic.rsplit("/", 1)[1])
+        if LEFT <= message.arrival < returned:
+            now, scan = returned + (message.arrival - LEFT) / (returned - LEFT), json.loads(message.payload)
+            scan |= {"t": now, "waited": now - scan["t"]}
+            message = message._replace(payload=json.dumps(scan).encode(), arrival=now)
+        sent.append(message)
+    outputs = [output for message in sent if message.arrival < LEFT for output in pipeline.accept(message)]
+    pipeline.expect_backlog(back)
+    for message in sorted((m for m in sent if m.arrival >= LEFT), key=lambda m: m.arrival):
+        outputs += pipeline.accept(message)
+    return outputs + pipeline.finish(), pipeline.tally
+
+
+@pytest.fixture(scope="module")
+def tags():
+    return simulate(SITE, wandering(20, 20, 8), 100)
+
+
+def test_spools_fill_in_an_outage_though_the_gateways_come_back_one_by_one(tags):
+    returns = {anchor.id: 0.2 + 1.6 * i for i, anchor in enumerate(SITE.anchors)} | {SITE.anchors[1].id: 3.0}
+    outputs, counted = after_an_outage(tags.messages, 35, returns.get)
+    positions, live = positions_in(outputs), positions_in(outputs_of(SITE, tags.messages))
+    assert counted[tally.LATE] == 0
+    assert not [output for output in outputs if isinstance(output, Event) and output.kind == "clock"]
+    assert [p.t for p in positions] == sorted(p.t for p in positions)
+    assert len(positions) == pytest.approx(len(live), abs=8)
+    error, live_error = (measure_errors(run, tags.truth).score().mean for run in (positions, live))
+    assert error == pytest.approx(live_error, rel=0.05)
+
+
+def test_a_gateway_that_stays_away_holds_the_others_up_for_seconds_only(tags):
+    outputs, counted = after_an_outage(tags.messages, 35, lambda name: 20 if name == GATEWAY else 1)
+    positions = positions_in(outputs)
+    assert counted[tally.LATE] > 0
+    assert [p.t for p in positions] == sorted(p.t for p in positions)
+    assert set(range(int(LEFT), int(LEFT) + 60)) <= {p.t for p in positions}

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 import signal
 import socket
 import subprocess
@@ -157,6 +158,7 @@ def test_with_the_broker_away_for_30_s_and_the_agent_killed_under_2_s_are_lost_a
     times = list(dict.fromkeys(position["t"] for position in positions()))
     assert times == sorted(times)
     assert positions()[0]["x"] < 10
+    assert set(range(math.ceil(stopped), math.floor(back))) <= set(times)
     assert min(position["x"] for position in positions() if position["t"] > back) > 20
     print(
         "lost at the kill:", [round(sent_at[mac] - killed_at, 1) for mac in sorted(heard_by(killed) - arrived().keys())]
