@@ -1,0 +1,76 @@
+"""Aisleway's commands as processes, a load for them, and their /metrics. The servers are those of the tests."""
+
+import math
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from aisleway.broker import parse_broker_url
+from benchmarks.speed.loads import Load, moved
+from gateways.publisher import publishing
+from tests.cluster.servers import fetch
+from tests.processes import AISLEWAY, Program
+
+CPU_S = "process_cpu_seconds_total"
+READINGS = "aisleway_inputs_total/reading"
+
+
+class Running(NamedTuple):
+    pid: int
+    url: str
+
+    def figures(self) -> defaultdict[str, float]:
+        """Sums by `NAME` and by `NAME/LABEL`."""
+        figures: defaultdict[str, float] = defaultdict(float)
+        for family in text_string_to_metric_families(fetch(f"{self.url}metrics")):
+            for name, labels, value, *_ in family.samples:
+                for key in (name, *(f"{name}/{label}" for label in labels.values())):
+                    figures[key] += value
+        return figures
+
+
+@contextmanager
+def running(log: Path, *arguments: object, environment: Mapping[str, str] | None = None) -> Iterator[Running]:
+    """From when it says that it is ready."""
+    program = Program([*AISLEWAY, *arguments, "--http-port", 0], log, environment)
+    try:
+        yield Running(program.process.pid, program.wait_for(r"ready: .*?(http://\S+/)")[1])
+    finally:
+        program.kill()
+
+
+class Playing:
+    """Publishes a load at its own pace and at QoS 1, to each of `sites`, from the next whole second on."""
+
+    def __init__(self, load: Load, broker_url: str, sites: Sequence[str] = ()) -> None:
+        self.start = math.ceil(time.time() + 0.2)
+        self.published: list[float] = []
+        """When each of the load's messages went out."""
+        self._load, self._url, self._sites = load, broker_url, sites or [load.site.id]
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._publish)
+
+    def __enter__(self) -> "Playing":
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._thread.join()
+
+    def wait_until(self, second: float) -> None:
+        time.sleep(max(0.0, self.start + second - time.time()))
+
+    def _publish(self) -> None:
+        with publishing(parse_broker_url(self._url), self._stop) as publisher:
+            for topic, payload, due, _ in moved(self._load, self.start):
+                for site in self._sites:
+                    if not publisher.publish_at(due, topic.replace(f"/{self._load.site.id}/", f"/{site}/", 1), payload):
+                        return
+                self.published.append(time.time())

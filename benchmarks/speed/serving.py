@@ -1,0 +1,206 @@
+"""`serve` as it is run in a store: with --data, Mosquitto, a load and a subscriber, all on this machine."""
+
+import logging
+import math
+import statistics
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from aisleway.messages import Event, Position
+from aisleway.payloads import decode_scan
+from aisleway.site import Site
+from aisleway.site_files import save_site
+from benchmarks.speed.loads import PHONES, START, Load, make_load
+from benchmarks.speed.measuring import Result
+from benchmarks.speed.programs import CPU_S, READINGS, Playing, Running, running
+from benchmarks.speed.stages import memory_kb, scratch
+from gateways.simulator.store import wholesale_store
+from streams.stages.ingest import HOLD_BACK_S
+from tests.servers import Mosquitto, find_program, wait_until
+
+log = logging.getLogger(__name__)
+
+LATENCY_S = 2.0
+SETTLING_S = 5
+"""All the devices turn up in one second, which is not judged."""
+
+_PROBE_S = 8
+_STEP = 250
+_HOPELESS_LAG_S = 4.0
+
+
+class Rig(NamedTuple):
+    serve: Running
+    broker_url: str
+    heard: Path
+
+    def positions(self) -> Iterator[tuple[float, Position]]:
+        """Each with when the subscriber got it."""
+        decoder = msgspec.json.Decoder(Position)
+        return ((at, decoder.decode(payload)) for at, payload in self._payloads(b"/position/"))
+
+    def overload_events(self) -> list[Event]:
+        return [msgspec.json.decode(payload, type=Event) for _, payload in self._payloads(b"/event/overload")]
+
+    def _payloads(self, part_of_topic: bytes) -> Iterator[tuple[float, bytes]]:
+        with self.heard.open("rb") as lines:
+            for line in lines:
+                if part_of_topic in line and line.endswith(b"\n"):
+                    at, _, payload = line.split(b" ", 2)
+                    yield float(at), payload
+
+
+@contextmanager
+def rigged(site: Site) -> Iterator[Rig]:
+    """The subscriber is Mosquitto's own, and takes every position and event at QoS 1."""
+    with scratch() as folder, ExitStack() as stack:
+        save_site(site, folder / "site")
+        broker, heard = stack.enter_context(Mosquitto(folder / "broker")), folder / "heard"
+        options = ("--mqtt", broker.url, "--data", folder / "data")
+        serve = stack.enter_context(running(folder / "serve.log", "serve", folder / "site", *options))
+        command = [find_program("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1"]
+        for kind in ("position/#", "event/#", "listing"):
+            command += ["-t", f"aisleway/{site.id}/{kind}"]
+        output = stack.enter_context(heard.open("wb"))
+        stack.callback(stack.enter_context(subprocess.Popen([*command, "-F", "%U %t %p"], stdout=output)).kill)
+        wait_until(lambda: heard.stat().st_size, "the subscriber to get the retained listing")
+        yield Rig(serve, broker.url, heard)
+
+
+class Trial(NamedTuple):
+    devices: int
+    seconds: int
+    p99_s: float = math.inf
+    """From a reading's publication until the subscriber has its device's first position with a `t` after that."""
+    p99_first_use_s: float = math.inf
+    """The same until the first position that can have used the reading, which is mostly a second earlier."""
+    dropped: int = 0
+    """Readings that were late or are not accounted for, positions that never came, and what `serve` owns up to."""
+    overloads: int = 0
+    core_share: float = math.nan
+    peak_mb: float = math.nan
+    readings_per_device_s: float = math.nan
+
+    @property
+    def holds(self) -> bool:
+        return self.p99_s < LATENCY_S and not self.dropped and not self.overloads
+
+
+def hold(devices: int, seconds: int) -> Trial:
+    load = make_load(devices, SETTLING_S + seconds + 2)
+    with rigged(load.site) as rig:
+        with Playing(load, rig.broker_url) as playing:
+            playing.wait_until(SETTLING_S)
+            before = after = rig.serve.figures()
+            for second in np.linspace(0, seconds, math.ceil(seconds / 4) + 1)[1:]:
+                playing.wait_until(SETTLING_S + second)
+                after = rig.serve.figures()
+                is_hopeless = after["aisleway_lag_seconds"] > _HOPELESS_LAG_S or after["aisleway_overload_level"]
+                if is_hopeless and second < seconds:
+                    return Trial(devices, seconds, overloads=len(rig.overload_events()))
+            playing.wait_until(load.seconds + LATENCY_S + 1)
+        books = rig.serve.figures()
+        (waits, first_use), missing = _waits(load, playing, rig, seconds)
+        lost = abs(load.readings - books[READINGS]) + books["aisleway_inputs_total/late"]
+        return Trial(
+            devices,
+            seconds,
+            p99_s=float(np.quantile(waits, 0.99, method="higher")),
+            p99_first_use_s=float(np.quantile(first_use, 0.99, method="higher")),
+            dropped=int(missing + lost + books["aisleway_dropped_total"]),
+            overloads=len(rig.overload_events()),
+            core_share=(after[CPU_S] - before[CPU_S]) / seconds,
+            peak_mb=memory_kb(rig.serve.pid, "VmHWM") / 1000,
+            readings_per_device_s=load.readings_per_device_s,
+        )
+
+
+def _waits(load: Load, playing: Playing, rig: Rig, seconds: int) -> tuple[list[NDArray[np.float64]], int]:
+    """Each judged reading's wait by both rules, and how many positions are missing from tracks that had begun."""
+    rows: dict[str, int] = {}
+    heard: list[int] = []
+    counts, times = [], []
+    for message, published in zip(load.messages, playing.published, strict=False):
+        if SETTLING_S <= message.arrival - START < SETTLING_S + seconds:
+            readings = decode_scan(message.payload)[0].readings
+            heard += [rows.setdefault(reading.id, len(rows)) for reading in readings]
+            counts.append(len(readings))
+            times.append(published - playing.start)
+    device, sent = np.array(heard), np.repeat(times, counts)
+    got = np.full((len(rows), load.seconds + 60), np.inf)
+    for at, position in rig.positions():
+        if position.device in rows:
+            place = rows[position.device], int(position.t) - playing.start
+            got[place] = min(got[place], at - playing.start)
+    is_gap = np.isinf(got) & np.logical_or.accumulate(np.isfinite(got), axis=1)
+    is_due = np.zeros_like(is_gap)
+    is_due[device, np.ceil(sent).astype(int)] = True
+    # A newcomer's readings wait for its first position.
+    first_from = np.minimum.accumulate(got[:, ::-1], axis=1)[:, ::-1]
+    waits = [first_from[device, np.ceil(sent - early_s).astype(int)] - sent for early_s in (0, HOLD_BACK_S)]
+    return waits, int((is_gap & is_due).sum())
+
+
+def live_devices(first: int = 3000, seconds: int = 60) -> Result:
+    """Short probes find the limit to within an eighth. From there the count falls until it holds for the whole time."""
+    trials: list[Trial] = []
+
+    def holds(devices: int, length_s: int) -> bool:
+        trials.append(hold(devices, length_s))
+        log.info("%s", trials[-1])
+        return trials[-1].holds
+
+    low, high, devices = 0, math.inf, first
+    while low < devices < high and high > 1.125 * low:
+        low, high = (devices, high) if holds(devices, _PROBE_S) else (low, devices)
+        devices = _rounded(min(2 * low, (low + high) / 2) if low else high / 2)
+    while low and not holds(low, seconds):
+        low = _rounded(0.9 * low)
+    held = trials[-1]._asdict() if low else {}
+    return Result(low, held | {"trials": [trial._asdict() for trial in trials]})
+
+
+def _rounded(devices: float) -> int:
+    return int(devices // _STEP * _STEP)
+
+
+def imu_phones_per_core(phones: int = 400, seconds: int = 20) -> Result:
+    """Each phone sends its scans and its motion. The time is one period between checkpoints."""
+    load = make_load(phones, SETTLING_S + seconds + 1, settings=PHONES)
+    with rigged(load.site) as rig, Playing(load, rig.broker_url) as playing:
+        playing.wait_until(SETTLING_S)
+        before = rig.serve.figures()
+        playing.wait_until(SETTLING_S + seconds)
+        after = rig.serve.figures()
+    if after["aisleway_overload_level"] or after["aisleway_devices"] < 0.95 * phones:
+        raise RuntimeError(f"`serve` did not track {phones} phones at full effort")
+    share = (after[CPU_S] - before[CPU_S]) / seconds
+    return Result(phones / share, {"phones": phones, "core_share": share})
+
+
+def _start_s(folder: Path, environment: dict[str, str]) -> float:
+    save_site(wholesale_store(), folder / "site")
+    options = ("--mqtt-port", 0, "--data", folder / "data")
+    began = time.monotonic()
+    with running(folder / "serve.log", "serve", folder / "site", *options, environment=environment):
+        return time.monotonic() - began
+
+
+def warm_start_s(starts: int = 5) -> Result:
+    """With the embedded broker. One more start comes first, to fill the cache."""
+    with scratch() as folder:
+        took = [_start_s(folder / str(number), {}) for number in range(starts + 1)][1:]
+    return Result(statistics.median(took), {"fastest_s": min(took), "slowest_s": max(took)})
+
+
+def first_start_s() -> Result:
+    with scratch() as folder:
+        return Result(_start_s(folder, {"NUMBA_CACHE_DIR": str(folder / "empty-cache")}), {})
