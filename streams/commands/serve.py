@@ -1,5 +1,6 @@
 """`aisleway serve`."""
 
+import gc
 import logging
 from collections.abc import Sequence
 from functools import partial
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 LOOPBACK = "127.0.0.1"
+
+_OBJECTS_PER_COLLECTION = 50_000
+"""With Python's 700, the collector runs hundreds of times during the imports, and several times in each busy tick."""
 
 PORT = click.IntRange(0, 65535)
 sites_argument = click.argument("sites", metavar="SITE...", nargs=-1, required=True, type=click.Path(path_type=Path))
@@ -73,6 +77,7 @@ def serve(
         raise click.UsageError("--mqtt-ws-port is for the embedded broker; with --mqtt, set it up in that broker")
     if phone_port is None and (phone_host or phone_url):
         raise click.UsageError("--phone-host and --phone-url are for the phones' own port; add --phone-port")
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     with stop_on_signals() as stop:
         from aisleway.broker import parse_broker_url
         from aisleway.site_files import load_site

@@ -11,7 +11,7 @@ from urllib.parse import quote
 from msgspec import Struct
 
 from aisleway.errors import InputError, NewerVersionError, located
-from aisleway.packing import pack_versioned, unpack_versioned
+from aisleway.packing import pack, pack_versioned, unpack_versioned
 from aisleway.text_files import unreadable
 from streams.pipeline import Pipeline
 
@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 FORM, VERSION = "site's checkpoint", 1
 
 _CLOCK_SLACK_S = 10.0
+_LONG_BYTES = b"\xc6"
+"""MessagePack's mark for bytes whose length follows in 32 bits."""
 
 
 class _Stored(Struct):
@@ -90,9 +92,16 @@ class Checkpoints:
             unfinished = path.with_suffix(".unfinished")
             try:
                 with unfinished.open("wb") as file:
-                    file.write(pack_versioned(FORM, VERSION, _Stored(now, zlib.crc32(state), state)))
+                    file.write(_head(now, state))
+                    file.write(state)
                     file.flush()
                     os.fsync(file.fileno())
                 unfinished.replace(path)
             except OSError as error:
                 log.warning(located(f"cannot be saved: {(error.strerror or str(error)).lower()}", path))
+
+
+def _head(now: float, state: bytes) -> bytes:
+    """All of the file but the state, which ends it. Packing that too would copy it twice, with the GIL held."""
+    without_state = pack_versioned(FORM, VERSION, _Stored(now, zlib.crc32(state), b""))
+    return without_state.removesuffix(pack(b"")) + _LONG_BYTES + len(state).to_bytes(4)

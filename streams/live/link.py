@@ -13,7 +13,6 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import cast
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.reasoncodes import ReasonCode
@@ -26,6 +25,7 @@ from gateways.formats.espresense import without_keys
 from streams.live.inbox import Backlog, Inbox, Watermark
 from streams.live.outbox import Outbox
 from streams.live.receipts import Receipts
+from streams.live.wire import Dispatch, Wire
 from streams.stages.ingest import HOLD_BACK_S
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,9 @@ _BEHIND_S = 1.0
 """If the socket has not been seen idle for this long, messages are taken to have waited."""
 _IDLE_S = 0.001
 """A shorter wait may be only the broker's pause for an acknowledgement."""
-_IN_FLIGHT = 200
+_IN_FLIGHT = 1000
+_GATHER_S = 0.002
+"""A broker acknowledges publications one by one, and waking for each would cost more than sending it did."""
 _HURRY_S = 0.003
 """After this much silence from a broker that may be waiting for acknowledgements, the inbox's reader is woken."""
 _KEEPALIVE_S = 10
@@ -68,7 +70,6 @@ class Link:
         self._hurried = False
         self._accepted = self._has_subscribed = False
         self._refusal: str | None = None
-        self._in_flight = 0
         self._idle_at = self._next_mark = 0.0
         self._intake = threading.Lock()
         self._taking = True
@@ -76,17 +77,14 @@ class Link:
         self._give_up_at = math.inf
 
         client = self._client = make_client(address, session, manual_ack=True)
-        # paho searches its whole queue on each acknowledgement, so the window is kept here instead.
-        client.max_inflight_messages_set(0)
-        # With this set, paho writes only when `loop_write` is called.
-        client.on_socket_register_write = lambda *_: None
+        self._dispatch = Dispatch(client, _IN_FLIGHT)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_message, client.on_publish = self._on_message, self._on_publish
+        client.on_message = self._on_message
 
     @property
     def has_sent_all(self) -> bool:
         """Whether the broker has acknowledged all that was put in the outbox."""
-        return not (self._outbox.waiting or self._in_flight)
+        return not (self._outbox.waiting or self._dispatch.in_flight)
 
     def run(self, resumes: bool = False, keeps_session: bool = False) -> None:
         """Until `close`. Unless it `resumes`, what the broker queued for an earlier run is discarded.
@@ -120,7 +118,7 @@ class Link:
             self._refusal = None
             self._closing.wait(pause_s)
             pause_s = min(2 * pause_s, _RETRY_S[1])
-        if unsent := self._in_flight + len(self._outbox.waiting):
+        if unsent := self._dispatch.in_flight + len(self._outbox.waiting):
             log.warning("the broker at %s did not take the last %d outputs", self.address, unsent)
         if self._has_subscribed and not keeps_session:
             with suppress(OSError):
@@ -154,26 +152,29 @@ class Link:
 
     def _exchange(self) -> None:
         """Read, write and keep time until the connection ends."""
-        client, bell = self._client, self._outbox.bell
-        cast(socket.socket, client.socket()).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._idle_at = time.time()
-        while (stream := client.socket()) is not None:
+        client, wire, bell = self._client, self._dispatch.wire, self._outbox.bell
+        self._idle_at, has_input = time.time(), False
+        while client.socket() is not None:
             if self._refusal or (self._closing.is_set() and self._is_done()):
                 client.disconnect()
                 client.loop_write()
                 return
             listening = not self._inbox.is_full
+            buffered = listening and (wire.has_packets or wire.has_decrypted)
+            if self._dispatch.in_flight and not (buffered or has_input):
+                time.sleep(_GATHER_S)
             before = time.time()
-            decrypted = listening and isinstance(stream, ssl.SSLSocket) and stream.pending() > 0
-            wait_s = 0.0 if decrypted else _mark_after(before) - before
+            wait_s = 0.0 if buffered else _mark_after(before) - before
             held_up = self._receipts is not None and self._receipts.holds_broker_up(before)
             if held_up and not self._hurried:
                 wait_s = min(wait_s, _HURRY_S)
-            sources = [bell, stream] if listening else [bell]
-            readable, _, _ = select.select(sources, [stream] if client.want_write() else [], [], wait_s)
-            has_input = decrypted or stream in readable
+            sources: list[socket.socket | Wire] = [bell, wire] if listening else [bell]
+            readable, _, _ = select.select(
+                sources, [wire] if client.want_write() or wire.has_unsent else [], [], wait_s
+            )
+            has_input = (buffered or wire in readable) and (wire.has_packets or wire.fill())
             if held_up:
-                if not (readable or self._hurried):
+                if not (readable or buffered or self._hurried):
                     self._hurried = True
                     self._inbox.ring()
             elif listening and (not has_input or time.time() - before > _IDLE_S) and before - self._idle_at < _BEHIND_S:
@@ -181,11 +182,12 @@ class Link:
             if bell in readable:
                 bell.recv(4096)
             if has_input:
-                client.loop_read()
+                self._read()
             if self._accepted:
                 self._send()
             if client.want_write():
                 client.loop_write()
+            wire.flush()
             if not self._next_mark - _MARK_EVERY_S <= time.time() < self._next_mark:
                 client.loop_misc()
                 self._mark_time(listening and client.socket() is not None)
@@ -194,12 +196,14 @@ class Link:
         owes = self._receipts is not None and self._receipts.has_due
         return (self.has_sent_all and not owes) or time.monotonic() > self._give_up_at
 
+    def _read(self) -> None:
+        client, wire = self._client, self._dispatch.wire
+        while wire.has_packets and client.socket() is not None and not self._inbox.is_full:
+            client.loop_read()
+
     def _send(self) -> None:
-        waiting = self._outbox.waiting
-        while waiting and self._in_flight < _IN_FLIGHT:
-            self._in_flight += 1
-            topic, payload, retain = waiting.popleft()
-            self._client.publish(topic, payload, 1, retain)
+        if self.subscribed:
+            self._dispatch.publish(self._outbox.waiting)
         if self._receipts is not None:
             for mid, qos in self._receipts.take_due(time.time()):
                 self._client.ack(mid, qos)
@@ -261,9 +265,6 @@ class Link:
             client.ack(message.mid, message.qos)
         elif self._receipts.may_be_full:
             self._hurried = False
-
-    def _on_publish(self, *_: object) -> None:
-        self._in_flight -= 1
 
 
 def _mark_after(t: float) -> float:

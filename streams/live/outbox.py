@@ -7,11 +7,12 @@ import time
 from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Protocol
 
 import msgspec
 
-from aisleway.messages import Listing, Output, is_retained, output_topic
+from aisleway.messages import Listing, Output, Position, is_retained, output_topic
 from aisleway.site import Site
 from aisleway.topics import topic
 
@@ -22,10 +23,17 @@ Publication = tuple[str, bytes, bool]
 
 _WARNING_EVERY_S = 60.0
 
+_topic = lru_cache(maxsize=1 << 15)(topic)
+
 
 def publications(site: str, outputs: Sequence[Output]) -> list[Publication]:
     encode = msgspec.json.encode
-    return [(output_topic(site, output), encode(output), is_retained(output)) for output in outputs]
+    return [
+        (_topic(site, "position", output.device), encode(output), False)
+        if isinstance(output, Position)
+        else (output_topic(site, output), encode(output), is_retained(output))
+        for output in outputs
+    ]
 
 
 def listing_of(site: Site) -> Publication:

@@ -16,11 +16,14 @@ from streams.live.outbox import Outbox
 from streams.live.sinks import Sink
 from streams.metrics import Metrics
 from streams.pipeline import Pipeline
+from streams.stages.ingest import HOLD_BACK_S
 
 log = logging.getLogger(__name__)
 
 _SAVE_EVERY_S = 20.0
 """Shorter than the silence after which a device is gone, so a quick restart after a crash keeps the devices."""
+_QUIET_PART_S = (0.25, 0.5)
+"""Of the second after a tick closes: its positions are out, and the next tick is still far off."""
 _POLL_S = 0.25
 _MAX_STRAY_WARNINGS = 20
 
@@ -72,7 +75,7 @@ class Runner:
         saved_at = time.monotonic()
         while not self._finishing.is_set():
             self.process(self._inbox.take(_POLL_S))
-            if self._checkpoints and self.worked_at - saved_at > _SAVE_EVERY_S and not self._checkpoints.is_writing:
+            if self._checkpoints and _is_time_to_save(self.worked_at - saved_at) and not self._checkpoints.is_writing:
                 self._save(self._checkpoints)
                 saved_at = time.monotonic()
         self.process(self._inbox.take(0))
@@ -133,3 +136,9 @@ class Runner:
             log.warning("no checkpoint was saved, because outputs could not be stored: %s", error)
             return
         checkpoints.write({site: pipeline.save() for site, pipeline in self._pipelines.items()}, time.time())
+
+
+def _is_time_to_save(since_s: float) -> bool:
+    """Saving holds the GIL, so it waits up to two seconds for a moment at which it delays no position."""
+    is_quiet = _QUIET_PART_S[0] <= (time.time() - HOLD_BACK_S) % 1 < _QUIET_PART_S[1]
+    return since_s > _SAVE_EVERY_S + (-1 if is_quiet else 1)

@@ -8,10 +8,6 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from influxdb_client.client.influxdb_client import InfluxDBClient
-from influxdb_client.rest import ApiException
-from urllib3.exceptions import HTTPError
-
 from streams.sinks.influx_address import CA_VARIABLE, InfluxAddress
 
 log = logging.getLogger(__name__)
@@ -37,6 +33,9 @@ class RejectedError(Exception):
 
 class InfluxApi:
     def __init__(self, address: InfluxAddress) -> None:
+        # It takes a quarter of a second, which a start without InfluxDB is spared.
+        from influxdb_client.client.influxdb_client import InfluxDBClient
+
         self._address = address
         self._version: int | None = None
         self._client = InfluxDBClient(
@@ -128,6 +127,9 @@ class InfluxApi:
     def _call(
         self, method: str, path: str, query: Mapping[str, str], body: object = None, headers: Mapping[str, str] = _JSON
     ) -> Any:
+        from influxdb_client.rest import ApiException
+        from urllib3.exceptions import HTTPError
+
         call: Any = self._client.api_client.call_api
         try:
             response = call(path, method, None, list(query.items()), dict(headers), body, _preload_content=False)[0]

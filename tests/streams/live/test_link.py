@@ -1,5 +1,7 @@
+import subprocess
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pytest
 
@@ -9,15 +11,15 @@ from streams.live.inbox import Backlog, Inbox, Watermark
 from streams.live.link import Link
 from streams.live.outbox import Outbox
 from streams.live.worker import Worker
-from tests.servers import wait_until
+from tests.servers import LOOPBACK, Mosquitto, find_program, skipping_if_missing, wait_until
 
 TOPIC = "aisleway/room/scan/phone"
 
 
 @contextmanager
-def linked(server, inbox, resumes=False, keeps_session=False):
+def linked(server, inbox, resumes=False, keeps_session=False, tls=False):
     outbox = Outbox()
-    link = Link(parse_broker_url(server.url), [TOPIC], "link", inbox, outbox)
+    link = Link(replace(parse_broker_url(server.url), tls=tls), [TOPIC], "link", inbox, outbox)
     worker = Worker("link", lambda: link.run(resumes, keeps_session))
     worker.start()
     try:
@@ -88,3 +90,27 @@ def test_what_came_between_two_runs_is_read_only_by_one_that_resumes(mosquitto, 
     with linked(mosquitto, inbox, resumes=resumes):
         peer.publish(TOPIC, b"2")
         assert payloads(take_until(inbox, b"2")) == expected
+
+
+def test_a_burst_of_several_windows_arrives_whole_and_in_order(mosquitto, join):
+    peer, count = join(mosquitto.url), 2500
+    with linked(mosquitto, Inbox()) as (link, outbox):
+        outbox.add("room", [Position(t, "phone", "1", 1, 2, 3) for t in range(count)])
+        wait_until(lambda: link.has_sent_all and len(peer.received) >= count, "the positions")
+    assert [position["t"] for position in peer.payloads("aisleway/room/position/phone")] == list(range(count))
+
+
+def test_messages_larger_than_any_buffer_go_out_and_come_in_over_tls(tmp_path, monkeypatch):
+    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    request = f"req -x509 -newkey rsa:2048 -nodes -subj /CN=broker -addext subjectAltName=IP:{LOOPBACK}"
+    settings = ("allow_anonymous true", f"certfile {certificate}", f"keyfile {key}")
+    monkeypatch.setenv("AISLEWAY_MQTT_CA", str(certificate))
+    inbox, sent = Inbox(), [bytes([number]) * (3 << 20) for number in range(4)] + [b"last"]
+    with skipping_if_missing():
+        subprocess.run([find_program("openssl"), *request.split(), "-keyout", key, "-out", certificate], check=True)
+        with (
+            Mosquitto(tmp_path / "broker", settings=settings) as broker,
+            linked(broker, inbox, tls=True) as (_, outbox),
+        ):
+            outbox.put([(TOPIC, payload, False) for payload in sent])
+            assert payloads(take_until(inbox, b"last")) == sent
