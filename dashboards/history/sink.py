@@ -21,7 +21,8 @@ TRAIL_EVERY_S = 5
 _DAY_S = 86_400
 _IN_MEMORY_S = (3600, 7 * _DAY_S)
 """With no folder: how long devices are kept, and how long totals."""
-_WRITE_EVERY_S = 1.0
+_WRITE_AT_S = 0.1
+"""Into each second. Positions are made and sent in its last quarter, and writing then would hold them up."""
 _EXPIRE_EVERY_S = 600.0
 _WARNING_EVERY_S = 60.0
 _MAX_WAITING = 200_000
@@ -68,7 +69,7 @@ class History:
         """Until `stop`, and once more."""
         expire_at, is_last = 0.0, False
         while not is_last:
-            is_last = stop.wait(_WRITE_EVERY_S)
+            is_last = stop.wait(1 - (time.time() - _WRITE_AT_S) % 1)
             try:
                 # First, so that a full disk can be relieved.
                 if time.monotonic() > expire_at:

@@ -2,12 +2,12 @@
 
 import logging
 import math
+import re
 import socket
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import lru_cache
 from typing import Protocol
 
 import msgspec
@@ -22,15 +22,15 @@ Publication = tuple[str, bytes, bool]
 """The topic, the payload, and whether it is retained."""
 
 _WARNING_EVERY_S = 60.0
-
-_topic = lru_cache(maxsize=1 << 15)(topic)
+_needs_no_escape = re.compile(r"[\w:.-]+").fullmatch
 
 
 def publications(site: str, outputs: Sequence[Output]) -> list[Publication]:
-    encode = msgspec.json.encode
+    """Nearly all are positions, which take a short cut."""
+    encode, stem = msgspec.json.encode, f"{topic(site, 'position')}/"
     return [
-        (_topic(site, "position", output.device), encode(output), False)
-        if isinstance(output, Position)
+        (stem + output.device, encode(output), False)
+        if isinstance(output, Position) and _needs_no_escape(output.device)
         else (output_topic(site, output), encode(output), is_retained(output))
         for output in outputs
     ]
