@@ -51,6 +51,14 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Privacy:
+    pseudonyms: bool = False
+    """Shoppers' ids are replaced by keyed pseudonyms that change daily."""
+    keep_positions_days: float = 30
+    """How long raw positions are kept. Above zero. Totals stay."""
+
+
+@dataclass(frozen=True)
 class Floor:
     id: str
     plan: Plan
@@ -84,6 +92,7 @@ class Site:
     zone_rules: tuple[ZoneRule, ...] = ()
     method_settings: tuple[tuple[str, tuple[tuple[str, float], ...]], ...] = ()
     """By method, the settings that differ from its own. `localizers.methods` knows which there are."""
+    privacy: Privacy = Privacy()
 
     @cached_property
     def anchor_index(self) -> dict[str, int]:

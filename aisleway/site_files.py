@@ -14,7 +14,7 @@ from aisleway.anchor_table import load_anchors
 from aisleway.errors import InputError
 from aisleway.ids import normalize_floor, normalize_id
 from aisleway.plan import Plan, load_plan
-from aisleway.site import CALIBRATIONS, GROUPS, ROLES, Floor, Picture, Site, ZoneRule
+from aisleway.site import CALIBRATIONS, GROUPS, ROLES, Floor, Picture, Privacy, Site, ZoneRule
 from aisleway.tables import suggestion
 from aisleway.text_files import read_text
 
@@ -34,10 +34,12 @@ _SITE_KEYS = (
     "count_trolleys",
     "zones",
     "methods",
+    "privacy",
     "floors",
     "version",
 )
 _FLOOR_KEYS = ("id", "plan", "bearing", "level", "picture")
+_MAX_KEEP_DAYS = 36_500
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,9 @@ class _Value:
         if (word := self.text(what).lower()) not in known:
             raise self.error(f"unknown {what} {word!r}; {suggestion(word, known)}")
         return word
+
+    def flag(self, what: str) -> bool:
+        return self.choice(what, ("true", "false", "yes", "no", "on", "off")) in ("true", "yes", "on")
 
     def file(self, what: str, must_exist: bool = True) -> Path:
         path = self.path.parent / self.text(what).replace("\\", "/")
@@ -125,9 +130,9 @@ def load_site(location: Path) -> Site:
         if "low_battery_volts" in fields
         else Site.low_battery_volts,
         groups=_parse_groups(fields["groups"]) if "groups" in fields else (),
-        count_trolleys="count_trolleys" in fields
-        and fields["count_trolleys"].choice("count_trolleys", ("true", "false", "yes", "no")) in ("true", "yes"),
+        count_trolleys="count_trolleys" in fields and fields["count_trolleys"].flag("count_trolleys"),
         method_settings=_parse_method_settings(fields["methods"]) if "methods" in fields else (),
+        privacy=_parse_privacy(fields["privacy"]) if "privacy" in fields else Privacy(),
     )
     if "zones" in fields:
         site = replace(site, zone_rules=_parse_zone_rules(fields["zones"], site))
@@ -165,6 +170,7 @@ def save_site(site: Site, folder: Path, home: Path | None = None) -> None:
         "count_trolleys": site.count_trolleys or None,
         "zones": [{k: v for k, v in asdict(rule).items() if v is not None} for rule in site.zone_rules] or None,
         "methods": {method: dict(settings) for method, settings in site.method_settings} or None,
+        "privacy": None if site.privacy == Privacy() else asdict(site.privacy),
         "floors": floors,
     }
     given = {key: value for key, value in document.items() if value is not None}
@@ -231,6 +237,16 @@ def _parse_method_settings(value: _Value) -> tuple[tuple[str, tuple[tuple[str, f
         (method, tuple((name, given.number(name)) for name, given in settings.fields(method, (), ()).items()))
         for method, settings in value.fields("methods", (), ()).items()
     )
+
+
+def _parse_privacy(value: _Value) -> Privacy:
+    fields = value.fields("privacy", ("pseudonyms", "keep_positions_days"), ())
+    privacy = Privacy(pseudonyms="pseudonyms" in fields and fields["pseudonyms"].flag("pseudonyms"))
+    if given := fields.get("keep_positions_days"):
+        if not 0 < (days := given.number("keep_positions_days")) <= _MAX_KEEP_DAYS:
+            raise given.error(f"keep_positions_days is {days:g}, and must be above zero and at most {_MAX_KEEP_DAYS}")
+        privacy = replace(privacy, keep_positions_days=days)
+    return privacy
 
 
 def _parse_zone_rules(value: _Value, site: Site) -> tuple[ZoneRule, ...]:

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from aisleway.errors import InputError
-from aisleway.site import Anchor
+from aisleway.site import Anchor, Privacy
 from aisleway.site_files import load_site, save_site
 from aisleway.truth import load_truth
+from dashboards.drafts import draft_of, save_draft
 
 SITE = "id: Shop\ntimezone: Europe/Berlin\nanchors: anchors.csv\nfloors:\n  - id: 1\n    plan: plan.geojson\n"
 ANCHORS = "id,x,y,z,floor,aliases\nTür,1.5,2,2.5,1,001122334455 door\ngw-2,8,9,,1,\n"
@@ -65,6 +66,8 @@ def test_anchors_read_the_same_however_they_were_saved(folder, saved):
         ("site.yaml", SITE + "\tname: x\n", "site.yaml:7: is not YAML"),
         ("site.yaml", SITE + "version: 2\n", "site.yaml:7: the site has version 2"),
         ("site.yaml", "id: shop\n", "site.yaml:1: the site has no `floors`"),
+        ("site.yaml", SITE + "privacy: {keep_positions_days: 0}", "site.yaml:7: keep_positions_days is 0, and must"),
+        ("site.yaml", SITE + "privacy: {pseudonym: true}", "site.yaml:7: unknown key 'pseudonym'; did you mean"),
         ("site.yaml", "", "site.yaml:1: is empty"),
         ("anchors.csv", ANCHORS + "DOOR,1,1,1,1\n", "anchors.csv:4: 'door' is already the id or an alias"),
         ("anchors.csv", ANCHORS + "c,one,1\n", "anchors.csv:4: x is 'one', which is not a number"),
@@ -113,6 +116,13 @@ def test_a_saved_site_loads_as_itself(folder, tmp_path):
     site = load_site(folder)
     save_site(site, tmp_path / "copy")
     assert load_site(tmp_path / "copy") == site
+
+
+def test_privacy_has_defaults_and_survives_the_pages_editor(folder):
+    assert load_site(folder).privacy == Privacy(pseudonyms=False, keep_positions_days=30)
+    (folder / "site.yaml").write_text(SITE + "privacy:\n  pseudonyms: yes\n  keep_positions_days: 0.5\n")
+    saved, _ = save_draft(draft_of(load_site(folder)), folder, lambda site: None)
+    assert saved.privacy == Privacy(pseudonyms=True, keep_positions_days=0.5)
 
 
 @pytest.mark.parametrize("time", ["1700000000", "1700000000000", "2023-11-14T22:13:20Z", "2023-11-14 23:13:20"])
