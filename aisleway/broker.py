@@ -4,17 +4,25 @@ import os
 import ssl
 import threading
 from dataclasses import dataclass, field
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
+from aisleway.credentials import check_login_in_url, read_secret
 from aisleway.errors import InputError
 
 PASSWORD_VARIABLE = "AISLEWAY_MQTT_PASSWORD"
 CA_VARIABLE = "AISLEWAY_MQTT_CA"
+EMBEDDED_USER = "aisleway"
+"""The embedded broker's one login."""
 
+_HANG_UP = (
+    f"it hung up. If it needs a login, name the user in the URL, as mqtt://{EMBEDDED_USER}@host, and check "
+    f"{PASSWORD_VARIABLE}. If it needs TLS, write mqtts://"
+)
 _PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883, "ssl": 8883}
 _CONNECT_TIMEOUT_S = 10.0
 
@@ -42,12 +50,13 @@ def parse_broker_url(url: str) -> BrokerAddress:
         raise InputError("the broker's URL has a bad host or port; write it as mqtt://host:1883") from None
     if parts.scheme not in _PORTS or not parts.hostname:
         raise InputError("the broker's URL must look like mqtt://host:1883 or mqtts://host:8883")
+    check_login_in_url(parts, "the broker's", PASSWORD_VARIABLE)
     return BrokerAddress(
         host=parts.hostname,
         port=port or _PORTS[parts.scheme],
         tls=_PORTS[parts.scheme] == _PORTS["mqtts"],
         username=unquote(parts.username) if parts.username else None,
-        password=unquote(parts.password) if parts.password else os.environ.get(PASSWORD_VARIABLE),
+        password=unquote(parts.password) if parts.password else read_secret(PASSWORD_VARIABLE),
     )
 
 
@@ -83,7 +92,16 @@ def connect(client: mqtt.Client, address: BrokerAddress, filters: tuple[str, ...
             return
         answered.set()
 
-    client.on_connect = on_connect
+    def on_disconnect(*details: Any) -> None:
+        # The embedded broker says nothing to a wrong login.
+        if not answered.is_set():
+            refusals.append(_HANG_UP)
+            answered.set()
+        if callers_own:
+            callers_own(*details)
+
+    callers_own = client.on_disconnect
+    client.on_connect, client.on_disconnect = on_connect, on_disconnect
     client.on_subscribe = lambda *_: answered.set()
     try:
         client.connect(address.host, address.port, keepalive_s)

@@ -9,7 +9,10 @@ from typing import Any
 import click
 
 from aisleway.console import log_to_console
+from aisleway.credentials import without_passwords
 from aisleway.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _GROUP = "aisleway.commands"
 
@@ -27,10 +30,16 @@ class _Dispatcher(click.Group):
         return None
 
     def invoke(self, ctx: click.Context) -> Any:
+        log_to_console(logging.INFO)
+        if any(without_passwords(word) != word for word in ctx.args):
+            log.warning("every user of this machine can see a password in a URL; put it in a variable or a file")
         try:
             return super().invoke(ctx)
         except InputError as error:
-            raise click.ClickException(str(error)) from None
+            raise click.ClickException(without_passwords(str(error))) from None
+        except click.ClickException as error:
+            error.message = without_passwords(error.message)
+            raise
         except BrokenPipeError:
             # The reader has seen enough, as `head` does. Python would complain again when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -41,4 +50,3 @@ class _Dispatcher(click.Group):
 @click.version_option(package_name="aisleway")
 def main() -> None:
     """Indoor positioning for stores: RSSI in over MQTT, live positions out."""
-    log_to_console(logging.INFO)

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from aisleway.credentials import without_passwords
+
 _OWN_PACKAGES = ("aisleway", "dashboards", "gateways", "localizers", "streams")
 
 
@@ -16,7 +18,7 @@ class _StandardErrorHandler(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        print(prefix + self.format(record), file=sys.stderr, flush=True)
+        print(prefix + without_passwords(self.format(record)), file=sys.stderr, flush=True)
 
 
 _HANDLER = _StandardErrorHandler()

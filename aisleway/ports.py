@@ -4,6 +4,7 @@ import errno
 import ipaddress
 import os
 import socket
+from typing import Any
 
 from aisleway.errors import InputError
 
@@ -12,10 +13,7 @@ def listen(
     host: str, port: int, purpose: str, option: str, or_any: bool = False, host_option: str = "--host"
 ) -> socket.socket:
     """Port 0 is any free port. With `or_any`, so is a port that is taken."""
-    try:
-        family, _, _, _, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM), key=lambda a: a[0])
-    except (socket.gaierror, UnicodeError):
-        raise InputError(f"{host_option} {host} is neither an address nor a known name") from None
+    family, address = _resolve(host, port, host_option)
     try:
         return socket.create_server(address, family=family)
     except OSError as error:
@@ -25,6 +23,11 @@ def listen(
             return listen(host, 0, purpose, option)
         cause = "it is in use" if error.errno == errno.EADDRINUSE else os.strerror(error.errno or 0).lower()
         raise InputError(f"cannot open port {port} for {purpose}: {cause}; choose another with {option}") from None
+
+
+def is_loopback(host: str) -> bool:
+    """Whether `listen` would open a port that only this machine can reach."""
+    return ipaddress.ip_address(_resolve(host, 0, "--host")[1][0]).is_loopback
 
 
 def reachable_at(address: str) -> str:
@@ -37,3 +40,11 @@ def reachable_at(address: str) -> str:
 
 def authority(address: str, port: int) -> str:
     return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
+
+
+def _resolve(host: str, port: int, option: str) -> tuple[socket.AddressFamily, tuple[Any, ...]]:
+    try:
+        family, _, _, _, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM), key=lambda a: a[0])
+    except (socket.gaierror, UnicodeError):
+        raise InputError(f"{option} {host} is neither an address nor a known name") from None
+    return family, address

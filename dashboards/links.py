@@ -1,6 +1,7 @@
 """Links to the phone page. A token is its site, device and role, sealed with a key that only the server has."""
 
 import base64
+import hmac
 import secrets
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -28,9 +29,11 @@ class Grant(NamedTuple):
 class Links:
     """Without a folder to keep the key in, links end with the process."""
 
-    def __init__(self, folder: Path | None) -> None:
+    def __init__(self, folder: Path | None, spare_key: bytes | None = None) -> None:
         self.are_lasting = folder is not None
-        self._cipher = AESSIV(_key_in(folder / "links.key") if folder else secrets.token_bytes(_KEY_BYTES))
+        key = _key_in(folder / "links.key") if folder else spare_key or secrets.token_bytes(_KEY_BYTES)
+        self._cipher = AESSIV(key)
+        self.key_for_sessions = hmac.digest(key, b"staff sessions", "sha256")
 
     def token(self, grant: Grant) -> str:
         sealed = self._cipher.encrypt(msgspec.msgpack.encode(grant), None)

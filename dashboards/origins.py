@@ -13,7 +13,6 @@ _HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
-    "Cache-Control": "no-cache",
 }
 
 
@@ -33,7 +32,9 @@ def own_origin_only(names: Iterable[str], public_paths: Iterable[str] = ()) -> M
             host = request.host.lower()
             if not _is_known(host, known):
                 raise web.HTTPForbidden(text="This name is not known here. Use the address, or add --http-name.\n")
-            if request.headers.get("Origin", f"http://{host}").lower() not in (f"http://{host}", f"https://{host}"):
+            # Behind a proxy that ends TLS, an https page makes plain requests.
+            own = (f"https://{host}", f"{request.scheme}://{host}")
+            if request.headers.get("Origin", own[0]).lower() not in own:
                 raise web.HTTPForbidden(text="Pages from other origins may not use this.\n")
         return await handler(request)
 
@@ -48,8 +49,10 @@ def require_own_page(request: web.Request) -> None:
         raise web.HTTPUnsupportedMediaType(text="Send it as application/json.\n")
 
 
-async def add_protective_headers(_request: web.Request, response: web.StreamResponse) -> None:
+async def add_protective_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
+    # Where people were is not left on a shared computer's disk.
+    response.headers["Cache-Control"] = "no-cache" if request.path.startswith("/static/") else "no-store"
 
 
 def _is_known(host: str, known: set[str]) -> bool:

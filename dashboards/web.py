@@ -1,6 +1,7 @@
 """The web server behind the live page."""
 
 import asyncio
+import logging
 import socket
 import threading
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -8,14 +9,20 @@ from pathlib import Path
 
 import msgspec
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from shapely.geometry.base import BaseGeometry
 
+from aisleway.certificates import Certificate
 from aisleway.site import Floor, Site
 from dashboards.board import Board
 from dashboards.feed import Feed, Health
 from dashboards.origins import add_protective_headers, own_origin_only
 
 STATIC = Path(__file__).with_name("static")
+
+_server_log = logging.getLogger(f"{__name__}.server")
+# aiohttp would log a malformed request with its bytes, which may hold a password or a link. The sender is told why.
+_server_log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
 
 def make_app(
@@ -75,8 +82,8 @@ def make_app(
 class WebServer:
     """Serves an application on a listening socket, in whichever thread calls `run`, until `stop`."""
 
-    def __init__(self, app: web.Application, listener: socket.socket) -> None:
-        self._app, self._listener = app, listener
+    def __init__(self, app: web.Application, listener: socket.socket, certificate: Certificate | None = None) -> None:
+        self._app, self._listener, self._certificate = app, listener, certificate
         self._stop = threading.Event()
 
     def run(self) -> None:
@@ -86,14 +93,19 @@ class WebServer:
         self._stop.set()
 
     async def _serve(self) -> None:
-        runner = web.AppRunner(self._app, access_log=None, shutdown_timeout=1)
-        await runner.setup()
+        runner = await started(self._app, self._listener, self._certificate)
         try:
-            await web.SockSite(runner, self._listener).start()
             while not self._stop.is_set():
                 await asyncio.sleep(0.1)
         finally:
             await runner.cleanup()
+
+
+async def started(app: web.Application, listener: socket.socket, certificate: Certificate | None) -> web.AppRunner:
+    runner = web.AppRunner(app, access_log=None, logger=_server_log, shutdown_timeout=1)
+    await runner.setup()
+    await web.SockSite(runner, listener, ssl_context=certificate.server_context() if certificate else None).start()
+    return runner
 
 
 def site_of(request: web.Request, sites: Mapping[str, Site]) -> Site:

@@ -12,6 +12,13 @@ services:
   server:
     extends: {service: aisleway}
     healthcheck:
-      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8080/healthz')"]
+      # A certificate names the store's address, not the container's loopback.
+      test:
+        - CMD
+        - python
+        - -c
+        - >-
+          import ssl, urllib.request as u;
+          u.urlopen('${PAGE_SCHEME:-http}://127.0.0.1:8080/healthz', context=ssl._create_unverified_context())
       interval: 30s
       start_period: 3m

@@ -10,19 +10,21 @@ services:
       - sh
       - -c
       - >-
-        exec aisleway serve /sites/*/ --host 0.0.0.0 --http-port 8080 --data /data --keep-days ${RETENTION_DAYS:-30}
+        exec aisleway serve /sites/*/ --host 0.0.0.0 --http-port 8080 --data /data
         --mqtt mqtt://aisleway@mosquitto:1883 --influx http://aisleway@influxdb:8086/aisleway ${SERVE_OPTIONS:-}
     # The broker's session for serve is named after the host, and must outlive the container.
     hostname: serve
     environment:
+      AISLEWAY_STAFF_PASSWORD: ${STAFF_PASSWORD:?run configure.sh first}
+      AISLEWAY_METRICS_PASSWORD: ${METRICS_PASSWORD:?run configure.sh first}
       AISLEWAY_MQTT_PASSWORD: ${MQTT_PASSWORD:?run configure.sh first}
       AISLEWAY_INFLUX_PASSWORD: ${INFLUX_WRITER_PASSWORD:?run configure.sh first}
     ports:
-      # The staff page has no login.
       - ${PAGE_ADDRESS:-127.0.0.1}:8080:8080
       - ${PHONE_ADDRESS:-127.0.0.1}:8081:8081
     volumes:
       - ./sites:/sites
+      - ./tls:/tls:ro
       - data:/data
 
 volumes:

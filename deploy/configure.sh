@@ -1,5 +1,5 @@
 #!/bin/sh
-# Makes deploy/.env, with a random password for each service, and the folder for the sites. It overwrites nothing.
+# Makes deploy/.env, with a random password for each service, and folders for sites and TLS. It overwrites nothing.
 set -eu
 cd "$(dirname "$0")"
 case "${1:-}" in
@@ -12,10 +12,11 @@ if [ -e .env ]; then
 fi
 mkdir -p sites
 umask 077
+mkdir -p tls
 {
     echo "COMPOSE_FILE=compose.$1.yaml"
     echo "SITES_OWNER=$(id -u):$(id -g)"
-    for name in MQTT INFLUX_ADMIN INFLUX_WRITER INFLUX_READER GRAFANA_ADMIN; do
+    for name in STAFF METRICS MQTT INFLUX_ADMIN INFLUX_WRITER INFLUX_READER GRAFANA_ADMIN; do
         echo "${name}_PASSWORD=$(od -An -N18 -tx1 /dev/urandom | tr -d ' \n')"
     done
 } >.env

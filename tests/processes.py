@@ -59,7 +59,7 @@ class Program:
 
     def wait_until_ready(self):
         """For `serve`: notes the addresses that it prints."""
-        self.page_url, self.broker_url = self.wait_for(r"ready: .*(http://\S+) .*(mqtt://\S+)\n").groups()
+        self.page_url, self.broker_url = self.wait_for(r"ready: .*(https?://\S+) .*(mqtts?://\S+)\n").groups()
         return self
 
     def send(self, number):

@@ -36,6 +36,27 @@ def skipping_if_missing():
         pytest.skip(str(error))
 
 
+def make_certificate(folder):
+    """For loopback, signed by itself. Returns its file and its key's."""
+    folder.mkdir(exist_ok=True)
+    chain, key = folder / "certificate.pem", folder / "key.pem"
+    request = [
+        "req",
+        "-x509",
+        "-newkey",
+        "ec",
+        "-pkeyopt",
+        "ec_paramgen_curve:P-256",
+        "-nodes",
+        "-subj",
+        "/CN=aisleway",
+    ]
+    request += ["-days", "2", "-addext", f"subjectAltName=IP:{LOOPBACK}", "-keyout", key, "-out", chain]
+    with skipping_if_missing():
+        subprocess.run([find_program("openssl"), *request], check=True, capture_output=True)
+    return chain, key
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind((LOOPBACK, 0))

@@ -7,6 +7,7 @@ from urllib.parse import unquote, urlsplit
 from grafana_client import GrafanaApi
 from grafana_client.client import GrafanaException
 
+from aisleway.credentials import check_login_in_url, read_secret
 from aisleway.errors import InputError
 from dashboards.grafana.alerts import FOLDER_TITLE, FOLDER_UID, alert_rules
 from dashboards.grafana.boards import dashboards
@@ -47,7 +48,8 @@ def push(url: str, influx: Influx, plans_url: str) -> Iterator[str]:
             yield doing
     except GrafanaException as error:
         hint = f"; set {TOKEN_VARIABLE} to the token of an Admin service account" * (error.status_code in (401, 403))
-        raise InputError(f"Grafana at {server} did not take {doing}: {str(error)[:300]}{hint}") from None
+        said = str(error).replace(influx.secret, "***") if influx.secret else str(error)
+        raise InputError(f"Grafana at {server} did not take {doing}: {said[:300]}{hint}") from None
     except OSError as error:
         raise InputError(f"cannot reach Grafana at {server}: {str(error)[:300]}") from None
 
@@ -59,9 +61,10 @@ def _connect(url: str) -> tuple[GrafanaApi, str]:
             raise ValueError
     except ValueError:
         raise InputError("Grafana's URL must look like http://host:3000 or https://user@host/grafana") from None
-    login: str | tuple[str, str] | None = os.environ.get(TOKEN_VARIABLE)
+    check_login_in_url(parts, "Grafana's", PASSWORD_VARIABLE)
+    login: str | tuple[str, str] | None = read_secret(TOKEN_VARIABLE)
     if parts.username:
-        login = (unquote(parts.username), unquote(parts.password or "") or os.environ.get(PASSWORD_VARIABLE, ""))
+        login = (unquote(parts.username), unquote(parts.password or "") or read_secret(PASSWORD_VARIABLE) or "")
     host, prefix = parts.netloc.rpartition("@")[2], f"{parts.path.strip('/')}/".lstrip("/")
     verify = os.environ.get(CA_VARIABLE) or True
     api = GrafanaApi(login, host, url_path_prefix=prefix, protocol=parts.scheme, verify=verify, timeout=_TIMEOUT_S)

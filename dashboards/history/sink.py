@@ -5,17 +5,17 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
 from aisleway.answers import Totals
 from aisleway.messages import Event, Output, Position
+from aisleway.site import Privacy
 from dashboards.history.database import Database
 
 log = logging.getLogger(__name__)
 
-KEEP_DAYS = 30
 TRAIL_EVERY_S = 5
 
 _DAY_S = 86_400
@@ -29,10 +29,13 @@ _MAX_WAITING = 200_000
 
 
 class History:
-    def __init__(self, sites: Iterable[str], folder: Path | None = None, keep_days: int = KEEP_DAYS) -> None:
+    def __init__(
+        self, sites: Iterable[str], folder: Path | None = None, keep_days: Mapping[str, float] | None = None
+    ) -> None:
+        """`keep_days` is by site."""
         self.is_lasting = folder is not None
         self.databases = {site: Database(folder and folder / f"{quote(site, safe='')}.sqlite") for site in sites}
-        self._keep_s = (keep_days * _DAY_S, math.inf) if folder else _IN_MEMORY_S
+        self._keep_days, self._longest_s = keep_days or {}, (math.inf, math.inf) if folder else _IN_MEMORY_S
         self._waiting: dict[str, deque[Output]] = {site: deque(maxlen=_MAX_WAITING) for site in self.databases}
         self._adding, self._writing = threading.Lock(), threading.Lock()
         self._quiet_until = 0.0
@@ -62,8 +65,9 @@ class History:
                     raise
 
     def expire(self, now: float) -> None:
-        for database in self.databases.values():
-            database.expire(now - self._keep_s[0], max(now - self._keep_s[1], 0.0))
+        for site, database in self.databases.items():
+            keep_s = min(self._keep_days.get(site, Privacy.keep_positions_days) * _DAY_S, self._longest_s[0])
+            database.expire(now - keep_s, max(now - self._longest_s[1], 0.0))
 
     def run(self, stop: threading.Event) -> None:
         """Until `stop`, and once more."""

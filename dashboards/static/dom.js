@@ -1,5 +1,7 @@
 // Building the page. Ids and names only ever go into text nodes.
 
+import { signIn } from "./login.js";
+
 export const element = (id) => document.getElementById(id);
 export const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 
@@ -82,6 +84,10 @@ export const apiUrl = (path, query) => `api/${path}?${new URLSearchParams(query)
 // A refusal throws the server's own sentence.
 export async function ask(path, query = {}, options = {}) {
   const response = await fetch(apiUrl(path, query), options).catch(() => undefined);
+  if (response?.status === 401) {
+    await signIn();
+    return ask(path, query, options);
+  }
   if (!response?.ok) throw new Error((await response?.text()) ?? "The server cannot be reached.");
   return response.json();
 }

@@ -8,6 +8,7 @@ import { FloorMap } from "./floor-map.js";
 import { Gateways, judged } from "./gateways.js";
 import { openLinks } from "./link.js";
 import { Live } from "./live.js";
+import { offerSignOut } from "./login.js";
 import { Plan } from "./plan.js";
 import { Queues } from "./queues.js";
 import { Shoppers } from "./shoppers.js";
@@ -131,6 +132,7 @@ async function start() {
     showState("offline");
     return setTimeout(start, RETRY_MS);
   }
+  ask("login").then(offerSignOut, () => undefined);
   if (views.setup.hasUnsavedWork) return undefined;
   const wanted = new URLSearchParams(location.hash.slice(1));
   const { id } = listed.find((entry) => entry.id === wanted.get("site")) ?? listed[0];

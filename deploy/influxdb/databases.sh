@@ -9,6 +9,7 @@ for statement in \
     "GRANT ALL ON aisleway_totals TO aisleway" \
     "GRANT READ ON aisleway TO grafana" \
     "GRANT READ ON aisleway_totals TO grafana"; do
-    influx -host 127.0.0.1 -port "${INFLUXDB_INIT_PORT:-8086}" \
-        -username "$INFLUXDB_ADMIN_USER" -password "$INFLUXDB_ADMIN_PASSWORD" -execute "$statement" || exit 1
+    # No password is an argument, which every user of the machine could see.
+    echo "$statement" | INFLUX_USERNAME="$INFLUXDB_ADMIN_USER" INFLUX_PASSWORD="$INFLUXDB_ADMIN_PASSWORD" \
+        influx -host 127.0.0.1 -port "${INFLUXDB_INIT_PORT:-8086}" || exit 1
 done

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import unquote
 
+from aisleway.credentials import read_secret
 from aisleway.errors import InputError
 
 PASSWORD_VARIABLE = "AISLEWAY_KAFKA_PASSWORD"
@@ -54,7 +55,7 @@ def parse_kafka_address(text: str) -> KafkaAddress:
     if not match or len(servers) < len(found):
         raise InputError("Kafka's address must look like host:9092, or kafkas://user@host:9093,other:9093")
     username = unquote(match["user"]) if match["user"] else None
-    password = unquote(match["password"]) if match["password"] else os.environ.get(PASSWORD_VARIABLE)
+    password = unquote(match["password"]) if match["password"] else read_secret(PASSWORD_VARIABLE)
     if username and not password:
         raise InputError(f"Kafka's address names the user {username}, so set the password in {PASSWORD_VARIABLE}")
     mechanism = os.environ.get(MECHANISM_VARIABLE, _MECHANISMS[0]).upper()

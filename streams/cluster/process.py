@@ -12,8 +12,11 @@ from typing import Any, NoReturn
 from aiohttp import web
 from aiokafka.errors import KafkaError
 
+from aisleway.credentials import without_passwords
 from aisleway.errors import InputError
 from aisleway.ports import authority, listen, reachable_at
+from dashboards.logins import METRICS_VARIABLE, own_password
+from dashboards.monitoring import monitoring_app
 from dashboards.web import WebServer
 from streams.cluster.kafka_address import KafkaAddress
 from streams.cluster.layout import Layout, check_cluster_name, open_layout
@@ -48,8 +51,7 @@ class Process:
         listener = listen(options.host, options.http_port, "/metrics", "--http-port", options.or_any_port)
         address, port = listener.getsockname()[:2]
         self._url = f"http://{authority(reachable_at(address), port)}/"
-        app = web.Application()
-        app.add_routes([web.get("/healthz", self._answer_health), web.get("/metrics", self.metrics.answer)])
+        app = monitoring_app(self._answer_health, self.metrics.answer, own_password(METRICS_VARIABLE), address)
         self._web = Worker("web", WebServer(app, listener).run)
 
     def run(self, main: Callable[["Process"], Coroutine[Any, Any, None]]) -> NoReturn:
@@ -64,7 +66,7 @@ class Process:
             asyncio.new_event_loop().run_until_complete(self._supervise(main))
             status = 0
         except InputError as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {without_passwords(str(error))}", file=sys.stderr)
         except KafkaError as error:
             print(f"Error: Kafka at {self.kafka} failed: {error}", file=sys.stderr)
         except BaseException:

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from aisleway.errors import InputError
 from aisleway.site import Site
+from localizers.methods import make_localizer
 from localizers.radio_model import RadioModel, load_radio_model
 from streams.cluster.agents import Agents
 from streams.cluster.partition import Setup
@@ -29,16 +31,30 @@ class WorkerOptions:
     checkpoint_every_s: float
 
 
+def prepare(sites: Sequence[Site], options: WorkerOptions) -> None:
+    """Any site may come to this worker, and one that the method cannot serve would then end each worker in turn."""
+    is_warm = False
+    for site in sites:
+        try:
+            model = load_radio_model(site, options.model)
+            make_localizer(options.method, site, model)
+        except InputError as error:
+            raise InputError(f"{site.id}: {error}") from None
+        if model.source_index and not is_warm:
+            warm_up(site, model, options.method)
+            is_warm = True
+
+
 async def run_worker(sites: Sequence[Site], options: WorkerOptions, process: Process) -> None:
     by_id = {site.id: site for site in sites}
 
     @cache
     def model_of(site: str) -> RadioModel:
-        """Only for sites that come to this worker, which in a chain is a small part of them."""
+        """Kept only for sites that come to this worker, which in a chain is a small part of them."""
         return load_radio_model(by_id[site], options.model)
 
     # Before joining the group, since a worker that compiles would hold up its partitions.
-    await asyncio.to_thread(warm_up, sites[0], model_of(sites[0].id), options.method)
+    await asyncio.to_thread(prepare, sites, options)
     gc.collect()
     gc.freeze()
 

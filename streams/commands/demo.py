@@ -27,7 +27,8 @@ def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
         from gateways.simulator.store import wholesale_store
         from gateways.simulator.workers import staff_walks, trolley_walks
         from streams.live.earlier_hours import fill_history
-        from streams.live.service import Options, Service
+        from streams.live.options import Options
+        from streams.live.service import Service
 
         site = wholesale_store()
         # Low enough for an alert now and then.

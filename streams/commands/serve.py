@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 LOOPBACK = "127.0.0.1"
 
+_MQTTS_PORT = 8883
 _OBJECTS_PER_COLLECTION = 50_000
 """With Python's 700, the collector runs hundreds of times during the imports, and several times in each busy tick."""
 
@@ -44,7 +45,11 @@ http_port_option = click.option("--http-port", metavar="N", type=PORT, default=8
 @click.option("--phone-host", metavar="ADDRESS", help=f"Where that port listens.  [default: {LOOPBACK}]")
 @click.option("--phone-url", metavar="URL", help="How phones reach that port, if not by its address.")
 @click.option("--data", metavar="DIR", type=click.Path(path_type=Path), help="Keep state here, and resume from it.")
-@click.option("--keep-days", metavar="N", type=click.IntRange(1), default=30, help="Trails and visits in --data.")
+@click.option(
+    "--tls-cert", metavar="FILE", type=click.Path(path_type=Path), help="Every port uses TLS, with this chain."
+)
+@click.option("--tls-key", metavar="FILE", type=click.Path(path_type=Path), help="Its key, if in another file.")
+@click.option("--no-tls", "plain", type=click.Choice(["page", "phones", "mqtt"]), multiple=True, help="Except this.")
 @click.option("--read-only", is_flag=True, help="Sites cannot be saved from the page.")
 @influx_option
 @relay_options
@@ -62,30 +67,46 @@ def serve(
     phone_host: str | None,
     phone_url: str | None,
     data: Path | None,
-    keep_days: int,
+    tls_cert: Path | None,
+    tls_key: Path | None,
+    plain: tuple[str, ...],
     read_only: bool,
     influx: str | None,
     omlox: bool,
     home_assistant: bool,
 ) -> None:
-    """Track devices live: readings in over MQTT, positions out over MQTT and on a page."""
+    """Track devices live: readings in over MQTT, positions out over MQTT and on a page.
+
+    Off loopback it needs AISLEWAY_STAFF_PASSWORD for the page, and AISLEWAY_MQTT_PASSWORD for the embedded broker,
+    whose user is aisleway. With TLS, that broker's usual port is 8883.
+    """
     from gateways.stopping import stop_on_signals
 
-    if url is not None and click.get_current_context().get_parameter_source("mqtt_port") != ParameterSource.DEFAULT:
+    has_mqtt_port = click.get_current_context().get_parameter_source("mqtt_port") != ParameterSource.DEFAULT
+    if url is not None and has_mqtt_port:
         raise click.UsageError("--mqtt-port is for the embedded broker; with --mqtt, put the port in the URL")
     if url is not None and mqtt_ws_port is not None:
         raise click.UsageError("--mqtt-ws-port is for the embedded broker; with --mqtt, set it up in that broker")
     if phone_port is None and (phone_host or phone_url):
         raise click.UsageError("--phone-host and --phone-url are for the phones' own port; add --phone-port")
+    if tls_cert is None and (tls_key or plain):
+        raise click.UsageError("--tls-key and --no-tls go with --tls-cert")
+    if tls_cert and "mqtt" not in plain and not has_mqtt_port:
+        mqtt_port = _MQTTS_PORT
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     with stop_on_signals() as stop:
         from aisleway.broker import parse_broker_url
+        from aisleway.certificates import Certificate
         from aisleway.site_files import load_site
+        from streams.live.access import read_access
+        from streams.live.options import Options
         from streams.live.phones import PhonePort
-        from streams.live.service import Options, Service
+        from streams.live.service import Service
         from streams.sinks.influx_address import parse_influx_url
 
         broker = None if url is None else parse_broker_url(url)
+        certificate = Certificate(tls_cert, tls_key or tls_cert) if tls_cert else None
+        access = read_access(broker is None, certificate, plain)
         served = [load_site(site) for site in sites]
         options = Options(
             host,
@@ -97,7 +118,7 @@ def serve(
             model=model_path,
             method=method,
             data=data,
-            keep_days=keep_days,
+            access=access,
             folders={} if read_only else _folders(sites, served),
             phones=None if phone_port is None else PhonePort(phone_host or LOOPBACK, phone_port, phone_url),
             influx=None if influx is None else parse_influx_url(influx),
@@ -106,7 +127,7 @@ def serve(
         while not stop.is_set():
             with Service(served, options) as service:
                 ready = "ready: the page is at %s and the broker at %s"
-                service.run(stop, partial(log.info, ready, service.page_url, service.link.address))
+                service.run(stop, partial(log.info, ready, service.page_url, service.broker_address))
             served, options = [service.edited.get(site.id, site) for site in served], service.next_options
 
 

@@ -15,14 +15,31 @@ def _end_with_parent() -> None:
     os._exit(0)
 
 
-def main(settings_path: str) -> None:
+def _run_front(description: str) -> None:
+    """Its imports are spared a broker that has no front."""
+    try:
+        import asyncio
+
+        import msgspec
+
+        from streams.live.broker_front import Front, run_front
+
+        asyncio.run(run_front(msgspec.json.decode(description, type=Front)))
+    except BaseException as error:
+        print(f"error: the embedded broker's TLS and WebSockets failed: {error}", file=sys.stderr, flush=True)
+    os._exit(1)
+
+
+def main(settings_path: str, front: str | None = None) -> None:
     # A service manager signals every process at once, but the parent still has its last outputs to send.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     # rumqttd reports ordinary packets as errors.
     logging.disable(logging.ERROR)
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    if front:
+        threading.Thread(target=_run_front, args=(front,), daemon=True).start()
     IotCoreBroker(config_path=settings_path).run_forever()
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -4,51 +4,48 @@ broker ─► link ─► inbox ─► runner ─► sinks: the outbox, which th
 """
 
 import gc
-import ipaddress
 import logging
 import os
 import socket
 import sys
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
-from aisleway.broker import BrokerAddress
+from aiohttp import web
+
 from aisleway.ids import id_hash
-from aisleway.ports import authority, listen, reachable_at
 from aisleway.site import Site
 from dashboards.board import Board
 from dashboards.feed import Health
-from dashboards.history.sink import KEEP_DAYS, History
+from dashboards.history.sink import History
 from dashboards.history_desk import HistoryDesk
-from dashboards.link_desk import LinkDesk
 from dashboards.links import Links
 from dashboards.phone import PhonePages
 from dashboards.site_desk import SiteDesk
-from dashboards.web import WebServer, make_app
+from dashboards.web import make_app
 from gateways.formats.routing import subscriptions
-from localizers.methods import DEFAULT_METHOD
 from localizers.radio_model import load_radio_model
 from streams.live.checkpoints import Checkpoints
 from streams.live.embedded_broker import EmbeddedBroker
 from streams.live.inbox import Inbox
 from streams.live.link import Link
+from streams.live.options import Options
 from streams.live.outbox import Outbox, listing_of
-from streams.live.phones import PhonePort, phone_site
+from streams.live.phones import phone_site
 from streams.live.pushes import Pushes
 from streams.live.runner import Runner
 from streams.live.sinks import Sink
 from streams.live.sites import check_sites
 from streams.live.warm_up import warm_up
+from streams.live.web_ports import WebPorts
 from streams.live.worker import Worker
 from streams.metrics import Metrics
 from streams.pipeline import Pipeline
 from streams.sinks.influx import HEALTH_EVERY_S, InfluxSink
-from streams.sinks.influx_address import InfluxAddress
 from streams.sinks.relays import make_relays
 
 log = logging.getLogger(__name__)
@@ -59,37 +56,19 @@ _STUCK_S = 30.0
 _LINK_STOP_S = 10.0
 
 
-@dataclass(frozen=True)
-class Options:
-    host: str
-    http_port: int
-    mqtt_port: int
-    or_any_ports: bool = False
-    """Take a free port where the one asked for is in use."""
-    mqtt_ws_port: int | None = None
-    http_names: tuple[str, ...] = ()
-    broker: BrokerAddress | None = None
-    """None starts the embedded one."""
-    model: Path | None = None
-    method: str = DEFAULT_METHOD
-    data: Path | None = None
-    influx: InfluxAddress | None = None
-    relays: tuple[str, ...] = ()
-    phones: PhonePort | None = None
-    """None leaves the phone page on the staff's port alone."""
-    keep_days: int = KEEP_DAYS
-    folders: Mapping[str, Path] = field(default_factory=dict)
-    """Of the sites that may be saved from the page."""
-
-
 class Service:
     """Entering opens the ports. `run` does the work, and leaving stops it with the last outputs sent and saved."""
 
     def __init__(self, sites: Sequence[Site], options: Options, sinks: Sequence[Sink] = ()) -> None:
+        options.access.check(options.host, options.http_names, options.broker is None)
         check_sites(sites, options.model)
         self._sites, self._options, self._sinks = sites, options, sinks
         self._relays = make_relays(sites, options.relays)
         self._models = [load_radio_model(site, options.model) for site in sites]
+        if options.data:
+            # Where people were is for this user alone. `Checkpoints` says why a folder cannot be made.
+            with suppress(OSError):
+                options.data.mkdir(mode=0o700, parents=True)
         self._checkpoints = Checkpoints(options.data) if options.data else None
         self._pipelines: dict[str, Pipeline] = {}
         self._resumed = True
@@ -115,36 +94,15 @@ class Service:
     def __enter__(self) -> "Service":
         options = self._options
         with ExitStack() as stack:
-            listener = listen(options.host, options.http_port, "the page", "--http-port", options.or_any_ports)
-            address, port = stack.enter_context(listener).getsockname()[:2]
-            self.page_url = f"http://{authority(reachable_at(address), port)}/"
-            self.next_options = replace(options, http_port=port)
-            if not ipaddress.ip_address(address).is_loopback:
-                also = ", and can change the site unless you add --read-only" if options.folders else ""
-                log.warning("listening on %s with no login: whoever can reach it sees every device%s", address, also)
-
+            ports = WebPorts(options, stack)
+            self.page_url, self.next_options = ports.page_url, ports.options
             inbox, outbox, board = Inbox(), Outbox(relays=self._relays), Board(site.id for site in self._sites)
             stack.callback(outbox.close)
             outbox.put([listing_of(site) for site in self._sites])
-            if options.broker:
-                alone = len(self._sites) == 1
-                filters = list(dict.fromkeys(name for site in self._sites for name in subscriptions(site.id, alone)))
-                self.link = Link(options.broker, filters, self._session_name(port), inbox, outbox)
-            else:
-                self._embedded = EmbeddedBroker(
-                    options.host, options.mqtt_port, options.or_any_ports, options.mqtt_ws_port
-                )
-                stack.callback(self._embedded.stop)
-                self._embedded.start()
-                self.next_options = replace(
-                    self.next_options, mqtt_port=self._embedded.address.port, mqtt_ws_port=self._embedded.websocket_port
-                )
-                if self._embedded.websocket_port:
-                    log.info("the broker takes WebSockets on port %d", self._embedded.websocket_port)
-                # Nobody else serves this broker, so a sender with a misspelt site is worth hearing, for a warning.
-                self.link = Link(self._embedded.address, subscriptions(), None, inbox, outbox)
+            self.link = self._make_link(stack, inbox, outbox)
             metrics = Metrics()
-            self.history = History((site.id for site in self._sites), options.data, options.keep_days)
+            keep_days = {site.id: site.privacy.keep_positions_days for site in self._sites}
+            self.history = History(keep_days, options.data, keep_days)
             stack.callback(self.history.close)
             self._accompany(stack, "history", self.history.run)
             sinks: list[Sink] = [outbox, board, self.history, *self._sinks]
@@ -158,20 +116,14 @@ class Service:
             self.runner.show_in(metrics, outbox)
 
             app = make_app(self._sites, board, self.health, (options.host, *options.http_names), self._unsurveyed)
-            app.router.add_get("/metrics", metrics.answer)
             pushes = Pushes([site.id for site in self._sites], self.link.hand_in)
-            pages = PhonePages(self._phone_sites, Links(options.data), board, self.health, pushes.take)
-            servers, phone_url = {"web": WebServer(app, listener)}, None
-            if options.phones:
-                phone_listener, phone_url = options.phones.open()
-                servers["phones"] = WebServer(pages.make_app(), stack.enter_context(phone_listener))
-                phones = replace(options.phones, port=phone_listener.getsockname()[1])
-                self.next_options = replace(self.next_options, phones=phones)
-                log.info("phone links lead to %s", phone_url)
-            app.add_routes([*pushes.open_routes(), *pages.routes(), *LinkDesk(pages, phone_url).routes()])
+            app.add_routes([web.get("/metrics", metrics.answer), *pushes.open_routes()])
             app.add_routes(HistoryDesk(self._sites, board, self.history).routes())
             app.add_routes(SiteDesk(self._sites, options.folders, self._try_out, self._note_saved).routes())
-            for name, server in servers.items():
+            links = Links(options.data, options.spare_key)
+            for name, server in ports.servers(
+                app, PhonePages(self._phone_sites, links, board, self.health, pushes.take)
+            ):
                 stack.callback(self._start(name, server.run).join)
                 stack.callback(server.stop)
             self._stack = stack.pop_all()
@@ -232,6 +184,25 @@ class Service:
         if time.monotonic() - self.runner.worked_at > _STUCK_S:
             return "stuck"
         return "ready" if self.link.subscribed else "no_broker"
+
+    def _make_link(self, stack: ExitStack, inbox: Inbox, outbox: Outbox) -> Link:
+        options, access = self.next_options, self._options.access
+        if options.broker:
+            self.broker_address, alone = options.broker, len(self._sites) == 1
+            filters = list(dict.fromkeys(name for site in self._sites for name in subscriptions(site.id, alone)))
+            return Link(options.broker, filters, self._session_name(options.http_port), inbox, outbox)
+        place = (options.host, options.mqtt_port, options.or_any_ports, options.mqtt_ws_port)
+        broker = self._embedded = EmbeddedBroker(*place, access.broker_password, access.certificate_of("mqtt"))
+        stack.callback(broker.stop)
+        broker.start()
+        self.broker_address = broker.public_address
+        self.next_options = replace(options, mqtt_port=broker.public_address.port, mqtt_ws_port=broker.websocket_port)
+        if broker.websocket_port:
+            log.info("the broker takes WebSockets on port %d", broker.websocket_port)
+        if broker.address.username:
+            log.info("senders log in to the broker as %s", broker.address.username)
+        # Nobody else serves this broker, so a sender with a misspelt site is worth hearing, for a warning.
+        return Link(broker.address, subscriptions(), None, inbox, outbox)
 
     def _accompany(self, stack: ExitStack, name: str, work: Callable[[threading.Event], None]) -> None:
         stop = threading.Event()

@@ -1,10 +1,10 @@
 """How to reach InfluxDB, and how much to keep: all that the `--influx` URL says."""
 
-import os
 import re
 from dataclasses import dataclass, field, replace
 from urllib.parse import parse_qsl, unquote, urlsplit
 
+from aisleway.credentials import check_login_in_url, read_secret
 from aisleway.errors import InputError
 
 TOKEN_VARIABLE = "AISLEWAY_INFLUX_TOKEN"
@@ -49,6 +49,7 @@ def parse_influx_url(url: str) -> InfluxAddress:
         raise InputError(f"InfluxDB's URL has a bad host or port; {_FORM}") from None
     if parts.scheme not in ("http", "https") or not parts.hostname:
         raise InputError(f"InfluxDB's URL needs http or https, and a host; {_FORM}")
+    check_login_in_url(parts, "InfluxDB's", PASSWORD_VARIABLE)
     database = unquote(parts.path).strip("/") or InfluxAddress.database
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]*", database):
         raise InputError(f"InfluxDB's database may have only letters, digits, - and _ in its name; {_FORM}")
@@ -64,6 +65,6 @@ def parse_influx_url(url: str) -> InfluxAddress:
         numbers[name] = int(value)
     username = unquote(parts.username) if parts.username else None
     variable = PASSWORD_VARIABLE if username else TOKEN_VARIABLE
-    secret = unquote(parts.password) if parts.password else os.environ.get(variable)
+    secret = unquote(parts.password) if parts.password else read_secret(variable)
     server = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
     return InfluxAddress(server, database, username, secret, org, **numbers)

@@ -16,6 +16,8 @@ import pytest
 import yaml
 
 from aisleway.cli import main
+from aisleway.errors import InputError
+from streams.live.access import Access, read_access
 from tests.cluster.servers import InfluxDB
 from tests.pages import request
 from tests.servers import find_program, skipping_if_missing
@@ -41,6 +43,15 @@ def test_a_services_command_line_is_one_that_aisleway_takes(service):
     assert (program, command.make_context(service, words).params["sites"]) == ("aisleway", (Path("/sites/*"),))
 
 
+def test_serve_is_given_the_logins_that_its_address_needs(monkeypatch):
+    for name in SERVICES["serve"]["environment"]:
+        monkeypatch.setenv(name, "as-long-as-configure-makes-it")
+    host = re.search(r"--host (\S+)", SERVICES["serve"]["command"][-1])[1]
+    with pytest.raises(InputError, match="needs a login"):
+        Access().check(host, (), has_broker=False)
+    read_access(has_broker=False).check(host, (), has_broker=False)
+
+
 def test_no_password_has_a_default_and_configure_makes_each_once(tmp_path):
     needed = set()
     for service in SERVICES.values():
@@ -51,7 +62,7 @@ def test_no_password_has_a_default_and_configure_makes_each_once(tmp_path):
     subprocess.run(configure, check=True)
     written = (tmp_path / ".env").read_text()
     made = dict(line.split("=") for line in written.splitlines())
-    assert len({made[name] for name in needed if len(made[name]) > 30}) == len(needed) == 5
+    assert len({made[name] for name in needed if len(made[name]) > 30}) == len(needed) == 7
     assert (tmp_path / ".env").stat().st_mode & 0o777 == 0o600
     assert subprocess.run(configure).returncode == 1
     assert (tmp_path / ".env").read_text() == written
@@ -68,7 +79,9 @@ def test_influxdbs_script_lets_aisleway_write_and_grafana_only_read(tmp_path):
         assert allowed("ap", "query", b"", q="CREATE USER a WITH PASSWORD 'p' WITH ALL PRIVILEGES")
         given = {"INFLUXDB_ADMIN_USER": "a", "INFLUXDB_ADMIN_PASSWORD": "p", "INFLUXDB_INIT_PORT": str(server.port)}
         given |= {"WRITER_PASSWORD": "w", "READER_PASSWORD": "r", "RETENTION_DAYS": "30"}
-        subprocess.run(["sh", DEPLOY / "influxdb/databases.sh"], env=os.environ | given, check=True)
+        script = ["sh", DEPLOY / "influxdb/databases.sh"]
+        assert subprocess.run(script, env=os.environ | given | {"INFLUXDB_ADMIN_PASSWORD": "wrong"}).returncode == 1
+        subprocess.run(script, env=os.environ | given, check=True)
         for database in ("aisleway", "aisleway_totals"):
             assert allowed(("aisleway", "w"), "write", b"m x=1", db=database)
             assert allowed(("grafana", "r"), "query", q="SELECT * FROM m", db=database)

@@ -5,7 +5,8 @@ import time
 import pytest
 
 from aisleway.errors import InputError
-from streams.live.service import Options, Service
+from streams.live.options import Options
+from streams.live.service import Service
 from tests.servers import LOOPBACK, is_listening
 from tests.streams.live.room import room, scan
 

@@ -1,0 +1,46 @@
+"""The logins and the TLS of `serve`, and the rule that nothing listens off loopback without a login."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+from aisleway.broker import PASSWORD_VARIABLE as BROKER_VARIABLE
+from aisleway.certificates import Certificate
+from aisleway.errors import InputError
+from aisleway.ports import is_loopback
+from dashboards.logins import METRICS_VARIABLE, MIN_PASSWORD_LENGTH, STAFF_VARIABLE, own_password
+
+
+@dataclass(frozen=True)
+class Access:
+    staff_password: str | None = field(default=None, repr=False)
+    broker_password: str | None = field(default=None, repr=False)
+    """The embedded broker's."""
+    metrics_password: str | None = field(default=None, repr=False)
+    certificate: Certificate | None = None
+    plain: Collection[str] = ()
+    """The ports that go without it, of `page`, `phones` and `mqtt`."""
+
+    def certificate_of(self, port: str) -> Certificate | None:
+        return None if port in self.plain else self.certificate
+
+    def check(self, host: str, names: Sequence[str], has_broker: bool) -> None:
+        """Before anything listens. The page's DNS `names` are only of use to other machines, as through a proxy."""
+        is_open, missing = not is_loopback(host), []
+        if (is_open or names) and not self.staff_password:
+            missing.append(f"{STAFF_VARIABLE} for the staff page")
+        if is_open and has_broker and not self.broker_password:
+            missing.append(f"{BROKER_VARIABLE} for the embedded broker")
+        if missing:
+            raise InputError(
+                f"{f'--host {host}' if is_open else '--http-name'} lets other machines in, which needs a login: set "
+                f"{' and '.join(missing)}. A password has at least {MIN_PASSWORD_LENGTH} characters. "
+                "To keep one in a file, name that in the same variable with _FILE at its end."
+            )
+        if self.certificate:
+            self.certificate.server_context()
+
+
+def read_access(has_broker: bool, certificate: Certificate | None = None, plain: Collection[str] = ()) -> Access:
+    """With an outside broker, the password for MQTT is that broker's affair."""
+    broker_password = own_password(BROKER_VARIABLE) if has_broker else None
+    return Access(own_password(STAFF_VARIABLE), broker_password, own_password(METRICS_VARIABLE), certificate, plain)
