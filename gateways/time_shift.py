@@ -2,14 +2,19 @@
 
 import json
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from datetime import datetime, timedelta
 
 import msgspec
 
 from aisleway.messages import Message
 from aisleway.times import MILLISECONDS_FROM
 
-_LISTS_OF_TIMED_ITEMS = ("readings", "steps")
+_NANOSECONDS = 10**9
+_ISO_SECONDS = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d")
+_INGICS_TIME = re.compile(rb"(\$\w{4},\w+,\w+,-?[\d.]+,\w*,)([\dTZ:.+-]+)")
 
 
 def shifted(
@@ -33,26 +38,39 @@ def shifted(
 
 
 def shift_payload(payload: bytes, shift_s: int) -> bytes:
-    """Shift `t`, `times`, and the `t` of each reading and step. All else stays as wrong or as right as it was."""
+    """Shift the times of every format that `gateways.formats` reads. All else stays as wrong or as right as it was."""
+    if b"$" in payload:
+        payload = _INGICS_TIME.sub(lambda line: line[1] + _shift_text(line[2].decode(), shift_s).encode(), payload)
     try:
         try:
             document, encode = msgspec.json.decode(payload), _encode_strictly
         except msgspec.DecodeError:
             document, encode = json.loads(payload), _encode_with_nan
-        if not isinstance(document, dict):
+        if isinstance(document, dict):
+            _shift_message(document, shift_s)
+        elif not _shift_each(document, "timestamp", shift_s):  # Minew
             return payload
-        timed = [document]
-        for name in _LISTS_OF_TIMED_ITEMS:
-            if isinstance(document.get(name), list):
-                timed += document[name]
-        for item in timed:
-            if isinstance(item, dict) and "t" in item:
-                item["t"] = _shift_time(item["t"], shift_s)
-        if isinstance(document.get("times"), list):
-            document["times"] = [_shift_time(t, shift_s) for t in document["times"]]
         return encode(document)
     except (RecursionError, ValueError):
         return payload
+
+
+def _shift_message(message: dict[str, object], shift_s: int) -> None:
+    for key in ("t", "ts", "gwts") if "rssi" in message else ("t",):  # Ruuvi
+        _shift_each([message], key, shift_s)
+    for name in ("readings", "steps"):
+        _shift_each(message.get(name), "t", shift_s)
+    if isinstance(times := message.get("times"), list):
+        message["times"] = [_shift_time(t, shift_s) for t in times]
+    _shift_each(message.get("payload"), "time", shift_s, _NANOSECONDS)  # Sensor Logger
+
+
+def _shift_each(items: object, key: str, shift_s: int, per_second: int | None = None) -> bool:
+    """Whether any item had the key."""
+    timed = [item for item in items if isinstance(item, dict) and key in item] if isinstance(items, list) else []
+    for item in timed:
+        item[key] = _shift_time(item[key], shift_s, per_second)
+    return bool(timed)
 
 
 def _encode_strictly(document: object) -> bytes:
@@ -64,13 +82,19 @@ def _encode_with_nan(document: object) -> bytes:
     return json.dumps(document, separators=(",", ":")).encode()
 
 
-def _shift_time(t: object, shift_s: int) -> object:
-    """A time keeps its form: seconds or milliseconds, a number or a number in quotes."""
+def _shift_time(t: object, shift_s: int, per_second: int | None = None) -> object:
+    """A time keeps its form and its unit, which is seconds or milliseconds unless `per_second` says otherwise."""
     if isinstance(t, str):
-        try:
-            return str(_shift_time(float(t), shift_s)) if math.isfinite(float(t)) else t
-        except ValueError:
-            return t
+        return _shift_text(t, shift_s, per_second)
     if isinstance(t, bool) or not isinstance(t, int | float):
         return t
-    return round(t + shift_s * (1000 if t >= MILLISECONDS_FROM else 1), 6)
+    return round(t + shift_s * (per_second or (1000 if t >= MILLISECONDS_FROM else 1)), 6)
+
+
+def _shift_text(t: str, shift_s: int, per_second: int | None = None) -> str:
+    with suppress(OverflowError, ValueError):
+        if iso := _ISO_SECONDS.match(t):
+            return (datetime.fromisoformat(iso[0]) + timedelta(seconds=shift_s)).isoformat(iso[1]) + t[iso.end() :]
+        if math.isfinite(float(t)):
+            return str(_shift_time(int(t) if t.isdecimal() else float(t), shift_s, per_second))
+    return t

@@ -22,10 +22,25 @@ from gateways.time_shift import shift_payload, shifted
         ({"t": 1_600_000_000_000}, {"t": 1_600_000_100_000}),
         ({"t": "5.5", "times": ["soon", None, True]}, {"t": "105.5", "times": ["soon", None, True]}),
         ({"t": 5, "readings": None, "times": 3}, {"t": 105, "readings": None, "times": 3}),
+        (
+            {"messageId": 4, "payload": [{"time": 1698501144401773123, "values": {"x": 1}}, {"time": "7000000001"}]},
+            {"messageId": 4, "payload": [{"time": 1698501244401773123, "values": {"x": 1}}, {"time": "107000000001"}]},
+        ),
+        ({"rssi": -60, "ts": "50", "gwts": 51}, {"rssi": -60, "ts": "150", "gwts": 151}),
+        (
+            [{"timestamp": "2024-12-31T23:59:00.25Z"}, {"timestamp": 1_600_000_000_000}, {"timestamp": ""}],
+            [{"timestamp": "2025-01-01T00:00:40.25Z"}, {"timestamp": 1_600_000_100_000}, {"timestamp": ""}],
+        ),
+        ({"data": ["$GPRP,C1,D2,-60,0201,50.125"]}, {"data": ["$GPRP,C1,D2,-60,0201,150.125"]}),
     ],
 )
 def test_every_time_in_a_payload_moves_and_nothing_else(before, after):
     assert json.loads(shift_payload(json.dumps(before).encode(), 100)) == after
+
+
+def test_the_times_of_bare_ingics_lines_move():
+    lines = b"$GPRP,C1,D2,-60,0201,%d\r\n$GPRP,C1,D2,-61,0201\r\n"
+    assert shift_payload(lines % 50, 100) == lines % 150
 
 
 def test_a_nan_does_not_keep_the_times_beside_it_from_moving():
