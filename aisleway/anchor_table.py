@@ -1,32 +1,45 @@
 """anchors.csv: `id,x,y,z,floor,aliases`."""
 
 import logging
-import re
 from pathlib import Path
 
 import shapely
 
-from aisleway.errors import located
-from aisleway.ids import normalize_id
+from aisleway.errors import InputError, located
+from aisleway.plan import MAX_COORDINATE_M, MAX_EXTENT_M
 from aisleway.site import Anchor, Site
 from aisleway.tables import Row, read_table
+from aisleway.text_files import OR_NAME_CODE_PAGE, decode_file, read_file
+from aisleway.written_ids import written_id
 
 log = logging.getLogger(__name__)
 
-_SPREADSHEET_NUMBER = re.compile(r"\d([.,]\d+)?e\+\d+", re.IGNORECASE)
-_DOUBTFUL_OUTSIDE_M, _FAR_OUTSIDE_M = 2.0, 50.0
+MAX_ANCHORS = 10_000
+FAR_OUTSIDE_M = 50.0
+
+_MAX_MIB = 8
+_DOUBTFUL_OUTSIDE_M = 2.0
+_MAX_HEIGHT_M = 1000.0
+_DEGREES_EXTENT = 0.02
+"""Some 2 km in degrees. In metres, it is no room for three anchors."""
 
 
 def load_anchors(path: Path, site: Site) -> tuple[Anchor, ...]:
     """The anchors of a site whose floors are known."""
-    anchors = []
+    file = decode_file(path, read_file(path, _MAX_MIB), site.encoding, OR_NAME_CODE_PAGE)
+    anchors: list[Anchor] = []
     first_lines: dict[str, int] = {}
-    for row in read_table(path, ("id", "x", "y")):
+    for row in read_table(file, ("id", "x", "y"), ("z", "floor", "aliases")):
+        if len(anchors) == MAX_ANCHORS:
+            raise row.error(f"a site can have at most {MAX_ANCHORS:,} anchors")
         anchor = _parse_anchor(row, site)
         for name in (anchor.id, *anchor.aliases):
             if first_lines.setdefault(name, row.line) != row.line:
                 raise row.error(f"{name!r} is already the id or an alias of the anchor on line {first_lines[name]}")
         anchors.append(anchor)
+    for floor in site.floors:
+        if floor.plan.outline is None:
+            _check_spread([anchor for anchor in anchors if anchor.floor == floor.id], path, first_lines)
     return tuple(anchors)
 
 
@@ -39,31 +52,48 @@ def floor_of(row: Row, site: Site) -> int:
     return index
 
 
-def id_of(row: Row, spelling: str) -> str:
-    """An id from a table's row, in its one spelling."""
-    if _SPREADSHEET_NUMBER.fullmatch(spelling):
-        raise row.error(f"{spelling!r} looks like a MAC that a spreadsheet turned into a number; write it with colons")
-    try:
-        return normalize_id(spelling)
-    except ValueError as error:
-        raise row.error(str(error)) from None
+def place_of(row: Row) -> tuple[float, float]:
+    x, y = row.number("x"), row.number("y")
+    if max(abs(x), abs(y)) > MAX_COORDINATE_M:
+        raise row.error(f"x, y is {x:g}, {y:g}; they are in metres, at most {MAX_COORDINATE_M:,.0f} from the origin")
+    return x, y
 
 
 def _parse_anchor(row: Row, site: Site) -> Anchor:
+    path = row.file.path
     floor = site.floors[floor_of(row, site)]
     anchor = Anchor(
-        id=id_of(row, row.text("id")),
-        x=row.number("x"),
-        y=row.number("y"),
+        written_id(row.text("id"), path, row.line),
+        *place_of(row),
         floor=floor.id,
         z=row.number("z") if row.text("z") else None,
-        aliases=tuple(id_of(row, alias) for alias in row.text("aliases").split()),
+        aliases=tuple(written_id(alias, path, row.line) for alias in row.text("aliases").split()),
     )
+    if abs(anchor.z or 0) > _MAX_HEIGHT_M:
+        raise row.error(f"z is {anchor.z:g}; it is the height above the anchor's own floor, in metres")
     if floor.plan.outline is not None:
         outside_m = floor.plan.outline.distance(shapely.Point(anchor.x, anchor.y))
         cause = f"{anchor.id} is {outside_m:.0f} m outside the outline of floor {floor.id}"
-        if outside_m > _FAR_OUTSIDE_M:
+        if outside_m > FAR_OUTSIDE_M:
             raise row.error(f"{cause}; x and y are in metres, on the plan's axes")
         if outside_m > _DOUBTFUL_OUTSIDE_M:
-            log.warning(located(cause, row.path, row.line))
+            log.warning(located(cause, path, row.line))
+    elif (beyond_m := floor.plan.beyond_m(anchor.x, anchor.y)) > MAX_EXTENT_M:
+        raise row.error(f"{anchor.id} is {beyond_m:.0f} m outside the plan of floor {floor.id}; x and y are in metres")
     return anchor
+
+
+def _check_spread(anchors: list[Anchor], path: Path, lines: dict[str, int]) -> None:
+    """With no outline to hold them against, only their distances show a wrong unit."""
+    if not anchors:
+        return
+    first = anchors[0]
+    apart, last = max((max(abs(anchor.x - first.x), abs(anchor.y - first.y)), anchor.id) for anchor in anchors)
+    if apart > MAX_EXTENT_M:
+        cause = f"{last} is {apart:.0f} units from {first.id}; x and y are in metres, and this looks like millimetres"
+        raise InputError(cause, path, lines[last])
+    if len(anchors) > 2 and 0 < apart < _DEGREES_EXTENT:
+        cause = (
+            f"no anchor is over {apart:.2g} units from {first.id}; x and y are in metres, and this looks like degrees"
+        )
+        raise InputError(cause, path, lines[first.id])

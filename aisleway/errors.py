@@ -2,9 +2,13 @@
 
 from pathlib import Path
 
+_MAX_CAUSE_LENGTH = 1000
+
 
 def located(cause: str, path: Path | None = None, line: int | None = None) -> str:
     """`file:line: cause`, with as much of the place as is known."""
+    if len(cause) > _MAX_CAUSE_LENGTH:  # It quotes a huge value.
+        cause = f"{cause[: _MAX_CAUSE_LENGTH // 2]} ... {cause[-_MAX_CAUSE_LENGTH // 4 :]}"
     if path is None:
         return cause
     return f"{path}: {cause}" if line is None else f"{path}:{line}: {cause}"

@@ -1,27 +1,19 @@
-"""A floor's plan, in metres, and its GeoJSON form."""
+"""A floor's plan, in metres, and its GeoJSON form. `plan_files.load_plan` reads one."""
 
-import json
-import logging
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
-from shapely.errors import ShapelyError
-from shapely.geometry import mapping, shape
+from shapely.geometry import mapping
 from shapely.geometry.base import BaseGeometry
 
-from aisleway.errors import InputError, located
-from aisleway.tables import suggestion
-from aisleway.text_files import read_text
+MAX_EXTENT_M = 2000.0
+MAX_COORDINATE_M = 100_000.0
+"""The tracker's 32-bit places are good to a centimetre up to here."""
 
-log = logging.getLogger(__name__)
-
-_DIMENSIONS = {"outline": 2, "obstacle": 2, "wall": 1, "zone": 2, "aisle": 1}
-_MIN_EXTENT_M, _MAX_EXTENT_M = 1.0, 2000.0
 _WALL_HALF_WIDTH_M = 0.1
 _OPEN_MARGIN_M = 5.0
 
@@ -64,10 +56,21 @@ class Plan:
             return shapely.Polygon()
         floor = self.outline
         if floor is None:
-            bounds = shapely.total_bounds([feature.geometry for feature in self.features])
-            floor = shapely.box(*bounds).buffer(_OPEN_MARGIN_M, join_style="mitre")
+            left, bottom, right, top = self._bounds
+            floor = shapely.box(left, bottom, right, top).buffer(_OPEN_MARGIN_M, join_style="mitre")
         walls = [wall.buffer(_WALL_HALF_WIDTH_M, cap_style="flat") for wall in self.geometries("wall")]
         return floor.difference(shapely.union_all([*self.geometries("obstacle"), *walls]))
+
+    def beyond_m(self, x: float, y: float) -> float:
+        """How far a point lies outside the box around all the features, along the worse axis."""
+        if not self.features:
+            return 0.0
+        left, bottom, right, top = self._bounds
+        return max(left - x, x - right, bottom - y, y - top, 0.0)
+
+    @cached_property
+    def _bounds(self) -> list[float]:
+        return [float(bound) for bound in shapely.total_bounds([feature.geometry for feature in self.features])]
 
     def named(self, kind: str) -> dict[str, BaseGeometry]:
         """The features of a kind that have a name, smallest first."""
@@ -104,85 +107,3 @@ class Plan:
                 for kind, geometry, name in self.features
             ],
         }
-
-
-def load_plan(path: Path) -> Plan:
-    text = read_text(path)
-    try:
-        document = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(f"is not JSON: {error.msg}", path, error.lineno) from None
-    except RecursionError:
-        raise InputError("is nested too deeply to be a plan", path) from None
-    if not isinstance(document, dict) or not isinstance(document.get("features"), list):
-        raise InputError("is not a GeoJSON FeatureCollection", path, 1)
-    features = []
-    for index, entry in enumerate(document["features"]):
-        try:
-            feature = parse_feature(entry)
-        except ValueError as error:
-            raise InputError(f"feature {index + 1} {error}", path, _feature_line(text, index)) from None
-        if not feature.geometry.is_valid:
-            cause = f"feature {index + 1} was repaired: {shapely.is_valid_reason(feature.geometry)}"
-            log.warning(located(cause, path, _feature_line(text, index)))
-            repaired = shapely.make_valid(feature.geometry, method="structure", keep_collapsed=False)
-            feature = feature._replace(geometry=repaired)
-        if not feature.geometry.is_empty:
-            features.append(feature)
-    plan = Plan(tuple(features))
-    _check_scale(plan, path)
-    return plan
-
-
-def parse_feature(entry: object) -> Feature:
-    """Raises ValueError, with the rest of a sentence about the feature."""
-    if not isinstance(entry, dict):
-        raise ValueError("is not a JSON object")
-    given = entry.get("properties")
-    properties = {key.strip().lower(): value for key, value in given.items()} if isinstance(given, dict) else {}
-    if properties.get("kind") is None:
-        raise ValueError(f"has no `kind` among its properties; expected one of {', '.join(_DIMENSIONS)}")
-    kind = str(properties["kind"]).strip().lower()
-    if kind not in _DIMENSIONS:
-        raise ValueError(f"has the unknown kind {kind!r}; {suggestion(kind, list(_DIMENSIONS))}")
-    name = "" if properties.get("name") is None else str(properties["name"]).strip()
-    if kind == "zone" and not name:
-        raise ValueError("is a zone with no `name`")
-    try:
-        with np.errstate(invalid="ignore"):
-            geometry = shapely.force_2d(shape(entry["geometry"]))
-    except (AttributeError, LookupError, ShapelyError, TypeError, ValueError) as error:
-        raise ValueError(f"has no usable geometry ({error})") from None
-    if not np.isfinite(shapely.get_coordinates(geometry)).all():
-        raise ValueError("has a coordinate that is not a number")
-    if shapely.get_dimensions(geometry) != _DIMENSIONS[kind]:
-        needed = "a polygon" if _DIMENSIONS[kind] == 2 else "a line"
-        raise ValueError(f"is a {geometry.geom_type}, but the kind {kind!r} needs {needed}")
-    return Feature(kind, geometry, name or None)
-
-
-def _feature_line(text: str, index: int) -> int:
-    """The line on which a feature starts. The json module keeps no places, so this walks the array again."""
-    decoder = json.JSONDecoder()
-    try:
-        at = text.index("[", text.index('"features"')) + 1
-        for skipped in range(index + 1):
-            while text[at] in " \t\n,":
-                at += 1
-            if skipped < index:
-                at = decoder.raw_decode(text, at)[1]
-    except (IndexError, ValueError):
-        return 1
-    return text.count("\n", 0, at) + 1
-
-
-def _check_scale(plan: Plan, path: Path) -> None:
-    if not plan.features:
-        return
-    left, bottom, right, top = shapely.total_bounds([feature.geometry for feature in plan.features])
-    extent = max(right - left, top - bottom)
-    if extent < _MIN_EXTENT_M:
-        raise InputError(f"is only {extent:.2g} units across; plans are in metres, and this looks like degrees", path)
-    if extent > _MAX_EXTENT_M:
-        cause = f"is {extent:.0f} units across; plans are in metres, and this looks like millimetres or centimetres"
-        raise InputError(cause, path)

@@ -1,13 +1,13 @@
 """Recordings: JSON Lines of `{"topic", "payload", "tst"?}`, gzipped or not. Arrival never goes back within one."""
 
+import codecs
 import gzip
 import heapq
-import io
 import logging
 import math
-import zlib
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from statistics import median_low
@@ -19,8 +19,9 @@ from msgspec import Raw, Struct
 from aisleway.errors import InputError, located
 from aisleway.messages import Message
 from aisleway.payloads import without_nan
-from aisleway.text_files import marked_encoding, unreadable
-from aisleway.times import parse_time, to_seconds
+from aisleway.recording_lines import MAX_LINE_MIB, read_lines
+from aisleway.text_files import SAVE_AS_UTF8, TextFile, unreadable
+from aisleway.times import LATEST_TIME, parse_time, to_seconds
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ _MAX_WARNINGS = 5
 _JUMP_S = 5.0
 """A line this far from the one before is checked against the lines after it, since one sender's clock may be wrong."""
 _WITNESSES = 8
-_LINES_PER_PROGRESS = 512
+_BLANK = b" \t\n\0\x1a" + codecs.BOM_UTF8
 
 
 class _Line(Struct, gc=False):
@@ -58,8 +59,9 @@ class _Entry(NamedTuple):
 
 
 _LINE = msgspec.json.Decoder(_Line)
-_SENT = msgspec.json.Decoder(_Sent)
-_SAMPLES = msgspec.json.Decoder(list[_Sample])
+_SENT = msgspec.json.Decoder(_Sent, strict=False)
+_SAMPLES = msgspec.json.Decoder(list[_Sample], strict=False)
+_MEMBERS = msgspec.json.Decoder(dict[str, Raw])
 _UNREADABLE = (msgspec.DecodeError, RecursionError, ValueError)
 
 
@@ -98,38 +100,23 @@ def open_recording(path: Path) -> IO[bytes]:
         raise InputError(f"cannot be written: {(error.strerror or '').lower()}", path) from None
 
 
-def _lines(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[bytes]:
-    """The file's lines as UTF-8, up to where it was cut off."""
-    try:
-        with path.open("rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
-            lines: Iterable[bytes] = stream
-            if encoding := marked_encoding(stream.peek(4)):
-                lines = map(str.encode, io.TextIOWrapper(stream, encoding, errors="replace"))
-            told = 0
-            for number, line in enumerate(lines):
-                if on_progress and number % _LINES_PER_PROGRESS == 0 and file.seekable():
-                    on_progress(file.tell() - told)
-                    told = file.tell()
-                yield line
-    except (EOFError, gzip.BadGzipFile, zlib.error):
-        log.warning(located("the compressed data is cut off or damaged; it was read up to there", path))
-    except OSError as error:
-        raise unreadable(path, error) from None
-
-
 def _entries(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[_Entry]:
     good = 0
     faults: list[InputError] = []
     skipped = 0
-    for number, text in enumerate(_lines(path, on_progress), start=1):
+    guessed = TextFile(path, is_guessed=True)
+    for number, text in enumerate(read_lines(path, on_progress), start=1):
         try:
-            entry = _parse_line(number, text)
+            if text is None:
+                raise ValueError(f"the line is longer than {MAX_LINE_MIB} MiB")
+            entry = _parse_line(number, text if text.isascii() else _as_utf8(text, guessed, number))
         except _UNREADABLE as error:
-            if text.strip():
+            if text is None or text.strip(_BLANK):
                 skipped += 1
                 if len(faults) < _MAX_WARNINGS:
-                    faults.append(InputError(str(error), path, number))
+                    faults.append(InputError(_cause(error, text), path, number))
+            if text is None and not good:
+                break
             continue
         good += 1
         yield entry
@@ -140,13 +127,38 @@ def _entries(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[
         log.warning(located(f"skipped: {fault.cause}", path, fault.line))
     if skipped > len(faults):
         log.warning(located(f"{skipped} lines were skipped in all", path))
+    if not good:
+        log.warning(located("holds no messages", path))
+
+
+def _cause(error: Exception, text: bytes | None) -> str:
+    if text and text.rstrip().endswith(b"}") and text.decode(errors="ignore").encode() != text:
+        return f"it is not UTF-8; {SAVE_AS_UTF8}"
+    return str(error)
+
+
+def _as_utf8(text: bytes, guessed: TextFile, number: int) -> bytes:
+    """Where an editor saved the line as Windows-1252. Other bytes stay, since a sender may have sent just those."""
+    try:
+        text.decode()
+    except UnicodeDecodeError:
+        with suppress(InputError):
+            pieces = text.decode("cp1252", errors="replace").split('"')
+            return '"'.join(guessed.value(piece, number) for piece in pieces).encode()
+    return text
+
+
+def _decode_untidy(text: bytes) -> _Line:
+    """Files that were joined have a byte-order mark, or an end-of-file mark, at the seam."""
+    members = _MEMBERS.decode(without_nan(text.strip(_BLANK)))
+    return _LINE.decode(msgspec.json.encode({key.strip().lower(): value for key, value in members.items()}))
 
 
 def _parse_line(number: int, text: bytes) -> _Entry:
     try:
         line = _LINE.decode(text)
     except msgspec.DecodeError:
-        line = _LINE.decode(without_nan(text))
+        line = _decode_untidy(text)
     payload = bytes(line.payload)
     if payload.startswith(b'"'):
         payload = msgspec.json.decode(payload, type=str).encode()
@@ -157,8 +169,12 @@ def _parse_line(number: int, text: bytes) -> _Entry:
             time = max(s.time for s in _SAMPLES.decode(sent.payload)) / 1e9 if sent.t is None else to_seconds(sent.t)
         except _UNREADABLE:
             time = None
+        if time is not None and not -LATEST_TIME < time < LATEST_TIME:  # The sender's fault, for the pipeline to tell.
+            time = None
     else:
         time = parse_time(line.tst) if isinstance(line.tst, str) else to_seconds(line.tst)
+        if not -LATEST_TIME < time < LATEST_TIME:
+            raise ValueError(f"tst is {line.tst}, which is centuries away; it is in seconds or milliseconds")
     return _Entry(number, line.topic, payload, time, bool(line.retain))
 
 

@@ -93,6 +93,8 @@ class Site:
     method_settings: tuple[tuple[str, tuple[tuple[str, float], ...]], ...] = ()
     """By method, the settings that differ from its own. `localizers.methods` knows which there are."""
     privacy: Privacy = Privacy()
+    encoding: str | None = None
+    """The code page of those of its files, and of its truths, that are not Unicode."""
 
     @cached_property
     def anchor_index(self) -> dict[str, int]:

@@ -2,23 +2,29 @@
 
 import csv
 import json
-import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+import re
+from contextlib import suppress
+from dataclasses import asdict, replace
+from difflib import get_close_matches
 from pathlib import Path
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from urllib.parse import quote
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import yaml
 
 from aisleway.anchor_table import load_anchors
-from aisleway.errors import InputError
-from aisleway.ids import normalize_floor, normalize_id
-from aisleway.plan import Plan, load_plan
+from aisleway.errors import InputError, NewerVersionError
+from aisleway.ids import normalize_floor
+from aisleway.plan import Plan
+from aisleway.plan_files import load_plan
 from aisleway.site import CALIBRATIONS, GROUPS, ROLES, Floor, Picture, Privacy, Site, ZoneRule
 from aisleway.tables import suggestion
-from aisleway.text_files import read_text
+from aisleway.text_files import CODE_PAGES, OR_NAME_CODE_PAGE, code_page, decode_file, read_file
+from aisleway.written_ids import written_id
+from aisleway.yaml_values import Value, parse_yaml
 
 SITE_VERSION = 1
+MAX_FLOORS = 200
 
 _SITE_KEYS = (
     "id",
@@ -35,75 +41,16 @@ _SITE_KEYS = (
     "zones",
     "methods",
     "privacy",
+    "encoding",
     "floors",
     "version",
 )
 _FLOOR_KEYS = ("id", "plan", "bearing", "level", "picture")
 _MAX_KEEP_DAYS = 36_500
-
-
-@dataclass(frozen=True)
-class _Value:
-    """A YAML node. Scalars stay text, so a MAC of digits alone is not read as a number, and each keeps its line."""
-
-    path: Path
-    node: yaml.Node
-
-    def error(self, cause: str) -> InputError:
-        return InputError(cause, self.path, self.node.start_mark.line + 1)
-
-    def text(self, what: str) -> str:
-        if not isinstance(self.node, yaml.ScalarNode) or not self.node.value.strip():
-            raise self.error(f"{what} must be one value")
-        return str(self.node.value).strip()
-
-    def number(self, what: str) -> float:
-        text = self.text(what)
-        try:
-            if math.isfinite(value := float(text.replace(",", "."))):
-                return value
-        except ValueError:
-            pass
-        raise self.error(f"{what} is {text!r}, which is not a number")
-
-    def choice(self, what: str, known: Sequence[str]) -> str:
-        if (word := self.text(what).lower()) not in known:
-            raise self.error(f"unknown {what} {word!r}; {suggestion(word, known)}")
-        return word
-
-    def flag(self, what: str) -> bool:
-        return self.choice(what, ("true", "false", "yes", "no", "on", "off")) in ("true", "yes", "on")
-
-    def file(self, what: str, must_exist: bool = True) -> Path:
-        path = self.path.parent / self.text(what).replace("\\", "/")
-        if must_exist and not path.is_file():
-            raise self.error(f"{what} names {path}, which does not exist")
-        return path
-
-    def items(self, what: str) -> list["_Value"]:
-        if not isinstance(self.node, yaml.SequenceNode):
-            raise self.error(f"{what} must be a list")
-        return [_Value(self.path, node) for node in self.node.value]
-
-    def fields(self, what: str, known: Sequence[str], required: Sequence[str]) -> dict[str, "_Value"]:
-        """With no `known` keys, any will do."""
-        if not isinstance(self.node, yaml.MappingNode):
-            keys = f"at least {' and '.join(required)}" if required else f"keys among {', '.join(known)}"
-            raise self.error(f"{what} must be `key: value` lines" + (f", with {keys}" if known else ""))
-        fields: dict[str, _Value] = {}
-        for key_node, node in self.node.value:
-            key = _Value(self.path, key_node)
-            name = key.text("a key").lower()
-            if known and name not in known:
-                raise key.error(f"unknown key {name!r}; {suggestion(name, known)}")
-            if name in fields:
-                raise key.error(f"the key {name!r} appears twice")
-            if node.tag != "tag:yaml.org,2002:null":
-                fields[name] = _Value(self.path, node)
-        for name in required:
-            if name not in fields:
-                raise self.error(f"{what} has no `{name}`")
-        return fields
+_MAX_MIB = 2
+_MAX_QUOTED_ID = 200
+"""A file's name has 255 bytes, for the id in percent-encoding and a suffix."""
+_ENCODING = re.compile(rb"""(?:^|\r)encoding[ \t]*:[ \t]*["']?([\w-]+)""", re.IGNORECASE | re.MULTILINE)
 
 
 def load_site(location: Path) -> Site:
@@ -112,11 +59,10 @@ def load_site(location: Path) -> Site:
     if not path.exists():
         raise InputError("cannot be read: no such file or directory; `aisleway init` starts a new site", path)
     fields = _read_yaml(path).fields("the site", _SITE_KEYS, ("id", "floors"))
-    if "version" in fields and (version := fields["version"].number("version")) > SITE_VERSION:
-        raise fields["version"].error(f"the site has version {version:g}; this Aisleway reads up to {SITE_VERSION}")
+    encoding = _parse_encoding(fields["encoding"]) if "encoding" in fields else None
     site = Site(
-        id=fields["id"].text("id").lower(),
-        floors=_parse_floors(fields["floors"]),
+        id=_parse_id(fields["id"], "id").lower(),
+        floors=_parse_floors(fields["floors"], encoding),
         name=fields.get("name", fields["id"]).text("name"),
         timezone=_parse_timezone(fields["timezone"]) if "timezone" in fields else "UTC",
         # The model may be named before `calibrate` has written it.
@@ -133,6 +79,7 @@ def load_site(location: Path) -> Site:
         count_trolleys="count_trolleys" in fields and fields["count_trolleys"].flag("count_trolleys"),
         method_settings=_parse_method_settings(fields["methods"]) if "methods" in fields else (),
         privacy=_parse_privacy(fields["privacy"]) if "privacy" in fields else Privacy(),
+        encoding=encoding,
     )
     if "zones" in fields:
         site = replace(site, zone_rules=_parse_zone_rules(fields["zones"], site))
@@ -171,10 +118,23 @@ def save_site(site: Site, folder: Path, home: Path | None = None) -> None:
         "zones": [{k: v for k, v in asdict(rule).items() if v is not None} for rule in site.zone_rules] or None,
         "methods": {method: dict(settings) for method, settings in site.method_settings} or None,
         "privacy": None if site.privacy == Privacy() else asdict(site.privacy),
+        "encoding": site.encoding,
         "floors": floors,
     }
     given = {key: value for key, value in document.items() if value is not None}
-    (folder / "site.yaml").write_text(yaml.safe_dump(given, sort_keys=False, allow_unicode=True), encoding="utf-8")
+    text = yaml.safe_dump(given, sort_keys=False, allow_unicode=True, width=_MAX_MIB << 20)
+    (folder / "site.yaml").write_text(text, encoding="utf-8")
+
+
+def id_fault(text: str) -> str | None:
+    """Why a text cannot be the id of a site or a floor, as the rest of a sentence."""
+    if not text or not text.isprintable():
+        return "must be printable text, and not empty"
+    if not text.strip("."):
+        return "must be more than dots, which name other folders"
+    if len(quote(text.lower(), safe="")) > _MAX_QUOTED_ID:
+        return f"is too long for a file's name: the limit is {_MAX_QUOTED_ID} Latin letters, or 22 of any script"
+    return None
 
 
 def _cell(text: str) -> str:
@@ -188,29 +148,44 @@ def _spell_path(path: Path, folder: Path) -> str:
     return path.relative_to(folder).as_posix() if path.is_relative_to(folder) else str(path)
 
 
-def _read_yaml(path: Path) -> _Value:
-    try:
-        node = yaml.compose(read_text(path), Loader=yaml.SafeLoader)
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else None
-        raise InputError(f"is not YAML: {error.problem}", path, line) from None
-    except (yaml.YAMLError, RecursionError) as error:
-        raise InputError(f"is not YAML: {str(error).splitlines()[0]}", path) from None
-    if node is None:
+def _read_yaml(path: Path) -> Value:
+    data = read_file(path, _MAX_MIB)
+    named = _ENCODING.search(data)
+    document = parse_yaml(decode_file(path, data, code_page(named[1].decode()) if named else None, OR_NAME_CODE_PAGE))
+    if document is None:
         raise InputError("is empty; a site needs at least id and floors", path, 1)
-    return _Value(path, node)
+    # Before any key is looked at, since a later version will have keys that this one does not know.
+    if (given := document.peek("version")) and (version := given.number("version")) > SITE_VERSION:
+        cause = f"the site has version {version:g}; this Aisleway reads up to version {SITE_VERSION}"
+        raise NewerVersionError(cause, path, given.line)
+    return document
 
 
-def _parse_floors(value: _Value) -> tuple[Floor, ...]:
+def _parse_id(value: Value, what: str) -> str:
+    text = value.text(what)
+    if cause := id_fault(text):
+        raise value.error(f"{what} {cause}")
+    return text
+
+
+def _parse_encoding(value: Value) -> str:
+    if (encoding := code_page(name := value.text("encoding"))) is None:
+        raise value.error(f"unknown encoding {name!r}; expected one of {', '.join(CODE_PAGES)}")
+    return encoding
+
+
+def _parse_floors(value: Value, encoding: str | None) -> tuple[Floor, ...]:
     floors: dict[str, Floor] = {}
-    for item in value.items("floors"):
+    if len(items := value.items("floors")) > MAX_FLOORS:
+        raise items[MAX_FLOORS].error(f"a site can have at most {MAX_FLOORS} floors")
+    for item in items:
         fields = item.fields("the floor", _FLOOR_KEYS, ("id",))
-        name = normalize_floor(fields["id"].text("a floor's id"))
+        name = normalize_floor(_parse_id(fields["id"], "a floor's id"))
         if name.lower() in floors:
             raise fields["id"].error(f"the floor {name!r} appears twice")
         floors[name.lower()] = Floor(
             id=name,
-            plan=load_plan(fields["plan"].file("plan")) if "plan" in fields else Plan(),
+            plan=load_plan(fields["plan"].file("plan"), encoding) if "plan" in fields else Plan(),
             bearing=fields["bearing"].number("bearing") if "bearing" in fields else 0.0,
             level=fields["level"].number("level") if "level" in fields else None,
             picture=_parse_picture(fields["picture"]) if "picture" in fields else None,
@@ -220,7 +195,7 @@ def _parse_floors(value: _Value) -> tuple[Floor, ...]:
     return tuple(floors.values())
 
 
-def _parse_picture(value: _Value) -> Picture:
+def _parse_picture(value: Value) -> Picture:
     fields = value.fields("picture", ("file", "width", "x", "y"), ("file", "width"))
     width, x, y = (fields[name].number(name) if name in fields else 0.0 for name in ("width", "x", "y"))
     if width <= 0:
@@ -228,18 +203,18 @@ def _parse_picture(value: _Value) -> Picture:
     return Picture(fields["file"].file("file", must_exist=False), width, x, y)
 
 
-def _parse_groups(value: _Value) -> tuple[tuple[str, tuple[str, ...]], ...]:
+def _parse_groups(value: Value) -> tuple[tuple[str, tuple[str, ...]], ...]:
     return tuple((group, _parse_devices(listed, group)) for group, listed in value.fields("groups", GROUPS, ()).items())
 
 
-def _parse_method_settings(value: _Value) -> tuple[tuple[str, tuple[tuple[str, float], ...]], ...]:
+def _parse_method_settings(value: Value) -> tuple[tuple[str, tuple[tuple[str, float], ...]], ...]:
     return tuple(
         (method, tuple((name, given.number(name)) for name, given in settings.fields(method, (), ()).items()))
         for method, settings in value.fields("methods", (), ()).items()
     )
 
 
-def _parse_privacy(value: _Value) -> Privacy:
+def _parse_privacy(value: Value) -> Privacy:
     fields = value.fields("privacy", ("pseudonyms", "keep_positions_days"), ())
     privacy = Privacy(pseudonyms="pseudonyms" in fields and fields["pseudonyms"].flag("pseudonyms"))
     if given := fields.get("keep_positions_days"):
@@ -249,12 +224,14 @@ def _parse_privacy(value: _Value) -> Privacy:
     return privacy
 
 
-def _parse_zone_rules(value: _Value, site: Site) -> tuple[ZoneRule, ...]:
+def _parse_zone_rules(value: Value, site: Site) -> tuple[ZoneRule, ...]:
     known = [name for floor in site.floors for name in floor.plan.zones]
     rules: dict[str, ZoneRule] = {}
     for item in value.items("zones"):
         fields = item.fields("the zone", ("name", "role", "limit"), ("name",))
         name = fields["name"].text("a zone's name")
+        if name not in known and len(alike := {zone for zone in known if zone.casefold() == name.casefold()}) == 1:
+            name = alike.pop()
         if name not in known:
             raise item.error(f"no plan has a zone named {name!r}" + (f"; {suggestion(name, known)}" if known else ""))
         if name in rules:
@@ -267,7 +244,7 @@ def _parse_zone_rules(value: _Value, site: Site) -> tuple[ZoneRule, ...]:
     return tuple(rules.values())
 
 
-def _parse_origin(value: _Value) -> tuple[float, float]:
+def _parse_origin(value: Value) -> tuple[float, float]:
     names = ("latitude", "longitude")
     fields = value.fields("origin", names, names)
     latitude, longitude = (fields[name].number(name) for name in names)
@@ -276,20 +253,17 @@ def _parse_origin(value: _Value) -> tuple[float, float]:
     return latitude, longitude
 
 
-def _parse_timezone(value: _Value) -> str:
+def _parse_timezone(value: Value) -> str:
     name = value.text("timezone")
-    try:
-        ZoneInfo(name)
-    except (OSError, ValueError, ZoneInfoNotFoundError):
-        raise value.error(f"unknown timezone {name!r}; use a name such as Europe/Istanbul") from None
-    return name
+    with suppress(ImportError, OSError, RecursionError, TypeError, ValueError, ZoneInfoNotFoundError):
+        return ZoneInfo(name).key
+    known = {zone.lower(): zone for zone in available_timezones()}
+    if name.lower() in known:
+        return known[name.lower()]
+    close = get_close_matches(name.lower(), known, n=1, cutoff=0.8)
+    advice = f"did you mean {known[close[0]]!r}?" if close else "use a name such as Europe/Istanbul"
+    raise value.error(f"unknown timezone {name!r}; {advice}")
 
 
-def _parse_devices(value: _Value, what: str = "devices") -> tuple[str, ...]:
-    devices = []
-    for item in value.items(what):
-        try:
-            devices.append(normalize_id(item.text("a device")))
-        except ValueError as error:
-            raise item.error(str(error)) from None
-    return tuple(devices)
+def _parse_devices(value: Value, what: str = "devices") -> tuple[str, ...]:
+    return tuple(written_id(item.text("a device"), item.source.path, item.line) for item in value.items(what))

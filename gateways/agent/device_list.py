@@ -5,25 +5,31 @@ from pathlib import Path
 
 from aisleway.ids import normalize_id
 from aisleway.tables import read_table
+from aisleway.text_files import decode_file, read_file
 from gateways.adverts.identity_keys import parse_identity_key
 
+_MAX_MIB = 8
 _ADDRESS_OR_PATTERN = re.compile(r"[0-9a-f:-]{17,}|.*[*?[].*")
 
 
 def load_device_list(path: Path) -> dict[str, bytes | None]:
     """Each id or pattern, with its identity key if it has one."""
     devices: dict[str, bytes | None] = {}
-    for row in read_table(path, ("id",)):
+    keys: set[bytes | None] = set()
+    for row in read_table(decode_file(path, read_file(path, _MAX_MIB)), ("id",), ("key",)):
         try:
             device = normalize_id(row.text("id"))
-            key = parse_identity_key(row.text("key")) if row.text("key") else None
+            # Not by `row.text`, whose complaints quote the value.
+            key = parse_identity_key(secret) if (secret := row.cells.get("key")) else None
         except ValueError as error:
             raise row.error(str(error)) from None
         if not (key or _ADDRESS_OR_PATTERN.fullmatch(device)):
-            raise row.error("the id is no address and has no `key`, so nothing would be heard under it")
+            cause = "the id is no address and has no `key`, so nothing would be heard under it"
+            raise row.error(f"{cause}; if a spreadsheet turned a MAC into a number, write it with colons")
         if device in devices:
             raise row.error(f"{device} appears twice")
-        if key and key in devices.values():
+        if key and key in keys:
             raise row.error(f"{device} has the same key as an earlier device")
         devices[device] = key
+        keys.add(key)
     return devices

@@ -15,11 +15,11 @@ def init(folder: Path, site_id: str | None) -> None:
     """Start an empty site, to be drawn on the staff page."""
     from aisleway.plan import Plan
     from aisleway.site import Floor, Site
-    from aisleway.site_files import save_site
+    from aisleway.site_files import id_fault, save_site
 
     name = (folder.resolve().name if site_id is None else site_id).strip()
-    if not name or not name.isprintable():
-        raise InputError("the site's id must be printable text, and not empty")
+    if cause := id_fault(name):
+        raise InputError(f"the site's id {cause}")
     try:
         for file in ("site.yaml", "anchors.csv", "floor-1.geojson"):
             if (folder / file).exists():

@@ -3,6 +3,8 @@ import json
 
 import pytest
 
+from aisleway import recording_lines
+from aisleway.errors import InputError
 from aisleway.messages import Message
 from aisleway.recordings import read_recordings, recording_line
 
@@ -51,6 +53,33 @@ def test_a_recording_cut_off_mid_line_is_read_up_to_there(tmp_path, caplog):
 def test_a_gzip_that_was_cut_off_is_read_up_to_there(tmp_path, caplog):
     assert arrivals(tmp_path, gzip.compress(lines([1, 2, 3]).encode())[:-6]) == [1, 2, 3]
     assert "cut off" in caplog.text
+
+
+@pytest.mark.parametrize("end", ["\r\n", "\r"])
+def test_lines_keep_their_numbers_wherever_a_block_ends(tmp_path, caplog, monkeypatch, end):
+    for size in range(1, 9):
+        monkeypatch.setattr(recording_lines, "_BLOCK_BYTES", size)
+        assert arrivals(tmp_path, (lines([1, 2]) + "cut\n" + lines([3])).replace("\n", end)) == [1, 2, 3]
+    assert caplog.text.count("0.jsonl:3: skipped") == len(caplog.records) == 8
+
+
+def test_files_that_were_joined_lose_no_line_at_the_seam(tmp_path):
+    assert arrivals(tmp_path, lines([1]).encode() + b"\x1a" + lines([2]).encode("utf-8-sig") + b"\0" * 99) == [1, 2]
+
+
+@pytest.mark.parametrize("wrong", [float("nan"), float("inf"), "nan", 1e300, 1.7e18])
+def test_an_impossible_time_in_the_last_line_is_no_arrival(tmp_path, caplog, wrong):
+    assert arrivals(tmp_path, lines([1000, wrong])) == [1000, 1000]
+    last = json.dumps({"topic": "a", "payload": {}, "tst": wrong})
+    assert set(arrivals(tmp_path, lines([1000]) + last)) == {1000}
+
+
+def test_a_huge_line_costs_only_itself_and_is_refused_as_the_first(tmp_path, caplog):
+    huge = "x" * (33 << 20) + "\n"
+    assert arrivals(tmp_path, lines([1]) + huge + lines([2])) == [1, 2]
+    assert "0.jsonl:2: skipped: the line is longer than 32 MiB" in caplog.text
+    with pytest.raises(InputError, match=r"jsonl:1: is not a recording.*longer than 32 MiB"):
+        arrivals(tmp_path, huge + lines([2]))
 
 
 @pytest.mark.parametrize("payload", [b'{"t": 1, "a": [1, 2]}', b"$GPRP,C1A2", b'{"broken', b'"quoted"', b""])

@@ -1,34 +1,12 @@
-import json
-
 import numpy as np
 import pytest
 
 from aisleway.errors import InputError
-from aisleway.site import Anchor, Privacy
+from aisleway.plan import Plan
+from aisleway.site import Anchor, Floor, Privacy, Site
 from aisleway.site_files import load_site, save_site
-from aisleway.truth import load_truth
 from dashboards.drafts import draft_of, save_draft
-
-SITE = "id: Shop\ntimezone: Europe/Berlin\nanchors: anchors.csv\nfloors:\n  - id: 1\n    plan: plan.geojson\n"
-ANCHORS = "id,x,y,z,floor,aliases\nTür,1.5,2,2.5,1,001122334455 door\ngw-2,8,9,,1,\n"
-
-
-def square(kind, low, high, **properties):
-    ring = [[low, low], [high, low], [high, high], [low, high], [low, low]]
-    return {"properties": {"kind": kind, **properties}, "geometry": {"type": "Polygon", "coordinates": [ring]}}
-
-
-def plan(*features):
-    return '{"type": "FeatureCollection", "features": [\n' + ",\n".join(map(json.dumps, features)) + "]}"
-
-
-@pytest.fixture
-def folder(tmp_path):
-    (tmp_path / "site.yaml").write_text(SITE)
-    (tmp_path / "anchors.csv").write_text(ANCHORS)
-    zones = (square("zone", 0, 8, name="Food"), square("zone", 1, 2, name="Bread"))
-    (tmp_path / "plan.geojson").write_text(plan(square("outline", 0, 10), *zones))
-    return tmp_path
+from tests.aisleway.written_files import ANCHORS, PLAN, SITE, feature, plan, square
 
 
 @pytest.mark.parametrize(
@@ -60,14 +38,49 @@ def test_anchors_read_the_same_however_they_were_saved(folder, saved):
             SITE.replace("anchors:", "ankors:"),
             "site.yaml:3: unknown key 'ankors'; did you mean 'anchors'?",
         ),
-        ("site.yaml", SITE.replace("Berlin", "Berlim"), "site.yaml:2: unknown timezone"),
+        (
+            "site.yaml",
+            SITE.replace("Berlin", "Berlim"),
+            "site.yaml:2: unknown timezone 'Europe/Berlim'; did you mean 'Europe/Berlin'?",
+        ),
         ("site.yaml", SITE.replace("plan.geo", "plam.geo"), "site.yaml:6: plan names"),
         ("site.yaml", SITE + "  - id: 1.0\n", "site.yaml:7: the floor '1' appears twice"),
         ("site.yaml", SITE + "\tname: x\n", "site.yaml:7: is not YAML"),
+        (
+            "anchors.csv",
+            ANCHORS.replace("floor", "flor"),
+            "anchors.csv:1: unknown column 'flor'; did you mean 'floor'?",
+        ),
+        ("anchors.csv", ANCHORS + 'c,1,1,,1,"big\nd,2,2\n', "anchors.csv:4: is not CSV: a quotation mark is never"),
+        ("anchors.csv", ANCHORS + "c,1,-inf\n", "anchors.csv:4: y is '-inf', which is not a number"),
+        ("anchors.csv", ANCHORS + "c,1,1,2500\n", "anchors.csv:4: z is 2500; it is the height"),
+        ("anchors.csv", ANCHORS + "112233445566.00,1,1\n", "anchors.csv:4: '112233445566.00' looks like a MAC"),
+        (
+            "plan.geojson",
+            plan(square("outline", float("nan"), 9)),
+            "plan.geojson:2: feature 1 has a coordinate that is",
+        ),
+        ("plan.geojson", PLAN.replace("10", "1e999"), "plan.geojson:2: feature 1 has a coordinate that is not"),
+        ("plan.geojson", plan(square("outline", 5_700_000, 5_700_050)), "plan.geojson:2: lies 5700 km from its origin"),
+        (
+            "plan.geojson",
+            plan(square("outline", 0, 9), feature("wall", "LineString", [[0, 0], [0, 9000]])),
+            "geojson:3: is 9000 units across",
+        ),
         ("site.yaml", SITE + "version: 2\n", "site.yaml:7: the site has version 2"),
         ("site.yaml", "id: shop\n", "site.yaml:1: the site has no `floors`"),
         ("site.yaml", SITE + "privacy: {keep_positions_days: 0}", "site.yaml:7: keep_positions_days is 0, and must"),
         ("site.yaml", SITE + "privacy: {pseudonym: true}", "site.yaml:7: unknown key 'pseudonym'; did you mean"),
+        ("site.yaml", SITE + "version: 2\nnew_key: 1\n", "site.yaml:7: the site has version 2"),
+        ("site.yaml", SITE + "    bearing: .nan\n", "site.yaml:7: bearing is '.nan', which is not a number"),
+        ("site.yaml", SITE + "low_battery_volts: inf\n", "site.yaml:7: low_battery_volts is 'inf', which is not a"),
+        ("site.yaml", SITE + "devices: [1.12233E+11]\n", "site.yaml:7: '1.12233E+11' looks like a MAC"),
+        ("site.yaml", SITE + "encoding: rot13\n", "site.yaml:7: unknown encoding 'rot13'; expected one of cp1250"),
+        ("site.yaml", SITE + 'name: "\\ud800"\n', "site.yaml:7: '\\ud800' holds half of a character"),
+        ("site.yaml", SITE + "name: a\x07\n", "site.yaml:7: holds the control character"),
+        ("site.yaml", SITE + f"model: {'m' * 300}\n", "site.yaml:7: model names a file that cannot be read"),
+        ("site.yaml", SITE.replace("Shop", ".."), "site.yaml:1: id must be more than dots"),
+        ("site.yaml", SITE.replace("Shop", "店" * 23), "site.yaml:1: id is too long for a file's name"),
         ("site.yaml", "", "site.yaml:1: is empty"),
         ("anchors.csv", ANCHORS + "DOOR,1,1,1,1\n", "anchors.csv:4: 'door' is already the id or an alias"),
         ("anchors.csv", ANCHORS + "c,one,1\n", "anchors.csv:4: x is 'one', which is not a number"),
@@ -125,7 +138,51 @@ def test_privacy_has_defaults_and_survives_the_pages_editor(folder):
     assert saved.privacy == Privacy(pseudonyms=True, keep_positions_days=0.5)
 
 
-@pytest.mark.parametrize("time", ["1700000000", "1700000000000", "2023-11-14T22:13:20Z", "2023-11-14 23:13:20"])
-def test_truth_times_may_be_seconds_milliseconds_or_iso_in_the_sites_zone(folder, time):
-    (folder / "a.truth.csv").write_text(f"t,device,x,y,floor\n{time},TAG,1,2,1\n")
-    assert load_truth(folder / "a.truth.csv", load_site(folder)) == [(1700000000, "tag", 1, 2, "1")]
+@pytest.mark.parametrize("floor", ["1", '"1"', "1.0", "1,0"])
+def test_a_floor_is_one_floor_however_its_number_is_written(folder, floor):
+    (folder / "site.yaml").write_text(SITE.replace("id: 1", f"id: {floor}"))
+    site = load_site(folder)
+    assert [site.floors[0].id, *(anchor.floor for anchor in site.anchors)] == ["1", "1", "1"]
+
+
+def test_a_mac_that_may_have_lost_its_zeros_is_kept_with_a_warning(folder, caplog):
+    (folder / "anchors.csv").write_text("id,x,y\n1122334455,1,1\n")
+    assert load_site(folder).anchors[0].id == "1122334455"
+    assert "anchors.csv:2: '1122334455' may be a MAC" in caplog.text
+    assert "write 00:11:22:33:44:55" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("a,0,0\nb,12000,0\nc,0,8000", ":3: b is 12000 units from a; .* millimetres"),
+        ("a,13.4050,52.52\nb,13.4053,52.52\nc,13.4050,52.5202", ":2: .* degrees"),
+    ],
+)
+def test_anchors_in_a_wrong_unit_are_noticed_with_no_plan(folder, rows, message):
+    (folder / "plan.geojson").write_text(plan())
+    (folder / "anchors.csv").write_text(f"id,x,y\n{rows}")
+    with pytest.raises(InputError, match=message):
+        load_site(folder)
+
+
+def test_a_zone_is_found_whatever_its_case_and_the_form_of_its_accents(folder):
+    (folder / "plan.geojson").write_bytes(PLAN.replace("Bread", "Ka\u0308se").encode())
+    (folder / "site.yaml").write_bytes((SITE + "zones: [{name: KÄSE, role: till}]").encode())
+    assert load_site(folder).tills == {"Käse"}
+
+
+def test_a_collection_of_polygons_is_one_feature(folder):
+    parts = [square("zone", 0, 2)["geometry"], square("zone", 5, 8)["geometry"]]
+    zone = square("zone", 0, 1, name="Two") | {"geometry": {"type": "GeometryCollection", "geometries": parts}}
+    (folder / "plan.geojson").write_text(plan(zone))
+    assert load_site(folder).floors[0].plan.zones["Two"].area == 4 + 9
+
+
+@pytest.mark.parametrize("name", ["../../up", "/etc/x", "a\\b:c", "null", "=1+1", "~", "# [x]", "店"])
+def test_ids_stay_text_and_never_name_a_file_when_a_site_is_saved(tmp_path, name):
+    site = Site(name, (Floor(name, Plan()),), (Anchor(name, 1, 2, name),), name=name)
+    save_site(site, tmp_path / "a" / "b")
+    written = {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.*")}
+    assert written == {"a/b/site.yaml", "a/b/anchors.csv", "a/b/floor-1.geojson"}
+    assert load_site(tmp_path / "a" / "b") == site
