@@ -7,7 +7,7 @@ import logging
 import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -50,14 +50,14 @@ class Database:
         """None keeps it in memory. A damaged file is set aside; one from a newer Aisleway is an error."""
         self._lock = threading.Lock()
         try:
-            self._connection = _open(path)
+            self._connection = open_history(path)
         except sqlite3.OperationalError as error:
             raise InputError(f"cannot be the history: {error}", path) from None
         except sqlite3.DatabaseError as error:
             assert path is not None
             aside = path.replace(path.with_name(f"{path.name}.unusable"))
             log.warning(located(f"{error}; it is set aside as {aside.name}, and the history starts afresh", path))
-            self._connection = _open(path)
+            self._connection = open_history(path)
 
     def rows(self, query: str, *values: object) -> list[Any]:
         with self._lock:
@@ -94,13 +94,6 @@ class Database:
             for table in _TOTALS_TABLES if totals_before else ():
                 connection.execute(f"DELETE FROM {table} WHERE t < ?", (totals_before,))
 
-    def erase(self, device: str) -> None:
-        """Remove all that tells of one device, from the file's free pages and its log too. Totals stay."""
-        with self._changing() as connection:
-            connection.execute("DELETE FROM devices WHERE id = ?", (device,))
-            connection.execute("DELETE FROM events WHERE device = ?", (device,))
-        self.rows("PRAGMA wal_checkpoint(TRUNCATE)")
-
     def close(self) -> None:
         with self._lock:
             self._connection.close()
@@ -118,8 +111,11 @@ class Database:
             self._lock.release()
 
 
-def _open(path: Path | None) -> sqlite3.Connection:
-    connection = sqlite3.connect(path or ":memory:", timeout=_BUSY_S, check_same_thread=False)
+def open_history(path: Path | None, busy_s: float = _BUSY_S) -> sqlite3.Connection:
+    if path and not path.exists():
+        with suppress(OSError):  # SQLite then says why. Its log takes the file's mode.
+            path.touch(mode=0o600)
+    connection = sqlite3.connect(path or ":memory:", timeout=busy_s, check_same_thread=False)
     try:
         [version] = connection.execute("PRAGMA user_version").fetchone()
         if version > VERSION:

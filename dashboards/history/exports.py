@@ -15,7 +15,8 @@ from dashboards.history.periods import Period
 Rows = Iterable[tuple[object, ...]]
 
 _ROWS_A_PIECE = 5000
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r']")
+_BEFORE_FORMULA = re.compile(r"""^(?=[\t\r'])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@])""")
+"""Where lists are written with semicolons, a spreadsheet starts a new cell at each, whatever the quotes say."""
 
 
 def _zones(database: Database, site: Site, period: Period) -> Rows:
@@ -58,9 +59,7 @@ def csv_pieces(rows: Rows) -> Iterator[bytes]:
     rest = iter(rows)
     while piece := list(islice(rest, _ROWS_A_PIECE)):
         text = io.StringIO()
-        csv.writer(text).writerows(
-            [f"'{c}" if isinstance(c, str) and _FORMULA.match(c) else c for c in r] for r in piece
-        )
+        csv.writer(text).writerows([_BEFORE_FORMULA.sub("'", c) if isinstance(c, str) else c for c in r] for r in piece)
         yield text.getvalue().encode(errors="replace")
 
 

@@ -34,7 +34,7 @@ class History:
     ) -> None:
         """`keep_days` is by site."""
         self.is_lasting = folder is not None
-        self.databases = {site: Database(folder and folder / f"{quote(site, safe='')}.sqlite") for site in sites}
+        self.databases = {site: Database(folder and history_path(folder, site)) for site in sites}
         self._keep_days, self._longest_s = keep_days or {}, (math.inf, math.inf) if folder else _IN_MEMORY_S
         self._waiting: dict[str, deque[Output]] = {site: deque(maxlen=_MAX_WAITING) for site in self.databases}
         self._adding, self._writing = threading.Lock(), threading.Lock()
@@ -88,6 +88,10 @@ class History:
     def close(self) -> None:
         for database in self.databases.values():
             database.close()
+
+
+def history_path(folder: Path, site: str) -> Path:
+    return folder / f"{quote(site, safe='')}.sqlite"
 
 
 def _is_kept(output: Output) -> bool:

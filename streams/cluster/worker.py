@@ -15,6 +15,7 @@ from localizers.radio_model import RadioModel, load_radio_model
 from streams.cluster.agents import Agents
 from streams.cluster.partition import Setup
 from streams.cluster.process import Process
+from streams.live.sites import keep_days
 from streams.live.warm_up import warm_up
 from streams.sinks.influx import InfluxSink
 from streams.sinks.influx_address import InfluxAddress
@@ -59,7 +60,7 @@ async def run_worker(sites: Sequence[Site], options: WorkerOptions, process: Pro
     gc.freeze()
 
     with ExitStack() as stack:
-        sink = InfluxSink(options.influx, options.data) if options.influx else None
+        sink = InfluxSink(options.influx, options.data, keep_days(sites)) if options.influx else None
         if sink:
             process.watch_thread(stack.enter_context(sink.running()))
             sink.show_in(process.metrics)

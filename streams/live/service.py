@@ -39,7 +39,7 @@ from streams.live.phones import phone_site
 from streams.live.pushes import Pushes
 from streams.live.runner import Runner
 from streams.live.sinks import Sink
-from streams.live.sites import check_sites
+from streams.live.sites import check_sites, keep_days
 from streams.live.warm_up import warm_up
 from streams.live.web_ports import WebPorts
 from streams.live.worker import Worker
@@ -101,13 +101,12 @@ class Service:
             outbox.put([listing_of(site) for site in self._sites])
             self.link = self._make_link(stack, inbox, outbox)
             metrics = Metrics()
-            keep_days = {site.id: site.privacy.keep_positions_days for site in self._sites}
-            self.history = History(keep_days, options.data, keep_days)
+            self.history = History(self._pipelines, options.data, keep_days(self._sites))
             stack.callback(self.history.close)
             self._accompany(stack, "history", self.history.run)
             sinks: list[Sink] = [outbox, board, self.history, *self._sinks]
             if options.influx:
-                sinks.append(influx := InfluxSink(options.influx, options.data))
+                sinks.append(influx := InfluxSink(options.influx, options.data, keep_days(self._sites)))
                 self._influx = influx
                 self._workers.append(stack.enter_context(influx.running()))
                 influx.show_in(metrics)

@@ -16,6 +16,10 @@ def check_sites(sites: Sequence[Site], model: Path | None) -> None:
         raise InputError("--model is for a single site; with several, name each one's `model` in its site.yaml")
 
 
+def keep_days(sites: Sequence[Site]) -> dict[str, float]:
+    return {site.id: site.privacy.keep_positions_days for site in sites}
+
+
 def load_sites(paths: Sequence[Path], model: Path | None = None) -> list[Site]:
     sites = [load_site(path) for path in paths]
     check_sites(sites, model)

@@ -1,10 +1,13 @@
 """The InfluxDB sink. Points go from memory to the spool, and one thread sends the spool, so no caller ever waits."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from aisleway.answers import Totals
@@ -15,6 +18,7 @@ from streams.live.worker import Worker
 from streams.metrics import Metrics
 from streams.sinks.influx_address import InfluxAddress
 from streams.sinks.influx_api import InfluxApi, RefusedError, RejectedError
+from streams.sinks.influx_erasing import keep_expiring
 from streams.sinks.line_protocol import health_line, output_lines, totals_lines
 
 log = logging.getLogger(__name__)
@@ -28,6 +32,8 @@ _RETRY_S = 2.0
 _ADOPT_EVERY_S = 5.0
 _FAREWELL_S = 5.0
 _WARNING_EVERY_S = 60.0
+_MAX_DAYS = 36_500
+"""InfluxDB 1 counts a period in nanoseconds, in 64 bits."""
 _MAX_SPLITS = 200
 """Finds some twenty bad points in a batch. A batch with more is set aside in larger pieces, so it holds nothing up."""
 
@@ -167,8 +173,13 @@ class InfluxWriter:
 class InfluxSink(InfluxWriter):
     """Totals go to a database of their own, through a spool of their own, so trouble with one holds up no other."""
 
-    def __init__(self, address: InfluxAddress, data: Path | None) -> None:
+    def __init__(self, address: InfluxAddress, data: Path | None, keep_days: Mapping[str, float] | None = None) -> None:
+        """`keep_days` is by site. A new database keeps points for the longest of them."""
+        if keep_days:
+            address = replace(address, retention_days=math.ceil(min(max(keep_days.values()), _MAX_DAYS)))
         super().__init__(address, data)
+        expire = partial(keep_expiring, address, keep_days or {}, lambda: self.is_up, self._closing)
+        self._expiry = Worker("influx expiry", expire)
         self.totals = InfluxWriter(address.for_totals, data)
         self._totals_sender: Worker | None = None
 
@@ -178,6 +189,7 @@ class InfluxSink(InfluxWriter):
             self.totals.add_lines(list(totals_lines(site, totals)))
         if self._totals_sender:
             self._totals_sender.check()
+        self._expiry.check()
 
     def add_health(self, site: str, t: float, devices: int, tally: Mapping[str, int], lag_s: float = 0.0) -> None:
         self.add_lines([health_line(site, t, devices, tally, lag_s)])
@@ -198,4 +210,5 @@ class InfluxSink(InfluxWriter):
     @contextmanager
     def running(self) -> Iterator[Worker]:
         with self.totals.running() as self._totals_sender, super().running() as sender:
+            self._expiry.start()
             yield sender

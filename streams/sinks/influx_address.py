@@ -1,4 +1,4 @@
-"""How to reach InfluxDB, and how much to keep: all that the `--influx` URL says."""
+"""How to reach InfluxDB, as the `--influx` URL says it."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -11,7 +11,7 @@ TOKEN_VARIABLE = "AISLEWAY_INFLUX_TOKEN"
 PASSWORD_VARIABLE = "AISLEWAY_INFLUX_PASSWORD"
 CA_VARIABLE = "AISLEWAY_INFLUX_CA"
 
-_NUMBERS = ("version", "retention_days", "spool_mb")
+_NUMBERS = ("version", "spool_mb")
 _FORM = "write it as http://host:8086/DATABASE"
 
 
@@ -27,7 +27,7 @@ class InfluxAddress:
     version: int | None = None
     """None asks the server."""
     retention_days: int = 30
-    """0 is for ever."""
+    """Of a database that has to be created; 0 is for ever. The sink sets it from the sites."""
     spool_mb: int = 1024
 
     @property
@@ -57,6 +57,8 @@ def parse_influx_url(url: str) -> InfluxAddress:
     org = settings.pop("org", None)
     numbers = {}
     for name, value in settings.items():
+        if name == "retention_days":
+            raise InputError("InfluxDB's URL has no retention_days; set privacy.keep_positions_days in site.yaml")
         if name not in _NUMBERS:
             raise InputError(f"InfluxDB's URL has no setting {name!r}; there are org, {', '.join(_NUMBERS)}")
         if not value.isdecimal() or int(value) < 1 or (name == "version" and int(value) > 3):

@@ -1,20 +1,25 @@
-"""The few requests that the sink makes, in the dialects of InfluxDB 1, 2 and 3."""
+"""The few requests that Aisleway makes, in the dialects of InfluxDB 1, 2 and 3."""
 
 import gzip
 import json
 import logging
+import math
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from streams.sinks.influx_address import CA_VARIABLE, InfluxAddress
 
 log = logging.getLogger(__name__)
 
-_TIMEOUT_MS = 10_000
+DAY_S = 86_400
+
+_TIMEOUT_S = 10
 _BAD_POINTS = (400, 413, 422)
-_DAY_S = 86_400
+_UNITS_S = {"h": 3600, "m": 60, "s": 1}
+_FORM = {"Content-Type": "application/x-www-form-urlencoded"}
 _JSON = {"Content-Type": "application/json"}
 _LINES = {"Content-Type": "text/plain; charset=utf-8", "Content-Encoding": "gzip"}
 
@@ -32,86 +37,118 @@ class RejectedError(Exception):
 
 
 class InfluxApi:
-    def __init__(self, address: InfluxAddress) -> None:
+    def __init__(self, address: InfluxAddress, timeout_s: int = _TIMEOUT_S) -> None:
         # It takes a quarter of a second, which a start without InfluxDB is spared.
         from influxdb_client.client.influxdb_client import InfluxDBClient
 
         self._address = address
-        self._version: int | None = None
+        self._is_prepared, self._version, self._org = False, address.version, address.org
         self._client = InfluxDBClient(
             address.server,
             token=f"{address.username}:{address.secret or ''}" if address.username else address.secret or "",
             auth_basic=address.username is not None,
-            timeout=_TIMEOUT_MS,
+            timeout=1000 * timeout_s,
             ssl_ca_cert=os.environ.get(CA_VARIABLE),
         )
 
     def write(self, lines: bytes) -> None:
         """Raises RejectedError, or RefusedError where trying again may help."""
-        address = self._address
-        if self._version is None:
-            self._version = self._prepare()
-        if self._version == 1:
-            path, query = "/write", {"db": address.database}
+        if not self._is_prepared:
+            self._prepare()
+            self._is_prepared = True
+        if self.version() == 1:
+            path, query = "/write", {"db": self._address.database}
         else:
-            path, query = "/api/v2/write", {"bucket": address.database, "org": address.org or "-", "precision": "ns"}
+            path, query = "/api/v2/write", self._bucket() | {"precision": "ns"}
         try:
             self._call("POST", path, query, gzip.compress(lines, 1), _LINES)
         except RefusedError as error:
             if error.status in _BAD_POINTS:
                 raise RejectedError(str(error)) from None
-            self._version = None  # What comes back may be a new server, with no database.
+            # What comes back may be a new server, with no database.
+            self._is_prepared, self._version, self._org = False, self._address.version, self._address.org
             raise
+
+    def version(self) -> int:
+        if self._version is None:
+            named = re.search(r"\d+", self._call("GET", "/ping", {}).headers.get("X-Influxdb-Version", ""))
+            self._version = max(1, min(int(named[0]), 3)) if named else 2
+        return self._version
+
+    def kept_days(self) -> float:
+        """The database's retention period. Infinite where it has none, or none that this login may see."""
+        try:
+            return self._address.retention_days if self.version() == 3 else self._ask_kept_days() or math.inf
+        except (RefusedError, LookupError, TypeError, ValueError):
+            return math.inf
+
+    def influxql(self, statement: str) -> Any:
+        """In the database, on InfluxDB 1. It goes in the body, since a URL may be logged."""
+        answer = self._call("POST", "/query", {"db": self._address.database}, {"q": statement}, _FORM)
+        try:
+            result = json.loads(answer.data)["results"][0]
+        except (LookupError, TypeError, ValueError):
+            raise RefusedError(400, "its answer is not InfluxDB's") from None
+        if "error" in result:
+            raise RefusedError(404 if "not found" in result["error"] else 400, result["error"])
+        return result
+
+    def delete(self, request: Mapping[str, str]) -> None:
+        """In the bucket, on InfluxDB 2."""
+        self._call("POST", "/api/v2/delete", self._bucket(), dict(request))
 
     def close(self) -> None:
         self._client.close()  # type: ignore[no-untyped-call]
 
-    def _prepare(self) -> int:
-        """Find out the version, and create the database with its retention. One that exists is never changed."""
-        address = self._address
-        version = address.version
-        if version is None:
-            named = re.search(r"\d+", self._call("GET", "/ping", {}).headers.get("X-Influxdb-Version", ""))
-            version = min(int(named[0]), 3) if named else 2
+    def _prepare(self) -> None:
+        """Create the database with its retention. One that exists is never changed."""
+        address, version = self._address, self.version()
         try:
-            keeps_for_ever = (self._prepare_1, self._prepare_2, self._prepare_3)[max(version, 1) - 1]()
+            kept_days = None if version == 3 else self._ask_kept_days()
+            if kept_days is None:
+                (self._create_1, self._create_2, self._create_3)[version - 1]()
         except (RefusedError, LookupError, TypeError, ValueError) as error:
             if isinstance(error, RefusedError) and not 400 <= error.status < 500:
                 raise
             log.warning("cannot check that %s exists and has a retention period (%s); writing anyway", address, error)
         else:
-            if keeps_for_ever and address.retention_days:
-                log.warning("%s has no retention period, so it keeps a series for every device for ever", address)
-        return version
+            if kept_days == math.inf and address.retention_days:
+                log.warning("%s has no retention period, so old positions go only while Aisleway runs", address)
+            elif kept_days and kept_days < address.retention_days:
+                log.warning("%s keeps points for only %g days, which is less than a site asks", address, kept_days)
 
-    def _prepare_1(self) -> bool:
-        name, days = self._address.database, self._address.retention_days
-        shown = self._influxql(f'SHOW RETENTION POLICIES ON "{name}"')
-        if "not found" in shown.get("error", ""):
-            policy = f' WITH DURATION {days}d SHARD DURATION 1d NAME "raw"' if days else ""
-            shown = self._influxql(f'CREATE DATABASE "{name}"{policy}')
-        if "error" in shown:
-            raise ValueError(shown["error"])
-        policies = [dict(zip(s["columns"], row, strict=True)) for s in shown.get("series", ()) for row in s["values"]]
-        return any(policy["default"] and policy["duration"] == "0s" for policy in policies)
-
-    def _prepare_2(self) -> bool:
+    def _ask_kept_days(self) -> float | None:
+        """None where there is no such database."""
         address = self._address
-        org = {"org": address.org} if address.org else {}
         try:
-            buckets = json.loads(self._call("GET", "/api/v2/buckets", {"name": address.database} | org).data)["buckets"]
+            if self.version() == 1:
+                [shown] = self.influxql(f'SHOW RETENTION POLICIES ON "{address.database}"')["series"]
+                policies = [dict(zip(shown["columns"], row, strict=True)) for row in shown["values"]]
+                [duration] = [policy["duration"] for policy in policies if policy["default"]]
+                seconds = sum(float(n) * _UNITS_S[unit] for n, unit in re.findall(r"([\d.]+)([hms])", duration))
+            else:
+                query = {"name": address.database} | ({"org": address.org} if address.org else {})
+                if not (buckets := json.loads(self._call("GET", "/api/v2/buckets", query).data)["buckets"]):
+                    return None
+                seconds = max((rule["everySeconds"] for rule in buckets[0]["retentionRules"]), default=0)
         except RefusedError as error:
             if error.status != 404:
                 raise
-            buckets = []
-        if buckets:
-            return not any(rule["everySeconds"] for rule in buckets[0]["retentionRules"])
-        org_id = json.loads(self._call("GET", "/api/v2/orgs", org).data)["orgs"][0]["id"]
-        rules = [{"type": "expire", "everySeconds": address.retention_days * _DAY_S}] if address.retention_days else []
-        self._call("POST", "/api/v2/buckets", {}, {"name": address.database, "orgID": org_id, "retentionRules": rules})
-        return False
+            return None
+        return seconds / DAY_S or math.inf
 
-    def _prepare_3(self) -> bool:
+    def _create_1(self) -> None:
+        days = self._address.retention_days
+        policy = f' WITH DURATION {days}d SHARD DURATION 1d NAME "raw"' if days else ""
+        self.influxql(f'CREATE DATABASE "{self._address.database}"{policy}')
+
+    def _create_2(self) -> None:
+        address, days = self._address, self._address.retention_days
+        rules = [{"type": "expire", "everySeconds": days * DAY_S}] if days else []
+        bucket = {"name": address.database, "orgID": self._org_id(), "retentionRules": rules}
+        self._call("POST", "/api/v2/buckets", {}, bucket)
+
+    def _create_3(self) -> None:
         days = self._address.retention_days
         database = {"db": self._address.database} | ({"retention_period": f"{days}d"} if days else {})
         try:
@@ -119,10 +156,18 @@ class InfluxApi:
         except RefusedError as error:
             if error.status != 409:
                 raise
-        return False
 
-    def _influxql(self, statement: str) -> Any:
-        return json.loads(self._call("POST", "/query", {"q": statement}).data)["results"][0]
+    def _org_id(self) -> str:
+        query = {"org": self._address.org} if self._address.org else {}
+        return str(json.loads(self._call("GET", "/api/v2/orgs", query).data)["orgs"][0]["id"])
+
+    def _bucket(self) -> dict[str, str]:
+        """InfluxDB 2 needs the organisation, by name or id. Other servers with its endpoints have none."""
+        if self._org is None:
+            self._org = "-"
+            with suppress(RefusedError, LookupError, TypeError, ValueError):
+                self._org = self._org_id() if self.version() == 2 else "-"
+        return {"bucket": self._address.database, "org": self._org}
 
     def _call(
         self, method: str, path: str, query: Mapping[str, str], body: object = None, headers: Mapping[str, str] = _JSON
@@ -131,8 +176,11 @@ class InfluxApi:
         from urllib3.exceptions import HTTPError
 
         call: Any = self._client.api_client.call_api
+        content = {"post_params": list(body.items())} if headers is _FORM and isinstance(body, dict) else {"body": body}
         try:
-            response = call(path, method, None, list(query.items()), dict(headers), body, _preload_content=False)[0]
+            response = call(path, method, None, list(query.items()), dict(headers), **content, _preload_content=False)[
+                0
+            ]
             _ = response.data  # Reading it frees the connection.
         except ApiException as error:
             said = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body

@@ -12,11 +12,13 @@ from aisleway.messages import Event, Output, Position, RangingModel
 from streams.stages.tally import by_fate
 
 SCHEMA_VERSION = 1
+DEVICE_MEASUREMENTS, DEVICE_TAGS = ("position", "event", "vitals"), ("device", "other")
+"""Every point that tells of a device is in one of these, and has it in one of these, since deleting goes by tags."""
 
 _EVENT_TAGS = ("anchor", "device", "kind", "other", "zone")
-"""Every point that tells of a device has it as the tag `device` or `other`, since deleting goes by tags."""
 # The versions of InfluxDB disagree on a backslash in a tag, and none takes a line break.
-_TAG = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ ", "\\": "%5C", "\n": "%0A", "\r": "%0D", "\t": "%09"})
+_STORED_TAG = str.maketrans({"\\": "%5C", "\n": "%0A", "\r": "%0D", "\t": "%09"})
+_TAG = _STORED_TAG | str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
 _TEXT = str.maketrans({'"': r"\"", "\\": r"\\", "\n": " ", "\r": " "})
 _NS_PER_MS = 1_000_000
 
@@ -71,6 +73,11 @@ def health_line(site: str, t: float, devices: int, tally: Mapping[str, int], lag
     counts |= {**by_fate(tally), **{key.replace("/", "_"): n for key, n in tally.items()}}
     fields = ",".join(f"{_tag(name)}={count}i" for name, count in counts.items())
     return f"health,site={_tag(site)} {fields},lag_s={lag_s:.3f} {round(t * 1000) * _NS_PER_MS}"
+
+
+def stored_tag(value: str) -> str:
+    """As a query must spell it."""
+    return value.translate(_STORED_TAG)
 
 
 def _event_line(site: str, event: Event) -> str:

@@ -10,7 +10,7 @@ import pytest
 import shapely
 
 from aisleway.ids import plan_key
-from aisleway.messages import Event
+from aisleway.messages import Event, Position
 from benchmarks.analytics import START
 from dashboards.grafana.alerts import alert_rules
 from dashboards.grafana.boards import dashboards
@@ -22,6 +22,7 @@ from tests.servers import skipping_if_missing, wait_until
 from tests.simulated_store import SECONDS, simulated_run
 
 NOW = START + SECONDS - 1
+AWKWARD = ".*/ or 'a'='a' or \"site\" =~ /.*"
 DATABASES = {"aisleway": "shop", "aisleway-totals": "shop_totals"}
 BOARDS = {board["title"]: board for board in dashboards()}
 PANELS = {f"{title}/{panel['title']}": panel for title, board in BOARDS.items() for panel in board["panels"]}
@@ -37,11 +38,12 @@ def influx(run, tmp_path_factory):
     """Beside the run, a site whose id a careless pattern would match, with other figures."""
     folder = tmp_path_factory.mktemp("influx")
     with skipping_if_missing(), InfluxDB(folder) as server:
-        sink = InfluxSink(parse_influx_url(f"{server.url}/shop?retention_days=36500"), folder)
+        sink = InfluxSink(parse_influx_url(f"{server.url}/shop"), folder, {run.site.id: 36_500})
         with sink.running():
             met = Event("met", NOW, "encounter", "shopper-00001", other="shopper-00002")
             sink.add(run.site.id, [*run.outputs, met])
             sink.add(f"{run.site.id}2", run.outputs[:5000])
+            sink.add(AWKWARD, [Position(NOW, AWKWARD, AWKWARD, 1, 2, 3)])
             for t in range(START, NOW, 5):
                 sink.add_health(run.site.id, t, 40, {"reading/applied/track": (t - START) * 500}, 0.8)
             sink.flush()
@@ -54,11 +56,11 @@ def influx(run, tmp_path_factory):
 def ask(influx, run):
     """Fills in the variables as Grafana does, and gives one table as it does: time, tags, then values."""
 
-    def ask(uid, query, since_s=SECONDS + 900):
-        escaped = re.sub(r"[\\^$*+?.()|\[\]{}/]", r"\\\g<0>", run.site.id)
+    def ask(uid, query, since_s=SECONDS + 900, site=run.site.id, floor="1"):
+        site, floor = (re.sub(r"[\\^$*+?.()|\[\]{}/]", r"\\\g<0>", value) for value in (site, floor))
         filled = {
-            "${site:regex}": escaped,
-            "${floor:regex}": "1",
+            "${site:regex}": site,
+            "${floor:regex}": floor,
             "$timeFilter": f"time >= {NOW - since_s}s and time <= {NOW}s",
             "$__interval": "1m",
             "now()": f"{NOW}s",
@@ -118,6 +120,13 @@ def test_the_variables_offer_the_site_its_floor_and_the_file_of_its_plan(ask, ru
         assert [row["value"] for row in ask(variable["datasource"]["uid"], variable["query"])] == expected[
             variable["name"]
         ]
+
+
+def test_a_variable_enters_every_query_as_text(ask):
+    [target] = PANELS["Store now/Devices"]["targets"]
+    assert [row["device"] for row in ask("aisleway", target["query"], site=AWKWARD, floor=AWKWARD)] == [AWKWARD]
+    uses = set(re.findall(r"...\$\{?(?:site|floor)[^/]*/?", json.dumps(list(BOARDS.values()))))
+    assert uses == {" /^${site:regex}$/", " /^${floor:regex}$/"}
 
 
 def test_the_live_figures_match_the_truth(shown, run):

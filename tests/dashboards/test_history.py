@@ -8,6 +8,7 @@ from msgspec.structs import replace as changed
 from aisleway.errors import NewerVersionError
 from aisleway.messages import Event, Position
 from dashboards.history import reports
+from dashboards.history.erasing import erase
 from dashboards.history.periods import parse_period
 from dashboards.history.sink import History
 from tests.made_up_answers import SHOP, quarter
@@ -79,7 +80,7 @@ def test_what_tells_of_devices_expires_and_totals_stay(tmp_path):
 def test_an_erased_device_is_in_no_byte_of_the_files(tmp_path):
     _, database = filled(tmp_path, [*trip("to-be-forgotten", NOON), *trip("other", NOON), quarter(NOON)])
     assert any(b"to-be-forgotten" in path.read_bytes() for path in tmp_path.iterdir())
-    database.erase("to-be-forgotten")
+    assert erase(tmp_path / "..%2Fshop.sqlite", ["to-be-forgotten"]) == (2, 1)
     assert not any(b"to-be-forgotten" in path.read_bytes() for path in tmp_path.iterdir())
     assert len(database.rows("SELECT * FROM trail")) == len(reports.trail(database, "other")) == 2
     assert reports.report(database, SHOP, TODAY).visitors == 12

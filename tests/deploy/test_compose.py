@@ -43,6 +43,11 @@ def test_a_services_command_line_is_one_that_aisleway_takes(service):
     assert (program, command.make_context(service, words).params["sites"]) == ("aisleway", (Path("/sites/*"),))
 
 
+def test_so_is_that_of_the_systemd_unit():
+    _, name, *words, _ = re.search(r"ExecStart=(.*)", (DEPLOY / "aisleway.service").read_text())[1].split()
+    assert main.get_command(None, name).make_context(name, words).params["data"] == Path("%S/aisleway/data")
+
+
 def test_serve_is_given_the_logins_that_its_address_needs(monkeypatch):
     for name in SERVICES["serve"]["environment"]:
         monkeypatch.setenv(name, "as-long-as-configure-makes-it")

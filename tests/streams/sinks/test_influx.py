@@ -30,8 +30,8 @@ def positions(count, device="tag"):
     return [Position(NOW - n, device, "1", n / 4, 2, 3) for n in range(count)]
 
 
-def write(url, folder, outputs, site="shop"):
-    sink = InfluxSink(parse_influx_url(url), folder)
+def write(url, folder, outputs, site="shop", keep_days=None):
+    sink = InfluxSink(parse_influx_url(url), folder, keep_days)
     with sink.running():
         sink.add(site, outputs)
         sink.flush()
@@ -74,7 +74,7 @@ def test_names_stay_text(influx, tmp_path):
 def test_a_new_database_gets_a_retention_period_and_an_old_one_only_a_warning(influx, tmp_path, caplog):
     influx.rows("old", "CREATE DATABASE old")
     for name in ("new", "old"):
-        write(f"{influx.url}/{name}?retention_days=7", tmp_path, positions(1))
+        write(f"{influx.url}/{name}", tmp_path, positions(1), keep_days={"shop": 7, "kiosk": 2})
     durations = [[row["duration"] for row in influx.rows(name, "SHOW RETENTION POLICIES")] for name in ("new", "old")]
     assert durations == [["168h0m0s"], ["0s"]]
     assert [message.split()[0] for message in caplog.messages] == [f"{influx.url}/old"]

@@ -20,7 +20,8 @@ from tests.servers import LOOPBACK
         ("http://localhost:port", "bad host or port"),
         ('http://localhost/a"b', "only letters"),
         ("http://localhost/a?retention=3", "no setting 'retention'"),
-        ("http://localhost/a?retention_days=30d", "whole number"),
+        ("http://localhost/a?spool_mb=30m", "whole number"),
+        ("http://localhost/a?retention_days=7", "keep_positions_days in site.yaml"),
         ("http://localhost/a?version=4", "1, 2 or 3"),
     ],
 )

@@ -1,0 +1,78 @@
+"""Taking points out of InfluxDB: those of a device, and those that are older than their site allows."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from datetime import UTC, datetime
+
+from streams.sinks.influx_address import InfluxAddress
+from streams.sinks.influx_api import DAY_S, InfluxApi, RefusedError
+from streams.sinks.line_protocol import DEVICE_MEASUREMENTS, DEVICE_TAGS, stored_tag
+
+log = logging.getLogger(__name__)
+
+ERASING_TIMEOUT_S = 300
+
+_EXPIRE_EVERY_S = 3600.0
+_NAMES_A_STATEMENT = 40
+_END_OF_TIME = 9e9
+"""InfluxDB's own comes in 2262."""
+
+
+def erase_devices(api: InfluxApi, devices: Sequence[str]) -> bool:
+    """False for InfluxDB 3, which cannot. Raises RefusedError."""
+    if api.version() == 1:
+        for start in range(0, len(devices), _NAMES_A_STATEMENT):
+            names = devices[start : start + _NAMES_A_STATEMENT]
+            for tag in DEVICE_TAGS:
+                api.influxql("DROP SERIES WHERE " + " OR ".join(f'"{tag}" = {_quoted(name)}' for name in names))
+    elif api.version() == 2:
+        for device in devices:
+            for tag in DEVICE_TAGS:
+                _delete_2(api, {tag: device}, _END_OF_TIME)
+    return api.version() < 3
+
+
+def expire(api: InfluxApi, keep_days: Mapping[str, float], now: float) -> None:
+    """A database has one retention period. The points of a site that allows less are deleted. Raises RefusedError."""
+    kept_days = api.kept_days()
+    for site, days in keep_days.items():
+        if days >= kept_days:
+            continue
+        if api.version() == 3:
+            raise RefusedError(0, f"InfluxDB 3 cannot delete points, so {site} needs a database of its own")
+        before = max(int(now - days * DAY_S), 1)
+        for name in DEVICE_MEASUREMENTS:
+            if api.version() == 1:
+                api.influxql(f'DELETE FROM "{name}" WHERE "site" = {_quoted(site)} AND time < {before}s')
+            else:
+                _delete_2(api, {"_measurement": name, "site": site}, before)
+
+
+def keep_expiring(
+    address: InfluxAddress, keep_days: Mapping[str, float], is_up: Callable[[], bool], stop: threading.Event
+) -> None:
+    """Until `stop`. It has a connection of its own, since deleting can be slow."""
+    with closing(InfluxApi(address, ERASING_TIMEOUT_S)) as api:
+        due_at = 0.0
+        while not stop.wait(1):
+            if is_up() and time.monotonic() > due_at:
+                due_at = time.monotonic() + _EXPIRE_EVERY_S
+                try:
+                    expire(api, keep_days, time.time())
+                except RefusedError as error:
+                    log.warning("%s keeps positions for longer than a site allows: %s", address, error)
+
+
+def _delete_2(api: InfluxApi, tags: Mapping[str, str], before: float) -> None:
+    """Its predicates have no OR."""
+    predicate = " AND ".join(name + "=" + _quoted(value, '"') for name, value in tags.items())
+    start, stop = (f"{datetime.fromtimestamp(t, UTC):%Y-%m-%dT%H:%M:%SZ}" for t in (0, before))
+    api.delete({"start": start, "stop": stop, "predicate": predicate})
+
+
+def _quoted(value: str, mark: str = "'") -> str:
+    """A stored tag has no backslash and no line break, so only the mark is left to escape."""
+    return mark + stored_tag(value).replace(mark, f"\\{mark}") + mark
