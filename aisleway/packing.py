@@ -57,10 +57,14 @@ def unpack_versioned(form: str, version: int, data: bytes, kind: type[T]) -> T:
     try:
         stored = unpack(data, _Versioned)
         if stored.form != form:
-            raise InputError(f"holds a {stored.form}, not a {form}")
+            raise InputError(f"holds {_one(stored.form)}, not {_one(form)}")
         if stored.version > version:
-            cause = f"is a {form} of version {stored.version}; this Aisleway reads up to version {version}"
+            cause = f"is {_one(form)} of version {stored.version}; this Aisleway reads up to version {version}"
             raise NewerVersionError(cause)
         return unpack(stored.content, kind)
     except (msgspec.DecodeError, TypeError, ValueError) as error:
-        raise InputError(f"is not a {form}, or is damaged ({error})") from None
+        raise InputError(f"is not {_one(form)}, or is damaged ({error})") from None
+
+
+def _one(form: str) -> str:
+    return f"{'an' if form.startswith(tuple('aeiou')) else 'a'} {form}"

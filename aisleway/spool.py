@@ -14,13 +14,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from aisleway.errors import InputError
+from aisleway.errors import InputError, NewerVersionError
 
 log = logging.getLogger(__name__)
 
 VERSION = 1
 
-_NAME = re.compile(r"\d+-\d+-(?P<lines>\d+)\.v(?P<version>\d+)\.\w+")
+_NAME = re.compile(r"\d+-\d+-(?P<lines>\d+)\.v\d+\.\w+")
+_VERSION_IN_NAME = re.compile(r"\.v(\d+)\.\w+$")
 _GROWN_BYTES = 256 << 10
 _MAX_REJECTED_BYTES = 8 << 20
 
@@ -50,6 +51,9 @@ class Spool:
                     self._held = lock
                     break
             self._take_over(self._slot)
+        except NewerVersionError:
+            self._held.close()
+            raise
         except OSError as error:
             cause = (error.strerror or str(error)).lower()
             raise InputError(f"cannot hold the {what}: {cause}; see --data", folder) from None
@@ -136,10 +140,12 @@ class Spool:
         return self._slot / f"{time.time_ns()}-{os.getpid()}-{count}.v{VERSION}.{self._suffix}"
 
     def _take_over(self, slot: Path) -> None:
-        for path in sorted(slot.iterdir()):
+        paths = sorted(slot.iterdir())
+        for path in paths:  # Before anything is moved, or dropped to make room.
+            if (found := _VERSION_IN_NAME.search(path.name)) and int(found[1]) > VERSION:
+                raise NewerVersionError(f"is a spool of version {found[1]}; upgrade Aisleway to send it", path)
+        for path in paths:
             if match := _NAME.fullmatch(path.name):
-                if int(match["version"]) > VERSION:
-                    raise InputError(f"is a spool of version {match['version']}; upgrade Aisleway to send it", path)
                 with self._changing:
                     moved = path.replace(self._slot / path.name)
                     self._list(Segment(moved, moved.stat().st_size, int(match["lines"])))

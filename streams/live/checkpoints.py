@@ -46,7 +46,7 @@ class Checkpoints:
         return self._folder / f"{quote(site, safe='')}.checkpoint"
 
     def resume(self, site: str, build: Callable[[], Pipeline], now: float) -> Pipeline | None:
-        """The pipeline as it was saved, if it was. Raises InputError for the checkpoint of a newer Aisleway."""
+        """The pipeline as it was saved, if it was. Raises NewerVersionError for the checkpoint of a later Aisleway."""
         path = self.path(site)
         try:
             data = path.read_bytes()
@@ -65,7 +65,9 @@ class Checkpoints:
             pipeline.restore(stored.state)
         except (InputError, LookupError, ValueError) as error:
             if isinstance(error, NewerVersionError):
-                raise InputError(f"{error}; upgrade Aisleway, or remove the file to start afresh", path) from None
+                raise NewerVersionError(
+                    f"{error}; upgrade Aisleway, or remove the file to start afresh", path
+                ) from None
             aside = path.replace(path.with_suffix(".unusable"))
             log.warning(located(f"{error}; it is set aside as {aside.name}, and the site starts afresh", path))
             return None
