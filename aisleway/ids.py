@@ -6,16 +6,19 @@ from collections.abc import Iterable
 from fnmatch import translate
 from functools import lru_cache
 
+from aisleway.memo import memoized
+
 MAX_ID_LENGTH = 200
 AGENT_UUID = "5eec6a74-9e7d-4020-92d4-2f032b6cd849"
 """The iBeacon UUID of every agent. Its major and minor are the two halves of its `advert_key`."""
+PSEUDONYM_START, PSEUDONYM_DIGITS = "anon-", 20
 
 _MAC = re.compile(r"[0-9a-f]{12}|[0-9a-f]{2}([:-][0-9a-f]{2}){5}")
 _UUID = re.compile(r"([0-9a-f]{8})-?([0-9a-f]{4})-?([0-9a-f]{4})-?([0-9a-f]{4})-?([0-9a-f]{12})(?::(\d+):(\d+))?")
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+")
 
 
-@lru_cache(maxsize=1 << 16)
+@memoized
 def normalize_id(spelling: str) -> str:
     """The one spelling of an id.
 

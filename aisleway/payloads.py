@@ -1,6 +1,7 @@
 """Payloads in, from bytes to typed records. One bad reading never costs the good ones beside it."""
 
 import re
+from collections.abc import Callable, Mapping, Sequence, Sized
 from contextlib import suppress
 from typing import Literal, TypeVar
 
@@ -10,12 +11,25 @@ from msgspec import Raw, Struct
 from aisleway.messages import Battery, Imu, Reading, Scan, Steps
 
 MAX_PAYLOAD_BYTES = 4 << 20
+MAX_READINGS = 50_000
+"""In one message, like the next two. An agent sends at most 20,000."""
+MAX_IMU_ROWS = 20_000
+"""100 s at 200 Hz."""
+MAX_STEPS = 10_000
+"""Well over an hour's walk."""
+
+_TOO_SHORT_TO_COUNT = MAX_READINGS * len('{"id":"","rssi":0}')
 
 T = TypeVar("T")
+Decoder = Callable[[bytes], tuple[Scan | Imu | Steps, Sequence[str]]]
 
 
 class PayloadError(ValueError):
     """The payload as a whole cannot be used."""
+
+
+class LimitError(PayloadError):
+    """It is past one of the limits in docs/limits.md."""
 
 
 class _ScanOfRawReadings(Struct):
@@ -38,15 +52,34 @@ _IMU = msgspec.json.Decoder(Imu)
 _STEPS = msgspec.json.Decoder(Steps)
 
 
-def decode_json(decoder: "msgspec.json.Decoder[T]", payload: bytes | Raw) -> T:
+def check_size(payload: bytes | Raw) -> None:
     if len(payload) > MAX_PAYLOAD_BYTES:
-        raise PayloadError(f"the payload is larger than {MAX_PAYLOAD_BYTES >> 20} MiB")
+        raise LimitError(f"the payload has {len(payload):,} bytes, and the limit is {MAX_PAYLOAD_BYTES >> 20} MiB")
+
+
+def check_count(entries: Sized, what: str, limit: int = MAX_READINGS) -> None:
+    if len(entries) > limit:
+        raise LimitError(f"the message has {len(entries):,} {what}, and the limit is {limit:,}")
+
+
+def decode_json(decoder: "msgspec.json.Decoder[T]", payload: bytes | Raw) -> T:
+    check_size(payload)
     try:
         return decoder.decode(payload)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise PayloadError(str(error)) from None
     except RecursionError:
-        raise PayloadError("the JSON is nested too deeply") from None
+        raise LimitError("the JSON is nested too deeply") from None
+
+
+def decode_leniently(decoder: "msgspec.json.Decoder[T]", payload: bytes) -> T:
+    """With a second try `without_nan`."""
+    try:
+        return decode_json(decoder, payload)
+    except LimitError:
+        raise
+    except PayloadError:
+        return decode_json(decoder, without_nan(payload))
 
 
 def without_nan(text: bytes) -> bytes:
@@ -54,12 +87,51 @@ def without_nan(text: bytes) -> bytes:
     return _NOT_A_NUMBER.sub(b'":null', text)
 
 
-def decode_scan(payload: bytes) -> tuple[Scan, list[str]]:
+def decode_scan(payload: bytes) -> tuple[Scan, Sequence[str]]:
     """The scan with its well-formed readings, and the cause for each reading that was not."""
+    if len(payload) < _TOO_SHORT_TO_COUNT:
+        try:
+            return _SCAN.decode(payload), ()
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            return _salvage_scan(payload)
     try:
-        return decode_json(_SCAN, payload), []
+        scan = decode_json(_SCAN, payload)
+    except LimitError:
+        raise
     except PayloadError:
-        raw = decode_json(_SCAN_OF_RAW_READINGS, without_nan(payload))
+        return _salvage_scan(payload)
+    check_count(scan.readings, "readings")
+    check_count(scan.batteries or (), "batteries")
+    return scan, ()
+
+
+def decode_imu(payload: bytes) -> tuple[Imu, Sequence[str]]:
+    try:
+        imu = decode_json(_IMU, payload)
+    except PayloadError as error:
+        if not isinstance(error, LimitError) and (b"NaN" in payload or b"Infinity" in payload):
+            raise PayloadError(f"{error}; NaN and Infinity are not JSON, so leave out such a row") from None
+        raise
+    check_count(imu.times, "rows", MAX_IMU_ROWS)
+    for name, rows in (("accel", imu.accel), ("gyro", imu.gyro), ("mag", imu.mag), ("rotation", imu.rotation)):
+        if (rows or name == "accel") and len(rows or ()) != len(imu.times):
+            raise PayloadError(f"`{name}` has {len(rows or ())} rows for {len(imu.times)} times")
+    return imu, ()
+
+
+def decode_steps(payload: bytes) -> tuple[Steps, Sequence[str]]:
+    steps = decode_leniently(_STEPS, payload)
+    check_count(steps.steps, "steps", MAX_STEPS)
+    return steps, ()
+
+
+DECODERS: Mapping[str, Decoder] = {"scan": decode_scan, "imu": decode_imu, "steps": decode_steps}
+"""By the kind in a native topic."""
+
+
+def _salvage_scan(payload: bytes) -> tuple[Scan, Sequence[str]]:
+    raw = decode_leniently(_SCAN_OF_RAW_READINGS, payload)
+    check_count(raw.readings, "readings")
     readings, faults = [], []
     for text in raw.readings:
         try:
@@ -70,16 +142,5 @@ def decode_scan(payload: bytes) -> tuple[Scan, list[str]]:
     scan.waited = raw.waited or 0.0
     with suppress(PayloadError):
         scan.batteries = decode_json(_BATTERIES, raw.batteries)
+    check_count(scan.batteries or (), "batteries")
     return scan, faults
-
-
-def decode_imu(payload: bytes) -> Imu:
-    imu = decode_json(_IMU, payload)
-    for name, rows in (("accel", imu.accel), ("gyro", imu.gyro), ("mag", imu.mag), ("rotation", imu.rotation)):
-        if (rows or name == "accel") and len(rows or ()) != len(imu.times):
-            raise PayloadError(f"`{name}` has {len(rows or ())} rows for {len(imu.times)} times")
-    return imu
-
-
-def decode_steps(payload: bytes) -> Steps:
-    return decode_json(_STEPS, payload)

@@ -1,8 +1,9 @@
 """MQTT topics: `aisleway/SITE/KIND/NAME`, with `/`, `+`, `#` and `%` in a name percent-encoded."""
 
-from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote
+
+from aisleway.memo import memoized
 
 ROOT = "aisleway"
 INPUT_KINDS = ("scan", "imu", "steps")
@@ -33,7 +34,7 @@ def input_filters(site: str | None = None) -> list[str]:
     return [f"{topic_filter(site, kind)}/#" for kind in INPUT_KINDS]
 
 
-@lru_cache(maxsize=1 << 16)
+@memoized
 def parse_topic(text: str) -> Topic | None:
     """The parts of one of Aisleway's topics, or None for any other topic. Site ids ignore letter case."""
     levels = text.split("/")

@@ -14,6 +14,7 @@ from rich.text import Text
 from aisleway.console import progress
 from aisleway.errors import InputError
 from aisleway.messages import Position
+from aisleway.pseudonyms import without_pseudonyms
 from aisleway.recordings import read_recordings, recording_size
 from aisleway.site import Site
 from aisleway.truth import TruthRow, load_truth, truth_path
@@ -71,7 +72,7 @@ def has_motion(site: Site, recordings: Sequence[Path]) -> bool:
     """Whether any device sends its motion. A pipe can be read only once, so it gets the benefit of the doubt."""
     if not all(path.is_file() for path in recordings):
         return True
-    ingest = Ingest(site)
+    ingest = Ingest(without_pseudonyms(site))
     for message in read_recordings(recordings):
         if any(batch.motions for batch in ingest.accept(message)):
             return True
@@ -88,6 +89,7 @@ def evaluate_methods(
     smooth: bool = False,
 ) -> list[Result]:
     """All are checked before the first runs. Those that only `all` asks for are skipped if they do not apply."""
+    site = without_pseudonyms(site)
     named = dict.fromkeys(one for method in methods for one in (METHODS if method == ALL_METHODS else (method,)))
     if smooth and list(named) != [DEFAULT_METHOD]:
         raise InputError(f"--smooth works with the method {DEFAULT_METHOD} only, not with {', '.join(methods)}")

@@ -8,6 +8,7 @@ from aisleway.errors import InputError
 from aisleway.messages import Output
 from aisleway.recordings import read_recordings
 from streams.pipeline import Pipeline
+from streams.problem_log import shown_topic
 from streams.stages import tally
 
 log = logging.getLogger(__name__)
@@ -27,15 +28,17 @@ def run_recordings(
             yield outputs
     yield pipeline.finish()
     if not pipeline.tally[tally.MESSAGE_ACCEPTED]:
-        found = "the recordings are empty" if topic is None else f"the last topic was {topic[:200]!r}"
+        found = "the recordings are empty"
+        if topic is not None:
+            found = f"the last topic was {shown_topic(pipeline.site, topic)!r}"
         raise InputError(f"no usable message is for the site {pipeline.site.id}; {found}")
 
 
 def log_tally(pipeline: Pipeline) -> None:
     counted = pipeline.tally
     log.info("readings: %s", ", ".join(f"{n:,} {fate}" for fate, n in tally.by_fate(counted).items()))
-    if counted[tally.MESSAGE_MALFORMED]:
-        log.warning("%s messages could not be used", f"{counted[tally.MESSAGE_MALFORMED]:,}")
+    if refused := tally.by_fate(counted, "message")["rejected"]:
+        log.warning("%s messages could not be used", f"{refused:,}")
     if not counted[tally.APPLIED_TO_TRACK]:
         causes = [(n, key.split("/")[2]) for key, n in counted.items() if key.startswith("reading/")]
         cause = f"; most readings are: {max(causes)[1].replace('_', ' ')}" if causes else ""

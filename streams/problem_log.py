@@ -3,13 +3,23 @@
 import logging
 from collections import deque
 
-from streams.stages.sorting import Problem
+from aisleway.site import Site
+from aisleway.topics import ROOT
+from streams.stages.books import Problem
 
 log = logging.getLogger(__name__)
 
 _WINDOW_S = 60.0
 _LINES_PER_WINDOW = 10
 _LINES_PER_TOPIC = 3
+
+
+def shown_topic(site: Site, topic: str) -> str:
+    """For a log. With pseudonyms it stops short of the levels that can hold an id."""
+    if site.privacy.pseudonyms:
+        levels = topic.split("/")
+        topic = "/".join((*levels[: 3 if levels[0] == ROOT else 1], "…"))
+    return topic[:200]
 
 
 class ProblemLog:

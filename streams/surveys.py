@@ -10,6 +10,7 @@ import numpy as np
 
 from aisleway.arrays import F64, I32, I64, Bool
 from aisleway.errors import InputError
+from aisleway.pseudonyms import without_pseudonyms
 from aisleway.recordings import read_recordings
 from aisleway.site import Site
 from aisleway.truth import TruthRow, load_truth, truth_path
@@ -129,7 +130,7 @@ def _join(tables: list[Table]) -> Table:
 
 
 def _read(site: Site, recording: Path, on_progress: Callable[[int], None] | None) -> _Recorded:
-    ingest, walkers, problems = Ingest(site), Walkers(), ProblemLog()
+    ingest, walkers, problems = Ingest(without_pseudonyms(site)), Walkers(), ProblemLog()
     parts: list[tuple[int, Readings]] = []
     steps: defaultdict[str, list[F64]] = defaultdict(list)
 

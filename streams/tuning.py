@@ -17,6 +17,7 @@ from aisleway.arrays import F64
 from aisleway.console import progress
 from aisleway.errors import InputError
 from aisleway.messages import Position
+from aisleway.pseudonyms import without_pseudonyms
 from aisleway.site import Site
 from aisleway.truth import TruthRow
 from localizers.methods import require_steps, search_grid, settings_of
@@ -64,6 +65,7 @@ def tune_method(
     site: Site, model: RadioModel, method: str, seed: int, recordings: Sequence[Path], truths: Truths, trials: int
 ) -> Tuning:
     """A walk is one device of the truth."""
+    site = without_pseudonyms(site)
     choices = candidates(method, site, trials, seed)
     require_steps(method, lambda: has_motion(site, recordings))
     walks: defaultdict[str, list[TruthRow]] = defaultdict(list)

@@ -10,8 +10,9 @@ import msgspec
 from msgspec import Struct, field
 
 from aisleway.messages import Message
+from aisleway.payloads import decode_leniently
 from gateways.adverts.senders import Beacon
-from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, decode_leniently
+from gateways.formats.sightings import GatewayFormat, Sighting, Sightings
 
 _BEACON = re.compile(r"(?:ibeacon|altbeacon):([0-9a-f-]{32,36})-(\d{1,5})-(\d{1,5})")
 _EDDYSTONE = re.compile(r"eddy:([0-9a-f]{10})(?:[0-9a-f]{2})?([0-9a-f]{10})-([0-9a-f]{12})")

@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Struct
 
 from aisleway.messages import Message
-from aisleway.payloads import MAX_PAYLOAD_BYTES, PayloadError, decode_json
+from aisleway.payloads import PayloadError, decode_json
 from aisleway.times import parse_time
 from aisleway.topics import topic_filter
 from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, frame_in, read_each
@@ -38,8 +38,6 @@ class Ingics(GatewayFormat):
         return match[1].decode() if (match := _GATEWAY.search(message.payload)) else None
 
     def read(self, message: Message) -> Sightings | None:
-        if len(message.payload) > MAX_PAYLOAD_BYTES:
-            raise PayloadError(f"the payload is larger than {MAX_PAYLOAD_BYTES >> 20} MiB")
         if message.payload.lstrip().startswith(b"{"):
             lines = decode_json(_LINES, message.payload).data
         else:
@@ -56,7 +54,7 @@ class Ingics(GatewayFormat):
             if kind not in _KINDS or len(fields) < 4:
                 raise ValueError(f"{line[:40]!r} is not of the form $GPRP,TAG,GATEWAY,RSSI,ADVERT")
             if fields[1] != gateway:
-                raise ValueError(f"a message of the gateway {gateway} holds a line of {fields[1][:40]}")
+                raise ValueError(f"a message of one gateway holds a line of {fields[1][:40]!r}")
             t = parse_time(fields[4]) if fields[4:] and fields[4] else None
             return Sighting(fields[0], float(fields[2]), t, frame_in(fields[3]))
 

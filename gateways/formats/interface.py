@@ -1,6 +1,6 @@
 """What a format provides. Like a stage, it does no I/O and reads no clock."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from aisleway.messages import Imu, Message, Reading, Scan, Steps
@@ -26,6 +26,9 @@ class Translation(NamedTuple):
 
 class Translator:
     """One site's reader of one format. One that remembers things between messages overrides `save` and `restore`."""
+
+    conceal: Callable[[str, float], str] | None = None
+    """Set where the site has pseudonyms. It gives what may be saved in place of an id, for the day of a time."""
 
     def translate(self, message: Message) -> Translation | None:
         """None for a message that is not meant to hold readings. Raises ValueError for one that cannot be used."""

@@ -4,7 +4,7 @@ import msgspec
 from msgspec import Raw, Struct
 
 from aisleway.messages import Message
-from aisleway.payloads import decode_json, without_nan
+from aisleway.payloads import decode_json, decode_leniently
 from aisleway.times import parse_time
 from gateways.adverts.senders import Beacon
 from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, frame_in, read_each
@@ -44,5 +44,5 @@ class Minew(GatewayFormat):
             name = f"{entry.ibeacon_uuid}:{entry.ibeacon_major}:{entry.ibeacon_minor}"
             return Sighting(entry.mac, entry.rssi, t, Beacon(name, entry.ibeacon_tx_power))
 
-        sightings = read_each(decode_json(_ENTRIES, without_nan(message.payload)), read_entry)
+        sightings = read_each(decode_leniently(_ENTRIES, message.payload), read_entry)
         return sightings._replace(sent=sent[0]) if sent and sent[0] is not None else sightings

@@ -4,9 +4,10 @@ import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
 from aisleway.messages import Message
+from aisleway.payloads import decode_leniently
 from gateways.adverts.codec import decode_manufacturer_data, decode_service_data
 from gateways.adverts.senders import Beacon
-from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, decode_leniently, frame_in
+from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, frame_in
 
 
 class _Advert(Struct, gc=False):

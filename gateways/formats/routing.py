@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from functools import lru_cache
 
 from aisleway.ids import normalize_id
+from aisleway.memo import memoized
 from aisleway.messages import Message
 from aisleway.site import Site
 from aisleway.topics import input_filters, parse_topic
@@ -21,7 +21,7 @@ _INGICS = Ingics()
 FORMATS: tuple[Format, ...] = (SensorLogger(), Statuses(), Espresense(), OpenMqttGateway(), Minew(), Ruuvi(), _INGICS)
 
 
-@lru_cache(maxsize=1 << 16)
+@memoized
 def format_of(topic: str) -> Format | None:
     """None for a native topic, and for one that nothing here reads."""
     return next((candidate for candidate in FORMATS if candidate.matches(topic)), None)

@@ -4,7 +4,8 @@ import msgspec
 from msgspec import Struct
 
 from aisleway.messages import Message
-from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, decode_leniently, frame_in
+from aisleway.payloads import decode_leniently
+from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, frame_in
 
 
 class _Advert(Struct, gc=False):

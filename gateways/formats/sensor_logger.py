@@ -3,15 +3,18 @@
 import math
 import re
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from statistics import median_low
 
 import msgspec
 import numpy as np
 from msgspec import Raw, Struct, field
 
+from aisleway.ids import MAX_ID_LENGTH
 from aisleway.messages import Imu, Message, Reading, Scan, Step, Steps
 from aisleway.packing import pack_versioned, unpack_versioned
-from aisleway.payloads import PayloadError, decode_json, without_nan
+from aisleway.payloads import PayloadError, check_count, decode_json, decode_leniently
 from aisleway.topics import parse_topic, topic, topic_filter
 from gateways.adverts.codec import decode_advert, decode_manufacturer_data, decode_service_data
 from gateways.adverts.frames import EddystoneTlm, Frame
@@ -115,7 +118,7 @@ class SensorLogger:
 
     def sender(self, message: Message) -> str | None:
         try:
-            return _named_device(message) or decode_json(_HEADER, message.payload).device_id
+            return _named_device(message) or decode_leniently(_HEADER, message.payload).device_id
         except PayloadError:
             return None
 
@@ -151,16 +154,17 @@ class _Session(Struct):
         self.waiting_since = None
         return False
 
-    def date_cached(self, readings: list[Reading]) -> None:
+    def date_cached(self, readings: list[Reading], saved_as: Callable[[str], str]) -> None:
         """Android repeats old entries in a scan. Where all bear the scan's time, an unchanged level gives them away."""
         times = [reading.t or 0.0 for reading in readings]
         if len(times) < 2 or max(times) - min(times) > _ONE_SCAN_S:
             return
         before, self.access_points = self.access_points, {}
         for reading, t in zip(readings[:_MAX_ACCESS_POINTS], times, strict=False):
-            level, since = before.get(reading.id, (None, t))
+            name = saved_as(reading.id[:MAX_ID_LENGTH])
+            level, since = before.get(name, (None, t))
             reading.t = since if level == reading.rssi and 0 < t - since < _CACHED_S else t
-            self.access_points[reading.id] = (reading.rssi, reading.t)
+            self.access_points[name] = (reading.rssi, reading.t)
 
     def steps(self, t: float, count: int) -> list[Step]:
         """The pedometer gives a running total, whose first value is only the baseline."""
@@ -178,17 +182,16 @@ class _Sessions(Translator):
         """The one that has been silent longest comes first."""
 
     def translate(self, message: Message) -> Translation | None:
-        try:
-            batch = decode_json(_BATCH, message.payload)
-        except PayloadError:
-            batch = decode_json(_BATCH, without_nan(message.payload))
+        batch = decode_leniently(_BATCH, message.payload)
+        check_count(batch.payload, "records")
         if not (device := _named_device(message) or batch.device_id):
             raise PayloadError("the batch has no `deviceId`")
         records, faults = _read_records(batch.payload)
         if not records:
             return Translation(device, None, (), faults) if faults else None
         sent = max(t for _, t, _ in records)
-        session = self._session(f"{device:.200}/{batch.session_id:.200}", message.arrival)
+        saved_as = partial(self._saved_as, message.arrival)
+        session = self._session(saved_as(f"{device:.200}/{batch.session_id:.200}"), message.arrival)
         if batch.message_id is not None and (batch.message_id, sent) in session.seen:
             return Translation(device, sent, (), is_repeat=True)
         session.seen = [*session.seen[1 - _REMEMBERED_BATCHES :], (batch.message_id, sent)]
@@ -210,7 +213,7 @@ class _Sessions(Translator):
             size = np.abs(rows[:, 1:]).max(axis=1)
             if len(rows := rows[(size < _MAX_VALUE) & ((size > 0.1) | (name != ROTATION))]):
                 session.motion.add(name, rows)
-        session.date_cached(access_points)
+        session.date_cached(access_points, saved_as)
 
         payloads: list[Scan | Imu | Steps] = []
         if adverts:
@@ -228,6 +231,9 @@ class _Sessions(Translator):
 
     def restore(self, saved: bytes) -> None:
         self._sessions = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, dict[str, _Session])
+
+    def _saved_as(self, arrival: float, name: str) -> str:
+        return self.conceal(name, arrival) if self.conceal else name
 
     def _session(self, key: str, arrival: float) -> _Session:
         sessions = self._sessions

@@ -1,13 +1,12 @@
 """What the formats of other makers' gateways share: each names its gateway, and lists what that has heard."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from typing import NamedTuple, TypeVar
 
-import msgspec
-
+from aisleway.memo import memoized
 from aisleway.messages import Battery, Message, Reading, Scan
-from aisleway.payloads import PayloadError, decode_json, without_nan
+from aisleway.payloads import check_count
 from gateways.adverts.codec import decode_advert
 from gateways.adverts.frames import EddystoneTlm, Frame
 from gateways.adverts.senders import Beacon, Beacons
@@ -42,6 +41,9 @@ class GatewayFormat:
     """Filters. The first wildcard stands for the gateway, unless `sender` says otherwise."""
     is_filtered = False
 
+    def __init__(self) -> None:
+        self._gateway_in = memoized(self._find_gateway)
+
     def filters(self, site: str | None, is_only_site: bool) -> list[str]:
         return list(self.topics)
 
@@ -49,8 +51,7 @@ class GatewayFormat:
         return any(fits(topic_filter, topic) for topic_filter in self.topics)
 
     def sender(self, message: Message) -> str | None:
-        pattern = next(topic_filter for topic_filter in self.topics if fits(topic_filter, message.topic))
-        return message.topic.split("/")[pattern.split("/").index("+")]
+        return self._gateway_in(message.topic)
 
     def translator(self) -> Translator:
         return _Translator(self)
@@ -58,6 +59,10 @@ class GatewayFormat:
     def read(self, message: Message) -> Sightings | None:
         """None for a message that is not meant to hold readings. Raises ValueError for one that cannot be used."""
         raise NotImplementedError
+
+    def _find_gateway(self, topic: str) -> str:
+        pattern = next(topic_filter for topic_filter in self.topics if fits(topic_filter, topic))
+        return topic.split("/")[pattern.split("/").index("+")]
 
 
 class _Translator(Translator):
@@ -94,15 +99,9 @@ def fits(topic_filter: str, topic: str) -> bool:
     return len(wanted) == len(levels) and all(w in ("+", level) for w, level in zip(wanted, levels, strict=True))
 
 
-def decode_leniently(decoder: "msgspec.json.Decoder[T]", payload: bytes) -> T:
-    try:
-        return decode_json(decoder, payload)
-    except PayloadError:
-        return decode_json(decoder, without_nan(payload))
-
-
-def read_each(entries: Iterable[T], read: Callable[[T], Sighting | None]) -> Sightings:
+def read_each(entries: Collection[T], read: Callable[[T], Sighting | None]) -> Sightings:
     """A batch in which one bad entry costs only itself. It was sent no earlier than its newest entry was heard."""
+    check_count(entries, "entries")
     heard, faults = [], []
     for entry in entries:
         try:

@@ -26,6 +26,7 @@ from streams.cluster.saved_states import owner_of
 from streams.cluster.sender import Sender
 from streams.live.worker import Worker
 from streams.sinks.relays import make_relays
+from streams.stages.ingest import Ingest
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +55,10 @@ class Bridge:
             raise InputError(f"one bridge takes up to {MAX_SITES} sites; divide these {len(sites)} among several")
         if options.record and options.record.exists():
             raise InputError("exists already, and --record overwrites nothing", options.record)
+        for site in (site for site in sites if site.privacy.pseudonyms):
+            if options.record:
+                raise InputError(f"the site {site.id} uses pseudonyms, and --record would store its shoppers' raw ids")
+            Ingest(site)  # A missing key or model is told now, and not once Kafka answers.
         self._given, self._options = sites, options
         self._relays = make_relays(sites, options.relays)
         self._sites: dict[str, BridgedSite] = {}

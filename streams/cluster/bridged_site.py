@@ -30,7 +30,7 @@ from streams.live.inbox import Inbox, Watermark
 from streams.live.link import Link
 from streams.live.outbox import Outbox, Relay, listing_of
 from streams.live.receipts import Receipts
-from streams.problem_log import ProblemLog
+from streams.problem_log import ProblemLog, shown_topic
 from streams.stages.ingest import Ingest
 from streams.stages.records import Batch
 
@@ -162,9 +162,8 @@ class BridgedSite:
         site = self._router.site_of(message)
         if site is None and not self._has_named_a_stray:
             self._has_named_a_stray = True
-            log.warning(
-                "ignoring messages like %r, whose sender is an anchor of no site here, or of two", message.topic[:200]
-            )
+            topic = shown_topic(self._site, message.topic)
+            log.warning("ignoring messages like %r, whose sender is an anchor of no site here, or of two", topic)
         return site == self.id
 
     async def _hand_on(self, batches: list[Batch], is_last: bool) -> None:

@@ -41,13 +41,16 @@ class SenderClock(Struct, array_like=True, gc=False):
         """Learn from one message, and give the offset for the times in it."""
         self.last_arrival = arrival
         sample = arrival - sent
-        change = sample - (self.lowest if self.lowest < self.lowest_before else self.lowest_before)
+        least = self.lowest if self.lowest < self.lowest_before else self.lowest_before
+        change = sample - least
         if -_STEP_S <= change <= _STEP_S:
             self.step_messages = 0
             if arrival - self.window_start > _WINDOW_S:
                 self.window_start, self.lowest, self.lowest_before = arrival, sample, self.lowest
             elif sample < self.lowest:
                 self.lowest = sample
+            elif -_TRUSTED_S <= least <= _TRUSTED_S:
+                return 0.0
             return self.offset
         if self.step_messages == 0 or abs(sample - self.step) > _STEADY_S:
             self.step, self.step_since, self.step_messages = sample, arrival, 0

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from aisleway.messages import Event, Position, RangingLine, event_id
+from aisleway.pseudonyms import is_admitted
 from aisleway.site import Site
 from localizers.radio_model import DEFAULT_LEVEL_DB
 from streams.stages.records import Partner, Readings
@@ -84,7 +85,7 @@ def _by_pair(
     """Each pair's mean RSSI over both directions and its count of readings, in order of ids; and the count in all."""
     if not len(sightings):
         return [], 0
-    names = sorted(name for name in sightings.names if name in positions or site.lists(name))
+    names = sorted(name for name in sightings.names if name in positions or _is_listed(site, name))
     ranks = {name: rank for rank, name in enumerate(names)}
     rank = np.array([ranks.get(name, -1) for name in sightings.names], np.int64)
     own, by_address = rank[sightings.subject], rank[sightings.address]
@@ -96,6 +97,10 @@ def _by_pair(
     means = np.bincount(pair, rssi) / readings
     ends = [(names[key // len(names)], names[key % len(names)]) for key in pairs.tolist()]
     return list(zip(ends, means.tolist(), readings.tolist(), strict=True)), int(rows.sum())
+
+
+def _is_listed(site: Site, name: str) -> bool:
+    return site.devices is not None and is_admitted(site, name)
 
 
 def _reach(partner: Partner) -> float:

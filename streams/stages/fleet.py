@@ -46,7 +46,8 @@ class Fleet(Struct):
 
     def note_message(self, name: str, tick: int) -> list[Event]:
         gateway = self.gateways.get(name) or self.gateways.setdefault(name, _Gateway(tick))
-        gateway.heard = max(gateway.heard, tick)
+        if tick > gateway.heard:
+            gateway.heard = tick
         events = []
         if gateway.fault == "offline" and tick - gateway.fault_since > _AFTER_WILL_S:
             events += self._judge(name, None, "", tick)

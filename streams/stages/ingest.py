@@ -3,32 +3,33 @@
 Tick T takes what arrives up to T + HOLD_BACK_S, so its readings were heard around T, and its positions use nothing
 later. Batches depend on the messages and their arrivals alone, not on when a driver calls `flush` or `advance`.
 Only while a backlog drains is more than one tick open.
+
+With pseudonyms, a raw id gets no further than this stage's memory: it is in no batch, no problem and no saved state.
 """
 
 import math
-from collections import Counter, defaultdict, deque
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Container, Sequence
 
 import numpy as np
 from msgspec import Struct, field
 
 from aisleway.ids import normalize_id
-from aisleway.messages import Event, Imu, Message, Reading, Scan, Steps, event_id
+from aisleway.messages import Event, Imu, Message, Scan, Status, event_id
 from aisleway.packing import pack_versioned, unpack_versioned
-from aisleway.payloads import PayloadError, decode_imu, decode_scan, decode_steps
+from aisleway.pseudonyms import Pseudonyms
 from aisleway.site import Site
-from aisleway.times import MILLISECONDS_FROM, to_seconds
-from aisleway.topics import INPUT_KINDS, parse_topic
-from gateways.formats.espresense import without_keys
-from gateways.formats.interface import Format
-from gateways.formats.routing import FORMATS, format_in
-from gateways.formats.statuses import Statuses
+from localizers.survey_model import load_model
 from streams.stages import tally
+from streams.stages.allowance import MAX_SENDERS, Allowance
 from streams.stages.backlog import LONGEST_SPOOL_S, Backlog
+from streams.stages.books import Books
+from streams.stages.claims import Claims
 from streams.stages.clocks import SenderClock
 from streams.stages.fleet import Fleet, gateway_vitals
-from streams.stages.records import FILTERED, WIFI, Batch, Motion, Readings, shard_of
-from streams.stages.sorting import Problem, ScanHeader, Sorter
+from streams.stages.intake import Intake, Payload
+from streams.stages.records import Batch, Motion, Readings, shard_of
+from streams.stages.sorting import ArrivedScan, Sorter
 
 HOLD_BACK_S = 0.75
 """Under 1 s, so that a reading's position is out within 2 s of it, with time left to compute."""
@@ -37,10 +38,7 @@ IDLE_TICKS = 90
 
 _STATE_FORM, _STATE_VERSION = "ingest checkpoint", 1
 _FORGET_SENDER_S = 600.0
-_MAX_SENDERS = 200_000
-_MAX_TIME = 1e15
 _CLOCK_WARNING_S = 2.0
-_MAX_PROBLEMS = 100
 _SENDING_S = 10.0
 """A gateway that was heard this lately is running: an agent speaks at least every 5 s."""
 
@@ -51,9 +49,8 @@ class _State(Struct):
     arrival: float = 0.0
     clocks: dict[str, SenderClock] = {}
     aliases: dict[str, str] = {}
-    """The device that advertises each id."""
     new_aliases: dict[str, str] = {}
-    """They hold from the next tick, so that it makes no difference when this one is flushed."""
+    """These two are `Claims`' tables."""
     unplaced: dict[str, float] = {}
     """Gateways that are not anchors, and since when."""
     new_unplaced: dict[str, float] = {}
@@ -62,31 +59,36 @@ class _State(Struct):
     translators: dict[str, bytes] = {}
     """What each format's translator remembered at the last save."""
     fleet: Fleet = field(default_factory=Fleet)
+    allowance: Allowance = field(default_factory=Allowance)
+    has_pseudonyms: bool = False
 
 
 class _Arrived(Struct):
     """What has come for one tick and is in no batch yet."""
 
-    headers: list[ScanHeader] = []
-    readings: list[Reading] = []
+    scans: list[ArrivedScan] = []
     motions: list[Motion] = []
 
 
 class Ingest:
-    def __init__(self, site: Site, shards: int = 1) -> None:
-        self.problems: deque[Problem] = deque(maxlen=_MAX_PROBLEMS)
-        """The latest things that could not be used. The driver takes them out and logs them."""
+    def __init__(self, site: Site, shards: int = 1, mapped: Container[str] | None = None) -> None:
+        """`mapped` holds the radio map's emitters, which get no pseudonyms. By default, those of the site's model."""
         self.arrival = 0.0
         """The arrival that the last message was given. It is earlier than its stamp if it waited in the broker."""
-        self._site = site
-        self._shards = shards
-        self._sorter = Sorter(site)
-        self._translators = {each.name: each.translator() for each in FORMATS}
-        self._state = _State()
+        self._site, self._shards = site, shards
+        self._pseudonyms = None
+        if site.privacy.pseudonyms:
+            self._pseudonyms = Pseudonyms(site, _mapped_emitters(site) if mapped is None else mapped)
+        self._books = Books(self._pseudonyms)
+        self.problems = self._books.problems
+        """The latest things that could not be used. The driver takes them out and logs them."""
+        self._sorter = Sorter(site, self._books, self._pseudonyms)
+        self._intake = Intake(site, self._sorter, self._books, self._pseudonyms, self._take_status)
         self._backlog = Backlog()
         self._arrived: defaultdict[int, _Arrived] = defaultdict(_Arrived)
         self._events: list[Event] = []
-        self._tally: Counter[str] = Counter()
+        self._accepted = 0
+        self._take_up(_State())
 
     @property
     def tick(self) -> int | None:
@@ -99,66 +101,43 @@ class Ingest:
         return bool(self._state.ahead)
 
     def accept(self, message: Message) -> list[Batch]:
-        """Take one message. Returns the batches of the ticks that its arrival closes.
-
-        A message whose topic names no site is taken to be this site's: the driver has routed it.
-        """
-        self.arrival = message.arrival
-        topic = parse_topic(message.topic)
-        foreign = None
-        if topic is None or topic.site != self._site.id or topic.kind not in INPUT_KINDS:
-            foreign = format_in(message) if topic is None or topic.site == self._site.id else None
-            if foreign is None:
-                self._tally[tally.MESSAGE_NOT_INPUT] += 1
-                return []
-            if isinstance(foreign, Statuses):
-                self._take_status(foreign, message)
-                return []
-            message = without_keys(message)
-        if message.retained:
-            self._tally[tally.MESSAGE_RETAINED] += 1
+        """Take one message. Returns the batches of the ticks that its arrival closes."""
+        now = self.arrival = message.arrival
+        if (taken := self._intake.take(message)) is None:
             return []
-        payloads: Sequence[Scan | Imu | Steps]
-        try:
-            if topic and not foreign:
-                sender = self._sender(topic.name)
-                payload = self._decode(topic.kind, message)
-                t, payloads = payload.t, (payload,)
-            elif foreign and (translated := self._translate(foreign, message)):
-                sender, t, payloads = translated
-            else:
-                return []
-        except ValueError as error:
-            self._tally[tally.MESSAGE_MALFORMED] += 1
-            self.problems.append(Problem(message.topic, str(error)))
-            return []
-        state, backlog, now = self._state, self._backlog, message.arrival
-        waited_s = 0.0
+        topic, sender, is_anchor, t, payloads = taken
+        state, backlog = self._state, self._backlog
+        name = sender if is_anchor or self._pseudonyms is None else self._name_of_sender(sender, payloads, now)
         if backlog.is_draining or now < backlog.alert_until:
-            clock, waited_s = state.clocks.get(sender), _waited_s(payloads)
-            sent = t - waited_s + (clock.offset if clock else 0.0)
-            backlog.note_return(sender, now)
-            self.arrival = backlog.place(now, sent, clock is not None, state.arrival)
-        draining = backlog.is_draining
-        closed = self.advance(now)
-        arrival = max(self.arrival, state.arrival)
-        tick = math.ceil(arrival - HOLD_BACK_S)
-        if draining and tick != state.tick:
-            state.ahead.add(tick)
-        self._tally[tally.MESSAGE_ACCEPTED] += 1
-        by_stamp = draining and sender in state.clocks and backlog.trusts_arrivals(now)
-        reached = min(arrival + waited_s, now) if waited_s else arrival
-        offset = self._clock_offset(sender, now if by_stamp else reached, t)
-        if sender in self._site.anchor_index:
-            self._events += state.fleet.note_message(sender, tick)
+            closed, tick, reached = self._place_in_backlog(name, t, payloads, now)
+        elif state.tick is not None and state.arrival <= now <= state.tick + HOLD_BACK_S:
+            closed, tick, reached, state.arrival = [], state.tick, now, now
+        else:
+            closed, reached = self._close_until(now), state.arrival
+            tick = math.ceil(reached - HOLD_BACK_S)
+        self._accepted += 1
+        clock = state.clocks.get(name) or self._meet(topic, sender, name, reached, t)
+        offset = clock.observe(reached, t)
+        if is_anchor:
+            if (offset or clock.announced) and abs(clock.offset - clock.announced) > _CLOCK_WARNING_S:
+                self._warn_of_clock(name, clock)
+            if events := state.fleet.note_message(name, tick):
+                self._events += events
         for payload in payloads:
             if payload.advertises is not None:
-                self._learn_alias(message.topic, sender, payload.advertises)
-            if isinstance(payload, Scan):
-                self._take_scan(message.topic, sender, payload, offset, tick)
-            elif self._site.admits(sender) and sender not in self._site.anchor_index:
-                imu, steps = (payload, None) if isinstance(payload, Imu) else (None, payload)
-                self._arrived[tick].motions.append(Motion(sender, offset, imu, steps))
+                self._take_claim(topic, sender, name, payload.advertises)
+            if not isinstance(payload, Scan):
+                if not is_anchor and self._site.admits(sender):
+                    payload.advertises = None
+                    imu, steps = (payload, None) if isinstance(payload, Imu) else (None, payload)
+                    self._arrived[tick].motions.append(Motion(self._published(sender, tick), offset, imu, steps))
+            elif payload.gateway and not is_anchor:
+                self._note_unplaced(sender, payload)
+            else:
+                if payload.readings:
+                    self._arrived[tick].scans.append(ArrivedScan(topic, sender, offset, payload))
+                if payload.batteries:
+                    self._note_batteries(payload, tick)
         return closed
 
     def advance(self, now: float) -> list[Batch]:
@@ -171,6 +150,7 @@ class Ingest:
         Until they have drained, time follows the senders' corrected clocks rather than the arrivals, so none is late.
         """
         state = self._state
+        state.allowance.expect_backlog(now)
         if state.tick is not None:
             clocks = ((anchor.id, state.clocks.get(anchor.id)) for anchor in self._site.anchors)
             gateways = (name for name, clock in clocks if clock and clock.last_arrival > state.arrival - _SENDING_S)
@@ -186,77 +166,55 @@ class Ingest:
 
     def save(self) -> bytes:
         """Call `flush` first: the saved state holds no readings."""
-        self._state.translators = {name: saved for name, each in self._translators.items() if (saved := each.save())}
+        self._state.translators = self._intake.save()
         return pack_versioned(_STATE_FORM, _STATE_VERSION, self._state)
 
     def restore(self, saved: bytes) -> None:
-        self._state = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _State)
-        self._state.fleet.keep_only(self._site)
-        for name, translator in self._translators.items():
-            if remembered := self._state.translators.get(name):
-                translator.restore(remembered)
+        state = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _State)
+        if state.has_pseudonyms != self._site.privacy.pseudonyms:  # Its shoppers are under other names.
+            clocks = {name: clock for name, clock in state.clocks.items() if name in self._site.anchor_index}
+            state = _State(state.tick, state.arrival, clocks, ahead=state.ahead, fleet=Fleet(state.fleet.gateways))
+        state.fleet.keep_only(self._site)
+        self._intake.restore(state.translators)
+        self._take_up(state)
 
-    def _sender(self, spelling: str) -> str:
-        name = normalize_id(spelling)
-        anchor = self._site.anchor_index.get(name)
-        return name if anchor is None else self._site.anchors[anchor].id
+    def _take_up(self, state: _State) -> None:
+        state.has_pseudonyms = self._site.privacy.pseudonyms
+        self._state, self._intake.allowance = state, state.allowance
+        self._claims = Claims(self._site, state.aliases, state.new_aliases)
 
-    def _decode(self, kind: str, message: Message) -> Scan | Imu | Steps:
-        payload: Scan | Imu | Steps
-        faults: list[str] = []
-        if kind == "scan":
-            payload, faults = decode_scan(message.payload)
-        else:
-            payload = decode_imu(message.payload) if kind == "imu" else decode_steps(message.payload)
-        if not abs(payload.t) < _MAX_TIME:
-            raise PayloadError(f"`t` is {payload.t:g}, which is not a time")
-        if payload.t >= MILLISECONDS_FROM:
-            _to_seconds(payload)
-        if faults:
-            self._drop_readings(message.topic, faults)
-        return payload
+    def _published(self, name: str, t: float) -> str:
+        return self._pseudonyms.published_id(name, self._pseudonyms.day(t)) if self._pseudonyms else name
 
-    def _translate(self, foreign: Format, message: Message) -> tuple[str, float, Sequence[Scan | Imu | Steps]] | None:
-        """The sender, its clock and the native records. None for a message that has been counted and is done with."""
-        translation = self._translators[foreign.name].translate(message)
-        if translation is None or translation.is_repeat:
-            self._tally[tally.MESSAGE_REPEATED if translation else tally.MESSAGE_NOT_INPUT] += 1
-            return None
-        sender = self._sender(translation.sender)
-        if not abs(translation.t or 0) < MILLISECONDS_FROM:
-            raise PayloadError(f"its time is {translation.t:g} s, which is not a time")
-        if translation.faults:
-            self._drop_readings(message.topic, translation.faults)
-        if translation.t is None:
-            self._tally[tally.MESSAGE_ACCEPTED] += 1
-            return None
-        if translation.if_listed and isinstance(scan := translation.payloads[0], Scan):
-            listed = list(filter(self._sorter.is_listed, translation.if_listed))
-            scan.readings += listed
-            if passing := len(translation.if_listed) - len(listed):
-                self._tally[tally.PASSER_BY] += passing
-        return sender, translation.t, translation.payloads
+    def _name_of_sender(self, sender: str, payloads: Sequence[Payload], now: float) -> str:
+        """A gateway that waits to be placed is no shopper, and the installer needs its name."""
+        is_gateway = any(isinstance(payload, Scan) and payload.gateway for payload in payloads)
+        return sender if is_gateway else self._published(sender, math.ceil(now - HOLD_BACK_S))
 
-    def _take_status(self, statuses: Statuses, message: Message) -> None:
+    def _place_in_backlog(
+        self, name: str, t: float, payloads: Sequence[Payload], now: float
+    ) -> tuple[list[Batch], int, float]:
+        """The batches that close, the message's tick, and the arrival that its sender's clock is to learn from."""
+        state, backlog = self._state, self._backlog
+        clock, waited_s = state.clocks.get(name), _waited_s(payloads)
+        backlog.note_return(name, now)
+        self.arrival = backlog.place(now, t - waited_s + (clock.offset if clock else 0.0), bool(clock), state.arrival)
+        draining = backlog.is_draining
+        closed = self.advance(now)
+        arrival = max(self.arrival, state.arrival)
+        tick = math.ceil(arrival - HOLD_BACK_S)
+        if draining and tick != state.tick:
+            state.ahead.add(tick)
+        if draining and name in state.clocks and backlog.trusts_arrivals(now):
+            return closed, tick, now
+        return closed, tick, min(arrival + waited_s, now) if waited_s else arrival
+
+    def _take_status(self, gateway: str, status: Status, message: Message) -> None:
         """A will has no time and a retained status an old one, so neither moves the clocks or the ticks."""
-        try:
-            gateway, status = self._sender(statuses.sender(message) or ""), statuses.status(message)
-        except ValueError as error:
-            self._tally[tally.MESSAGE_MALFORMED] += 1
-            self.problems.append(Problem(message.topic, str(error)))
-            return
-        if status is None or gateway not in self._site.anchor_index:
-            self._tally[tally.MESSAGE_NOT_INPUT] += 1
-            return
-        self._tally[tally.MESSAGE_STATUS] += 1
         tick, clock = math.ceil(message.arrival - HOLD_BACK_S), self._state.clocks.get(gateway)
         self._events += self._state.fleet.note_status(gateway, status, message.retained, tick)
         if not message.retained:
             self._events += gateway_vitals(gateway, status, clock.offset if clock else None, tick)
-
-    def _drop_readings(self, topic: str, faults: Sequence[str]) -> None:
-        self._tally[tally.MALFORMED] += len(faults)
-        self.problems.append(Problem(topic, f"a reading was dropped: {faults[0]}"))
 
     def _close_until(self, arrival: float) -> list[Batch]:
         state = self._state
@@ -271,9 +229,11 @@ class Ingest:
         ticks = {tick for busy in (first, *state.ahead) for tick in range(busy, min(target, busy + IDLE_TICKS))}
         closed = [batch for tick in sorted(ticks) for batch in self._batches(tick, closes=True)]
         state.ahead = {tick for tick in state.ahead if tick > target}
-        state.aliases |= state.new_aliases
+        self._claims.settle()
         state.unplaced |= state.new_unplaced
-        state.new_aliases, state.new_unplaced = {}, {}
+        state.new_unplaced = {}
+        if self._pseudonyms and self._pseudonyms.day(first) != self._pseudonyms.day(target):
+            self._claims.keep_only(lambda owner: False)
         if target // 60 != first // 60:
             self._forget_silent_senders()
         return closed
@@ -283,53 +243,60 @@ class Ingest:
         since = state.arrival - _FORGET_SENDER_S
         anchors = self._site.anchor_index
         state.clocks = {name: c for name, c in state.clocks.items() if c.last_arrival > since or name in anchors}
-        state.aliases = {name: owner for name, owner in state.aliases.items() if owner in state.clocks}
+        self._claims.keep_only(state.clocks.__contains__)
         state.unplaced = {name: t for name, t in state.unplaced.items() if name in state.clocks}
 
-    def _clock_offset(self, sender: str, arrival: float, sent: float) -> float:
-        state = self._state
-        clock = state.clocks.get(sender)
-        if clock is None:
-            clock = SenderClock.first(arrival, sent)
-            if len(state.clocks) < _MAX_SENDERS:
-                state.clocks[sender] = clock
-        offset = clock.observe(arrival, sent)
-        if abs(clock.offset - clock.announced) > _CLOCK_WARNING_S and sender in self._site.anchor_index:
-            clock.announced = clock.offset
-            error = f"{abs(clock.offset):.0f} s {'behind' if clock.offset > 0 else 'ahead'}; its times are corrected"
-            self._warn(
-                "clock",
-                sender,
-                f"the clock of {sender} is {error if clock.offset else 'right again'}",
-                round(clock.offset, 3),
-            )
-        return offset
+    def _meet(self, topic: str, sender: str, name: str, arrival: float, sent: float) -> SenderClock:
+        """A sender's first message. Its id is its own from now on, whoever has claimed it."""
+        clocks, clock = self._state.clocks, SenderClock.first(arrival, sent)
+        if len(clocks) < MAX_SENDERS or name in self._site.anchor_index:
+            clocks[name] = clock
+        else:
+            cause = f"the site has reached its limit of {MAX_SENDERS:,} senders, so this one's clock is not followed"
+            self._books.report(topic, sender, arrival, cause)
+        self._take_back(topic, sender, name)
+        return clock
 
-    def _learn_alias(self, topic: str, sender: str, spelling: str) -> None:
+    def _take_claim(self, topic: str, sender: str, name: str, spelling: str) -> None:
         state = self._state
         try:
-            name = normalize_id(spelling)
+            claimed = normalize_id(spelling)
         except ValueError as error:
-            self.problems.append(Problem(topic, f"`advertises` was dropped: {error}"))
-            return
-        if state.aliases.get(name) != sender and len(state.aliases) + len(state.new_aliases) < _MAX_SENDERS:
-            state.new_aliases[name] = sender
+            refusal: str | None = str(error)
+        else:
+            if self._pseudonyms and claimed not in state.clocks and claimed not in self._site.advertised_anchors:
+                claimed = self._published(claimed, state.tick or 0)
+            refusal = self._claims.claim(claimed, name, state.clocks, state.arrival)
+        if refusal:
+            self._books.tally[tally.REFUSED_CLAIM] += 1
+            self._books.report(topic, sender, state.arrival, f"`advertises` was dropped: {refusal}")
 
-    def _take_scan(self, topic: str, sender: str, scan: Scan, offset: float, tick: int) -> None:
+    def _take_back(self, topic: str, sender: str, name: str) -> None:
+        if owner := self._claims.release(name):
+            self._books.tally[tally.REFUSED_CLAIM] += 1
+            cause = f"the `advertises` of {owner} was dropped: {name} is a sender itself"
+            self._books.report(topic, sender, self._state.arrival, cause)
+
+    def _note_unplaced(self, sender: str, scan: Scan) -> None:
         state = self._state
-        if scan.gateway and sender not in self._site.anchor_index:
-            if sender not in state.unplaced and sender not in state.new_unplaced and sender in state.clocks:
-                state.new_unplaced[sender] = state.arrival
-                self._warn("unplaced", sender, f"the gateway {sender} is waiting to be placed: add it to the anchors")
-            self._tally[tally.UNPLACED_GATEWAY] += len(scan.readings)
-            return
-        if scan.readings:
-            arrived, flags = self._arrived[tick], (scan.radio == "wifi") * WIFI + scan.filtered * FILTERED
-            arrived.headers.append(ScanHeader(topic, sender, len(scan.readings), scan.t, offset, flags))
-            arrived.readings += scan.readings
+        if sender not in state.unplaced and sender not in state.new_unplaced and sender in state.clocks:
+            state.new_unplaced[sender] = state.arrival
+            self._warn("unplaced", sender, f"the gateway {sender} is waiting to be placed: add it to the anchors")
+        self._books.tally[tally.UNPLACED_GATEWAY] += len(scan.readings)
+
+    def _note_batteries(self, scan: Scan, tick: int) -> None:
         for battery in scan.batteries or ():
             if name := self._sorter.name_of(battery.id, battery.mac):
-                self._events += state.fleet.note_battery(self._site, name, battery.volts, tick)
+                self._events += self._state.fleet.note_battery(
+                    self._site, self._published(name, tick), battery.volts, tick
+                )
+
+    def _warn_of_clock(self, gateway: str, clock: SenderClock) -> None:
+        offset = clock.announced = clock.offset
+        error = f"{abs(offset):.0f} s {'behind' if offset > 0 else 'ahead'}; its times are corrected"
+        self._warn(
+            "clock", gateway, f"the clock of {gateway} is {error if offset else 'right again'}", round(offset, 3)
+        )
 
     def _warn(self, kind: str, gateway: str, detail: str, value: float | None = None) -> None:
         t = float(self._state.tick or 0)
@@ -338,13 +305,8 @@ class Ingest:
     def _batches(self, tick: int, closes: bool) -> list[Batch]:
         readings, links = Readings.empty(), None
         arrived = self._arrived.pop(tick, None) or _Arrived()
-        if arrived.headers:
-            state = self._state
-            readings, links, counted, problems = self._sorter.sort(
-                arrived.headers, arrived.readings, state.aliases, state.unplaced
-            )
-            self._tally.update(counted)
-            self.problems.extend(problems)
+        if arrived.scans:
+            readings, links = self._sorter.sort(arrived.scans, tick, self._claims.owners, self._state.unplaced)
         batches = [Batch(shard, tick, closes, readings) for shard in range(self._shards)]
         if self._shards > 1 and len(readings):
             shard = np.array([shard_of(name, self._shards) for name in readings.names])[readings.subject]
@@ -353,22 +315,17 @@ class Ingest:
         for motion in arrived.motions:
             batches[shard_of(motion.device, self._shards)].motions.append(motion)
         batches[0].links = links.compact() if links else None
-        batches[0].events, batches[0].tally = self._events, dict(self._tally)
-        self._events, self._tally = [], Counter()
+        if self._accepted:
+            self._books.tally[tally.MESSAGE_ACCEPTED] += self._accepted
+        batches[0].events, batches[0].tally = self._events, self._books.take_tally()
+        self._events, self._accepted = [], 0
         return batches
 
 
-def _waited_s(payloads: Sequence[Scan | Imu | Steps]) -> float:
+def _waited_s(payloads: Sequence[Payload]) -> float:
     first = payloads[0] if payloads else None
     return first.waited if isinstance(first, Scan) and 0 < first.waited <= LONGEST_SPOOL_S else 0.0
 
 
-def _to_seconds(payload: Scan | Imu | Steps) -> None:
-    """Mend a message whose times are in milliseconds."""
-    payload.t /= 1000
-    if isinstance(payload, Imu):
-        payload.times = [to_seconds(t) for t in payload.times]
-        return
-    for entry in payload.readings if isinstance(payload, Scan) else payload.steps:
-        if entry.t is not None:
-            entry.t = to_seconds(entry.t)
+def _mapped_emitters(site: Site) -> frozenset[str]:
+    return frozenset(load_model(site.model).maps.emitters if site.model else ())

@@ -1,19 +1,24 @@
 """Give readings their meaning, a whole tick's worth at a time. Python touches each distinct id, numpy each reading."""
 
-from collections import Counter
-from collections.abc import Mapping
-from operator import attrgetter
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from datetime import date
+from itertools import count
+from math import nan
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
-from aisleway.arrays import F64, Bool
-from aisleway.ids import AGENT_UUID, normalize_id
-from aisleway.messages import Reading
+from aisleway.arrays import F64, I32, Bool
+from aisleway.ids import AGENT_UUID, MAX_ID_LENGTH, normalize_id
+from aisleway.messages import Reading, Scan
+from aisleway.pseudonyms import Pseudonyms, is_admitted
 from aisleway.site import Site
 from aisleway.times import MAX_AHEAD_S, MILLISECONDS_FROM
 from streams.stages import tally
-from streams.stages.records import DEVICE_RECEIVED, Readings
+from streams.stages.books import Books
+from streams.stages.records import DEVICE_RECEIVED, FILTERED, WIFI, Readings
 
 _RSSI_RANGE = (-127.0, -1.0)
 """Radios report 0 and 127 for "unknown", and none reports less than a signed byte holds."""
@@ -23,29 +28,22 @@ _MAX_REMEMBERED_IDS = 1 << 16
 
 _ANCHOR, _DEVICE, _UNLISTED, _GATEWAY, _BAD = range(5)
 
+_Spelling = str | tuple[str, str]
+"""An id as it was sent, or that with its MAC."""
 
-class ScanHeader(NamedTuple):
+
+class ArrivedScan(Struct, gc=False):
+    """One scan that has readings."""
+
     topic: str
     receiver: str
-    readings: int
-    sent: float
     clock_offset_s: float
-    flags: int
-    """Those of `Readings.flags` that hold for the whole scan."""
-
-
-class Problem(NamedTuple):
-    """Something that could not be used, for the log."""
-
-    topic: str
-    cause: str
+    scan: Scan
 
 
 class Sorted(NamedTuple):
     about_devices: Readings
     between_anchors: Readings
-    tally: Counter[str]
-    problems: list[Problem]
 
 
 class _Identity(NamedTuple):
@@ -55,58 +53,55 @@ class _Identity(NamedTuple):
 
 
 class Sorter:
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self._identities: dict[str | tuple[str, str], _Identity] = {}
+    def __init__(self, site: Site, books: Books, pseudonyms: Pseudonyms | None) -> None:
+        self._site, self._books, self._pseudonyms = site, books, pseudonyms
+        self._identities: dict[_Spelling, _Identity] = {}
 
     def sort(
-        self,
-        headers: list[ScanHeader],
-        readings: list[Reading],
-        aliases: Mapping[str, str],
-        gateways: Mapping[str, float],
+        self, scans: list[ArrivedScan], tick: int, aliases: Mapping[str, str], gateways: Mapping[str, float]
     ) -> Sorted:
-        """`aliases` gives the device that advertises an id; `gateways` holds receivers that are not to be tracked."""
-        topics, receivers, counts, sent_by_scan, offsets, flags = zip(*headers, strict=True)
-        scan = np.repeat(np.arange(len(headers)), counts)
-        spellings = [r.id if r.mac is None else (r.id, r.mac) for r in readings]
-        distinct = {spelling: i for i, spelling in enumerate(dict.fromkeys((*receivers, *spellings)))}
-        places: dict[str, int] = {}
-        described = []
-        for spelling in distinct:
-            name, address, role = self._identities.get(spelling) or self._identify(spelling)
-            if role != _ANCHOR and role != _BAD:
-                if owner := aliases.get(address) or aliases.get(name):
-                    name, address, role = self._identities.get(owner) or self._identify(owner)
-                if name in gateways:
-                    role = _GATEWAY
-            described.append((places.setdefault(name, len(places)), places.setdefault(address, len(places)), role))
-        table = np.array(described, np.int32).T.copy()
-        of_scan = np.fromiter(map(distinct.__getitem__, receivers), np.intp, len(receivers))
-        receiver, _, receiver_role = table[:, of_scan[scan]]
-        emitter, emitter_address, emitter_role = table[:, np.fromiter(map(distinct.__getitem__, spellings), np.intp)]
+        """`aliases` gives the device that advertises an id; `gateways` holds receivers that are not to be tracked.
 
-        rssi, tx, heard = (_column(readings, name) for name in ("rssi", "tx", "t"))
-        sent = np.array(sent_by_scan)[scan]
+        The scans hold raw ids. Those two tables, and the result, hold ids as they are published.
+        """
+        payloads, receivers = [each.scan for each in scans], [each.receiver for each in scans]
+        readings = [reading for payload in payloads for reading in payload.readings]
+        scan = np.repeat(np.arange(len(scans)), [len(payload.readings) for payload in payloads])
+        spellings = [r.id if r.mac is None else (r.id, r.mac) for r in readings]
+        distinct: defaultdict[_Spelling, int] = defaultdict(count().__next__)
+        of_scan = np.fromiter(map(distinct.__getitem__, receivers), np.intp, len(receivers))
+        of_reading = np.fromiter(map(distinct.__getitem__, spellings), np.intp, len(spellings))
+        names, table = self._describe(distinct, tick, aliases, gateways)
+        receiver, _, receiver_role = table.take(of_scan[scan], axis=1)
+        emitter, emitter_address, emitter_role = table.take(of_reading, axis=1)
+
+        rssi = _column([r.rssi for r in readings])
+        tx = _column([nan if r.tx is None else r.tx for r in readings])
+        heard = _column([nan if r.t is None else r.t for r in readings])
+        sent = _column([payload.t for payload in payloads])[scan]
+        offsets = _column([each.clock_offset_s for each in scans])
+        flags = np.array([(WIFI if p.radio == "wifi" else 0) | (FILTERED if p.filtered else 0) for p in payloads])
         heard = np.where(np.isnan(heard), sent, np.where(heard >= MILLISECONDS_FROM, heard / 1000, heard))
         bad_tx = (tx < _TX_RANGE[0]) | (tx > _TX_RANGE[1])
 
-        counted: Counter[str] = Counter()
-        problems = []
-        usable = np.ones(len(readings), np.bool_)
+        counted, usable = self._books.tally, np.ones(len(readings), np.bool_)
+
+        def report(rows: Bool, cause: str) -> None:
+            first = int(rows.argmax())
+            source, reading = scans[scan[first]], readings[first]
+            self._books.report(source.topic, source.receiver, tick, cause.format(reading=reading, id=reading.id[:40]))
 
         def drop(rows: Bool, key: str, cause: str = "") -> None:
             rows = rows & usable
-            if count := int(np.count_nonzero(rows)):
-                counted[key] += count
+            if dropped := int(np.count_nonzero(rows)):
+                counted[key] += dropped
                 usable[rows] = False
                 if cause:
-                    first = int(rows.argmax())
-                    problems.append(Problem(topics[scan[first]], cause.format(reading=readings[first])))
+                    report(rows, cause)
 
         from_anchor = receiver_role == _ANCHOR
-        drop(emitter_role == _BAD, tally.BAD_ID, "the id {reading.id!r:.40} is empty, too long or not printable")
-        drop((rssi < _RSSI_RANGE[0]) | (rssi > _RSSI_RANGE[1]), tally.BAD_RSSI, "impossible RSSI {reading.rssi:g}")
+        drop(emitter_role == _BAD, tally.BAD_ID, "the id {id!r} is empty, too long or not printable")
+        drop(~((rssi >= _RSSI_RANGE[0]) & (rssi <= _RSSI_RANGE[1])), tally.BAD_RSSI, "impossible RSSI {reading.rssi:g}")
         drop(
             (heard > sent + MAX_AHEAD_S) | (heard < sent - _MAX_AGE_S),
             tally.BAD_TIME,
@@ -117,30 +112,27 @@ class Sorter:
         drop(np.where(from_anchor, emitter_role, receiver_role) == _UNLISTED, tally.NOT_LISTED)
         if bad_tx.any():
             counted[tally.BAD_TX] += int(bad_tx.sum())
-            first = int(bad_tx.argmax())
-            problems.append(Problem(topics[scan[first]], f"impossible strength at 1 m, {tx[first]:g}"))
+            report(bad_tx, "impossible strength at 1 m, {reading.tx:g}")
             tx[bad_tx] = np.nan
 
         heard[~usable] = 0.0
         gateway_hears_device = from_anchor & (emitter_role != _ANCHOR)
         between_anchors = from_anchor & (emitter_role == _ANCHOR)
         everything = Readings(
-            names=list(places),
+            names=names,
             subject=np.where(gateway_hears_device, emitter, receiver),
             other=np.where(gateway_hears_device, receiver, emitter),
             address=np.where(gateway_hears_device, receiver, emitter_address),
             rssi=np.clip(rssi, *_RSSI_RANGE).astype(np.float32),
             tx=tx.astype(np.float32),
-            t=heard + np.array(offsets)[scan],
+            t=heard + offsets[scan],
             stamp_ms=np.rint(heard * 1000).astype(np.int64),
-            flags=(np.array(flags)[scan] + ~gateway_hears_device * DEVICE_RECEIVED).astype(np.uint8),
+            flags=(flags[scan] + ~gateway_hears_device * DEVICE_RECEIVED).astype(np.uint8),
         )
-        return Sorted(
-            everything.take(usable & ~between_anchors), everything.take(usable & between_anchors), counted, problems
-        )
+        return Sorted(everything.take(usable & ~between_anchors), everything.take(usable & between_anchors))
 
     def name_of(self, emitter: str, mac: str | None) -> str | None:
-        """The id of the anchor or the admitted device that a reading of this emitter is about."""
+        """The raw id of the anchor or the admitted device that a reading of this emitter is about."""
         spelling = emitter if mac is None else (emitter, mac)
         name, _, role = self._identities.get(spelling) or self._identify(spelling)
         return name if role in (_ANCHOR, _DEVICE) else None
@@ -150,13 +142,38 @@ class Sorter:
         name = self.name_of(reading.id, reading.mac)
         return name is not None and (name in self._site.anchor_index or self._site.lists(name))
 
-    def _identify(self, spelling: str | tuple[str, str]) -> _Identity:
+    def _describe(
+        self, spellings: Iterable[_Spelling], tick: int, aliases: Mapping[str, str], gateways: Mapping[str, float]
+    ) -> tuple[list[str], I32]:
+        """The published ids, and three rows with a column a spelling: its name's place, its address's, and its role."""
+        identities, pseudonyms = self._identities, self._pseudonyms
+        day = pseudonyms.day(tick) if pseudonyms else date.min
+        places: defaultdict[str, int] = defaultdict(count().__next__)
+        described: list[int] = []
+        for spelling in spellings:
+            name, address, role = identities.get(spelling) or self._identify(spelling)
+            if role != _ANCHOR and role != _BAD:
+                if pseudonyms:
+                    address = pseudonyms.published_id(address, day)
+                    name = name if name in gateways else pseudonyms.published_id(name, day)
+                if aliases and (owner := aliases.get(address) or aliases.get(name)):
+                    name, address, role = identities.get(owner) or self._identify(owner)
+                    if pseudonyms and role != _ANCHOR:
+                        role = _DEVICE if is_admitted(self._site, owner) else _UNLISTED
+                if name in gateways:
+                    role = _GATEWAY
+            described += (places[name], places[address], role)
+        return list(places), np.array(described, np.int32).reshape(-1, 3).T.copy()
+
+    def _identify(self, spelling: _Spelling) -> _Identity:
         """A MAC that the site knows wins over the id beside it."""
         if len(self._identities) >= _MAX_REMEMBERED_IDS:
             self._identities.clear()
-        ids = [name for name in map(_normalized, (spelling,) if isinstance(spelling, str) else spelling) if name]
+        parts = (spelling,) if isinstance(spelling, str) else spelling
+        ids = [name for name in map(_normalized, parts) if name]
         identity = self._identity_of(ids[0], ids[-1]) if ids else _Identity("", "", _BAD)
-        self._identities[spelling] = identity
+        if max(map(len, parts)) <= MAX_ID_LENGTH:
+            self._identities[spelling] = identity
         return identity
 
     def _identity_of(self, name: str, address: str) -> _Identity:
@@ -181,9 +198,5 @@ def _normalized(spelling: str) -> str | None:
         return None
 
 
-def _column(readings: list[Reading], name: str) -> F64:
-    """One field of every reading, with NaN for None."""
-    values = list(map(attrgetter(name), readings))
-    if values and values[0] is None and values.count(None) == len(values):
-        return np.full(len(values), np.nan)
-    return np.array(values, np.float64)
+def _column(values: list[float]) -> F64:
+    return np.fromiter(values, np.float64, len(values))

@@ -30,6 +30,9 @@ MESSAGE_REPEATED = "message/duplicate/seen_before"
 MESSAGE_RETAINED = "message/ignored/retained"
 MESSAGE_NOT_INPUT = "message/ignored/other_topic"
 MESSAGE_MALFORMED = "message/rejected/malformed"
+MESSAGE_OVER_LIMIT = "message/rejected/over_limit"
+MESSAGE_OVER_RATE = "message/rejected/over_rate"
+REFUSED_CLAIM = "value/rejected/advertises"
 BAD_TX = "value/rejected/impossible_tx"
 
 
