@@ -105,6 +105,9 @@ def connect(client: mqtt.Client, address: BrokerAddress, filters: tuple[str, ...
     client.on_subscribe = lambda *_: answered.set()
     try:
         client.connect(address.host, address.port, keepalive_s)
+    except ssl.SSLCertVerificationError as error:
+        advice = f"it must be for {address.host}, and a private CA goes in {CA_VARIABLE}"
+        raise InputError(f"the broker at {address} is not trusted: {error.verify_message}; {advice}") from None
     except OSError as error:
         raise InputError(f"cannot reach the broker at {address}: {error.strerror or error}") from None
     client.loop_start()

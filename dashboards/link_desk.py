@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 import segno
 from aiohttp import web
 
-from aisleway.ids import normalize_id
+from aisleway.ids import PSEUDONYM_START, normalize_id
 from dashboards.links import Grant
 from dashboards.phone import PhonePages
 from dashboards.web import json_response
@@ -29,6 +29,8 @@ class LinkDesk:
             warnings.append("This link works on this machine only. For phones, start serve with --phone-host.")
         if not self._pages.links.are_lasting:
             warnings.append("It ends when serve stops. To keep links, start serve with --data.")
+        if request.query.get("role") == "survey" and self._pages.sites[request.query["site"]].site.privacy.pseudonyms:
+            warnings.append("A survey stores all that the gateways hear, with no pseudonyms. Walk it outside hours.")
         return json_response({"url": url, "push_url": f"{url}sensor-logger", "warnings": warnings})
 
     async def _code(self, request: web.Request) -> web.Response:
@@ -45,6 +47,8 @@ class LinkDesk:
             raise web.HTTPBadRequest(text=f"That is no device: {error}.") from None
         if device in entry.site.anchor_index:
             raise web.HTTPBadRequest(text=f"{device} is an anchor, not a device.")
+        if entry.site.privacy.pseudonyms and device.startswith(PSEUDONYM_START):
+            raise web.HTTPBadRequest(text="That is a pseudonym. Type the device's own id, or a new name for the phone.")
         if not entry.site.admits(device):
             raise web.HTTPBadRequest(text=f"{device} is not among the site's devices. Add it to site.yaml first.")
         is_survey = request.query.get("role") == "survey"

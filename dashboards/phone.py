@@ -12,6 +12,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from aisleway.errors import InputError
+from aisleway.messages import Position
+from aisleway.pseudonyms import Pseudonyms
 from aisleway.site import Floor, Site
 from dashboards.board import Board
 from dashboards.directions import Guide
@@ -47,6 +49,7 @@ class PhonePages:
         self.links = links
         self._board, self._health, self._take_push = board, health, take_push
         self._guides = {name: Guide(entry.site) for name, entry in self.sites.items()}
+        self._pseudonyms = {entry.site.id: Pseudonyms(entry.site) for entry in sites if entry.site.privacy.pseudonyms}
         self._floors = cache(lambda name: [_describe(floor) for floor in self.sites[name].site.floors])
 
     def routes(self) -> list[web.RouteDef]:
@@ -90,7 +93,7 @@ class PhonePages:
 
     async def _state(self, request: web.Request, grant: Grant) -> web.Response:
         _, can_locate, surveys = self.sites[grant.site]
-        position, place = self._board.position(grant.site, grant.device), request.query.get("to")
+        position, place = self._position(grant), request.query.get("to")
         directions = await self._guides[grant.site].directions(position, place) if position and place else None
         return json_response(
             {
@@ -125,6 +128,15 @@ class PhonePages:
         except OSError as error:
             raise web.HTTPInsufficientStorage(text=f"The server cannot store the survey: {error.strerror}.") from None
         return json_response({})
+
+    def _position(self, grant: Grant) -> Position | None:
+        """A link holds the device's own id, and the board today's pseudonym, or just after midnight yesterday's."""
+        names = [grant.device]
+        if pseudonyms := self._pseudonyms.get(grant.site):
+            today = pseudonyms.day(time.time())
+            names += pseudonyms.between(grant.device, today, today)
+        found = [position for name in names if (position := self._board.position(grant.site, name))]
+        return msgspec.structs.replace(max(found, key=lambda p: p.t), device=grant.device) if found else None
 
     def _book(self, grant: Grant) -> SurveyBook:
         surveys = self.sites[grant.site].surveys

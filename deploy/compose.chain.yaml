@@ -36,6 +36,7 @@ services:
       - exec aisleway bridge /sites/*/ --kafka kafka:9092 --http-port 8080 --mqtt mqtt://aisleway@mosquitto:1883
     environment:
       AISLEWAY_MQTT_PASSWORD: ${MQTT_PASSWORD:?run configure.sh first}
+      AISLEWAY_PSEUDONYM_KEY: ${PSEUDONYM_KEY:-}
     volumes:
       - ./sites:/sites:ro
 

@@ -19,6 +19,7 @@ services:
       AISLEWAY_METRICS_PASSWORD: ${METRICS_PASSWORD:?run configure.sh first}
       AISLEWAY_MQTT_PASSWORD: ${MQTT_PASSWORD:?run configure.sh first}
       AISLEWAY_INFLUX_PASSWORD: ${INFLUX_WRITER_PASSWORD:?run configure.sh first}
+      AISLEWAY_PSEUDONYM_KEY: ${PSEUDONYM_KEY:-}
     ports:
       - ${PAGE_ADDRESS:-127.0.0.1}:8080:8080
       - ${PHONE_ADDRESS:-127.0.0.1}:8081:8081

@@ -5,6 +5,7 @@ from dataclasses import replace
 import msgspec
 
 from aisleway.messages import Imu, Message, Reading, Scan
+from aisleway.pseudonyms import without_pseudonyms
 from aisleway.site import Site
 from aisleway.topics import topic
 from localizers.radio_model import RadioModel
@@ -16,7 +17,7 @@ _SECONDS = 4
 
 def warm_up(site: Site, model: RadioModel, method: str) -> int:
     """Track a made-up phone in a pipeline that is thrown away. Returns how many outputs that gave."""
-    pipeline = Pipeline(replace(site, devices=None), model, method)
+    pipeline = Pipeline(replace(without_pseudonyms(site), devices=None), model, method)
     readings = [Reading(source, -70.0) for source in list(model.source_index)[:3]]
     outputs = 0
     for second in range(_SECONDS):

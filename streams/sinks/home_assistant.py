@@ -7,7 +7,7 @@ import msgspec
 
 from aisleway.errors import InputError
 from aisleway.geography import to_degrees
-from aisleway.ids import id_hash
+from aisleway.ids import PSEUDONYM_START, id_hash
 from aisleway.messages import Event, Output, Position
 from aisleway.site import Site
 from aisleway.topics import topic
@@ -48,6 +48,8 @@ class HomeAssistant:
         return told is None or (told.floor, told.zone) != (at.floor, at.zone) or at.t - told.t >= _EVERY_S
 
     def _tell(self, device: str, at: Position | None) -> Iterator[Publication]:
+        if self._site.privacy.pseudonyms and device.startswith(PSEUDONYM_START):
+            return  # It would be a new entity every day, announced for ever.
         state_topic = topic(self._site.id, "home-assistant", device)
         if device not in self._told:
             if len(self._told) >= MAX_DEVICES:

@@ -106,6 +106,13 @@ def test_the_broker_turns_a_wrong_login_away_and_the_sender_is_told_what_to_chec
         connect(make_client(address), address)
 
 
+def test_so_is_one_that_does_not_know_the_certificate(as_sender, monkeypatch):
+    monkeypatch.delenv("AISLEWAY_MQTT_CA")
+    address = parse_broker_url(as_sender)
+    with pytest.raises(InputError, match=r"not trusted: self.signed certificate.*AISLEWAY_MQTT_CA"):
+        connect(make_client(address), address)
+
+
 def test_senders_are_tracked_over_tls_and_secure_websockets_while_others_stall_in_their_handshakes(
     served, as_sender, join
 ):

@@ -1,0 +1,43 @@
+"""`aisleway forget`."""
+
+from pathlib import Path
+
+import click
+
+from aisleway.errors import InputError
+from aisleway.ids import normalize_id
+
+_WHAT_STAYS = """
+Totals stay: they name no device. A device that is still heard is recorded anew. This command does not reach:
+  Checkpoints   They drop a device within minutes of its leaving, while `serve` or the workers run.
+  Spools        Points that wait for InfluxDB are written later; run this again then. Gateways have spools too.
+  Kafka         Its topics drop records after about a day.
+  InfluxDB 3    It cannot delete points. Its retention period removes them.
+  Files         Recordings, surveys, exports, backups, and what was set aside as rejected or unusable: delete them."""
+
+
+@click.command()
+@click.argument("device")
+@click.argument("sites", metavar="[SITE]...", nargs=-1, type=click.Path(path_type=Path))
+@click.option("--data", metavar="DIR", type=click.Path(exists=True, file_okay=False, path_type=Path), help="serve's.")
+@click.option("--influx", metavar="URL", help="InfluxDB, in the form that serve takes.")
+def forget(device: str, sites: tuple[Path, ...], data: Path | None, influx: str | None) -> None:
+    """Erase one device from the history of every site, also while `serve` runs.
+
+    Name each SITE that uses pseudonyms, and give their key, so that the device's pseudonyms are erased too.
+    """
+    from aisleway.site_files import load_site
+    from streams.forgetting import forget_device
+    from streams.sinks.influx_address import parse_influx_url
+
+    if data is None and influx is None:
+        raise click.UsageError("say where the history is: --data DIR, --influx URL or both, as for serve")
+    try:
+        device = normalize_id(device)
+    except ValueError as error:
+        raise InputError(f"that is no device: {error}") from None
+    address = None if influx is None else parse_influx_url(influx)
+    failures = forget_device(device, [load_site(site) for site in sites], data, address, click.echo)
+    click.echo(_WHAT_STAYS)
+    if failures:
+        raise InputError("not everything was erased; mend this, and run it again:\n  " + "\n  ".join(failures))
