@@ -178,7 +178,7 @@ class InfluxSink(InfluxWriter):
         if keep_days:
             address = replace(address, retention_days=math.ceil(min(max(keep_days.values()), _MAX_DAYS)))
         super().__init__(address, data)
-        expire = partial(keep_expiring, address, keep_days or {}, lambda: self.is_up, self._closing)
+        expire = partial(keep_expiring, address, keep_days or {}, self._closing)
         self._expiry = Worker("influx expiry", expire)
         self.totals = InfluxWriter(address.for_totals, data)
         self._totals_sender: Worker | None = None

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from datetime import UTC, datetime
 
@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 ERASING_TIMEOUT_S = 300
 
-_EXPIRE_EVERY_S = 3600.0
+_FIRST_AFTER_S, _RETRY_S, _EXPIRE_EVERY_S = 1.0, 60.0, 3600.0
 _NAMES_A_STATEMENT = 40
 _END_OF_TIME = 9e9
 """InfluxDB's own comes in 2262."""
@@ -42,7 +42,7 @@ def expire(api: InfluxApi, keep_days: Mapping[str, float], now: float) -> None:
         if days >= kept_days:
             continue
         if api.version() == 3:
-            raise RefusedError(0, f"InfluxDB 3 cannot delete points, so {site} needs a database of its own")
+            raise RefusedError(501, f"InfluxDB 3 cannot delete points, so {site} needs a database of its own")
         before = max(int(now - days * DAY_S), 1)
         for name in DEVICE_MEASUREMENTS:
             if api.version() == 1:
@@ -51,19 +51,19 @@ def expire(api: InfluxApi, keep_days: Mapping[str, float], now: float) -> None:
                 _delete_2(api, {"_measurement": name, "site": site}, before)
 
 
-def keep_expiring(
-    address: InfluxAddress, keep_days: Mapping[str, float], is_up: Callable[[], bool], stop: threading.Event
-) -> None:
+def keep_expiring(address: InfluxAddress, keep_days: Mapping[str, float], stop: threading.Event) -> None:
     """Until `stop`. It has a connection of its own, since deleting can be slow."""
     with closing(InfluxApi(address, ERASING_TIMEOUT_S)) as api:
-        due_at = 0.0
-        while not stop.wait(1):
-            if is_up() and time.monotonic() > due_at:
-                due_at = time.monotonic() + _EXPIRE_EVERY_S
-                try:
-                    expire(api, keep_days, time.time())
-                except RefusedError as error:
-                    log.warning("%s keeps positions for longer than a site allows: %s", address, error)
+        wait_s = _FIRST_AFTER_S
+        while keep_days and not stop.wait(wait_s):
+            wait_s = _EXPIRE_EVERY_S
+            try:
+                expire(api, keep_days, time.time())
+            except RefusedError as error:
+                if error.status in (0, 404):  # It is away or has no database yet, which is the writer's to tell.
+                    wait_s = _RETRY_S
+                else:
+                    log.warning("%s may keep positions for longer than a site allows: %s", address, error)
 
 
 def _delete_2(api: InfluxApi, tags: Mapping[str, str], before: float) -> None:
