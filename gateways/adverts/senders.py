@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from aisleway.ids import MAX_ID_LENGTH
 from gateways.adverts.frames import EddystoneTlm, Frame
 
 _MAX_ADDRESSES = 4096
@@ -22,6 +23,8 @@ class Beacons:
             return None
         if isinstance(frame, EddystoneTlm):
             return self._latest.get(mac)
+        if max(len(mac), len(frame.id)) > MAX_ID_LENGTH:
+            return Beacon(frame.id, frame.tx)
         if self._latest.pop(mac, None) is None and len(self._latest) >= _MAX_ADDRESSES:
             del self._latest[next(iter(self._latest))]
         beacon = self._latest[mac] = Beacon(frame.id, frame.tx)

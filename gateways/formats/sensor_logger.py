@@ -6,10 +6,11 @@ from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from statistics import median_low
+from typing import Annotated
 
 import msgspec
 import numpy as np
-from msgspec import Raw, Struct, field
+from msgspec import Meta, Raw, Struct, field
 
 from aisleway.ids import MAX_ID_LENGTH
 from aisleway.messages import Imu, Message, Reading, Scan, Step, Steps
@@ -31,6 +32,8 @@ _REMEMBERED_BATCHES = 64
 _OVERTAKEN_S = 1.5
 """Motion waits this long for a batch that others have overtaken. The app never sends a lost one again."""
 _WILD_S = 3600.0
+_TURNED_BACK_S = 10.0
+"""A batch this much older than the one before shows that the earlier time was wrong, or the clock was set back."""
 _MAX_VALUE = 1e4
 _ONE_SCAN_S = 0.05
 _CACHED_S = 30.0
@@ -41,6 +44,9 @@ _MAX_STEPS = 100
 _MAC = re.compile(r"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}")
 _EDDYSTONE = re.compile(r"(?:^|\|)(?:0000)?feaa[\w-]*:(\w+)", re.IGNORECASE)
 
+_Number = Annotated[int, Meta(ge=-(1 << 53), le=1 << 53)]
+"""A checkpoint can hold it."""
+
 
 class _Header(Struct, rename="camel"):
     device_id: str = ""
@@ -48,7 +54,7 @@ class _Header(Struct, rename="camel"):
 
 class _Batch(_Header, kw_only=True):
     payload: list[Raw]
-    message_id: int | None = None
+    message_id: _Number | None = None
     session_id: str = ""
 
 
@@ -85,7 +91,7 @@ class _AccessPoint(Struct, gc=False):
 
 
 class _Count(Struct, gc=False):
-    steps: int
+    steps: _Number
 
 
 _HEADER = msgspec.json.Decoder(_Header)
@@ -138,6 +144,10 @@ class _Session(Struct):
     counted: tuple[float, int] | None = None
     access_points: dict[str, tuple[float, float]] = {}
     """Each one's level in the last scan, and since when it has had it."""
+
+    def forget_times(self) -> None:
+        self.counted = self.waiting_since = None
+        self.motion.samples, self.motion.given_until = {}, -math.inf
 
     def awaits_earlier_batch(self, number: int | None, sent: float) -> bool:
         if number is None:
@@ -194,6 +204,8 @@ class _Sessions(Translator):
         session = self._session(saved_as(f"{device:.200}/{batch.session_id:.200}"), message.arrival)
         if batch.message_id is not None and (batch.message_id, sent) in session.seen:
             return Translation(device, sent, (), is_repeat=True)
+        if session.seen and sent < session.seen[-1][1] - _TURNED_BACK_S:
+            session.forget_times()
         session.seen = [*session.seen[1 - _REMEMBERED_BATCHES :], (batch.message_id, sent)]
 
         adverts, access_points, steps = [], [], []

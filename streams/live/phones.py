@@ -7,13 +7,21 @@ from functools import partial
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 
+import msgspec
+from msgspec.structs import replace
+
 from aisleway.errors import InputError
-from aisleway.messages import Message
+from aisleway.messages import Message, Reading, Scan
 from aisleway.ports import authority, listen
+from aisleway.pseudonyms import without_pseudonyms
 from aisleway.site import Site
+from aisleway.topics import topic
 from dashboards.phone import PhoneSite
 from dashboards.survey_book import SurveyBook
 from gateways.formats.routing import sender_of
+from streams.stages.books import Books
+from streams.stages.intake import Intake
+from streams.stages.sorting import Sorter
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,42 @@ def phone_site(site: Site, can_locate: bool, data: Path | None) -> PhoneSite:
     if data is None:
         return PhoneSite(site, can_locate, None)
     folder = data / "surveys" / quote(site.id, safe="")
-    return PhoneSite(site, can_locate, SurveyBook(site, folder, partial(_concerns, site)))
+    book = (
+        _DiscreetSurveyBook(site, folder)
+        if site.privacy.pseudonyms
+        else SurveyBook(site, folder, partial(_concerns, site))
+    )
+    return PhoneSite(site, can_locate, book)
+
+
+class _DiscreetSurveyBook(SurveyBook):
+    """For a site with pseudonyms. Of what a gateway hears it keeps only anchors and surveyors, as a native scan."""
+
+    def __init__(self, site: Site, folder: Path) -> None:
+        super().__init__(site, folder, partial(_concerns, site))
+        books, plain = Books(None), without_pseudonyms(site)
+        self._sorter = Sorter(plain, books, None)
+        self._intake = Intake(plain, self._sorter, books, None, lambda *_: None)
+        self._advertised: dict[str, str | None] = {}
+        """By surveyor."""
+
+    def hear(self, message: Message) -> None:
+        if not self._open or (taken := self._intake.take(message)) is None:
+            return
+        _, sender, is_anchor, _, payloads = taken
+        if self.progress(sender):
+            for spelling in (payload.advertises for payload in payloads if payload.advertises):
+                self._advertised[sender] = self._sorter.name_of(spelling, None)
+            super().hear(message)
+        for scan in (payload for payload in payloads if is_anchor and isinstance(payload, Scan)):
+            kept = replace(scan, readings=list(filter(self._is_kept, scan.readings)), batteries=None)
+            super().hear(Message(topic(self._site.id, "scan", sender), msgspec.json.encode(kept), message.arrival))
+
+    def _is_kept(self, reading: Reading) -> bool:
+        name = self._sorter.name_of(reading.id, reading.mac)
+        return name is not None and (
+            name in self._site.anchor_index or bool(self.progress(name)) or name in self._advertised.values()
+        )
 
 
 def _concerns(site: Site, message: Message, device: str) -> bool:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from aisleway.pseudonyms import Pseudonyms
 
 _MAX_PROBLEMS = 100
+_LONGEST_TEXT = 300
 _QUOTED = re.compile(r"""(?<!\w)(?:(['"]).*\1|['"].*)""", re.DOTALL)
-"""A cause puts whatever it repeats of a message in quotes. The last may have been cut off."""
+"""A cause puts whatever it repeats of a message in quotes."""
 
 
 class Problem(NamedTuple):
@@ -29,7 +30,7 @@ class Books:
         if pseudonyms := self._pseudonyms:
             name = pseudonyms.published_id(sender, pseudonyms.day(t)) if sender else "a sender with no usable id"
             topic, cause = f"from {name}", _QUOTED.sub("'…'", cause)
-        self.problems.append(Problem(topic, cause))
+        self.problems.append(Problem(topic[:_LONGEST_TEXT], cause[:_LONGEST_TEXT]))
 
     def take_tally(self) -> dict[str, int]:
         counted = dict(self.tally)

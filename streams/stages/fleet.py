@@ -23,6 +23,7 @@ _FRESH_BATTERY_V = 0.3
 _PLAUSIBLE_V = (0.5, 60.0)
 _BATTERY_VITALS_S = 3600
 _MAX_BATTERIES = 20_000
+_MAX_FIGURE = 1e15
 
 
 class _Gateway(Struct, array_like=True, gc=False):
@@ -112,5 +113,6 @@ class Fleet(Struct):
 def gateway_vitals(name: str, status: Status, clock_offset_s: float | None, tick: int) -> list[Event]:
     """The numbers in a status, for the history."""
     given = msgspec.structs.asdict(status) | {"t": None, "clock_offset_s": clock_offset_s}
-    figures = {key: float(value) for key, value in given.items() if isinstance(value, int | float)}
+    numbers = ((key, value) for key, value in given.items() if isinstance(value, int | float))
+    figures = {key: float(value) for key, value in numbers if abs(value) < _MAX_FIGURE}
     return [Event(event_id("vitals", tick, name), float(tick), "vitals", anchor=name, figures=figures)]

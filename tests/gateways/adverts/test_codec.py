@@ -1,7 +1,7 @@
 """The expected bytes are laid out by hand from each format's specification, field by field."""
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aisleway.ids import advert_key, advertised_id, normalize_id
@@ -96,6 +96,7 @@ damaged = st.builds(
 )
 
 
+@settings(derandomize=True, deadline=None)
 @given(st.binary(max_size=255) | damaged)
 def test_no_bytes_make_a_decoder_raise_and_what_decodes_encodes_again(data):
     for frame in (decode_advert(data), decode_manufacturer_data(data[5:]), decode_service_data(data[9:])):

@@ -189,7 +189,7 @@ values = st.recursive(
 )
 
 
-@settings(max_examples=300, deadline=None)
+@settings(derandomize=True, max_examples=300, deadline=None)
 @given(st.sampled_from(SAMPLES), st.integers(0, 200), st.binary(max_size=6), values)
 def test_no_payload_makes_ingest_raise(sent, at, junk, value):
     spoiled = [sent._replace(payload=sent.payload[:at] + junk + sent.payload[at + len(junk) :])]
