@@ -40,6 +40,13 @@ def normalize_id(spelling: str) -> str:
     return text
 
 
+def normalized_or_none(spelling: str) -> str | None:
+    try:
+        return normalize_id(spelling)
+    except ValueError:
+        return None
+
+
 def compile_patterns(entries: Iterable[str]) -> re.Pattern[str]:
     """Matches what any of the shell-style patterns among `entries` does. Plain ids are left to a set."""
     return re.compile("|".join(translate(entry) for entry in entries if any(s in entry for s in "*?[")) or "(?!)")

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from aisleway.ids import normalize_id
+from aisleway.ids import normalized_or_none
 from aisleway.memo import memoized
 from aisleway.messages import Message
 from aisleway.site import Site
@@ -43,10 +43,7 @@ def sender_of(message: Message) -> str | None:
         spelling = foreign.sender(message)
     else:
         spelling = topic.name if (topic := parse_topic(message.topic)) else None
-    try:
-        return normalize_id(spelling or "")
-    except ValueError:
-        return None
+    return normalized_or_none(spelling or "")
 
 
 class Router:

@@ -11,6 +11,7 @@ import msgspec
 from msgspec.structs import replace
 
 from aisleway.errors import InputError
+from aisleway.ids import normalized_or_none
 from aisleway.messages import Message, Reading, Scan
 from aisleway.ports import authority, listen
 from aisleway.pseudonyms import without_pseudonyms
@@ -63,7 +64,7 @@ class _DiscreetSurveyBook(SurveyBook):
         books, plain = Books(None), without_pseudonyms(site)
         self._sorter = Sorter(plain, books, None)
         self._intake = Intake(plain, self._sorter, books, None, lambda *_: None)
-        self._advertised: dict[str, str | None] = {}
+        self._advertised: dict[str, str] = {}
         """By surveyor."""
 
     def hear(self, message: Message) -> None:
@@ -72,17 +73,17 @@ class _DiscreetSurveyBook(SurveyBook):
         _, sender, is_anchor, _, payloads = taken
         if self.progress(sender):
             for spelling in (payload.advertises for payload in payloads if payload.advertises):
-                self._advertised[sender] = self._sorter.name_of(spelling, None)
+                self._advertised[sender] = normalized_or_none(spelling) or sender
             super().hear(message)
         for scan in (payload for payload in payloads if is_anchor and isinstance(payload, Scan)):
             kept = replace(scan, readings=list(filter(self._is_kept, scan.readings)), batteries=None)
             super().hear(Message(topic(self._site.id, "scan", sender), msgspec.json.encode(kept), message.arrival))
 
     def _is_kept(self, reading: Reading) -> bool:
-        name = self._sorter.name_of(reading.id, reading.mac)
-        return name is not None and (
-            name in self._site.anchor_index or bool(self.progress(name)) or name in self._advertised.values()
-        )
+        name = self._sorter.name_of(reading.id, reading.mac) or ""
+        spelt = (normalized_or_none(reading.id), normalized_or_none(reading.mac or ""))
+        owners = (surveyor for surveyor, advert in self._advertised.items() if advert in spelt)
+        return name in self._site.anchor_index or any(map(self.progress, (name, *owners)))
 
 
 def _concerns(site: Site, message: Message, device: str) -> bool:

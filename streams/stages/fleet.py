@@ -1,6 +1,6 @@
 """The fleet's health: gateways that are offline or deaf, and batteries. Each fault is told once, and again when mended.
 
-Wrong clocks are told by ingest, and anchors that are no longer heard by `anchor_health`.
+Wrong clocks and unplaced gateways are found by ingest, and anchors that are no longer heard by `anchor_health`.
 """
 
 import msgspec
@@ -116,3 +116,16 @@ def gateway_vitals(name: str, status: Status, clock_offset_s: float | None, tick
     numbers = ((key, value) for key, value in given.items() if isinstance(value, int | float))
     figures = {key: float(value) for key, value in numbers if abs(value) < _MAX_FIGURE}
     return [Event(event_id("vitals", tick, name), float(tick), "vitals", anchor=name, figures=figures)]
+
+
+def clock_warning(name: str, offset_s: float, tick: int) -> Event:
+    error = f"{abs(offset_s):.0f} s {'behind' if offset_s > 0 else 'ahead'}; its times are corrected"
+    detail = f"the clock of {name} is {error if offset_s else 'right again'}"
+    return Event(
+        event_id("clock", tick, name), float(tick), "clock", anchor=name, detail=detail, value=round(offset_s, 3)
+    )
+
+
+def unplaced_warning(name: str, tick: int) -> Event:
+    detail = f"the gateway {name} is waiting to be placed: add it to the anchors"
+    return Event(event_id("unplaced", tick, name), float(tick), "unplaced", anchor=name, detail=detail)

@@ -11,11 +11,10 @@ import math
 from collections import defaultdict
 from collections.abc import Container, Sequence
 
-import numpy as np
 from msgspec import Struct, field
 
 from aisleway.ids import normalize_id
-from aisleway.messages import Event, Imu, Message, Scan, Status, event_id
+from aisleway.messages import Event, Imu, Message, Scan, Status
 from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.pseudonyms import Pseudonyms
 from aisleway.site import Site
@@ -26,9 +25,9 @@ from streams.stages.backlog import LONGEST_SPOOL_S, Backlog
 from streams.stages.books import Books
 from streams.stages.claims import Claims
 from streams.stages.clocks import SenderClock
-from streams.stages.fleet import Fleet, gateway_vitals
+from streams.stages.fleet import Fleet, clock_warning, gateway_vitals, unplaced_warning
 from streams.stages.intake import Intake, Payload
-from streams.stages.records import Batch, Motion, Readings, shard_of
+from streams.stages.records import Batch, Motion, Readings, batches_by_shard
 from streams.stages.sorting import ArrivedScan, Sorter
 
 HOLD_BACK_S = 0.75
@@ -120,7 +119,8 @@ class Ingest:
         offset = clock.observe(reached, t)
         if is_anchor:
             if (offset or clock.announced) and abs(clock.offset - clock.announced) > _CLOCK_WARNING_S:
-                self._warn_of_clock(name, clock)
+                clock.announced = clock.offset
+                self._events.append(clock_warning(name, clock.offset, state.tick or 0))
             if events := state.fleet.note_message(name, tick):
                 self._events += events
         for payload in payloads:
@@ -233,7 +233,7 @@ class Ingest:
         state.unplaced |= state.new_unplaced
         state.new_unplaced = {}
         if self._pseudonyms and self._pseudonyms.day(first) != self._pseudonyms.day(target):
-            self._claims.keep_only(lambda owner: False)
+            self._claims.keep_only(lambda _: False)  # They are between yesterday's names.
         if target // 60 != first // 60:
             self._forget_silent_senders()
         return closed
@@ -254,7 +254,10 @@ class Ingest:
         else:
             cause = f"the site has reached its limit of {MAX_SENDERS:,} senders, so this one's clock is not followed"
             self._books.report(topic, sender, arrival, cause)
-        self._take_back(topic, sender, name)
+        if owner := self._claims.release(name):
+            self._books.tally[tally.REFUSED_CLAIM] += 1
+            cause = f"the `advertises` of {owner} was dropped: {name} is a sender itself"
+            self._books.report(topic, sender, arrival, cause)
         return clock
 
     def _take_claim(self, topic: str, sender: str, name: str, spelling: str) -> None:
@@ -271,17 +274,11 @@ class Ingest:
             self._books.tally[tally.REFUSED_CLAIM] += 1
             self._books.report(topic, sender, state.arrival, f"`advertises` was dropped: {refusal}")
 
-    def _take_back(self, topic: str, sender: str, name: str) -> None:
-        if owner := self._claims.release(name):
-            self._books.tally[tally.REFUSED_CLAIM] += 1
-            cause = f"the `advertises` of {owner} was dropped: {name} is a sender itself"
-            self._books.report(topic, sender, self._state.arrival, cause)
-
     def _note_unplaced(self, sender: str, scan: Scan) -> None:
         state = self._state
         if sender not in state.unplaced and sender not in state.new_unplaced and sender in state.clocks:
             state.new_unplaced[sender] = state.arrival
-            self._warn("unplaced", sender, f"the gateway {sender} is waiting to be placed: add it to the anchors")
+            self._events.append(unplaced_warning(sender, state.tick or 0))
         self._books.tally[tally.UNPLACED_GATEWAY] += len(scan.readings)
 
     def _note_batteries(self, scan: Scan, tick: int) -> None:
@@ -291,29 +288,12 @@ class Ingest:
                     self._site, self._published(name, tick), battery.volts, tick
                 )
 
-    def _warn_of_clock(self, gateway: str, clock: SenderClock) -> None:
-        offset = clock.announced = clock.offset
-        error = f"{abs(offset):.0f} s {'behind' if offset > 0 else 'ahead'}; its times are corrected"
-        self._warn(
-            "clock", gateway, f"the clock of {gateway} is {error if offset else 'right again'}", round(offset, 3)
-        )
-
-    def _warn(self, kind: str, gateway: str, detail: str, value: float | None = None) -> None:
-        t = float(self._state.tick or 0)
-        self._events.append(Event(event_id(kind, t, gateway), t, kind, anchor=gateway, detail=detail, value=value))
-
     def _batches(self, tick: int, closes: bool) -> list[Batch]:
         readings, links = Readings.empty(), None
         arrived = self._arrived.pop(tick, None) or _Arrived()
         if arrived.scans:
             readings, links = self._sorter.sort(arrived.scans, tick, self._claims.owners, self._state.unplaced)
-        batches = [Batch(shard, tick, closes, readings) for shard in range(self._shards)]
-        if self._shards > 1 and len(readings):
-            shard = np.array([shard_of(name, self._shards) for name in readings.names])[readings.subject]
-            for batch in batches:
-                batch.readings = readings.take(shard == batch.shard).compact()
-        for motion in arrived.motions:
-            batches[shard_of(motion.device, self._shards)].motions.append(motion)
+        batches = batches_by_shard(self._shards, tick, closes, readings, arrived.motions)
         batches[0].links = links.compact() if links else None
         if self._accepted:
             self._books.tally[tally.MESSAGE_ACCEPTED] += self._accepted

@@ -144,3 +144,14 @@ class Guidance(Struct, tag=True):
 
 def shard_of(device: str, shards: int) -> int:
     return id_hash(device) % shards
+
+
+def batches_by_shard(shards: int, tick: int, closes: bool, readings: Readings, motions: list[Motion]) -> list[Batch]:
+    batches = [Batch(shard, tick, closes, readings) for shard in range(shards)]
+    if shards > 1 and len(readings):
+        shard = np.array([shard_of(name, shards) for name in readings.names])[readings.subject]
+        for batch in batches:
+            batch.readings = readings.take(shard == batch.shard).compact()
+    for motion in motions:
+        batches[shard_of(motion.device, shards)].motions.append(motion)
+    return batches

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Struct
 
 from aisleway.arrays import F64, I32, Bool
-from aisleway.ids import AGENT_UUID, MAX_ID_LENGTH, normalize_id
+from aisleway.ids import AGENT_UUID, MAX_ID_LENGTH, normalized_or_none
 from aisleway.messages import Reading, Scan
 from aisleway.pseudonyms import Pseudonyms, is_admitted
 from aisleway.site import Site
@@ -170,7 +170,7 @@ class Sorter:
         if len(self._identities) >= _MAX_REMEMBERED_IDS:
             self._identities.clear()
         parts = (spelling,) if isinstance(spelling, str) else spelling
-        ids = [name for name in map(_normalized, parts) if name]
+        ids = [name for name in map(normalized_or_none, parts) if name]
         identity = self._identity_of(ids[0], ids[-1]) if ids else _Identity("", "", _BAD)
         if max(map(len, parts)) <= MAX_ID_LENGTH:
             self._identities[spelling] = identity
@@ -189,13 +189,6 @@ class Sorter:
         if not site.admits(name) and site.admits(address):
             name = address
         return _Identity(name, address, _DEVICE if site.admits(name) else _UNLISTED)
-
-
-def _normalized(spelling: str) -> str | None:
-    try:
-        return normalize_id(spelling)
-    except ValueError:
-        return None
 
 
 def _column(values: list[float]) -> F64:
