@@ -65,11 +65,13 @@ def wait_for_dot(phone, dx=0, dy=0):
 
 
 def touch(phone, *moments):
-    """Each moment is where every finger is."""
+    """Each moment is where every finger is. They rest at the end, since a tap after a fling only stops it."""
     session = phone.context.new_cdp_session(phone)
     for i, fingers in enumerate((*moments, [])):
         kind = "touchMove" if i and fingers else "touchStart" if fingers else "touchEnd"
         points = [{"x": x, "y": y, "id": finger} for finger, (x, y) in enumerate(fingers)]
+        if not fingers:
+            phone.wait_for_timeout(200)
         session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
 
 
