@@ -9,7 +9,7 @@ from aisleway.ids import normalize_id
 
 _WHAT_STAYS = """
 Totals stay: they name no device. A device that is still heard is recorded anew. This command does not reach:
-  Checkpoints   They drop a device within minutes of its leaving, while `serve` or the workers run.
+  Checkpoints   They drop a device about ten minutes after it has left, while `serve` or the workers run.
   Spools        Points that wait for InfluxDB are written later; run this again then. Gateways have spools too.
   Kafka         Its topics drop records after about a day.
   InfluxDB 3    It cannot delete points. Its retention period removes them.

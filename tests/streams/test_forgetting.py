@@ -125,11 +125,19 @@ def test_no_byte_of_a_device_stays_in_a_busy_history_that_is_being_written(tmp_p
         stop.set()
         writer.join()
     assert history.databases["room"].rows("SELECT count(*) FROM trail") == [(397 * 10 + 1,)]
-    # Deleting alone leaves copies of about one id in two hundred.
-    erase(tmp_path / "room.sqlite", devices[:200])
-    assert [device for device in devices if is_in_files(tmp_path, device)] == devices[200:]
     assert all(word in result.stdout for word in ("Kafka", "InfluxDB 3", "Checkpoints", "Spools", "Recordings"))
     assert {path.stat().st_mode & 0o077 for path in tmp_path.iterdir()} == {0}
+
+
+def test_nor_does_a_copy_that_lies_in_a_pages_unused_space(tmp_path):
+    """SQLite leaves one now and then as it moves rows. Here it is made on purpose."""
+    with closing(History(["room"], tmp_path)) as history:
+        history.add("room", [*visit("janes-phone"), *visit("other")])
+        history.flush()
+        for statement in ("PRAGMA secure_delete = OFF", "DELETE FROM events WHERE device = 'janes-phone'", "COMMIT"):
+            history.databases["room"].rows(statement)
+    erase(tmp_path / "room.sqlite", ["janes-phone"])
+    assert [is_in_files(tmp_path, device) for device in ("janes-phone", "other")] == [False, True]
 
 
 def test_a_reader_that_keeps_the_log_alive_is_not_passed_off_as_success(tmp_path):
