@@ -35,6 +35,8 @@ class Areas:
         place = {name: i for i, name in enumerate(self.zone_names)}
         pairs = [(area, place[name]) for area, zones in enumerate(self.zones) for name in zones]
         self._pair_area, self._pair_zone = np.array(pairs, np.intp).reshape(-1, 2).T
+        self._outermost = np.array([place[zones[-1]] if zones else -1 for zones in self.zones])
+        self._depth = np.array(list(map(len, self.zones)))
         self.key = id_hash(repr(([floor.id for floor in site.floors], self.floor.tolist(), self.zones)))
         """Equal for two sites whose areas and floors have the same numbers."""
 
@@ -69,6 +71,11 @@ class Areas:
     def is_within(self, area: I32, floor: I32, x: F64, y: F64, reach_m: F64) -> Bool:
         near: Bool = shapely.dwithin(self._shapes[area], shapely.points(x, y), reach_m)  # type: ignore[call-overload]
         return near & self._is_on(area, floor)
+
+    def is_around(self, outer: I32, area: I32) -> Bool:
+        """Whether both lie in the same largest zone, and `outer` in fewer others."""
+        shared: Bool = (area >= 0) & (self._outermost[outer] == self._outermost[area])
+        return shared & (self._depth[outer] < self._depth[area])
 
     def count_by_zone(self, area: I32) -> I32:
         by_area = np.bincount(area[area >= 0], minlength=len(self.zones))

@@ -12,6 +12,7 @@ from aisleway.messages import Position
 from aisleway.site import GROUPS, Site
 from streams.analytics.areas import Areas
 from streams.analytics.settings import AnalyticsSettings
+from streams.analytics.walkways import Walkways
 
 SHOPPER, TROLLEY, STAFF = range(len(GROUPS))
 
@@ -72,7 +73,9 @@ class Devices(Struct):
         columns["seen"][row], columns["floor"][row], columns["x"][row], columns["y"][row] = tick, floor, x, y
         return Seen(row, floor, x, y, accuracy), new
 
-    def move(self, areas: Areas, seen: Seen, tick: int, elapsed_s: int, settings: AnalyticsSettings) -> Moves:
+    def move(
+        self, areas: Areas, walkways: Walkways, seen: Seen, tick: int, elapsed_s: int, settings: AnalyticsSettings
+    ) -> Moves:
         """A device changes its area when it has been in another for a while, and either walked or is far inside.
 
         So the error of a device that stands on a border changes nothing. A change is dated back to the crossing.
@@ -86,6 +89,7 @@ class Devices(Struct):
         columns["mean_x"][row] += share * lead_x
         columns["mean_y"][row] += share * lead_y
         is_walking = np.hypot(lead_x, lead_y) >= np.maximum(settings.walking_m, settings.walking_share * accuracy)
+        x, y = walkways.straighten(floor, x, y, lead_x, lead_y)
 
         area = columns["area"][row]
         now_in, away = area.copy(), np.flatnonzero(~areas.holds(area, floor, x, y))
@@ -105,10 +109,13 @@ class Devices(Struct):
 
         joins_queue = areas.is_till[now_in] & ~areas.is_till[area]
         settle_s = np.where(area < 0, settings.first_settle_s, settings.settle_s)
+        settle_s[areas.is_around(now_in, area)] = settings.return_settle_s
         is_due = (now_in != area) & (tick - columns["next_since"][row] >= settle_s)
         due = np.flatnonzero(is_due & ~(is_walking & areas.is_till[now_in]))
         if len(due):
             margin_m = np.maximum(settings.margin_m, settings.margin_share * accuracy[due])
+            is_in_tail = areas.is_till[area[due]] & (now_in[due] == floor[due])
+            margin_m = np.maximum(margin_m, is_in_tail * settings.queue_tail_m)
             walking_m = np.where(areas.is_till[area[due]], settings.queue_reach_m, settings.walking_margin_m)
             margin_m = np.where(is_walking[due], walking_m, margin_m)
             due = due[joins_queue[due] | ~areas.is_within(area[due], floor[due], x[due], y[due], margin_m)]

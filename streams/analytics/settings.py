@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class AnalyticsSettings:
-    settle_s: int = 3
+    settle_s: int = 4
     """A device must stay this long in a new area, so that cutting a corner is no visit."""
+    return_settle_s: int = 2
+    """Coming out of an inner zone into the one around it begins no visit, and so takes less."""
     first_settle_s: int = 8
-    """The same for a new device, whose first positions are poor."""
+    """For a new device, whose first positions are poor."""
     margin_m: float = 1.0
     """A device that stands has left its area once it is this far outside..."""
     margin_share: float = 1.0
@@ -19,13 +21,20 @@ class AnalyticsSettings:
     """...or this share of its accuracy, if that is more."""
     memory_s: float = 6.0
     """How far back that mean reaches."""
-    walking_margin_m: float = 0.5
+    walking_margin_m: float = 0.2
     """The margin for one that walks. With none, a walk along a border would flap."""
-    queue_reach_m: float = 2.0
+    walkway_m: float = 2.0
+    """How far to each side of its centre line a walkway is taken to reach."""
+    lean_prior: int = 20
+    """So many positions of passers-by show half of the tracker's lean on a stretch of it."""
+    lean_memory: int = 4000
+    """At so many, the older ones count half: shelves are moved, and the lean with them."""
+    queue_reach_m: float = 2.5
     """Whoever stands this near a till, in no other zone, is in its queue: queues spill over, and positions err."""
     queue_tail_m: float = 4.0
     step_up_s: int = 15
-    """Whoever stands that near a till and joins its queue within this time was waiting for it already."""
+    """Whoever stands that near a till and joins its queue within this time was waiting for it already. One
+    who has joined stays in it while standing that near."""
     present_s: int = 10
     """A device is counted for this long after a position, which bridges the pauses of slow senders."""
     forget_s: int = 120

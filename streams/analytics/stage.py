@@ -21,6 +21,7 @@ from streams.analytics.ledger import Ledger
 from streams.analytics.limits import Limits
 from streams.analytics.settings import AnalyticsSettings
 from streams.analytics.shelves import Shelves
+from streams.analytics.walkways import Leans, Walkways
 
 _MAX_STEP_S = 5
 """A tick stands for those that were skipped before it, unless it ends a longer silence than this."""
@@ -45,6 +46,7 @@ class AnalyticsState(Struct):
     waits: dict[str, list[tuple[int, int]]] = {}
     """At each till, the end and the length of the latest visits."""
     was_occupied: bool = False
+    leans: Leans = field(default_factory=Leans)
 
 
 class Analytics:
@@ -61,6 +63,7 @@ class Analytics:
             state.areas_key = self._areas.key
             state.devices.lose_places()
             state.ledger.renumber(self._floors)
+        self._walkways = Walkways(site, state.leans, self._settings)
         state.devices.regroup(site)
         state.limits.keep_only(site)
         state.waits = {zone: waits for zone, waits in state.waits.items() if zone in site.tills}
@@ -114,7 +117,7 @@ class Analytics:
             state.trips[name] = _Trip(state.tick)
             state.ledger.visitors += self._counts(name)
         events = []
-        moves = devices.move(self._areas, seen, state.tick, elapsed_s, self._settings)
+        moves = devices.move(self._areas, self._walkways, seen, state.tick, elapsed_s, self._settings)
         names = [devices.names[row] for row in moves.row.tolist()]
         for name, area, left, came in sorted(zip(names, *(column.tolist() for column in moves[1:]), strict=True)):
             events += self._change_zones(name, self._areas.zones[area], left, came)

@@ -227,7 +227,7 @@ def test_groups_and_rules_are_read_back_from_a_sites_folder(tmp_path):
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [
-        ("zones: [{name: Til, role: till}]", "no plan has a zone named 'Til'; expected one of Till"),
+        ("zones: [{name: Til, role: till}]", "no plan has a zone named 'Til'; did you mean 'Till'"),
         ("zones: [{name: Till, role: queue}]", "unknown role 'queue'"),
         ("zones: [{name: Till, limit: 2.5}]", "whole number"),
         ("zones: [{name: Till}, {name: Till}]", "appears twice"),

@@ -4,9 +4,10 @@ from collections import Counter
 
 import msgspec
 import numpy as np
+import pytest
 
 from aisleway.answers import Occupancy, Totals
-from aisleway.messages import Event
+from aisleway.messages import Event, Position
 from benchmarks.analytics import START, analysed, errors, on_borders, perfectly_tracked, shoppers, tracked
 from benchmarks.scenes import simulate
 from benchmarks.true_visits import true_zones
@@ -37,6 +38,17 @@ def test_with_true_positions_they_do_where_a_border_runs_along_a_walkway_too():
     walks = shoppers(site, 60, 1200, seed=3)
     outputs, _ = analysed(site, perfectly_tracked(walks, 1200))
     assert_near_the_truth(errors(outputs, true_zones(site, walks, START, START + 1200), 1200))
+
+
+@pytest.mark.parametrize("lean_m", [-0.6, 0.6])
+def test_a_tracker_that_leans_across_such_a_border_changes_no_count(lean_m):
+    site = wholesale_store(aisles=8)
+    walks = shoppers(site, 60, 1200, seed=3)
+    leaning = [
+        msgspec.structs.replace(o, y=o.y + lean_m) if isinstance(o, Position) and abs(o.y - 34.5) < 2 else o
+        for o in perfectly_tracked(walks, 1200)
+    ]
+    assert_near_the_truth(errors(analysed(site, leaning)[0], true_zones(site, walks, START, START + 1200), 1200))
 
 
 def test_a_device_that_stands_on_a_border_for_ten_minutes_makes_one_visit():
