@@ -68,6 +68,10 @@ class Correction(Struct):
     exponent_change: F32
     trusted: Bool
     obstacle_db_per_m: float = 0.0
+    listens: Bool | None = None
+    """Which anchors are gateways that hear others now."""
+    sensitivity_db: float = 0.0
+    """The weakest that they report."""
 
 
 class Localizer(Protocol):
@@ -77,6 +81,9 @@ class Localizer(Protocol):
     def step(self, observations: Observations) -> Estimates: ...
 
     def correct(self, correction: Correction) -> None: ...
+
+    def ease(self, share: float) -> None:
+        """Spend only this share of the usual effort on a device, if the method has a way to."""
 
     def save(self, slots: I32) -> dict[str, np.ndarray]:
         """The exact state of these devices."""

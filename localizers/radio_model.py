@@ -33,6 +33,22 @@ FLOOR_LOSS_DB = 15.0
 _MOVED_M = 1.0
 
 
+class Audience(NamedTuple):
+    """How many gateways would hear a tag, as one grid a floor. See `localizers.audience`."""
+
+    listens: Bool
+    """By source: it is counted."""
+    place: F32
+    shape: I32
+    cells: F32
+    """ln of the count, and how much that grows with each dB of the tag's level."""
+
+
+def no_audience(sources: int) -> Audience:
+    empty = np.zeros((0, 3), np.float32)
+    return Audience(np.zeros(sources, np.bool_), empty, empty.astype(np.int32), empty)
+
+
 class Sources(NamedTuple):
     """The model as kernels read it, one row an anchor."""
 
@@ -56,6 +72,7 @@ class Sources(NamedTuple):
     tile_shape: I32
     """First row in `cells`, columns, rows."""
     cells: I8
+    audience: Audience
 
 
 @dataclass(frozen=True)
@@ -124,6 +141,7 @@ def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioMod
             tile_place=np.array([(one.left, one.bottom, 1 / one.cell_m) for one in tiles], np.float32).reshape(-1, 3),
             tile_shape=np.column_stack((np.cumsum(sizes) - sizes, shapes[:, 1], shapes[:, 0])).astype(np.int32),
             cells=np.concatenate([np.empty((0, 2), np.int8), *(one.cells.reshape(-1, 2) for one in tiles)]),
+            audience=no_audience(len(sources)),
         ),
     )
 

@@ -134,8 +134,8 @@ def peer_updates(make: Filter, problem: Problem, positions: list[Floats]) -> Wor
 def our_updates(problem: Problem, positions: list[Floats]) -> Work:
     """A second of all the tags at a step, which is one call, as in the track stage."""
     _, tags, anchors = problem.rssi.shape
-    fixed: dict[str, Any] = {n: PARTICLES for n in ("particles", "fewest_particles") if n in TrackerSettings._fields}
-    tracker = ParticleTracker(problem.site, build_radio_model(problem.site), TrackerSettings()._replace(**fixed))
+    settings = TrackerSettings(particles=PARTICLES, fewest_particles=PARTICLES)
+    tracker = ParticleTracker(problem.site, build_radio_model(problem.site), settings)
     slots, no_rows = np.arange(tags, dtype=np.int32), np.zeros(tags + 1, np.int32)
     for slot in range(tags):
         tracker.start(slot, slot + 1)

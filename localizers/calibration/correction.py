@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from localizers.audience import count_audience
 from localizers.free_space import FreeSpace
 from localizers.interface import Correction
 from localizers.obstruction import shadow_step_db, with_shadows
@@ -28,6 +29,14 @@ class Corrector:
         exponent[rows[known]] += correction.exponent_change[known]
         trusted[rows[known]] = correction.trusted[known]
         step_db = np.where(sources.surveyed, sources.tile_step_db, shadow_step_db(correction.obstacle_db_per_m))
-        return sources._replace(
+        sources = sources._replace(
             level_db=level_db, exponent=exponent, trusted=trusted, tile_step_db=step_db.astype(np.float32)
         )
+        if correction.listens is None:
+            return sources
+        listens = np.zeros_like(trusted)
+        listens[rows[known]] = correction.listens[known]
+        listens &= trusted & ~sources.surveyed
+        if not listens.any():
+            return sources
+        return sources._replace(audience=count_audience(sources, self._space, listens, correction.sensitivity_db))

@@ -4,11 +4,15 @@
 
 A dozen links cannot fix a slope of their own, so the slope is pooled. Every term has a prior at zero, which is the
 model before calibration, and the noise is a Student-t; few, collinear or wild links therefore change little.
+
+In a large site most links are too weak to be heard, and those that are heard are the lucky ones. Taken as they come,
+they make distance and shelves seem to cost far less than they do, so the fit takes their expected luck off first.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import erfcx
 
 from aisleway.arrays import F64
 from localizers.calibration.links import AnchorLinks, Expectation
@@ -26,6 +30,10 @@ _LINK_NOISE_DB = 4.0
 _NOISE_PRIOR_LINKS = 10.0
 _READING_NOISE_DB = 4.0
 _WILD_DB = 40.0
+_LINKS_FOR_A_SENSITIVITY = 50
+_CROWDED_DB = 1.5
+"""The weakest twentieth of the links lies within this where a receiver's limit cuts them off, and else within 4 dB."""
+_DEAFEST_DB = -80.0
 
 
 class Priors(NamedTuple):
@@ -64,7 +72,17 @@ def independence(links: AnchorLinks, anchors: int) -> F64:
     return np.where(both, 0.6, 1.0)
 
 
-def fit_pooled(links: AnchorLinks, expected: Expectation, anchors: int, priors: Priors) -> PooledFit:
+def sensitivity_db(links: AnchorLinks) -> float | None:
+    """The strength below which the gateways hear nothing, if the links reach down to it."""
+    if len(links.rssi) < _LINKS_FOR_A_SENSITIVITY:
+        return None
+    lowest, low = np.quantile(links.rssi, (0.01, 0.05)).tolist()
+    return lowest - 0.5 if low - lowest < _CROWDED_DB and lowest < _DEAFEST_DB else None  # RSSI is rounded.
+
+
+def fit_pooled(
+    links: AnchorLinks, expected: Expectation, anchors: int, priors: Priors, sensitivity_db: float | None = None
+) -> PooledFit:
     """Expectation-maximisation, one group of terms at a time. The spreads of gains and noise are learned too."""
     excess = links.rssi - expected.rssi
     design = np.stack((np.ones(len(excess)), -10 * expected.decades, -expected.depth_m))
@@ -76,7 +94,13 @@ def fit_pooled(links: AnchorLinks, expected: Expectation, anchors: int, priors: 
     site, gains, gain_variances = np.zeros(3), np.zeros((2, anchors)), np.full(2, priors.gain_db**2)
     fit = PooledFit(0.0, 0.0, 0.0, gains[0], gains[1], _LINK_NOISE_DB)
     residual = excess - (np.median(excess) if len(excess) else 0.0)
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
+        if done and sensitivity_db is not None:
+            fitted = expected.rssi + excess - residual
+            # Where nothing makes links stray from the model, nothing makes readings fade.
+            spread_db = np.hypot(fit.noise_db, min(1.5 * fit.noise_db, _READING_NOISE_DB))
+            unlucky = links.rssi - _luck_db(fitted, sensitivity_db, spread_db)
+            excess, residual = unlucky - expected.rssi, unlucky - fitted
         variance = fit.variance(links)
         typical = (DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM + residual**2 / variance)
         weight = worth * typical / variance
@@ -103,6 +127,11 @@ def fit_pooled(links: AnchorLinks, expected: Expectation, anchors: int, priors: 
         )
         fit = PooledFit(site[0], site[1], site[2], gains[0], gains[1], float(np.sqrt(noise_variance)))
     return fit
+
+
+def _luck_db(mean_db: F64, sensitivity_db: float, spread_db: float) -> F64:
+    """By how much a Gaussian's mean rises when all below the sensitivity is cut off: σ × the inverse Mills ratio."""
+    return np.asarray(spread_db * np.sqrt(2 / np.pi) / erfcx((sensitivity_db - mean_db) / (spread_db * np.sqrt(2))))
 
 
 def _solve_site(design: F64, weight: F64, excess: F64, priors: Priors) -> F64:

@@ -167,6 +167,9 @@ class Method(ABC, Generic[S, D]):
     def correct(self, correction: Correction) -> None:
         """Only Qiu, Lin and Tseng adapt their model."""
 
+    def ease(self, share: float) -> None:
+        """A paper's method runs as it was published, so overload lowers only its rate."""
+
     def save(self, slots: I32) -> dict[str, np.ndarray]:
         devices = [self._devices[slot] for slot in slots.tolist()]
         saved = _Saved(self._setup, [device.key for device in devices], pack(devices))

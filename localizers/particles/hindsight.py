@@ -58,6 +58,9 @@ class _Keyed:
     def __init__(self) -> None:
         self._keys: dict[int, int] = {}
 
+    def ease(self, share: float) -> None:
+        """A recording can wait."""
+
     def save(self, slots: I32) -> dict[str, np.ndarray]:
         raise TypeError("hindsight needs a whole recording, so it has no checkpoints")
 
@@ -70,7 +73,8 @@ class Reviser(_Keyed):
 
     def __init__(self, site: Site, model: RadioModel, memoir: Memoir, settings: TrackerSettings | None = None) -> None:
         super().__init__()
-        self._settings = settings or TrackerSettings(particles=PARTICLES)
+        settings = settings or TrackerSettings(particles=PARTICLES)
+        self._settings = settings._replace(fewest_particles=settings.particles)
         self._tracker = ParticleTracker(site, model, self._settings)
         self._memoir = memoir
         self._lines: dict[int, deque[_Generation]] = {}

@@ -46,6 +46,7 @@ def weigh(
             _add_about_map(links.weight[k], settings, rows, count)
         else:
             _add_about_path_loss(links.weight[k], settings, rows, count)
+    _add_audience(cloud, links, sources, floor, settings, rows, indexes)
     precision, share = f32(1 / level_variance), f32(settings.level_weight)
     for i in range(count):
         level[i] += share * pull[i] / (precision + share * stiffness[i])
@@ -64,7 +65,8 @@ def _residuals(
     excess = f32(links.rssi[k] - links.level_db[k] + FLOOR_LOSS_DB * storeys)
     height2 = f32((sources.height_m[source] + STOREY_M * storeys) ** 2)
     slope, source_x, source_y = f32(sources.exponent[source] * 5 / np.log(10)), sources.x[source], sources.y[source]
-    nearer = f32(0 if sources.surveyed[source] else settings.nearer_db * links.weight[k] / settings.noise_db**2)
+    nearer_db = 0.0 if sources.surveyed[source] or links.counted[k] else settings.nearer_db
+    nearer = f32(nearer_db * links.weight[k] / settings.noise_db**2)
     for i in range(len(indexes)):
         dx, dy = multiply_add(age, vx[i], source_x - x[i]), multiply_add(age, vy[i], source_y - y[i])
         loss = slope * fast_log(multiply_add(dx, dx, multiply_add(dy, dy, height2)))
@@ -76,6 +78,23 @@ def _residuals(
         for i in range(len(indexes)):
             residual[i] -= step_db * f32(cells[np.uint32(indexes[i]), 0])
             doubt[i] = step_db * f32(cells[np.uint32(indexes[i]), 1])
+
+
+@kernel
+def _add_audience(
+    cloud: F32, links: Links, sources: Sources, floor: int, settings: TrackerSettings, rows: F32, indexes: I32
+) -> None:
+    heard = f32(0)
+    for k in range(len(links.source)):
+        heard += links.weight[k] * f32(links.counted[k] > 0) * f32(settings.audience_weight)
+    if heard:
+        x, y, level, fit, pull, audience = cloud[X], cloud[Y], cloud[LEVEL], rows[FIT], rows[PULL], sources.audience
+        cell_indexes(x, y, x, y, 0.0, audience.place[floor], audience.shape[floor], indexes)
+        cells = audience.cells
+        for i in range(len(indexes)):
+            growth = cells[np.uint32(indexes[i]), 1]
+            fit[i] -= heard * (cells[np.uint32(indexes[i]), 0] + growth * level[i])
+            pull[i] -= heard * growth
 
 
 @kernel

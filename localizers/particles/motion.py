@@ -46,7 +46,7 @@ def change_velocities(cloud: F32, count: int, noise: Noise, key: int, settings: 
 def propose_moves(
     cloud: F32, count: int, noise: Noise, key: int, settings: TrackerSettings, move_x: F32, move_y: F32
 ) -> None:
-    jitter, moving = f32(settings.jitter_m), cloud[MOVING]
+    jitter, moving = f32(settings.jitter_m * np.sqrt(settings.particles / count)), cloud[MOVING]
     for move, velocity, purpose in ((move_x, cloud[VELOCITY_X], 7), (move_y, cloud[VELOCITY_Y], 8)):
         normal = draw(noise.normal, mix(key, purpose), count)
         for i in range(count):

@@ -1,6 +1,6 @@
 """Find a device: at its start, after a jump, and on another floor.
 
-Each tick, a few fresh guesses near the strongest links compete with the cloud. A cumulative sum of how much better they
+A few fresh guesses near the strongest links compete with the cloud. A cumulative sum of how much better they
 explain the links (Page's test) decides when the cloud is lost, so one odd second or two floors that tie change nothing.
 """
 
@@ -8,12 +8,12 @@ import numpy as np
 
 from aisleway.arrays import F32
 from localizers.kernel import ZERO, kernel
-from localizers.particles.cloud import normalize
+from localizers.particles.cloud import largest, normalize
 from localizers.particles.device import Device
 from localizers.particles.likelihood import FIT, PULL, weigh
 from localizers.particles.links import Links
 from localizers.particles.noise import mix
-from localizers.particles.seeding import guess_level, scatter, search_box
+from localizers.particles.seeding import guess_level, likely_level, scatter, search_box
 from localizers.particles.workspace import PROBES, Workspace
 
 _NOWHERE_M = 1e7
@@ -68,11 +68,16 @@ def lost_to(device: Device, doubts: F32, links: Links, evidence: float, key: int
     """The floor on which to look afresh, or -1. `evidence` is ln of the cloud's mean likelihood of the links, and
     `work.gains` holds what the scans say."""
     lost, limit = -1, work.settings.lost_after
-    for floor in range(len(doubts)):
+    is_due = device.map_variance > 0 or largest(doubts) > 0 or key % work.settings.lost_every_s == 0
+    is_due = is_due or (len(links.source) > 0 and work.sources.floor[links.source[0]] != device.floor)
+    for floor in range(len(doubts) * is_due):
         gain = np.float64(work.gains[floor])
         if len(links.source):
-            near = floor == device.floor or _is_near(links, floor, work)
-            gain += _fresh_evidence(device, links, floor, device.level_db, key, work) - evidence if near else -limit / 2
+            if floor == device.floor or _is_near(links, floor, work):
+                level_db = likely_level(device.level_db, links, work.sources, floor)
+                gain += _fresh_evidence(device, links, floor, level_db, key, work) - evidence
+            else:
+                gain -= limit / 2
         if floor != device.floor:
             gain -= device.restlessness
         doubts[floor] = max(doubts[floor] + min(gain, limit / 2) - work.settings.lost_margin, 0.0)
@@ -96,5 +101,6 @@ def start_over(device: Device, floor: int, work: Workspace) -> None:
 def look_afresh(device: Device, cloud: F32, kept: int, links: Links, floor: int, key: int, work: Workspace) -> None:
     """Scatter all but the first `kept` particles. Those stay, for a false alarm or a flight of stairs."""
     start_over(device, floor, work)
+    device.level_db = likely_level(device.level_db, links, work.sources, floor)
     box = search_box(links, work.sources, work.space, floor, device.level_db)
     scatter(cloud, kept, device.count, box, device.level_db, work.space, floor, work.noise, key, work.settings)

@@ -6,7 +6,7 @@ from aisleway.arrays import F32
 from localizers.free_space import FreeSpace
 from localizers.kernel import kernel
 from localizers.particles.cloud import LEVEL, LOG_WEIGHT, MOVING, VELOCITY_X, VELOCITY_Y, X, Y
-from localizers.particles.links import Links, link_at
+from localizers.particles.links import Links, link_at, shadow_db
 from localizers.particles.noise import Noise, draw, mix
 from localizers.particles.obstacles import is_free
 from localizers.particles.settings import TrackerSettings
@@ -17,6 +17,9 @@ _MARGIN_RANGE_M = (5.0, 20.0)
 _TRIES = 6
 _CENTROID_DB = 5.0
 _LINKS_FOR_A_LEVEL = 1.0
+_USUAL_SHADOW_DB = 5.0
+"""The centroid may lie in a shelf, from where nothing would have been heard."""
+_LEVEL_REACH_DB = 10.0
 
 Box = tuple[float, float, float, float]
 
@@ -33,7 +36,20 @@ def guess_level(links: Links, sources: Sources, floor: int) -> float:
     excess_db = 0.0
     for k in range(1, len(links.source)):  # The strongest is left out: the centroid is drawn too near to it.
         excess_db += link_at(links, k, sources, floor, x / total, y / total)[0]
+        excess_db -= max(shadow_db(links.source[k], sources, floor, x / total, y / total) - _USUAL_SHADOW_DB, 0.0)
     return excess_db / (len(links.source) - 1 + _LINKS_FOR_A_LEVEL)
+
+
+@kernel
+def likely_level(level_db: float, links: Links, sources: Sources, floor: int) -> float:
+    """A lost cloud explains its links by a wild level, at which no fresh guess would fit either.
+
+    A level that is guessed through a slab would make up for the slab, and so is not believed.
+    """
+    if sources.floor[links.source[0]] != floor:
+        return level_db
+    guess_db = guess_level(links, sources, floor)
+    return min(max(level_db, guess_db - _LEVEL_REACH_DB), guess_db + _LEVEL_REACH_DB)
 
 
 @kernel

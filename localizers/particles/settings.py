@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 class TrackerSettings(NamedTuple):
     particles: int = 1000
-    """Four times as many gain nothing; 300 lose 2%."""
+    """For a wide cloud, and for a device with steps or on a radio map. Four times as many gain nothing."""
+    particles_per_m2: float = 100.0
+    """Of any other cloud's variance. As in KLD sampling, the count follows the area that the cloud covers."""
+    fewest_particles: int = 384
     max_links: int = 24
     """The strongest ones of a tick. In a hall with 400 beacons, half as many lose 30%."""
     resample_below: float = 0.6
@@ -27,7 +30,7 @@ class TrackerSettings(NamedTuple):
     speed_noise: float = 0.12
     """How much the velocity drifts in a second, as a share of the speed."""
     jitter_m: float = 0.08
-    """Keeps the copies of a standing particle apart."""
+    """Keeps the copies of a standing particle apart. In a cloud with fewer than `particles`, each must cover more."""
 
     stepless_start_rate: float = 0.04
     """For a phone that takes no steps, and so moves only on a trolley or an escalator."""
@@ -112,6 +115,9 @@ class TrackerSettings(NamedTuple):
     nearer_db: float = 2.0
     """With no survey, each link is taken as this much evidence of being near its source. Obstacles only ever weaken a
     signal and weak ones go unheard; and a free level would otherwise explain flat readings by a place far outside."""
+    audience_weight: float = 0.5
+    """Where the gateways' sensitivity is known, `localizers.audience` replaces that. Its full weight would push devices
+    into corners: silence lasts as its causes do, and is not new evidence each second."""
 
     level_spread_db: float = 4.0
     """How far a device's level may be from the first guess at it."""
@@ -123,6 +129,8 @@ class TrackerSettings(NamedTuple):
     partner_weight: float = 2.0
     """How tightly a device follows a better located one. Their shared error is counted in `accuracy`, not here."""
 
+    lost_every_s: int = 3
+    """How often fresh guesses are tried while there is no doubt of the cloud."""
     lost_margin: float = 0.5
     """By how much fresh guesses must beat the cloud, in log likelihood a second, to count against it."""
     lost_after: float = 6.0

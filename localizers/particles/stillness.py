@@ -6,7 +6,7 @@ rest. It only shifts the odds of stopping and starting: a busy room hides it. A 
 so its readings are left out.
 """
 
-from aisleway.arrays import I8
+from aisleway.arrays import I8, Bool
 from localizers.interface import Heard
 from localizers.kernel import kernel
 from localizers.particles.device import REMEMBERED_LINKS, REMEMBERED_VALUES, Device
@@ -17,11 +17,11 @@ _AVERAGED_READINGS = 20
 
 
 @kernel
-def count_repeats(device: Device, heard: Heard, row: int, recent_rssi: I8) -> None:
+def count_repeats(device: Device, heard: Heard, row: int, trusted: Bool, recent_rssi: I8) -> None:
     first, end = heard.starts[row], heard.starts[row + 1]
     repeats = counted = 0
     for i in range(first, end):
-        if heard.filtered[i]:
+        if heard.filtered[i] or not trusted[heard.source[i]]:
             continue
         counted += 1
         recent, value = recent_rssi[heard.source[i] % REMEMBERED_LINKS], int(heard.rssi[i])

@@ -19,7 +19,7 @@ _ALWAYS_USED = [name for name in Memory._fields if name != "strides"]
 
 class ParticleTracker:
     def __init__(self, site: Site, model: RadioModel, settings: TrackerSettings | None = None) -> None:
-        settings = settings or TrackerSettings()
+        settings = self._settings = settings or TrackerSettings()
         self._work = make_workspace(site, model, settings)
         self._corrector = Corrector(model, self._work.space)
         self._sizes = (settings.particles, len(site.floors))
@@ -42,6 +42,15 @@ class ParticleTracker:
 
     def correct(self, correction: Correction) -> None:
         self._work = self._work._replace(sources=self._corrector.corrected(correction))
+
+    def ease(self, share: float) -> None:
+        usual = self._settings
+        eased = usual._replace(
+            particles=int(share * usual.particles),
+            particles_per_m2=share * usual.particles_per_m2,
+            fewest_particles=int(share * usual.fewest_particles),
+        )
+        self._work = self._work._replace(settings=eased)
 
     def save(self, slots: I32) -> dict[str, np.ndarray]:
         return {name: array[self._using(name, slots)].view(np.uint8) for name, array in self._memory._asdict().items()}

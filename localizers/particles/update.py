@@ -24,12 +24,16 @@ from localizers.particles.propagation import propagate
 from localizers.particles.recovery import first_floor, look_afresh, lost_to
 from localizers.particles.scans import NO_FIT, Scan, fit_floor
 from localizers.particles.seeding import guess_level
+from localizers.particles.settings import TrackerSettings
 from localizers.particles.stepping import start_striding
 from localizers.particles.stillness import count_repeats, steady
 from localizers.particles.trace import Trace, trace_cloud, trace_parents
 from localizers.particles.workspace import Workspace
 from localizers.references import by_reference
 from localizers.vector_math import dot
+
+_VECTOR_RUN = 32
+"""A multiple of this many particles leaves the vector loops no remainder to do one by one."""
 
 
 @entry_kernel
@@ -40,7 +44,7 @@ def update(given: Observations, memory: Memory, workspace: Workspace, out: Estim
         device, cloud, strides = memory.devices[slot], memory.clouds[slot], memory.strides[slot]
         key = mix(device.key, tick)
         links = by_reference(merge_links(observations.heard, row, work.sources, work.settings, work.links))
-        count_repeats(device, observations.heard, row, memory.recent_rssi[slot])
+        count_repeats(device, observations.heard, row, work.sources.trusted, memory.recent_rssi[slot])
         weigh_by_history(links, memory.recent_rssi[slot], work.sources.surveyed, tick, work.settings)
         if device.count:
             steps = walked.steps[walked.starts[row] : walked.starts[row + 1]]
@@ -60,19 +64,32 @@ def update(given: Observations, memory: Memory, workspace: Workspace, out: Estim
             meet(device, cloud, observations.partners[row], key, work)
         evidence, effective = _reweight(device, cloud, links, work)
         out.floor[row] = device.floor
-        out.x[row], out.y[row], out.accuracy[row] = _estimate(device, cloud, links, work)
+        out.x[row], out.y[row], out.accuracy[row], variance = _estimate(device, cloud, links, work)
         if len(trace.parents):
             trace_cloud(trace, row, device, cloud, work.weight)
         floor = -1
         if len(links.source) or scan.weight:
             floor = lost_to(device, memory.doubts[slot], links, evidence, key, work)
-        if floor >= 0 or effective < work.settings.resample_below * device.count:
-            parents = work.indexes[: device.count // 4 if floor >= 0 else device.count]
+        wanted = _wanted_count(device, variance, work.settings)
+        is_misfit = wanted > 2 * device.count or device.count > work.settings.particles
+        if floor >= 0 or is_misfit or effective < work.settings.resample_below * device.count:
+            parents = work.indexes[: work.settings.particles // 4 if floor >= 0 else wanted]
             _resample(device, cloud, strides, parents, key, work)
             if len(trace.parents):
                 trace_parents(trace, row, parents)
             if floor >= 0:
                 _look_elsewhere(device, cloud, strides, len(parents), links, scan, floor, key, work)
+            else:
+                device.count = wanted
+
+
+@kernel
+def _wanted_count(device: Device, variance: float, settings: TrackerSettings) -> int:
+    """Steps and a radio map's patches give a cloud more to hold than its place, so it keeps all its particles."""
+    if device.walks or device.map_variance:
+        return settings.particles
+    wanted = max(int(settings.particles_per_m2 * min(variance, 1e6)), settings.fewest_particles)
+    return min(-(-wanted // _VECTOR_RUN) * _VECTOR_RUN, settings.particles)
 
 
 @kernel
@@ -118,11 +135,12 @@ def _reweight(device: Device, cloud: F32, links: Links, work: Workspace) -> tupl
 
 
 @kernel
-def _estimate(device: Device, cloud: F32, links: Links, work: Workspace) -> tuple[float, float, float]:
+def _estimate(device: Device, cloud: F32, links: Links, work: Workspace) -> tuple[float, float, float, float]:
+    """x, y, accuracy, and the cloud's variance."""
     weight = work.weight[: device.count]
     mean_x, mean_y, variance = centre_and_variance(cloud, weight, work.spare)
     learn_lasting_error(device, links, mean_x, mean_y, variance, work)
     x, y = steady(device, mean_x, mean_y, variance, work.settings)
     x, y = onto_free_space(cloud, weight, x, y, work.space, device.floor, work.indexes[: device.count])
     device.x, device.y = x, y
-    return x, y, accuracy(device, variance + (x - mean_x) ** 2 + (y - mean_y) ** 2, work)
+    return x, y, accuracy(device, variance + (x - mean_x) ** 2 + (y - mean_y) ** 2, work), variance

@@ -11,7 +11,7 @@ from aisleway.messages import Output, RangingLine, RangingModel
 from aisleway.site import Site
 from localizers.calibration.links import AnchorGeometry, AnchorLinks, Expectation
 from localizers.calibration.misplacement import find_misplaced
-from localizers.calibration.pooled import SINCE_A_SURVEY, PooledFit, Priors, fit_pooled, for_ranging
+from localizers.calibration.pooled import SINCE_A_SURVEY, PooledFit, Priors, fit_pooled, for_ranging, sensitivity_db
 from localizers.calibration.regression import level_and_exponent, ranging_line, regress_emitters, regress_site
 from localizers.interface import Correction
 from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, RadioModel
@@ -33,6 +33,8 @@ class CalibrationState(Struct):
     fitted: int = 0
     line: RangingLine = ranging_line(DEFAULT_LEVEL_DB, DEFAULT_EXPONENT)
     """The site's, as last published."""
+    advertised_db: float = 0.0
+    """How much stronger than usual the anchors say that they are. The window's links have it taken off."""
 
 
 class Calibrated(NamedTuple):
@@ -89,6 +91,7 @@ class SelfCalibration:
         advertised_db = np.nan_to_num(links.tx - DEFAULT_LEVEL_DB) * ~self._model.sources.surveyed[emitter]
         if len(links):
             self.state.window.add(index[links.subject], emitter, links.rssi - advertised_db)
+            self.state.advertised_db = float(advertised_db.mean())
 
     def _fit(self, tick: int) -> Calibrated:
         state, count = self.state, len(self._names)
@@ -106,13 +109,21 @@ class SelfCalibration:
         linked = [self._names[i] for i in np.union1d(links.receiver, links.emitter)]
         events = state.health.review(self._names, linked, misplaced, WINDOW_S, tick)
         trusted = ~np.isin(np.arange(count), wrong)
+        weakest_db = None
         if self._site.calibration == "regression":
             state.line, lines, changes, obstacle_db_per_m = *self._regressed(*sound), 0.0
         else:
-            fit = fit if surveyed else for_ranging(fit, DEFAULT_EXPONENT, sound[1].decades)
+            # A survey's maps were made from lucky readings too.
+            if not surveyed and (weakest_db := sensitivity_db(sound[0])) is not None:
+                fit = fit_pooled(*sound, count, priors, weakest_db)
+            elif not surveyed:
+                fit = for_ranging(fit, DEFAULT_EXPONENT, sound[1].decades)
             state.line, lines, changes = self._pooled(fit, sound[0])
             obstacle_db_per_m = fit.obstacle_db_per_m * (fit.obstacle_db_per_m >= _LEAST_OBSTACLE_DB_PER_M)
         correction = _correction(self._names, changes, trusted, obstacle_db_per_m)
+        if weakest_db is not None:
+            correction.listens = np.isin(np.arange(count), links.receiver)
+            correction.sensitivity_db = weakest_db + state.advertised_db
         model = RangingModel(float(tick + 1), state.line, {self._names[i]: line for i, line in lines.items()})
         return Calibrated(correction, [*events, model])
 

@@ -1,12 +1,16 @@
 import numpy as np
 import pytest
 import shapely
+from scipy.special import expit
 
 from aisleway.plan import Feature
 from benchmarks.scenes import open_site
+from localizers.audience import count_audience
 from localizers.calibration.links import AnchorGeometry, AnchorLinks
-from localizers.calibration.pooled import Priors, fit_pooled, for_ranging
+from localizers.calibration.pooled import Priors, fit_pooled, for_ranging, sensitivity_db
 from localizers.calibration.regression import level_and_exponent, ranging_line, regress, regress_site
+from localizers.free_space import build_free_space
+from localizers.grids import cell_index
 from localizers.radio_model import build_radio_model
 
 SHELF = Feature("obstacle", shapely.box(19, 0, 21, 20))
@@ -44,6 +48,33 @@ def test_slope_shelf_loss_and_each_gain_as_receiver_and_as_emitter_are_told_apar
     assert (fit.level_db, fit.exponent_change, fit.obstacle_db_per_m) == pytest.approx((-6, 0.6, 4), rel=0.15)
     assert fit.receiver_db == pytest.approx(receiver_db, abs=0.8)
     assert fit.emitter_db == pytest.approx(emitter_db, abs=0.8)
+
+
+def test_links_that_are_too_weak_to_be_heard_do_not_flatten_the_slope():
+    expected = GEOMETRY.expect(ALL)
+    random = np.random.default_rng(0)
+    rssi = -59 - 30 * expected.decades + random.normal(0, 3, len(ALL.rssi))
+    channels = np.ma.masked_less(rssi + random.normal(0, 4, (3, len(rssi))), -100)
+    links = ALL._replace(rssi=channels.mean(axis=0).data, readings=10.0 * channels.count(axis=0))
+    heard = AnchorLinks(*(column[links.readings > 0] for column in links))
+    assert sensitivity_db(ALL._replace(rssi=rssi)) is None
+    assert sensitivity_db(heard) == pytest.approx(-100, abs=1)
+    assert fitted(heard).exponent_change < 0.4
+    mended = fit_pooled(heard, GEOMETRY.expect(heard), COUNT, Priors(), sensitivity_db(heard))
+    assert mended.exponent_change == pytest.approx(1, abs=0.3)
+
+
+def test_the_audience_is_the_sum_of_each_listening_gateways_chance_of_hearing():
+    site = open_site(40, 30, 8)
+    model, listens = build_radio_model(site), np.arange(COUNT) % 2 == 0
+    audience = count_audience(model.sources, build_free_space(site, model), listens, -80.0)
+    for x, y in ((3.25, 4.25), (20.25, 15.25), (38.75, 1.25)):
+        metres = np.array([np.hypot(a.x - x, a.y - y) for a in site.anchors])
+        above_db = -59 - 20 * np.log10(np.hypot(metres, model.sources.height_m)) + 80
+        chance = expit(above_db / 3.4)[listens]
+        log_count, growth = audience.cells[cell_index(x, y, audience.place[0], audience.shape[0])]
+        assert np.exp(log_count) == pytest.approx(chance.sum() + 0.5, rel=0.03)
+        assert growth == pytest.approx((chance * (1 - chance)).sum() / 3.4 / (chance.sum() + 0.5), rel=0.03)
 
 
 def test_one_gateway_that_is_ten_decibels_more_sensitive_is_not_shrunk_toward_the_rest():

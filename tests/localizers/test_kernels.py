@@ -62,7 +62,9 @@ def test_the_likelihood_is_a_student_t_about_path_loss_where_the_particle_was_wh
     cloud[particles.MOVING], cloud[particles.VELOCITY_X], cloud[particles.VELOCITY_Y] = 1, 1.0, -0.5
     cloud[particles.LEVEL] = 3
     rssi, age = np.array([-60, -70, -75, -90], np.float32), np.array([0, 0.5, -0.5, 2], np.float32)
-    links = Links(np.arange(4, dtype=np.int32), rssi, np.full(4, -59, np.float32), age, np.ones(4, np.float32), 0 * age)
+    links = Links(
+        np.arange(4, dtype=np.int32), rssi, np.full(4, -59, np.float32), age, np.ones(4, np.float32), 0 * age, 0 * age
+    )
     expected = 0
     for anchor, heard, ago in zip(site.anchors, rssi, age, strict=True):
         across = np.hypot(cloud[particles.X] - ago - anchor.x, cloud[particles.Y] + 0.5 * ago - anchor.y)

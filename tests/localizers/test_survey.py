@@ -44,7 +44,7 @@ def test_the_map_holds_a_shadow_and_knows_where_it_was_not_surveyed(model):
 def test_a_model_survives_its_file(model, tmp_path):
     save_model(model, tmp_path / "m")
     before, after = (build_radio_model(SITE, one).sources for one in (model, load_model(tmp_path / "m")))
-    assert all(np.array_equal(a, b) for a, b in zip(before, after, strict=True))
+    np.testing.assert_equal(tuple(before), tuple(after))
 
 
 def test_an_anchor_that_has_moved_since_the_survey_loses_its_map(model, caplog):
