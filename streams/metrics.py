@@ -14,6 +14,8 @@ _FIGURES = {
     "inputs_total": ("Messages and readings, by what became of them", "site", "unit", "fate", "cause"),
     "devices": ("Devices being tracked", "site"),
     "lag_seconds": ("How far the last finished tick is behind the clock", "site"),
+    "load": ("Seconds of work for a second of input",),
+    "overload_level": ("How far this process has eased off, where 0 is full effort",),
     "outputs_total": ("Positions, events and models made or passed on",),
     "dropped_total": ("What was dropped outside the stages", "cause"),
     "mqtt_messages_total": ("Messages taken from the broker", "site"),

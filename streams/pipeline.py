@@ -67,6 +67,11 @@ class Pipeline:
         """See `Ingest.expect_backlog`."""
         self._ingest.expect_backlog(now)
 
+    def ease(self, level: int) -> None:
+        """See `TrackStage.ease`."""
+        for track in self._tracks:
+            track.ease(level)
+
     def finish(self) -> list[Output]:
         """No more messages will come: run on until every device is gone."""
         return self.advance((self._ingest.tick or 0) + IDLE_TICKS)

@@ -24,6 +24,7 @@ from benchmarks.speed.programs import CPU_S, READINGS, Playing, Running, running
 from benchmarks.speed.stages import memory_kb, scratch
 from gateways.simulator.store import wholesale_store
 from streams.stages.ingest import HOLD_BACK_S
+from tests.cluster.servers import Kafka
 from tests.servers import Mosquitto, find_program, wait_until
 
 log = logging.getLogger(__name__)
@@ -38,7 +39,8 @@ _HOPELESS_LAG_S = 4.0
 
 
 class Rig(NamedTuple):
-    serve: Running
+    tracker: Running
+    """`serve`, or the worker."""
     broker_url: str
     heard: Path
 
@@ -59,20 +61,25 @@ class Rig(NamedTuple):
 
 
 @contextmanager
-def rigged(site: Site) -> Iterator[Rig]:
-    """The subscriber is Mosquitto's own, and takes every position and event at QoS 1."""
+def rigged(site: Site, with_kafka: bool = False) -> Iterator[Rig]:
+    """The subscriber is Mosquitto's own, and takes every position and event at QoS 1. With Kafka, a bridge and a
+    worker stand in for `serve`."""
     with scratch() as folder, ExitStack() as stack:
         save_site(site, folder / "site")
         broker, heard = stack.enter_context(Mosquitto(folder / "broker")), folder / "heard"
-        options = ("--mqtt", broker.url, "--data", folder / "data")
-        serve = stack.enter_context(running(folder / "serve.log", "serve", folder / "site", *options))
+        commands: dict[str, tuple[object, ...]] = {"serve": ("--mqtt", broker.url, "--data", folder / "data")}
+        if with_kafka:
+            kafka = ("--kafka", stack.enter_context(Kafka(folder / "kafka")).url)
+            commands = {"bridge": ("--mqtt", broker.url, *kafka), "worker": kafka}
+        for name, options in commands.items():
+            tracker = stack.enter_context(running(folder / f"{name}.log", name, folder / "site", *options))
         command = [find_program("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1"]
         for kind in ("position/#", "event/#", "listing"):
             command += ["-t", f"aisleway/{site.id}/{kind}"]
         output = stack.enter_context(heard.open("wb"))
         stack.callback(stack.enter_context(subprocess.Popen([*command, "-F", "%U %t %p"], stdout=output)).kill)
         wait_until(lambda: heard.stat().st_size, "the subscriber to get the retained listing")
-        yield Rig(serve, broker.url, heard)
+        yield Rig(tracker, broker.url, heard)
 
 
 class Trial(NamedTuple):
@@ -89,9 +96,12 @@ class Trial(NamedTuple):
     peak_mb: float = math.nan
     readings_per_device_s: float = math.nan
 
-    @property
-    def holds(self) -> bool:
-        return self.p99_s < LATENCY_S and not self.dropped and not self.overloads
+    def holds(self, by_first_use: bool) -> bool:
+        return (
+            (self.p99_first_use_s if by_first_use else self.p99_s) < LATENCY_S
+            and not self.dropped
+            and not self.overloads
+        )
 
 
 def hold(devices: int, seconds: int) -> Trial:
@@ -99,15 +109,15 @@ def hold(devices: int, seconds: int) -> Trial:
     with rigged(load.site) as rig:
         with Playing(load, rig.broker_url) as playing:
             playing.wait_until(SETTLING_S)
-            before = after = rig.serve.figures()
+            before = after = rig.tracker.figures()
             for second in np.linspace(0, seconds, math.ceil(seconds / 4) + 1)[1:]:
                 playing.wait_until(SETTLING_S + second)
-                after = rig.serve.figures()
+                after = rig.tracker.figures()
                 is_hopeless = after["aisleway_lag_seconds"] > _HOPELESS_LAG_S or after["aisleway_overload_level"]
                 if is_hopeless and second < seconds:
                     return Trial(devices, seconds, overloads=len(rig.overload_events()))
             playing.wait_until(load.seconds + LATENCY_S + 1)
-        books = rig.serve.figures()
+        books = rig.tracker.figures()
         (waits, first_use), missing = _waits(load, playing, rig, seconds)
         lost = abs(load.readings - books[READINGS]) + books["aisleway_inputs_total/late"]
         return Trial(
@@ -118,7 +128,7 @@ def hold(devices: int, seconds: int) -> Trial:
             dropped=int(missing + lost + books["aisleway_dropped_total"]),
             overloads=len(rig.overload_events()),
             core_share=(after[CPU_S] - before[CPU_S]) / seconds,
-            peak_mb=memory_kb(rig.serve.pid, "VmHWM") / 1000,
+            peak_mb=memory_kb(rig.tracker.pid, "VmHWM") / 1000,
             readings_per_device_s=load.readings_per_device_s,
         )
 
@@ -149,14 +159,14 @@ def _waits(load: Load, playing: Playing, rig: Rig, seconds: int) -> tuple[list[N
     return waits, int((is_gap & is_due).sum())
 
 
-def live_devices(first: int = 3000, seconds: int = 60) -> Result:
+def live_devices(first: int = 3000, seconds: int = 60, by_first_use: bool = False) -> Result:
     """Short probes find the limit to within an eighth. From there the count falls until it holds for the whole time."""
     trials: list[Trial] = []
 
     def holds(devices: int, length_s: int) -> bool:
         trials.append(hold(devices, length_s))
         log.info("%s", trials[-1])
-        return trials[-1].holds
+        return trials[-1].holds(by_first_use)
 
     low, high, devices = 0, math.inf, first
     while low < devices < high and high > 1.125 * low:
@@ -168,6 +178,10 @@ def live_devices(first: int = 3000, seconds: int = 60) -> Result:
     return Result(low, held | {"trials": [trial._asdict() for trial in trials]})
 
 
+def live_devices_by_first_use() -> Result:
+    return live_devices(by_first_use=True)
+
+
 def _rounded(devices: float) -> int:
     return int(devices // _STEP * _STEP)
 
@@ -177,9 +191,9 @@ def imu_phones_per_core(phones: int = 400, seconds: int = 20) -> Result:
     load = make_load(phones, SETTLING_S + seconds + 1, settings=PHONES)
     with rigged(load.site) as rig, Playing(load, rig.broker_url) as playing:
         playing.wait_until(SETTLING_S)
-        before = rig.serve.figures()
+        before = rig.tracker.figures()
         playing.wait_until(SETTLING_S + seconds)
-        after = rig.serve.figures()
+        after = rig.tracker.figures()
     if after["aisleway_overload_level"] or after["aisleway_devices"] < 0.95 * phones:
         raise RuntimeError(f"`serve` did not track {phones} phones at full effort")
     share = (after[CPU_S] - before[CPU_S]) / seconds

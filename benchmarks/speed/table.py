@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.speed import cluster, serving, stages, update
+from benchmarks.speed import cluster, day, overload, serving, stages, update
 from benchmarks.speed.measuring import Result
 
 
@@ -30,6 +30,7 @@ class Measurement(NamedTuple):
         return (self.at_least is None or figure >= self.at_least) and (self.under is None or figure < self.under)
 
 
+_EASED = "up to level {highest_level}; then {settled_lag_s:.1f} s behind; at full effort {recovery_s} s after it ends"
 _ALL = (
     Measurement(
         update.update_vs_stonesoup,
@@ -78,6 +79,24 @@ _ALL = (
         cluster.two_workers_vs_one,
         "Speed of two workers against one, with Kafka on the same cores",
         "{two_device_s_per_s:,.0f} against {one_device_s_per_s:,.0f} device-seconds a second",
+    ),
+    Measurement(
+        overload.overload_lag_s,
+        "Age of the oldest position, in seconds, when `serve` gets half the time that it needs",
+        _EASED,
+    ),
+    Measurement(overload.worker_overload_lag_s, "The same for a worker", _EASED, is_usual=False),
+    Measurement(
+        serving.live_devices_by_first_use,
+        "Devices that `serve` holds if a reading's position is the first that can use it",
+        "99% within {p99_first_use_s:.2f} s; {core_share:.0%} of a core; {peak_mb:,.0f} MB at most",
+        is_usual=False,
+    ),
+    Measurement(
+        day.day_growth_mb,
+        "Growth of memory in MB, from the second hour of a day to its last",
+        "from {first_mb:.0f} MB; {shoppers_tracked:,} shoppers in {hours:.1f} h",
+        is_usual=False,
     ),
     Measurement(
         cluster.closed_store_percent,

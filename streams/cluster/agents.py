@@ -24,6 +24,7 @@ from streams.cluster.layout import BATCHES, CHECKPOINTS, GUIDANCE, REPORTS, TABL
 from streams.cluster.partition import Made, Partition, Setup
 from streams.cluster.saved_states import SavedStates, owner_of
 from streams.cluster.sender import Sender
+from streams.live.governor import Governor, Spent
 from streams.metrics import Metrics
 from streams.sinks.influx import HEALTH_EVERY_S, InfluxSink
 
@@ -60,6 +61,7 @@ class Agents:
         self._ticks: dict[str, int] = {}
         self._outputs = self._checkpoints = 0
         self._metrics: Metrics | None = None
+        self._governor, self._working_s = Governor(), 0.0
 
         app = self.app = _make_app(address, layout)
         raw: dict[str, Any] = {"key_type": bytes, "value_type": bytes, "partitions": layout.partitions}
@@ -84,6 +86,8 @@ class Agents:
         metrics.watch("kafka_lag_records", self._lag)
         metrics.watch("dropped_total", lambda: {(cause,): n for cause, n in self._dropped.copy().items()})
         metrics.watch("outputs_total", lambda: self._outputs)
+        metrics.watch("load", lambda: self._governor.load)
+        metrics.watch("overload_level", lambda: self._governor.level)
         metrics.watch("partitions", lambda: len(self._owned))
         metrics.watch("checkpoints_total", lambda: self._checkpoints)
 
@@ -113,12 +117,21 @@ class Agents:
             if self._failure or not self.is_recovered or (owned := self._owned.get(message.partition)) is None:
                 continue
             try:
-                kind = self._layout.kind(message.topic)
+                kind, began = self._layout.kind(message.topic), time.monotonic()
                 for made in owned.partition.accept(kind, message.offset, message.value or b""):
                     self._deliver(made)
                     owned.moved_at = time.monotonic()
+                    if made.site_stage is None:
+                        self._governor.note((message.partition, made.site), made.tick, time.time())
+                self._working_s += time.monotonic() - began
+                if self._governor.review(Spent(time.time(), self._working_s, time.process_time())):
+                    self._ease()
             except Exception as error:
                 self._failure = error
+
+    def _ease(self) -> None:
+        for owned in self._owned.values():
+            owned.partition.ease(self._governor.easing, self._governor.kept_share)
 
     def _deliver(self, made: Made) -> None:
         self._sender.post(made.letters)
@@ -170,6 +183,7 @@ class Agents:
             return
         for owned in self._owned.values():
             self._sender.post(owned.partition.last_words)
+        self._ease()
         self.is_recovered = True
         log.info("partitions: %s", ", ".join(map(str, numbers)) or "none")
 

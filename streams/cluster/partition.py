@@ -19,6 +19,7 @@ from streams.cluster.envelopes import Envelope, Letter, Publications, seal, unse
 from streams.cluster.layout import BATCHES, GUIDANCE, REPORTS, Layout
 from streams.cluster.parts import Joiner
 from streams.live.outbox import publications
+from streams.live.shedding import Shedder
 from streams.stages.records import Batch, Guidance, Report
 from streams.stages.site_wide import SiteStage
 from streams.stages.track import TrackStage
@@ -73,6 +74,7 @@ class Partition:
         self._setup, self._dropped = setup, dropped
         self._books = _Books(layout.partitions)
         self._warned: set[str] = set()
+        self._easing, self._kept_share, self._shedder = 0, 1.0, Shedder()
         if saved is not None:
             self._restore(saved, layout)
 
@@ -88,6 +90,12 @@ class Partition:
     def last_words(self) -> list[Letter]:
         """To be sent again after a rebalance. If a record was ever lost, that starts the lock step again."""
         return [letter for letters in self._books.last_words.values() for letter in letters]
+
+    def ease(self, level: int, kept_share: float = 1.0) -> None:
+        """For every track stage, now and to come. Of each batch only `kept_share` is used."""
+        self._easing, self._kept_share = level, kept_share
+        for track in self._tracks.values():
+            track.ease(level)
 
     def accept(self, kind: str, offset: int, value: bytes) -> list[Made]:
         books = self._books
@@ -142,6 +150,8 @@ class Partition:
 
     def _run(self, envelope: Envelope) -> list[Made]:
         site, record = envelope.site, envelope.record
+        if isinstance(record, Batch) and self._kept_share < 1:
+            self._shedder.thin(record, self._kept_share)
         if isinstance(record, Batch | Guidance):
             reports = self._track(site, record.shard).accept(record)
             return [self._made(site, r.shard, r.tick, [*r.positions, *r.events], [r]) for r in reports]
@@ -171,6 +181,7 @@ class Partition:
         if (site, shard) not in self._tracks:
             sites, model_of, method = self._setup
             self._tracks[site, shard] = TrackStage(sites[site], model_of(site), shard, method)
+            self._tracks[site, shard].ease(self._easing)
         return self._tracks[site, shard]
 
     def _site_stage(self, site: str) -> SiteStage:

@@ -4,15 +4,17 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from aisleway.messages import Message, Output, Position
 from aisleway.topics import parse_topic
 from gateways.formats.routing import Router, format_of
 from streams.live.checkpoints import Checkpoints
+from streams.live.governor import Governor, Spent
 from streams.live.inbox import Arrival, Inbox, Watermark
 from streams.live.outbox import Outbox
+from streams.live.shedding import Shedder
 from streams.live.sinks import Sink
 from streams.metrics import Metrics
 from streams.pipeline import Pipeline
@@ -43,6 +45,7 @@ class Runner:
         sinks: Sequence[Sink],
         checkpoints: Checkpoints | None,
         listeners: Mapping[str, Callable[[Message], None]] | None = None,
+        governor: Governor | None = None,
     ) -> None:
         """`listeners` has, by site, who else is shown its messages. Another thread may add and remove them."""
         self.figures: dict[str, SiteFigures] = {}
@@ -56,6 +59,9 @@ class Runner:
         self._finishing = threading.Event()
         self._metrics: Metrics | None = None
         self._outputs = 0
+        self._governor, self._shedder = governor or Governor(), Shedder()
+        self._waited_s = 0.0
+        self._ease()
 
     def lags(self) -> dict[str, float]:
         """How far each site's last finished tick is behind the clock, in seconds."""
@@ -68,13 +74,25 @@ class Runner:
         metrics.watch("lag_seconds", lambda: {(site,): lag_s for site, lag_s in self.lags().items()})
         metrics.watch("outputs_total", lambda: self._outputs)
         metrics.watch("waiting_messages", lambda: len(self._inbox))
-        metrics.watch("dropped_total", lambda: {("unknown_site",): self.strays, ("outbox_full",): outbox.dropped})
+        metrics.watch("load", lambda: self._governor.load)
+        metrics.watch("overload_level", lambda: self._governor.level)
+        metrics.watch(
+            "dropped_total",
+            lambda: {
+                ("unknown_site",): self.strays,
+                ("outbox_full",): outbox.dropped,
+                ("overload",): self._shedder.messages,
+            },
+        )
 
     def run(self) -> None:
         """Until `finish`. After an exception nothing is saved, since a pipeline may be halfway through a tick."""
         saved_at = time.monotonic()
         while not self._finishing.is_set():
-            self.process(self._inbox.take(_POLL_S))
+            began = time.monotonic()
+            arrivals = self._inbox.take(_POLL_S)
+            self._waited_s += time.monotonic() - began
+            self.process(arrivals)
             if self._checkpoints and _is_time_to_save(self.worked_at - saved_at) and not self._checkpoints.is_writing:
                 self._save(self._checkpoints)
                 saved_at = time.monotonic()
@@ -97,17 +115,34 @@ class Runner:
                     continue
                 if listeners and (listener := listeners.get(site)):
                     listener(arrival)
+                if self._kept_share < 1 and self._shedder.sheds(arrival, self._kept_share):
+                    continue
                 if outputs := pipeline.accept(arrival):
                     self._deliver(site, outputs)
+                    self._govern((site,))
             elif isinstance(arrival, Watermark):
                 for site, pipeline in pipelines.items():
                     if outputs := pipeline.advance(arrival.t):
                         self._deliver(site, outputs)
+                self._govern(pipelines)
             else:
                 for pipeline in pipelines.values():
                     pipeline.expect_backlog(arrival.t)
         self.figures = {site: SiteFigures(pipeline.devices, pipeline.tally) for site, pipeline in pipelines.items()}
         self.worked_at = time.monotonic()
+
+    def _govern(self, sites: Iterable[str]) -> None:
+        now = time.time()
+        for site in sites:
+            if tick := self._pipelines[site].tick:
+                self._governor.note(site, tick - 1, now)
+        if self._governor.review(Spent(now, time.monotonic() - self._waited_s, time.process_time())):
+            self._ease()
+
+    def _ease(self) -> None:
+        self._kept_share = self._governor.kept_share
+        for pipeline in self._pipelines.values():
+            pipeline.ease(self._governor.easing)
 
     def _deliver(self, site: str, outputs: list[Output]) -> None:
         for sink in self._sinks:

@@ -18,7 +18,7 @@ from streams.stages.records import Guidance, Readings, Report, shard_of
 from streams.stages.roster import GONE_AFTER_S
 from streams.stages.self_calibration import CalibrationState, SelfCalibration
 
-_STATE_FORM, _STATE_VERSION = "site checkpoint", 2
+_STATE_FORM, _STATE_VERSION = "site checkpoint", 1
 
 
 class Answer(NamedTuple):

@@ -16,6 +16,7 @@ from localizers.radio_model import DEFAULT_LEVEL_DB, RadioModel
 from localizers.reckoning.gait import STEP_COLUMNS
 from streams.stages import tally
 from streams.stages.duplicates import RecentReadings
+from streams.stages.easing import LEVELS, announcement
 from streams.stages.records import DEVICE_RECEIVED, FILTERED, WIFI, Batch, Guidance, Partner, Readings, Report
 from streams.stages.roster import GONE_AFTER_S, Roster
 from streams.stages.walkers import Walkers
@@ -46,6 +47,10 @@ class _State(Struct):
     walkers: Walkers = field(default_factory=Walkers)
     correction: Correction | None = None
     active_anchors: set[str] = set()
+    easing: int = 0
+    """The level last announced."""
+    held: list[Readings] = []
+    """Of the ticks that an overload has left out since the last step."""
 
 
 class _Checkpoint(Struct):
@@ -66,6 +71,7 @@ class TrackStage:
         self._seed = seed
         self._localizer = make_localizer(method, site, model)
         self._state = _State()
+        self._easing = 0
 
     @property
     def waiting_ticks(self) -> int:
@@ -89,6 +95,11 @@ class TrackStage:
         while state.closed and (state.done is None or (state.guided is not None and state.guided >= state.done)):
             reports.append(self._run(state.closed.pop(0)))
         return reports
+
+    def ease(self, level: int) -> None:
+        """Work at one of `easing.LEVELS` from the next tick on, which announces it."""
+        self._easing = level
+        self._localizer.ease(LEVELS[level].particle_share)
 
     def save(self) -> bytes:
         floors = [floor.id for floor in self._site.floors]
@@ -127,6 +138,9 @@ class TrackStage:
 
         counted: Counter[str] = Counter()
         events = []
+        if state.easing != self._easing:
+            state.easing = self._easing
+            events.append(announcement(self._easing, self._shard, tick))
         for batch in batches:
             counted.update(batch.tally)
             events += batch.events
@@ -138,7 +152,10 @@ class TrackStage:
         readings = self._fresh(Readings.join([batch.readings for batch in batches]), tick, counted)
         state.walkers.accept([motion for batch in batches for motion in batch.motions], tick)
         positions, sightings = [], Readings.empty()
-        if len(readings) or state.roster.slots:
+        if tick % LEVELS[self._easing].every_s:
+            state.held.append(readings)
+        elif len(readings) or state.roster.slots or state.held:
+            readings, state.held = Readings.join([*state.held, readings]), []
             observations, sightings = self._observe(readings, partners, tick, counted)
             if len(observations.slots):
                 positions = self._positions(tick, observations.slots, self._localizer.step(observations))

@@ -17,6 +17,8 @@ from streams.cluster.envelopes import seal
 from streams.cluster.layout import BATCHES, OUTPUTS, REPORTS, Layout
 from streams.cluster.partition import Partition, Setup
 from streams.cluster.saved_states import SavedStates
+from streams.live.governor import MOST_EASED
+from streams.live.shedding import SHED_READINGS
 from streams.stages.ingest import Ingest
 from streams.stages.tally import by_fate
 
@@ -78,6 +80,18 @@ def test_crashes_at_any_record_change_no_position_and_no_count(messages, seed, m
     counted = by_fate(cluster.partitions[HOME].site_stages[SITE.id].tally)
     assert sum(counted.values()) == sum(len(json.loads(message.payload)["readings"]) for message in messages)
     assert not cluster.dropped
+
+
+def test_an_overloaded_partition_eases_stages_that_come_later_and_accounts_for_what_it_sheds(messages):
+    cluster = Cluster(messages)
+    for partition in cluster.partitions:
+        partition.ease(MOST_EASED, kept_share=0.5)
+    cluster.finish()
+    counted = cluster.partitions[HOME].site_stages[SITE.id].tally
+    sent = sum(len(json.loads(message.payload)["readings"]) for message in messages)
+    assert sum(by_fate(counted).values()) == sent
+    assert counted[SHED_READINGS] == pytest.approx(sent / 2, rel=0.15)
+    assert 0 < len(cluster.positions) < len(positions_in(outputs_of(SITE, messages))) / 3
 
 
 def test_a_lost_report_stops_the_lock_step_only_until_the_next_rebalance(messages):

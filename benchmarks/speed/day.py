@@ -1,0 +1,71 @@
+"""A day of shoppers who come and go, as fast as it runs, through the runner and the sinks of `serve --data`."""
+
+import itertools
+import logging
+import statistics
+import sys
+
+from benchmarks.speed.loads import START
+from benchmarks.speed.measuring import Result
+from benchmarks.speed.stages import memory_kb, scratch
+from dashboards.board import Board
+from dashboards.history.sink import History
+from gateways.simulator.shoppers import Habits, shopper_walks
+from gateways.simulator.simulation import Simulation
+from gateways.simulator.store import wholesale_store
+from localizers.radio_model import build_radio_model
+from streams.live.checkpoints import Checkpoints
+from streams.live.inbox import Inbox, Watermark
+from streams.live.outbox import Outbox
+from streams.live.runner import Runner
+from streams.pipeline import Pipeline
+from streams.stages.ingest import IDLE_TICKS
+
+log = logging.getLogger(__name__)
+
+_QUICK = Habits(speed_m_s=(1.0, 1.4), stops=(1, 3), median_stop_s=8.0, queue_step_s=(1.0, 5.0))
+"""Visits of about three minutes. What leaks does so by the device or by the tick, and the usual ones take an hour."""
+_SAMPLES = 24
+_SAVES_PER_SAMPLE = 6
+
+
+def day_growth_mb(shoppers: int = 20_000, seconds: int = 86_400) -> Result:
+    """From the day's second hour to its last. The simulator runs in this process, so any growth of its own counts."""
+    site = wholesale_store()
+    trips = itertools.islice(shopper_walks(site, 1, START, habits=_QUICK), 500)
+    inside = round(shoppers * statistics.mean(walk.end - walk.start for walk in trips) / seconds)
+    walks = itertools.islice(shopper_walks(site, inside, START, habits=_QUICK), shoppers)
+    pipeline, outbox, board = Pipeline(site, build_radio_model(site)), Outbox(), Board([site.id])
+    samples_mb, blocks, published = [], [], 0
+    with scratch() as folder:
+        history, checkpoints = History([site.id], folder), Checkpoints(folder)
+        runner = Runner({site.id: pipeline}, Inbox(), [outbox, board, history], None)
+        for elapsed_s, second in enumerate(Simulation(site, walks).run(START), start=1):
+            runner.process([*second.messages, Watermark(second.t + 1)])
+            published += len(outbox.waiting)
+            outbox.waiting.clear()
+            history.flush()
+            if elapsed_s % (seconds // _SAMPLES) == 0:
+                samples_mb.append(memory_kb() / 1000)
+                blocks.append(sys.getallocatedblocks())
+                log.info("%.1f h: %.1f MB, %d objects", elapsed_s / 3600, samples_mb[-1], blocks[-1])
+            if elapsed_s % (seconds // _SAMPLES // _SAVES_PER_SAMPLE) == 0:
+                history.expire(second.t)
+                checkpoints.write({site.id: pipeline.save()}, second.t)
+                checkpoints.wait()
+        runner.process([Watermark(second.t + IDLE_TICKS)])
+        [(tracked,)] = history.databases[site.id].rows("SELECT count(*) FROM devices")
+        history.close()
+    outbox.close()
+    details = {
+        "hours": elapsed_s / 3600,
+        "shoppers_tracked": tracked,
+        "inside": inside,
+        "left_at_the_end": pipeline.devices + len(board.positions(site.id)),
+        "published": published,
+        "first_mb": samples_mb[1],
+        "last_mb": samples_mb[-1],
+        "hourly_mb": samples_mb,
+        "hourly_objects": blocks,
+    }
+    return Result(samples_mb[-1] - samples_mb[1], details)
