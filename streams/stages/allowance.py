@@ -27,7 +27,7 @@ class Allowance(Struct):
 
     def spend(self, sender: str, size: int, now: float) -> bool:
         """False, with nothing spent, if the sender has not that much left."""
-        if now >= self.until:
+        if not self.since - WINDOW_S < now < self.until:  # The machine's clock may be set back, too.
             self.since, self.until, self.spent = now, now + WINDOW_S, {}
         spent = self.spent.get(sender, 0) + size
         if spent > _WINDOW_BYTES and spent > BYTES_PER_S * (now - self.since):

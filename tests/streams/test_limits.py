@@ -153,6 +153,13 @@ def test_a_brokers_backlog_is_not_limited_though_it_drains_far_above_the_rate(ha
     assert counted_by(stage, [padded(4 * MIB, 600, GATEWAY)] * 60)[tally.MESSAGE_ACCEPTED] == 60
 
 
+def test_a_clock_that_is_set_back_on_the_server_limits_nobody():
+    big = padded(4 * MIB, 0, GATEWAY)
+    sent = [scan(GATEWAY, 3600), *(big._replace(arrival=START + second) for second in range(45))]
+    stage = Ingest(SITE)
+    assert counted_by(stage, [*sent, scan(GATEWAY, 3601)])[tally.MESSAGE_ACCEPTED] == 47
+
+
 def test_being_behind_does_not_lift_the_rate():
     stage, big = Ingest(SITE), padded(4 * MIB, 2)
     stage.accept(TAG[0])
