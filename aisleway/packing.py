@@ -62,7 +62,7 @@ def unpack_versioned(form: str, version: int, data: bytes, kind: type[T]) -> T:
             cause = f"is {_one(form)} of version {stored.version}; this Aisleway reads up to version {version}"
             raise NewerVersionError(cause)
         return unpack(stored.content, kind)
-    except (msgspec.DecodeError, TypeError, ValueError) as error:
+    except (msgspec.DecodeError, RecursionError, SyntaxError, TypeError, ValueError) as error:
         raise InputError(f"is not {_one(form)}, or is damaged ({error})") from None
 
 

@@ -36,7 +36,7 @@ class Pipeline:
         self.site = site
         self.can_locate = bool(model.source_index)
         """A site that waits for its survey, with no anchors and no model, runs but gives no positions."""
-        self._ingest = Ingest(site, shards)
+        self._ingest = Ingest(site, shards, model.source_index)
         self._tracks = [TrackStage(site, model, shard, method, seed) for shard in range(shards)]
         self._site_stage = SiteStage(site, model, shards)
         self._problems = ProblemLog()

@@ -18,6 +18,7 @@ from streams.live.shedding import Shedder
 from streams.live.sinks import Sink
 from streams.metrics import Metrics
 from streams.pipeline import Pipeline
+from streams.problem_log import shown_topic
 from streams.stages.ingest import HOLD_BACK_S
 
 log = logging.getLogger(__name__)
@@ -161,7 +162,8 @@ class Runner:
             cause = "write a / in an id as %2F" if site is None else f"the sites are {', '.join(self._pipelines)}"
             if foreign:
                 cause = "several sites are served, the topic names none, and the sender is an anchor of none or of two"
-            log.warning("ignoring messages on topics like %r: %s", topic[:200], cause)
+            strictest = max((each.site for each in self._pipelines.values()), key=lambda site: site.privacy.pseudonyms)
+            log.warning("ignoring messages on topics like %r: %s", shown_topic(strictest, topic), cause)
 
     def _save(self, checkpoints: Checkpoints) -> None:
         try:

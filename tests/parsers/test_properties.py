@@ -15,7 +15,7 @@ from aisleway.messages import Message
 from aisleway.topics import parse_topic, topic
 from benchmarks.scenes import positions_in
 from streams.cluster import parts
-from streams.cluster.envelopes import seal
+from streams.cluster.envelopes import seal, unseal
 from streams.stages import tally
 from tests.parsers import promises
 from tests.parsers.promises import DOCUMENTS, NOW, SAMPLES, SITE, check_messages
@@ -134,6 +134,12 @@ def test_a_damaged_kafka_record_is_refused_or_gives_what_was_sent(data):
     with suppress(InputError):
         assert parts.Joiner().join(data.draw(damaged(value))) in (None, sealed())
     promises.check_kafka_record(data.draw(damaged(sealed())))
+
+
+def test_an_array_whose_type_numpy_cannot_parse_is_a_damaged_record():
+    """Found by the fuzzer."""
+    with pytest.raises(InputError, match="damaged"):
+        unseal(sealed().replace(b"<i4", b",i4", 1))
 
 
 @seeded(30)

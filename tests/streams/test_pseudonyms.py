@@ -27,7 +27,9 @@ from localizers.survey_model import save_model
 from streams.cluster.bridge import Bridge, BridgeOptions
 from streams.cluster.envelopes import seal
 from streams.evaluation import evaluate_methods, load_truths
+from streams.live.inbox import Inbox
 from streams.live.phones import phone_site
+from streams.live.runner import Runner
 from streams.offline import run_recordings
 from streams.pipeline import Pipeline
 from streams.stages import tally
@@ -193,3 +195,21 @@ def test_without_a_key_a_pipeline_and_a_bridge_refuse_to_start(monkeypatch):
 def test_a_bridge_will_not_record_raw_messages(tmp_path):
     with pytest.raises(InputError, match="--record would store"):
         Bridge([SITE], BridgeOptions(parse_broker_url("mqtt://127.0.0.1"), record=tmp_path / "raw.jsonl"))
+
+
+def test_a_radio_map_that_the_site_does_not_name_is_used_too(survey):
+    unanchored = replace(SITE, anchors=())
+    model = build_radio_model(unanchored, fit_survey(unanchored, load_survey(unanchored, [survey[0]])))
+    ticks = run_recordings(Pipeline(unanchored, model), [survey[0]])
+    assert len({p.device for outputs in ticks for p in positions_in(outputs)}) == 3
+
+
+def test_a_pseudonym_is_a_shopper_whichever_pattern_it_matches():
+    outputs, _ = run(heard({"id": "tag"}, range(12)), replace(SITE, groups=(("staff", ("a*",)),)))
+    assert [(event.device, event.group) for event in events(outputs, "enter")] == [(pseudonym("tag"), "shopper")]
+
+
+def test_a_message_for_a_misspelt_site_is_logged_without_its_sender(caplog):
+    runner = Runner({SITE.id: Pipeline(SITE, build_radio_model(SITE))}, Inbox(), [], None)
+    runner.process([Message("aisleway/tset/scan/raw-id", b"{}", START)])
+    assert "'aisleway/tset/scan/…'" in caplog.text
