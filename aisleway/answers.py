@@ -7,7 +7,6 @@ TOTALS_EVERY_S = 60
 QUARTER_S = 900
 
 ALERT_KINDS = ("queue_long", "zone_full", "trolley_leaving")
-ALL_CLEAR_KINDS = ("queue_normal", "zone_normal")
 
 
 class Count(Struct, frozen=True, gc=False):

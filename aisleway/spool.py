@@ -14,6 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from aisleway.durable import open_private
 from aisleway.errors import InputError, NewerVersionError
 
 log = logging.getLogger(__name__)
@@ -67,7 +68,8 @@ class Spool:
         with self._changing:
             path = self._new_path(count)
             unfinished = self._slot / "unfinished"
-            unfinished.write_bytes(lines)
+            with open_private(unfinished, "wb") as file:
+                file.write(lines)
             unfinished.replace(path)
             self._unsynced.add(path)
             self._list(Segment(path, len(lines), count))
@@ -79,7 +81,7 @@ class Spool:
             if segment is None or segment.size >= _GROWN_BYTES:
                 segment = Segment(self._new_path(0), 0, 0)
             self._growing = None  # Nothing may follow a write that fails halfway.
-            with segment.path.open("ab") as file:
+            with open_private(segment.path, "ab") as file:
                 file.write(line + b"\n")
             self._growing = segment.path
             self._unsynced.add(segment.path)
@@ -118,7 +120,7 @@ class Spool:
         with suppress(FileNotFoundError):
             if path.stat().st_size > _MAX_REJECTED_BYTES:
                 path.replace(path.with_suffix(".old"))
-        with path.open("ab") as file:
+        with open_private(path, "ab") as file:
             file.write(b"\n".join((f"# {cause}".encode(), *lines, b"")))
 
     def adopt_orphans(self) -> None:
@@ -168,7 +170,7 @@ def state_folder() -> Path:
 
 def _lock(slot: Path) -> IO[bytes] | None:
     """The system releases the lock when its holder dies, however that happens."""
-    file = (slot / "lock").open("ab")
+    file = open_private(slot / "lock", "ab")
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

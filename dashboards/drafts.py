@@ -16,12 +16,12 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
+from aisleway.durable import replacing
 from aisleway.errors import InputError
 from aisleway.plan import Plan
 from aisleway.plan_files import parse_feature
 from aisleway.site import Anchor, Floor, Picture, Site, ZoneRule
 from aisleway.site_files import load_site, save_site
-from dashboards.durable import replacing
 
 FORMER = "former"
 

@@ -10,9 +10,9 @@ import msgspec
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 
+from aisleway.durable import replacing
 from aisleway.errors import InputError
 from aisleway.packing import pack_versioned, unpack_versioned
-from dashboards.durable import replacing
 
 Role = Literal["guide", "survey"]
 
@@ -51,8 +51,7 @@ class Links:
 def _key_in(path: Path) -> bytes:
     try:
         if not path.exists():
-            with replacing(path) as unfinished:
-                unfinished.touch(mode=0o600)
+            with replacing(path, private=True) as unfinished:
                 unfinished.write_bytes(pack_versioned(_FORM, _VERSION, secrets.token_bytes(_KEY_BYTES)))
         key = unpack_versioned(_FORM, _VERSION, path.read_bytes(), bytes)
         if len(key) != _KEY_BYTES:

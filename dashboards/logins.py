@@ -4,10 +4,7 @@ A browser signs in once and gets a cookie, since not all browsers send a Basic l
 Basic login each time.
 """
 
-import base64
 import hmac
-import logging
-import math
 import time
 from collections.abc import Callable
 
@@ -15,66 +12,26 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from aisleway.credentials import read_secret
-from aisleway.errors import InputError
+from aisleway.passwords import Passwords, RefusalError, metrics_refusal
 from dashboards.origins import require_own_page
 from dashboards.web import STATIC, json_response
 
-log = logging.getLogger(__name__)
-
-STAFF_VARIABLE = "AISLEWAY_STAFF_PASSWORD"
-METRICS_VARIABLE = "AISLEWAY_METRICS_PASSWORD"
-MIN_PASSWORD_LENGTH = 12
 SESSION_S = 7 * 86_400
 
 _OPEN_ROUTES = ("/healthz", "/static", "/api/login", "/p/{token}/")
 """How they begin. A phone's link is a credential of its own."""
-_MAX_GUESSES, _GUESSES_S = 10, 60.0
-_MAX_GUESSERS = 10_000
-
-
-def own_password(variable: str) -> str | None:
-    """One that Aisleway itself asks for."""
-    password = read_secret(variable)
-    if password and len(password) < MIN_PASSWORD_LENGTH:
-        raise InputError(f"the password in {variable} needs at least {MIN_PASSWORD_LENGTH} characters")
-    return password
 
 
 class _SignIn(msgspec.Struct):
     password: str
 
 
-class Passwords:
-    """Checks them, and slows down an address that guesses."""
-
-    def __init__(self, clock: Callable[[], float] = time.time, **by_user: str | None) -> None:
-        self._by_user, self._clock = by_user, clock
-        self._guesses: dict[str | None, int] = {}
-        self._forget_at = 0.0
-
-    def is_right(self, request: web.Request, user: str, given: str) -> bool:
-        if not 0 < self._forget_at - (now := self._clock()) <= _GUESSES_S:
-            self._guesses, self._forget_at = {}, now + _GUESSES_S
-        guesses = self._guesses.get(request.remote, 0)
-        if guesses >= _MAX_GUESSES or len(self._guesses) >= _MAX_GUESSERS:
-            wait = {"Retry-After": str(math.ceil(self._forget_at - now))}
-            raise web.HTTPTooManyRequests(text="Too many wrong passwords. Try again in a minute.\n", headers=wait)
-        if (password := self._by_user.get(user)) and hmac.compare_digest(given.encode(), password.encode()):
-            return True
-        self._guesses[request.remote] = guesses + 1
-        if guesses + 1 == _MAX_GUESSES:
-            log.warning("%d wrong passwords came from %s within a minute", _MAX_GUESSES, request.remote)
-        return False
-
-    def basic_user(self, request: web.Request) -> str | None:
-        """Whose Basic login the request has, if it has a right one."""
-        scheme, _, encoded = request.headers.get("Authorization", "").partition(" ")
-        try:
-            user, _, given = base64.b64decode(encoded).decode().partition(":")
-        except ValueError:
-            return None
-        return user if scheme.lower() == "basic" and self.is_right(request, user, given) else None
+@web.middleware
+async def answer_refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except RefusalError as refusal:
+        return web.Response(status=refusal.status, text=refusal.text, headers=refusal.headers)
 
 
 class StaffLogin:
@@ -87,7 +44,7 @@ class StaffLogin:
         self._key, self._clock = hmac.digest(key, (password or "").encode(), "sha256"), clock
 
     def guard(self, app: web.Application) -> None:
-        app.middlewares.append(self._check)
+        app.middlewares.extend((answer_refusals, self._check))
         app.router.add_get("/api/login", self._tell)
         if self._is_needed:
             app.add_routes([web.post("/api/login", self._sign_in), web.delete("/api/login", self._sign_out)])
@@ -98,7 +55,8 @@ class StaffLogin:
         route = "" if resource is None else resource.canonical
         is_metrics = route == "/metrics"
         if (self._is_needed and not route.startswith(_OPEN_ROUTES)) or (is_metrics and self._guards_metrics):
-            user = "staff" if self._has_session(request) else self._passwords.basic_user(request)
+            basic = request.headers.get("Authorization", "")
+            user = "staff" if self._has_session(request) else self._passwords.basic_user(request.remote, basic)
             if user != "staff" and not (is_metrics and user):
                 if route == "/":  # The page holds nothing of the store, and asks for the password itself.
                     return web.Response(status=401, text=(STATIC / "index.html").read_text(), content_type="text/html")
@@ -114,7 +72,7 @@ class StaffLogin:
             given = msgspec.json.decode(await request.read(), type=_SignIn)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             raise web.HTTPBadRequest(text='Send {"password": "…"}.\n') from None
-        if not self._passwords.is_right(request, "staff", given.password):
+        if not self._passwords.is_right(request.remote, "staff", given.password):
             raise web.HTTPUnauthorized(text="That is not the password.\n")
         response, session = json_response({}), self._session(str(int(self._clock()) + SESSION_S))
         is_secure = request.secure or request.headers.get("Origin", "").startswith("https:")
@@ -136,13 +94,6 @@ class StaffLogin:
         end = given.partition(".")[0]
         is_ours = self._is_needed and given.isascii() and hmac.compare_digest(given, self._session(end))
         return is_ours and self._clock() < int(end)
-
-
-def metrics_refusal() -> web.HTTPUnauthorized:
-    return web.HTTPUnauthorized(
-        text=f"This needs the user metrics, with the password that the server has in {METRICS_VARIABLE}.\n",
-        headers={"WWW-Authenticate": 'Basic realm="Aisleway metrics", charset="UTF-8"'},
-    )
 
 
 def _cookie_name(request: web.Request) -> str:

@@ -18,13 +18,13 @@ from typing import Annotated
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
+from aisleway.durable import open_private, replacing
 from aisleway.errors import InputError, located
 from aisleway.messages import Message
 from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.recordings import open_recording, recording_line
 from aisleway.site import Site
 from aisleway.truth import TruthRow, save_truth, truth_path
-from dashboards.durable import replacing
 
 log = logging.getLogger(__name__)
 
@@ -128,7 +128,7 @@ class SurveyBook:
             if len(self._open) >= _MAX_OPEN:
                 raise InputError(f"{_MAX_OPEN} surveys are open already. Save or discard one.")
             (self._folder / "open").mkdir(parents=True, exist_ok=True)
-            self._path(name, "jsonl").write_bytes(b"")
+            open_private(self._path(name, "jsonl"), "wb").close()
             self._open[device] = _Open(self._store(_Stored(device, time.time(), Marks(name))))
 
     def set_marks(self, device: str, marks: Marks) -> None:
@@ -155,10 +155,10 @@ class SurveyBook:
                 raise InputError("Nothing has been heard from this device, so there is nothing to save.")
             survey.is_saving = True
         try:
-            with replacing(truth_path(self._recording(name))) as path:
+            with replacing(truth_path(self._recording(name)), private=True) as path:
                 save_truth(sorted(TruthRow(mark.t, device, mark.x, mark.y, mark.floor) for mark in marks), path)
             with (
-                replacing(self._recording(name)) as path,
+                replacing(self._recording(name), private=True) as path,
                 open_recording(path) as recording,
                 self._path(name, "jsonl").open("rb") as journal,
             ):
@@ -188,7 +188,7 @@ class SurveyBook:
             return
         line = b"\n" * survey.may_be_torn + recording_line(message)
         try:
-            with self._path(survey.stored.marks.name, "jsonl").open("ab") as journal:
+            with open_private(self._path(survey.stored.marks.name, "jsonl"), "ab") as journal:
                 journal.write(line)
         except OSError as error:
             survey.trouble, survey.may_be_torn = f"Readings are not being stored: {error.strerror}.", True
@@ -199,7 +199,7 @@ class SurveyBook:
     def _store(self, stored: _Stored) -> _Stored:
         with self._path(stored.marks.name, "jsonl").open("rb") as journal:
             os.fsync(journal.fileno())
-        with replacing(self._path(stored.marks.name, "survey")) as path:
+        with replacing(self._path(stored.marks.name, "survey"), private=True) as path:
             path.write_bytes(pack_versioned(_FORM, _VERSION, stored))
         return stored
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import shapely
 import yaml
 
+from aisleway.durable import replacing
 from aisleway.ids import plan_key
 from aisleway.plan import Feature, Plan
 from aisleway.site import Site
-from dashboards.durable import replacing
 from dashboards.grafana.alerts import FOLDER_TITLE, FOLDER_UID, GROUP, alert_rules
 from dashboards.grafana.boards import dashboards
 from dashboards.grafana.panels import METRES_PER_DEGREE, Json

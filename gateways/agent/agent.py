@@ -17,6 +17,7 @@ import msgspec
 import paho.mqtt.client as mqtt
 
 from aisleway.broker import BrokerAddress
+from aisleway.durable import replacing
 from aisleway.messages import Listing, Position, RangingModel, Status
 from aisleway.spool import Spool
 from aisleway.topics import topic
@@ -172,8 +173,8 @@ class Agent:
         if payload != self._listing:
             self._follow(payload)
             try:
-                (unfinished := self._listing_path.with_suffix(".unfinished")).write_bytes(payload)
-                unfinished.replace(self._listing_path)
+                with replacing(self._listing_path, private=True) as unfinished:
+                    unfinished.write_bytes(payload)
             except OSError as error:
                 log.warning("the site's listing cannot be kept for the next start: %s", error)
 

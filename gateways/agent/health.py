@@ -11,8 +11,13 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from aisleway.passwords import MetricsLogin, RefusalError
+
 Figures = Mapping[str, tuple[str, Callable[[], float]]]
 """By name: what it means, and how to read it."""
+
+_JSON = {"Content-Type": "application/json"}
+_TEXT = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
 
 
 class _Figures(Collector):
@@ -26,7 +31,9 @@ class _Figures(Collector):
 
 
 @contextmanager
-def serving_health(listener: socket.socket, health: Callable[[], str], figures: Figures) -> Iterator[None]:
+def serving_health(
+    listener: socket.socket, health: Callable[[], str], figures: Figures, login: MetricsLogin
+) -> Iterator[None]:
     registry = CollectorRegistry()
     registry.register(_Figures(figures))
     ProcessCollector(registry=registry)
@@ -38,18 +45,24 @@ def serving_health(listener: socket.socket, health: Callable[[], str], figures: 
             path = self.path.partition("?")[0]
             if path == "/healthz":
                 word = health()
-                self._answer(200 if word == "ready" else 503, "application/json", json.dumps({"health": word}).encode())
+                self._answer(200 if word == "ready" else 503, json.dumps({"health": word}).encode(), _JSON)
             elif path == "/metrics":
-                self._answer(200, "text/plain; version=0.0.4; charset=utf-8", generate_latest(registry))
+                try:
+                    login.check(self.client_address[0], self.headers.get("Authorization", ""))
+                except RefusalError as refusal:
+                    self._answer(refusal.status, refusal.text.encode(), _TEXT | refusal.headers)
+                else:
+                    self._answer(200, generate_latest(registry), _TEXT)
             else:
                 self.send_error(404)
 
         def log_message(self, *_: object) -> None:
             """A line for each scrape would wear the SD card."""
 
-        def _answer(self, status: int, content_type: str, body: bytes) -> None:
+        def _answer(self, status: int, body: bytes, headers: Mapping[str, str]) -> None:
             self.send_response(status)
-            self.send_header("Content-Type", content_type)
+            for name, value in headers.items():
+                self.send_header(name, value)
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
             self.wfile.write(body)

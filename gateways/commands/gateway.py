@@ -85,6 +85,7 @@ def gateway(
         import asyncio
 
         from aisleway.broker import parse_broker_url
+        from aisleway.passwords import METRICS_VARIABLE, MetricsLogin, own_password
         from aisleway.ports import authority, listen, reachable_at
         from aisleway.spool import state_folder
         from gateways.agent.agent import Agent
@@ -93,6 +94,7 @@ def gateway(
         from gateways.agent.radio import make_radio
         from gateways.agent.settings import AgentSettings
 
+        login = MetricsLogin(own_password(METRICS_VARIABLE), host)
         settings = AgentSettings(site, id, mobile, tx, silence, spool_mb << 20)
         agent = Agent(
             settings,
@@ -106,7 +108,7 @@ def gateway(
         or_any_port = click.get_current_context().get_parameter_source("http_port") == ParameterSource.DEFAULT
         with (
             listen(host, http_port, "/healthz", "--http-port", or_any_port) as listener,
-            serving_health(listener, agent.health, agent.figures()),
+            serving_health(listener, agent.health, agent.figures(), login),
         ):
             address, port = listener.getsockname()[:2]
             log.info("health is at http://%s/healthz", authority(reachable_at(address), port))

@@ -1,26 +1,31 @@
-"""Sensor Logger, the phone app: batches of records, one for each sample of each sensor, timed in nanoseconds."""
+"""Sensor Logger, the phone app: its topics, and each phone's batches joined into scans, motion and steps."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
-from statistics import median_low
-from typing import Annotated
 
 import msgspec
 import numpy as np
-from msgspec import Meta, Raw, Struct, field
+from msgspec import Struct, field
 
 from aisleway.ids import MAX_ID_LENGTH
 from aisleway.messages import Imu, Message, Reading, Scan, Step, Steps
 from aisleway.packing import pack_versioned, unpack_versioned
-from aisleway.payloads import PayloadError, check_count, decode_json, decode_leniently
+from aisleway.payloads import PayloadError, check_count, decode_leniently
 from aisleway.topics import parse_topic, topic, topic_filter
-from gateways.adverts.codec import decode_advert, decode_manufacturer_data, decode_service_data
-from gateways.adverts.frames import EddystoneTlm, Frame
 from gateways.formats.interface import Translation, Translator
-from gateways.formats.phone_motion import GRAVITY, GYRO, LINEAR, MAG, ROTATION, TOTAL, PhoneMotion
+from gateways.formats.phone_motion import ROTATION, PhoneMotion
+from gateways.formats.sensor_logger_records import (
+    BATCH,
+    HEADER,
+    MAC,
+    AccessPoint,
+    Advert,
+    StepCount,
+    advert_reading,
+    read_records,
+)
 
 KIND = "sensor-logger"
 """The app's default topic, and the kind in `aisleway/SITE/sensor-logger[/DEVICE]`."""
@@ -31,7 +36,6 @@ _FORGET_S = 120.0
 _REMEMBERED_BATCHES = 64
 _OVERTAKEN_S = 1.5
 """Motion waits this long for a batch that others have overtaken. The app never sends a lost one again."""
-_WILD_S = 3600.0
 _TURNED_BACK_S = 10.0
 """A batch this much older than the one before shows that the earlier time was wrong, or the clock was set back."""
 _MAX_VALUE = 1e4
@@ -41,70 +45,6 @@ _MAX_ACCESS_POINTS = 1000
 _STEP_S = (0.25, 0.7)
 """The least and the most time between the steps that a pedometer's count is spread over."""
 _MAX_STEPS = 100
-_MAC = re.compile(r"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}")
-_EDDYSTONE = re.compile(r"(?:^|\|)(?:0000)?feaa[\w-]*:(\w+)", re.IGNORECASE)
-
-_Number = Annotated[int, Meta(ge=-(1 << 53), le=1 << 53)]
-"""A checkpoint can hold it."""
-
-
-class _Header(Struct, rename="camel"):
-    device_id: str = ""
-
-
-class _Batch(_Header, kw_only=True):
-    payload: list[Raw]
-    message_id: _Number | None = None
-    session_id: str = ""
-
-
-class _Record(Struct, gc=False):
-    name: str
-    time: float
-    values: Raw = Raw()
-
-
-class _Vector(Struct, gc=False):
-    x: float
-    y: float
-    z: float
-
-
-class _Orientation(Struct, gc=False):
-    qx: float
-    qy: float
-    qz: float
-    qw: float
-
-
-class _Advert(Struct, rename="camel", gc=False):
-    id: str
-    rssi: float
-    manufacturer_data: str | None = None
-    service_data: str | None = None
-    advertisement: str | None = None
-
-
-class _AccessPoint(Struct, gc=False):
-    bssid: str
-    level: float
-
-
-class _Count(Struct, gc=False):
-    steps: _Number
-
-
-_HEADER = msgspec.json.Decoder(_Header)
-_BATCH = msgspec.json.Decoder(_Batch, strict=False)
-_RECORD = msgspec.json.Decoder(_Record, strict=False)
-_Values = _Vector | _Orientation | _Advert | _AccessPoint | _Count
-_KINDS = dict.fromkeys((TOTAL, LINEAR, GRAVITY, GYRO, MAG), _Vector) | {
-    ROTATION: _Orientation,
-    "bluetooth": _Advert,
-    "wifi": _AccessPoint,
-    "pedometer": _Count,
-}
-_VALUES = {name: msgspec.json.Decoder(kind, strict=False) for name, kind in _KINDS.items()}
 
 
 def sensor_logger_topic(site: str, device: str = "") -> str:
@@ -124,7 +64,7 @@ class SensorLogger:
 
     def sender(self, message: Message) -> str | None:
         try:
-            return _named_device(message) or decode_leniently(_HEADER, message.payload).device_id
+            return _named_device(message) or decode_leniently(HEADER, message.payload).device_id
         except PayloadError:
             return None
 
@@ -192,11 +132,11 @@ class _Sessions(Translator):
         """The one that has been silent longest comes first."""
 
     def translate(self, message: Message) -> Translation | None:
-        batch = decode_leniently(_BATCH, message.payload)
+        batch = decode_leniently(BATCH, message.payload)
         check_count(batch.payload, "records")
         if not (device := _named_device(message) or batch.device_id):
             raise PayloadError("the batch has no `deviceId`")
-        records, faults = _read_records(batch.payload)
+        records, faults = read_records(batch.payload)
         if not records:
             return Translation(device, None, (), faults) if faults else None
         sent = max(t for _, t, _ in records)
@@ -211,12 +151,12 @@ class _Sessions(Translator):
         adverts, access_points, steps = [], [], []
         samples = defaultdict(list)
         for name, t, values in records:
-            if isinstance(values, _Advert):
-                adverts.append(_reading(values, t))
-                session.motion.has_addresses |= _MAC.fullmatch(values.id) is not None
-            elif isinstance(values, _AccessPoint):
+            if isinstance(values, Advert):
+                adverts.append(advert_reading(values, t))
+                session.motion.has_addresses |= MAC.fullmatch(values.id) is not None
+            elif isinstance(values, AccessPoint):
                 access_points.append(Reading(values.bssid, values.level, t))
-            elif isinstance(values, _Count):
+            elif isinstance(values, StepCount):
                 steps += session.steps(t, values.steps)
             else:
                 samples[name].append((t, *msgspec.structs.astuple(values)))
@@ -261,48 +201,3 @@ class _Sessions(Translator):
 
 def _named_device(message: Message) -> str:
     return parsed.name if (parsed := parse_topic(message.topic)) else ""
-
-
-def _read_records(texts: list[Raw]) -> tuple[list[tuple[str, float, _Values]], list[str]]:
-    """The sensor, the time in seconds and the values of each record that is of use, and why readings were dropped."""
-    records: list[tuple[str, float, _Values]] = []
-    faults = []
-    for text in texts:
-        name = ""
-        try:
-            record = decode_json(_RECORD, text)
-            name = record.name.partition("-")[0].lower()
-            if name in _VALUES and math.isfinite(record.time):
-                values = decode_json(_VALUES[name], record.values or text)
-                if isinstance(values, _Advert | _AccessPoint):
-                    _check_strength(values.rssi if isinstance(values, _Advert) else values.level)
-                records.append((name, record.time / 1e9, values))
-        except PayloadError as error:
-            if name in ("", "bluetooth", "wifi"):
-                faults.append(str(error))
-    middle = median_low(t for _, t, _ in records) if records else 0.0
-    wild = [name for name, t, _ in records if abs(t - middle) > _WILD_S]
-    faults += ["its time is far from the rest of its batch" for name in wild if name in ("bluetooth", "wifi")]
-    return [record for record in records if abs(record[1] - middle) <= _WILD_S] if wild else records, faults
-
-
-def _check_strength(rssi: float) -> None:
-    if not math.isfinite(rssi):
-        raise PayloadError(f"impossible RSSI {rssi}")
-
-
-def _reading(advert: _Advert, t: float) -> Reading:
-    """iOS makes up an id for each emitter, which is no address and means nothing to another phone."""
-    if (frame := _frame(advert)) is None or isinstance(frame, EddystoneTlm):
-        return Reading(advert.id, advert.rssi, t)
-    return Reading(frame.id, advert.rssi, t, frame.tx, advert.id if _MAC.fullmatch(advert.id) else None)
-
-
-def _frame(advert: _Advert) -> Frame | None:
-    try:
-        frame = decode_manufacturer_data(bytes.fromhex(advert.manufacturer_data or ""))
-        if frame is None and (eddystone := _EDDYSTONE.search(advert.service_data or "")):
-            frame = decode_service_data(bytes.fromhex(f"aafe{eddystone[1]}"))
-        return frame or decode_advert(bytes.fromhex(advert.advertisement or ""))
-    except ValueError:
-        return None

@@ -14,8 +14,8 @@ from aiokafka.errors import KafkaError
 
 from aisleway.credentials import without_passwords
 from aisleway.errors import InputError
+from aisleway.passwords import METRICS_VARIABLE, own_password
 from aisleway.ports import authority, listen, reachable_at
-from dashboards.logins import METRICS_VARIABLE, own_password
 from dashboards.monitoring import monitoring_app
 from dashboards.web import WebServer
 from streams.cluster.kafka_address import KafkaAddress

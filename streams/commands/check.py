@@ -17,6 +17,8 @@ def check(site_path: Path, model_path: Path | None) -> None:
     Exits with 1 if the site cannot be used.
     """
     from aisleway.doubts import doubts
+    from aisleway.errors import InputError
+    from aisleway.pseudonyms import Pseudonyms
     from aisleway.site_files import load_site
     from localizers.methods import check_settings
     from localizers.radio_model import load_radio_model
@@ -26,6 +28,11 @@ def check(site_path: Path, model_path: Path | None) -> None:
     surveyed = load_radio_model(site, model_path).sources.surveyed
     for doubt in doubts(site):
         log.warning(doubt)
+    if site.privacy.pseudonyms:
+        try:
+            Pseudonyms(site)
+        except InputError as error:  # The site itself is sound, and the key may be given to the service alone.
+            log.warning("%s. Without it, serve, bridge and locate will not start", error)
     click.echo(f"{site.id} can be used")
     for floor in site.floors:
         anchors = sum(anchor.floor == floor.id for anchor in site.anchors)

@@ -30,5 +30,6 @@ def init(folder: Path, site_id: str | None) -> None:
     click.echo(
         f"The site {name.lower()} is in {folder}. To draw it, run this and open the page:\n\n"
         f"  aisleway serve {shlex.quote(str(folder))} --data state\n\n"
-        "Gateways on other machines need --host 0.0.0.0 as well."
+        "For gateways on other machines, add --host 0.0.0.0. That needs a password in AISLEWAY_STAFF_PASSWORD for\n"
+        "the page, and one in AISLEWAY_MQTT_PASSWORD for the gateways, which connect to mqtt://aisleway@THIS-HOST."
     )

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from aisleway.broker import PASSWORD_VARIABLE as BROKER_VARIABLE
 from aisleway.certificates import Certificate
 from aisleway.errors import InputError
+from aisleway.passwords import METRICS_VARIABLE, MIN_PASSWORD_LENGTH, STAFF_VARIABLE, own_password
 from aisleway.ports import is_loopback
-from dashboards.logins import METRICS_VARIABLE, MIN_PASSWORD_LENGTH, STAFF_VARIABLE, own_password
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 from msgspec import Struct
 
+from aisleway.durable import replacing
 from aisleway.errors import InputError, NewerVersionError, located
 from aisleway.packing import pack, pack_versioned, unpack_versioned
 from aisleway.text_files import unreadable
@@ -34,7 +35,7 @@ class _Stored(Struct):
 class Checkpoints:
     def __init__(self, folder: Path) -> None:
         try:
-            folder.mkdir(parents=True, exist_ok=True)
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot be the data folder: {(error.strerror or str(error)).lower()}", folder) from None
         if not os.access(folder, os.W_OK | os.X_OK):
@@ -91,14 +92,10 @@ class Checkpoints:
     def _write(self, states: Mapping[str, bytes], now: float) -> None:
         for site, state in states.items():
             path = self.path(site)
-            unfinished = path.with_suffix(".unfinished")
             try:
-                with unfinished.open("wb") as file:
+                with replacing(path, private=True) as unfinished, unfinished.open("wb") as file:
                     file.write(_head(now, state))
                     file.write(state)
-                    file.flush()
-                    os.fsync(file.fileno())
-                unfinished.replace(path)
             except OSError as error:
                 log.warning(located(f"cannot be saved: {(error.strerror or str(error)).lower()}", path))
 

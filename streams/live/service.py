@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
@@ -65,10 +65,6 @@ class Service:
         self._sites, self._options, self._sinks = sites, options, sinks
         self._relays = make_relays(sites, options.relays)
         self._models = [load_radio_model(site, options.model) for site in sites]
-        if options.data:
-            # Where people were is for this user alone. `Checkpoints` says why a folder cannot be made.
-            with suppress(OSError):
-                options.data.mkdir(mode=0o700, parents=True)
         self._checkpoints = Checkpoints(options.data) if options.data else None
         self._pipelines: dict[str, Pipeline] = {}
         self._resumed = True

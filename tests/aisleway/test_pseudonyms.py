@@ -2,8 +2,10 @@ from dataclasses import replace
 from datetime import UTC, date, datetime
 
 import pytest
+from click.testing import CliRunner
 from cryptography.hazmat.primitives import hashes, hmac
 
+from aisleway.cli import main
 from aisleway.errors import InputError
 from aisleway.plan import Plan
 from aisleway.pseudonyms import KEY_VARIABLE, Pseudonyms, pseudonyms_of
@@ -56,3 +58,11 @@ def test_a_missing_or_short_key_is_refused_and_not_shown(monkeypatch, key, cause
     with pytest.raises(InputError, match=f"shop uses pseudonyms.*{cause}.*{KEY_VARIABLE}_FILE") as refusal:
         Pseudonyms(SITE)
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(("key", "said"), [(None, "there is no key"), ("short", "shorter than 16"), (KEY, None)])
+def test_check_warns_of_a_key_that_serve_would_refuse(tmp_path, key, said):
+    (tmp_path / "site.yaml").write_text("id: shop\nprivacy: {pseudonyms: true}\nfloors: [{id: 1}]\n")
+    result = CliRunner().invoke(main, ["check", str(tmp_path)], env={KEY_VARIABLE: key})
+    assert result.exit_code == 0
+    assert said in result.stderr if said else KEY_VARIABLE not in result.stderr

@@ -101,7 +101,7 @@ def test_a_newer_checkpoint_is_refused_and_kept(checkpoints):
 
 
 def test_a_failed_write_leaves_the_last_checkpoint(checkpoints, caplog):
-    checkpoints.path("room").with_suffix(".unfinished").mkdir()
+    checkpoints.path("room").with_name(".room.checkpoint").mkdir()
     checkpoints.write({"room": build().save()}, T + 20)
     checkpoints.wait()
     assert "cannot be saved" in caplog.text
