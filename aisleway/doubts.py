@@ -16,7 +16,7 @@ _HEIGHT_RANGE_M = (0.0, 15.0)
 
 def doubts(site: Site) -> Iterator[str]:
     if not site.anchors and site.model is None:
-        yield "the site has no anchors and names no model, so it can be used only with --model"
+        yield "the site has no anchors and names no model, so nothing is located until you add either, or give --model"
     if site.devices == ():
         yield "`devices` is an empty list, so nothing is tracked"
     for anchor in site.anchors:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from gateways.commands.numbers import Amount
 from gateways.simulator.settings import SimulationSettings
@@ -21,17 +22,21 @@ log = logging.getLogger(__name__)
 _OPENING = 1_767_603_600.0
 """2026-01-05 09:00 UTC. A recording starts at a fixed time, so that a seed always gives the same one."""
 _RECORDED_MINUTES = 10.0
+_STORE_OPTIONS = ("site_id", "aisles", "depth", "anchors")
 _DEFAULTS = SimulationSettings()
 
 
 @click.command()
 @click.option(
-    "--out", type=click.Path(file_okay=False, path_type=Path), help="Write the site, a recording and its truth here."
+    "--out", type=click.Path(file_okay=False, path_type=Path), help="Write a recording, its truth and the store here."
 )
 @click.option("--mqtt", "url", metavar="URL", help="Publish live to this broker, as mqtt://host:1883.")
 @click.option("--shoppers", type=click.IntRange(min=0), default=50, help="How many are inside at any time.")
 @click.option("--minutes", type=Amount(min=0, min_open=True), show_default="10, or live until Ctrl-C", help="How long.")
 @click.option("--seed", type=int, default=0, help="The same seed gives the same recording.")
+@click.option(
+    "--site", "site_path", metavar="SITE", type=click.Path(path_type=Path), help="Simulate this site of yours."
+)
 @click.option("--site-id", default="store", help="The site's id in the topics.")
 @click.option("--aisles", type=int, default=22, help="Each adds 4.5 m to the store's width.")
 @click.option("--depth", type=Amount(min=0), default=60.0, help="From the front wall to the back, in metres.")
@@ -51,6 +56,7 @@ def simulate(
     shoppers: int,
     minutes: float | None,
     seed: int,
+    site_path: Path | None,
     site_id: str,
     aisles: int,
     depth: float,
@@ -58,11 +64,14 @@ def simulate(
     force: bool,
     **radio: Any,
 ) -> None:
-    """Simulate shoppers in a wholesale store, into files, live to a broker, or both."""
+    """Simulate shoppers in a wholesale store or in your site, into files, live to a broker, or both."""
     if out is None and url is None:
         raise click.UsageError("Give --out DIR to write files, --mqtt URL to publish live, or both.")
     if radio["phone_links"] and not radio["phone_share"]:
         raise click.UsageError("--phone-links needs phones; add --phone-share 1, say.")
+    source_of = click.get_current_context().get_parameter_source
+    if site_path and any(source_of(name) != ParameterSource.DEFAULT for name in _STORE_OPTIONS):
+        raise click.UsageError("--site-id, --aisles, --depth and --anchors shape the built-in store, not a --site.")
 
     from aisleway.broker import parse_broker_url
     from aisleway.console import progress
@@ -75,7 +84,7 @@ def simulate(
     from gateways.stopping import stop_on_signals
 
     address = None if url is None else parse_broker_url(url)
-    site = wholesale_store(site_id, aisles, depth, anchors)
+    site = _own_site(site_path) if site_path else wholesale_store(site_id, aisles, depth, anchors)
     if minutes is None and address is None:
         minutes = _RECORDED_MINUTES
     length_s = None if minutes is None else math.ceil(round(minutes * 60, 6))
@@ -84,9 +93,9 @@ def simulate(
     with ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
         publisher = stack.enter_context(publishing(address, stop)) if address else None
-        if out:
-            _save_site(site, out, RECORDING_NAME, force)
         simulation = Simulation(site, shopper_walks(site, shoppers, start, seed), SimulationSettings(**radio), seed)
+        if out:
+            _prepare_folder(out, RECORDING_NAME, None if site_path else site, force)
         if publisher:
             log.info("publishing %d shoppers of the site %r to %s; Ctrl-C ends it", shoppers, site.id, address)
             seconds = published_seconds(simulation, publisher, stop, length_s)
@@ -115,20 +124,36 @@ def simulate(
         "stopped after" if stop.is_set() else "simulated",
         done_s,
         messages,
-        f" in {out / RECORDING_NAME}, with the truth and the site beside it" if out else "",
+        f" in {out / RECORDING_NAME}, with the truth{'' if site_path else ' and the site'} beside it" if out else "",
     )
 
 
-def _save_site(site: "Site", folder: Path, recording: str, force: bool) -> None:
+def _own_site(path: Path) -> "Site":
+    from aisleway.errors import InputError
+    from aisleway.site_files import load_site
+
+    site = load_site(path)
+    if not site.anchors:
+        raise InputError("has no anchors to simulate; place some first", path)
+    if not site.admits("shopper-00001"):
+        log.warning("the simulated shoppers will not be tracked until shopper-* is among the site's `devices`")
+    return site
+
+
+def _prepare_folder(folder: Path, recording: str, site: "Site | None", force: bool) -> None:
+    """Makes room for the recording and its truth, and writes the `site` there if one is given."""
     from aisleway.errors import InputError
     from aisleway.site_files import save_site
     from aisleway.truth import truth_path
 
-    names = ("site.yaml", "anchors.csv", "floor-1.geojson", recording, truth_path(Path(recording)).name)
+    site_names = ("site.yaml", "anchors.csv", "floor-1.geojson") if site else ()
+    names = (*site_names, recording, truth_path(Path(recording)).name)
     try:
         for name in names:
             if (folder / name).exists() and not force:
                 raise InputError("exists already; name another folder, or overwrite it with --force", folder / name)
-        save_site(site, folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        if site:
+            save_site(site, folder)
     except OSError as error:
         raise InputError(f"cannot be written: {(error.strerror or '').lower()}", folder) from None

@@ -35,7 +35,7 @@ class Habits:
 def shopper_walks(site: Site, count: int, start: float, seed: int = 0, habits: Habits | None = None) -> Iterator[Walk]:
     """Endless walks in order of their start, such that `count` shoppers are inside at any time from `start` on.
 
-    They keep to the lowest floor that has aisles, and use its zones named Entrance, Exit and Till… where it has them.
+    They keep to the lowest floor that has aisles, or else the lowest, and use its zones named Entrance, Exit and Till….
     """
     if count < 0:
         raise InputError("the number of shoppers cannot be negative")

@@ -18,15 +18,15 @@ _MAX_ROOM_M = 1.5
 
 
 class Walkways:
-    """Points every 2 m or less along the largest connected set of aisles.
+    """Points every 2 m or less along the largest connected part of the aisle graph.
 
     A straight line between two neighbours, each moved by at most its `room_m`, touches no obstacle, wall or outline.
     """
 
     def __init__(self, plan: Plan) -> None:
-        if not plan.geometries("aisle"):
-            raise InputError("shoppers need a plan with `aisle` centre lines to walk along")
         graph = AisleGraph(plan)
+        if not len(graph.edges):
+            raise InputError("shoppers need a plan with `aisle` centre lines to walk along, or an outline and shelves")
         self.points, edges, self._graph = graph.points, graph.edges, graph.lengths_m
         self.nodes = np.flatnonzero(graph.parts == graph.main_part)
         along = self.points[edges[:, 1]] - self.points[edges[:, 0]]

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 from aiohttp import web
 
-from aisleway.messages import Message
-from aisleway.payloads import MAX_PAYLOAD_BYTES
-from gateways.formats.sensor_logger import KIND, SensorLogger, sensor_logger_topic
+from aisleway.payloads import MAX_PAYLOAD_BYTES, PayloadError, decode_leniently
+from gateways.formats.sensor_logger import KIND, sensor_logger_topic
+from gateways.formats.sensor_logger_records import BATCH
 
 
 class Pushes:
@@ -19,8 +19,11 @@ class Pushes:
 
     async def take(self, request: web.Request, site: str, device: str) -> web.Response:
         body = await request.clone(client_max_size=MAX_PAYLOAD_BYTES).read()
-        own_id = SensorLogger().sender(Message(KIND, body, 0.0))
-        if own_id is None or not (device or own_id):
+        try:
+            is_batch = bool(decode_leniently(BATCH, body).device_id or device)
+        except PayloadError:
+            is_batch = False
+        if not is_batch:
             raise web.HTTPBadRequest(
                 text="This is not a Sensor Logger batch: JSON with a `deviceId` and a `payload`.\n"
             )

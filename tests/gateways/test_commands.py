@@ -1,5 +1,6 @@
 """simulate, replay and record, against a real Mosquitto."""
 
+import csv
 import gzip
 import json
 import re
@@ -10,11 +11,14 @@ import time
 
 import pytest
 from click.testing import CliRunner
+from shapely import Point, box
 
 from aisleway.broker import parse_broker_url
 from aisleway.cli import main
+from aisleway.plan import Feature, Plan
 from aisleway.recordings import read_recordings
-from aisleway.site_files import load_site
+from aisleway.site import Anchor, Floor, Site
+from aisleway.site_files import load_site, save_site
 from aisleway.truth import load_truth
 from gateways.simulator.live import publish_live
 from gateways.simulator.shoppers import shopper_walks
@@ -205,3 +209,31 @@ def test_bad_input_gets_its_cause(mosquitto, tmp_path, command, cause):
     result = run(*(word.format(dir=tmp_path, url=mosquitto.url) for word in command.split()))
     assert result.exit_code != 0
     assert cause in result.stderr
+
+
+def test_simulate_takes_a_site_of_ones_own_and_leaves_its_files_alone(tmp_path):
+    """The plan has no aisles, so shoppers must find the way round its one shelf."""
+    shelf = box(4, 4, 16, 6)
+    plan = Plan((Feature("outline", box(0, 0, 20, 10)), Feature("obstacle", shelf)))
+    anchors = (Anchor("door", 0, 0, "G"), Anchor("till", 20, 0, "G"), Anchor("back", 10, 10, "G"))
+    save_site(Site("corner", (Floor("G", plan),), anchors, devices=("cart-*",)), tmp_path)
+    (tmp_path / "site.yaml").write_text(written := "# Mine.\n" + (tmp_path / "site.yaml").read_text())
+    result = run("simulate", "--site", tmp_path, "--out", tmp_path, "--shoppers", 4, "--minutes", 0.5, "--force")
+    assert "shopper-* is among the site's `devices`" in result.stderr
+    assert (tmp_path / "site.yaml").read_text() == written
+    topics = {message.topic for message in read_recordings([tmp_path / "shoppers.jsonl.gz"])}
+    assert topics == {f"aisleway/corner/scan/{name}" for name in ("door", "till", "back")}
+    with (tmp_path / "shoppers.truth.csv").open() as file:
+        places = [Point(float(row["x"]), float(row["y"])) for row in csv.DictReader(file)]
+    assert len(places) >= 4 * 30
+    assert all(box(0, 0, 20, 10).contains(place) and not shelf.contains(place) for place in places)
+
+
+@pytest.mark.parametrize(
+    ("anchors", "options", "cause"),
+    [(0, (), "has no anchors"), (1, (), "an outline and shelves"), (1, ("--aisles", 5), "shape the built-in store")],
+)
+def test_a_site_that_cannot_be_simulated_gets_its_cause(tmp_path, anchors, options, cause):
+    save_site(Site("corner", (Floor("G", Plan()),), (Anchor("door", 0, 0, "G"),) * anchors), tmp_path)
+    result = run("simulate", "--site", tmp_path, "--out", tmp_path / "out", *options)
+    assert (result.exit_code != 0, cause in result.stderr, (tmp_path / "out").exists()) == (True, True, False)

@@ -56,4 +56,6 @@ def test_serve_takes_batches_over_websockets_and_http(tmp_path, launch, join):
         app.disconnect()
         app.loop_stop()
     assert request(f"{serve.page_url}sensor-logger", b"hello")[0] == 400
+    assert request(f"{serve.page_url}sensor-logger", b'{"deviceId": "d"}')[0] == 400
+    assert request(f"{serve.page_url}sensor-logger/room/e", b"{}")[0] == 400
     assert request(f"{serve.page_url}sensor-logger/hall", fresh_batch("d"))[0] == 404
