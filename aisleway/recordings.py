@@ -11,7 +11,7 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from statistics import median_low
-from typing import IO, NamedTuple, cast
+from typing import IO, cast
 
 import msgspec
 from msgspec import Raw, Struct
@@ -50,7 +50,7 @@ class _Sent(Struct, gc=False):
     """Sensor Logger's batches have no `t`, but a list of samples."""
 
 
-class _Entry(NamedTuple):
+class _Entry(Struct, gc=False):
     line: int
     topic: str
     payload: bytes
@@ -200,5 +200,6 @@ def _in_order(path: Path, entries: Iterator[_Entry]) -> Iterator[Message]:
             if cause and not warned:
                 warned = True
                 log.warning(located(cause, path, entry.line))
-        arrival = max(arrival, time)
+        if time > arrival:
+            arrival = time
         yield Message(entry.topic, entry.payload, arrival, entry.retained)

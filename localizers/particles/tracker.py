@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aisleway.arrays import I32
+from aisleway.arrays import F32, I32
 from aisleway.site import Site
 from localizers.calibration.correction import Corrector
 from localizers.interface import Correction, Estimates, Observations
@@ -14,7 +14,8 @@ from localizers.particles.workspace import make_workspace
 from localizers.radio_model import RadioModel
 
 _NO_TRACE = empty_trace(0, 0)
-_ALWAYS_USED = [name for name in Memory._fields if name != "strides"]
+_BY_PARTICLE = ("clouds", "strides")
+_BY_DEVICE = [name for name in Memory._fields if name not in _BY_PARTICLE]
 
 
 class ParticleTracker:
@@ -22,12 +23,11 @@ class ParticleTracker:
         settings = self._settings = settings or TrackerSettings()
         self._work = make_workspace(site, model, settings)
         self._corrector = Corrector(model, self._work.space)
-        self._sizes = (settings.particles, len(site.floors))
-        self._memory = empty_memory(0, *self._sizes)
+        self._memory = empty_memory(0, settings.particles, len(site.floors))
 
     def start(self, slot: int, key: int) -> None:
         self._reserve(slot + 1)
-        for name in _ALWAYS_USED:
+        for name in _BY_DEVICE:
             getattr(self._memory, name)[slot] = 0
         self._memory.devices["key"][slot] = key
 
@@ -53,20 +53,38 @@ class ParticleTracker:
         self._work = self._work._replace(settings=eased)
 
     def save(self, slots: I32) -> dict[str, np.ndarray]:
-        return {name: array[self._using(name, slots)].view(np.uint8) for name, array in self._memory._asdict().items()}
+        saved = {name: getattr(self._memory, name)[slots].view(np.uint8) for name in _BY_DEVICE}
+        for name in _BY_PARTICLE:
+            saved[name] = np.concatenate([np.empty(0, np.float32), *self._in_use(name, slots)], axis=None)
+        return saved
 
     def restore(self, slots: I32, saved: dict[str, np.ndarray]) -> None:
         self._reserve(int(slots.max(initial=-1)) + 1)
-        for name, array in self._memory._asdict().items():
-            array[self._using(name, slots)] = saved[name].view(array.dtype)
+        for name in _BY_DEVICE:
+            array = getattr(self._memory, name)
+            array[slots] = saved[name].view(array.dtype)
+        for name in _BY_PARTICLE:
+            start = 0
+            for rows in self._in_use(name, slots):
+                rows[:] = saved[name][start : start + rows.size].reshape(rows.shape)
+                start += rows.size
 
-    def _using(self, name: str, slots: I32) -> I32:
-        return slots if name in _ALWAYS_USED else slots[self._memory.devices["walks"][slots] > 0]
+    def _in_use(self, name: str, slots: I32) -> list[F32]:
+        """Views of the particles that each device has now."""
+        array, devices = getattr(self._memory, name), self._memory.devices
+        if name == "strides":
+            slots = slots[devices["walks"][slots] > 0]
+        return [array[slot, :, :count] for slot, count in zip(slots.tolist(), devices["count"][slots], strict=True)]
 
     def _reserve(self, slots: int) -> None:
-        if slots > len(self._memory.devices):
-            larger = empty_memory(max(16, slots + slots // 2), *self._sizes)
-            for name, array in self._memory._asdict().items():
-                used = self._using(name, np.arange(len(array), dtype=np.int32))
-                getattr(larger, name)[used] = array[used]
-            self._memory = larger
+        """Arrays grow in place, so that no second copy is ever held. That would fill `strides`, which is made anew."""
+        memory = self._memory
+        if slots > len(memory.devices):
+            size = slots + slots // 16 + 16
+            strides = np.zeros((size, *memory.strides.shape[1:]), np.float32)
+            for slot in np.flatnonzero(memory.devices["walks"]).tolist():
+                strides[slot] = memory.strides[slot]
+            for name in (*_BY_DEVICE, "clouds"):
+                array = getattr(memory, name)
+                array.resize((size, *array.shape[1:]), refcheck=False)
+            self._memory = memory._replace(strides=strides)

@@ -45,5 +45,6 @@ def _sections(name: str, shape: BaseGeometry, section_m: float) -> list[tuple[st
     sections: list[tuple[str, BaseGeometry]] = []
     for side, shift in zip((("front", "back"), ("left", "right"))[axis], (-across / 2, across / 2), strict=True):
         ends = np.linspace(middle + shift - along / 2, middle + shift + along / 2, count + 1)
-        sections += [(f"{name}, {side} {i + 1}", shapely.LineString(ends[i : i + 2])) for i in range(count)]
+        faces = np.asarray(shapely.linestrings(np.stack((ends[:-1], ends[1:]), axis=1)))
+        sections += [(f"{name}, {side} {number}", face) for number, face in enumerate(faces, start=1)]
     return sections
