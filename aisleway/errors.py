@@ -26,3 +26,12 @@ class InputError(Exception):
 
 class NewerVersionError(InputError):
     """It was stored by a later Aisleway. Unlike a damaged one it is never skipped, since an upgrade will read it."""
+
+
+def os_cause(error: OSError) -> str:
+    """What the system said, as the end of a sentence. Not every OSError has a `strerror`."""
+    return (error.strerror or str(error)).lower()
+
+
+def unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"cannot be written: {os_cause(error)}", path)

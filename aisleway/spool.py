@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from aisleway.durable import open_private
-from aisleway.errors import InputError, NewerVersionError
+from aisleway.errors import InputError, NewerVersionError, os_cause
 
 log = logging.getLogger(__name__)
 
@@ -56,8 +56,7 @@ class Spool:
             self._held.close()
             raise
         except OSError as error:
-            cause = (error.strerror or str(error)).lower()
-            raise InputError(f"cannot hold the {what}: {cause}; see --data", folder) from None
+            raise InputError(f"cannot hold the {what}: {os_cause(error)}; see --data", folder) from None
 
     @property
     def rejected_path(self) -> Path:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from aisleway.errors import InputError, located
+from aisleway.errors import InputError, located, os_cause
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ def marked_encoding(start: bytes) -> str | None:
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
-    return InputError(f"cannot be read: {(error.strerror or str(error)).lower()}", path)
+    return InputError(f"cannot be read: {os_cause(error)}", path)
 
 
 def read_file(path: Path, max_mib: int) -> bytes:

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from aisleway.errors import InputError
+from aisleway.errors import InputError, os_cause
 from aisleway.tables import parse_number, suggestion
 from aisleway.text_files import TextFile
 
@@ -57,7 +57,7 @@ class Value:
         try:
             path = next((path for path in paths if path.is_file()), None)
         except OSError as error:
-            raise self.error(f"{what} names a file that cannot be read: {(error.strerror or '').lower()}") from None
+            raise self.error(f"{what} names a file that cannot be read: {os_cause(error)}") from None
         if must_exist and path is None:
             raise self.error(f"{what} names {paths[0]}, which does not exist")
         return path or paths[0]

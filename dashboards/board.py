@@ -1,4 +1,4 @@
-"""The latest position of every device that is present, and the latest counts: what the live page shows."""
+"""The latest position of every device that is present, and the latest counts: what the staff page shows."""
 
 import threading
 from collections import deque

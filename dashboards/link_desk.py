@@ -8,8 +8,8 @@ import segno
 from aiohttp import web
 
 from aisleway.ids import PSEUDONYM_START, normalize_id
-from dashboards.links import Grant
 from dashboards.phone import PhonePages
+from dashboards.phone_links import Grant
 from dashboards.web import json_response
 
 

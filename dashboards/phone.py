@@ -18,8 +18,8 @@ from aisleway.site import Floor, Site
 from dashboards.board import Board
 from dashboards.directions import Guide
 from dashboards.feed import Health
-from dashboards.links import Grant, Links
 from dashboards.origins import add_protective_headers
+from dashboards.phone_links import Grant, PhoneLinks
 from dashboards.survey_book import Marks, SurveyBook
 from dashboards.web import STATIC, describe_floor, json_response, label_of
 
@@ -39,7 +39,7 @@ class PhonePages:
     def __init__(
         self,
         sites: Sequence[PhoneSite],
-        links: Links,
+        links: PhoneLinks,
         board: Board,
         health: Callable[[], Health],
         take_push: Callable[[web.Request, str, str], Awaitable[web.Response]],

@@ -1,4 +1,4 @@
-"""The web server behind the live page."""
+"""The web server behind the staff page."""
 
 import asyncio
 import logging

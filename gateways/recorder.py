@@ -9,7 +9,7 @@ from pathlib import Path
 import paho.mqtt.client as mqtt
 
 from aisleway.broker import BrokerAddress, connect, make_client
-from aisleway.errors import InputError
+from aisleway.errors import InputError, os_cause
 from aisleway.messages import Message
 from aisleway.recordings import open_recording, recording_line
 from gateways.formats.espresense import without_keys
@@ -65,7 +65,7 @@ def record_messages(
                     file.flush()
                     count += len(lines)
     except OSError as error:
-        raise InputError(f"cannot be written after {count} messages: {(error.strerror or '').lower()}", path) from None
+        raise InputError(f"cannot be written after {count} messages: {os_cause(error)}", path) from None
     finally:
         hang_up()
     return count

@@ -142,7 +142,7 @@ def _own_site(path: Path) -> "Site":
 
 def _prepare_folder(folder: Path, recording: str, site: "Site | None", force: bool) -> None:
     """Makes room for the recording and its truth, and writes the `site` there if one is given."""
-    from aisleway.errors import InputError
+    from aisleway.errors import InputError, unwritable
     from aisleway.site_files import save_site
     from aisleway.truth import truth_path
 
@@ -156,4 +156,4 @@ def _prepare_folder(folder: Path, recording: str, site: "Site | None", force: bo
         if site:
             save_site(site, folder)
     except OSError as error:
-        raise InputError(f"cannot be written: {(error.strerror or '').lower()}", folder) from None
+        raise unwritable(folder, error) from None

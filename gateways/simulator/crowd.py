@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from aisleway.arrays import F64
 from aisleway.errors import InputError
 from aisleway.site import Site
 from aisleway.truth import TruthRow
-from gateways.simulator.paths import Floats, Walk
+from gateways.simulator.paths import Walk
 
 SAMPLES_PER_SECOND = 20
 _SECONDS_PER_STRETCH = 10
@@ -22,8 +23,8 @@ class Stretch(NamedTuple):
     start: float
     seconds: int
     walks: list[Walk]
-    first: Floats
-    last: Floats
+    first: F64
+    last: F64
     """When each device comes and goes."""
     places: NDArray[np.float32]
     """By device and sample: x, y and the floor's index. Both ends of the stretch have a sample."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from aisleway.errors import InputError
+from aisleway.errors import unwritable
 from aisleway.recordings import open_recording, recording_line
 from aisleway.truth import TruthRow, save_truth, truth_path
 from gateways.simulator.simulation import Second
@@ -23,4 +23,4 @@ def save_seconds(seconds: Iterable[Second], recording: Path) -> None:
 
             save_truth(truth(), truth_path(recording))
     except OSError as error:
-        raise InputError(f"cannot be written: {(error.strerror or '').lower()}", recording) from None
+        raise unwritable(recording, error) from None

@@ -4,11 +4,12 @@ import msgspec
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from aisleway.arrays import F64
 from aisleway.messages import Message
 from aisleway.site import Site
 from aisleway.topics import topic
 from gateways.simulator.hashing import Draw, keys_of, normal, uniform
-from gateways.simulator.paths import Floats, Walk
+from gateways.simulator.paths import Walk
 from gateways.simulator.settings import SimulationSettings
 
 _BATCH_S = 0.5
@@ -81,7 +82,7 @@ class MotionSensors:
                 messages.append(Message(self._topic, msgspec.json.encode(payload), round(sent + latency_s, 3)))
         return messages
 
-    def _heading(self, times: Floats) -> Floats:
+    def _heading(self, times: F64) -> F64:
         """As the phone believes it, in radians."""
         wander = np.radians(self._settings.compass_error_deg) * np.sin(times / _WANDER_S * np.pi + self._key % 7)
         return np.asarray(np.interp(times, self._turn_times, self._turn_headings) + self._bias + wander)

@@ -7,9 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from aisleway.arrays import F64
 from aisleway.errors import InputError
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,9 +16,9 @@ class Walk:
     """Straight lines between rows. The device exists from its first time to its last, both included."""
 
     device: str
-    times: Floats
-    x: Floats
-    y: Floats
+    times: F64
+    x: F64
+    y: F64
     floors: Sequence[str]
     """A floor's id for each row. It holds until the next row."""
 
@@ -67,7 +66,7 @@ class Walk:
     def end(self) -> float:
         return float(self.times[-1])
 
-    def at(self, times: Floats) -> tuple[Floats, Floats]:
+    def at(self, times: F64) -> tuple[F64, F64]:
         """x and y at these times. Outside its life, the device is at the nearer end."""
         return np.interp(times, self.times, self.x), np.interp(times, self.times, self.y)
 
@@ -79,6 +78,6 @@ class Walk:
         floors = tuple(self.floors[-len(times) :])
         return Walk(self.device, times, np.append(x, self.x[left]), np.append(y, self.y[left]), floors)
 
-    def rows_at(self, times: Floats) -> NDArray[np.intp]:
+    def rows_at(self, times: F64) -> NDArray[np.intp]:
         """The row in force at each time, which gives the floor."""
         return np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from aisleway.arrays import F64
 from aisleway.errors import InputError
 from aisleway.site import Site
 from gateways.simulator.hashing import Draw, Keys, keys_of, normal, uniform
-from gateways.simulator.paths import Floats
 from gateways.simulator.propagation import Channel, Stations, hear
 from gateways.simulator.settings import SimulationSettings
 from gateways.simulator.surroundings import FIELD_CELLS_PER_LENGTH, survey_surroundings
@@ -23,7 +23,7 @@ class Heard(NamedTuple):
 
     emitters: NDArray[np.intp]
     receivers: NDArray[np.intp]
-    times: Floats
+    times: F64
     rssi: NDArray[np.int64]
 
 
@@ -51,7 +51,7 @@ class Radio:
         # Compile now, so that a live run does not start late.
         self.between_phones(0.0, self.devices(keys[:0], fixed[:0], forever[:0], forever[:0]))
 
-    def devices(self, keys: Keys, places: NDArray[np.float32], first: Floats, last: Floats) -> Stations:
+    def devices(self, keys: Keys, places: NDArray[np.float32], first: F64, last: F64) -> Stations:
         """A device has one gain, as emitter and as receiver: it is mostly that of its antenna and where it is kept."""
         heights = np.full(len(keys), float(self._settings.device_height_m))
         gains_db = self._settings.device_gain_db * normal(keys, Draw.EMIT_GAIN)
@@ -66,7 +66,7 @@ class Radio:
             settings.exponent + settings.drift_exponent * exponent,
         )
 
-    def anchor_gains_db(self, t: float) -> tuple[Floats, Floats]:
+    def anchor_gains_db(self, t: float) -> tuple[F64, F64]:
         """Each anchor's true gain as a receiver, and as an emitter."""
         swing_db = self._settings.drift_gain_db * self._swing(t * _GAIN_SWINGS_PER_PERIOD, self._gain_phases)
         return self._receive_gains_db + swing_db, self._emit_gains_db + swing_db
@@ -86,7 +86,7 @@ class Radio:
     def between_phones(self, t: float, phones: Stations) -> Heard:
         return self._hear(t, phones, phones, math.sqrt(0.5), range_m=self._settings.phone_link_range_m)
 
-    def _swing(self, t: float, phases: Floats) -> Floats:
+    def _swing(self, t: float, phases: F64) -> F64:
         return self._settings.drift * np.sin(2 * np.pi * (t / self._settings.drift_period_s + phases))
 
     def _hear(

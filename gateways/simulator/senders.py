@@ -7,10 +7,10 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from aisleway.arrays import F64
 from aisleway.messages import Message, Reading, Scan
 from aisleway.topics import topic
 from gateways.simulator.hashing import Draw, Keys, uniform
-from gateways.simulator.paths import Floats
 from gateways.simulator.radio import Heard
 from gateways.simulator.settings import SimulationSettings
 
@@ -35,7 +35,7 @@ class Senders(NamedTuple):
 
     keys: Keys
     senders: Objects
-    intervals_s: Floats
+    intervals_s: F64
 
 
 def gateway_senders(site: str, ids: Sequence[str], keys: Keys, settings: SimulationSettings) -> Senders:
@@ -52,13 +52,13 @@ def phone_senders(site: str, ids: Sequence[str], keys: Keys, settings: Simulatio
 class _Waiting(NamedTuple):
     """Readings that are not yet at the broker, as columns."""
 
-    arrival: Floats
-    sent: Floats
+    arrival: F64
+    sent: F64
     key: Keys
     sender: Objects
     emitter: Objects
     rssi: NDArray[np.int64]
-    heard: Floats
+    heard: F64
 
 
 class Outbox:

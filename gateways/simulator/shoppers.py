@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from aisleway.arrays import F64
 from aisleway.errors import InputError
 from aisleway.site import Site
 from gateways.simulator.hashing import seed_key
-from gateways.simulator.paths import Floats, Walk
+from gateways.simulator.paths import Walk
 from gateways.simulator.walkways import Walkways
 
 _DOORS = ("Entrance", "Exit")
@@ -94,7 +95,7 @@ class Trips:
         x, y = points.repeat(rows.sum(axis=1), axis=0).T.copy()
         return Walk(device, times, x, y, (self._floor,) * len(times))
 
-    def _itinerary(self, pays: bool, leaves: bool) -> tuple[NDArray[np.intp], Floats, NDArray[np.bool_]]:
+    def _itinerary(self, pays: bool, leaves: bool) -> tuple[NDArray[np.intp], F64, NDArray[np.bool_]]:
         """The points passed, the wait at each, and which of the waits are at a shelf."""
         random, graph, habits = self._random, self._graph, self._habits
         nodes = [self._entrance]

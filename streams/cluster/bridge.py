@@ -24,9 +24,9 @@ from streams.cluster.parts import Joiner
 from streams.cluster.process import Process
 from streams.cluster.saved_states import owner_of
 from streams.cluster.sender import Sender
-from streams.live.worker import Worker
 from streams.sinks.relays import make_relays
 from streams.stages.ingest import Ingest
+from streams.watched_thread import WatchedThread
 
 log = logging.getLogger(__name__)
 
@@ -85,7 +85,7 @@ class Bridge:
             record = self._options.record
             recording = stack.enter_context(open_recording(record)) if record else None
             sites = list(self._sites.values())
-            links = [Worker(f"link {site.id}", partial(site.link.run, True, True)) for site in sites]
+            links = [WatchedThread(f"link {site.id}", partial(site.link.run, True, True)) for site in sites]
             for link in links:
                 link.start()
                 process.watch_thread(link)

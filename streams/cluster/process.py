@@ -21,8 +21,8 @@ from dashboards.web import WebServer
 from streams.cluster.kafka_address import KafkaAddress
 from streams.cluster.layout import Layout, check_cluster_name, open_layout
 from streams.cluster.sender import Sender
-from streams.live.worker import Worker
 from streams.metrics import Metrics
+from streams.watched_thread import WatchedThread
 
 log = logging.getLogger(__name__)
 
@@ -47,12 +47,12 @@ class Process:
         self._options, self._stop = options, stop
         self._health: Callable[[], str] | None = None
         self._tasks: list[asyncio.Task[None]] = []
-        self._threads: list[Worker] = []
+        self._threads: list[WatchedThread] = []
         listener = listen(options.host, options.http_port, "/metrics", "--http-port", options.or_any_port)
         address, port = listener.getsockname()[:2]
         self._url = f"http://{authority(reachable_at(address), port)}/"
         app = monitoring_app(self._answer_health, self.metrics.answer, own_password(METRICS_VARIABLE), address)
-        self._web = Worker("web", WebServer(app, listener).run)
+        self._web = WatchedThread("web", WebServer(app, listener).run)
 
     def run(self, main: Callable[["Process"], Coroutine[Any, Any, None]]) -> NoReturn:
         """Run `main`, and end the process. Nothing is unwound after a failure: every state in Kafka allows a crash."""
@@ -89,7 +89,7 @@ class Process:
         self._tasks.append(task := asyncio.create_task(work))
         return task
 
-    def watch_thread(self, thread: Worker) -> None:
+    def watch_thread(self, thread: WatchedThread) -> None:
         self._threads.append(thread)
 
     async def serve(self, health: Callable[[], str]) -> None:

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from streams.commands.cluster_options import cluster_options, needing_kafka_extra, process_options
+from streams.commands.options import sites_argument
 from streams.commands.relay_options import relay_names, relay_options
-from streams.commands.serve import sites_argument
 
 
 @click.command()

@@ -1,3 +1,5 @@
+"""`aisleway calibrate`."""
+
 from pathlib import Path
 
 import click

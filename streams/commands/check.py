@@ -1,3 +1,5 @@
+"""`aisleway check`."""
+
 import logging
 from pathlib import Path
 

@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from aisleway.errors import InputError
-from streams.commands.serve import LOOPBACK, PORT
+from streams.commands.options import LOOPBACK, PORT
 
 if TYPE_CHECKING:
     from streams.cluster.process import ProcessOptions

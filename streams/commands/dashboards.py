@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from aisleway.errors import InputError
+from aisleway.errors import InputError, unwritable
 from dashboards.grafana.panels import PLANS_URL
-from streams.commands.serve import sites_argument
+from streams.commands.options import sites_argument
 
 if TYPE_CHECKING:
     from dashboards.grafana.sources import Influx
@@ -44,7 +44,7 @@ def write(sites: tuple[Path, ...], out: Path, influx: str, plans_url: str) -> No
             out, load_sites(sites), source._replace(secret=variable and f"${variable}"), plans_url.rstrip("/")
         )
     except OSError as error:
-        raise InputError(f"cannot be written: {(error.strerror or '').lower()}", out) from None
+        raise unwritable(out, error) from None
     click.echo(
         f"Wrote {len(written)} files. Give Grafana {out / 'provisioning'} as its provisioning folder, "
         f"and serve {out / 'plans'} as {plans_url}." + (f" Set {variable} for Grafana." if variable else "")

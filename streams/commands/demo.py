@@ -7,7 +7,7 @@ from functools import partial
 
 import click
 
-from streams.commands.serve import LOOPBACK, http_port_option, mqtt_port_option
+from streams.commands.options import LOOPBACK, http_port_option, mqtt_port_option
 
 
 @click.command()
@@ -24,8 +24,8 @@ def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
         from gateways.simulator.settings import SimulationSettings
         from gateways.simulator.shoppers import shopper_walks
         from gateways.simulator.simulation import Simulation
+        from gateways.simulator.staff_and_trolleys import staff_walks, trolley_walks
         from gateways.simulator.store import wholesale_store
-        from gateways.simulator.workers import staff_walks, trolley_walks
         from streams.live.earlier_hours import fill_history
         from streams.live.options import Options
         from streams.live.service import Service
@@ -47,7 +47,7 @@ def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
             positions = f"{topic(site.id, 'position')}/#"
             click.echo(
                 f"A simulated store is open, with {shoppers} shoppers, and trolleys and staff.\n\n"
-                f"  Live page:  {service.page_url}\n"
+                f"  Staff page: {service.page_url}\n"
                 f"  Positions:  mosquitto_sub -h {broker.host} -p {broker.port} -t '{positions}'\n\n"
                 "Press Ctrl-C to stop."
             )

@@ -1,3 +1,5 @@
+"""`aisleway evaluate`."""
+
 from pathlib import Path
 
 import click

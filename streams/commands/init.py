@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from aisleway.errors import InputError
+from aisleway.errors import InputError, unwritable
 
 
 @click.command()
@@ -26,7 +26,7 @@ def init(folder: Path, site_id: str | None) -> None:
                 raise InputError("exists already; name another folder", folder / file)
         save_site(Site(name.lower(), (Floor("1", Plan()),), name=name), folder)
     except OSError as error:
-        raise InputError(f"cannot be written: {(error.strerror or '').lower()}", folder) from None
+        raise unwritable(folder, error) from None
     click.echo(
         f"The site {name.lower()} is in {folder}. To draw it, run this and open the page:\n\n"
         f"  aisleway serve {shlex.quote(str(folder))} --data state\n\n"

@@ -1,3 +1,5 @@
+"""`aisleway locate`."""
+
 import sys
 from pathlib import Path
 from typing import IO

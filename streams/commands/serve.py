@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING
 import click
 from click.core import ParameterSource
 
-from streams.commands.options import method_option, model_option
+from streams.commands.options import (
+    LOOPBACK,
+    PORT,
+    http_port_option,
+    influx_option,
+    method_option,
+    model_option,
+    mqtt_port_option,
+    sites_argument,
+)
 from streams.commands.relay_options import relay_names, relay_options
 
 if TYPE_CHECKING:
@@ -18,17 +27,10 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-LOOPBACK = "127.0.0.1"
 
 _MQTTS_PORT = 8883
 _OBJECTS_PER_COLLECTION = 50_000
 """With Python's 700, the collector runs hundreds of times during the imports, and several times in each busy tick."""
-
-PORT = click.IntRange(0, 65535)
-sites_argument = click.argument("sites", metavar="SITE...", nargs=-1, required=True, type=click.Path(path_type=Path))
-influx_option = click.option("--influx", metavar="URL", help="Write the history to InfluxDB, as http://host:8086/NAME.")
-mqtt_port_option = click.option("--mqtt-port", metavar="N", type=PORT, default=1883, help="The embedded broker's.")
-http_port_option = click.option("--http-port", metavar="N", type=PORT, default=8080, help="The live page's.")
 
 
 @click.command()

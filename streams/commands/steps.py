@@ -1,3 +1,5 @@
+"""`aisleway steps`."""
+
 import sys
 from pathlib import Path
 

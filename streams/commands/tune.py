@@ -1,3 +1,5 @@
+"""`aisleway tune`."""
+
 from pathlib import Path
 
 import click

@@ -7,8 +7,7 @@ from typing import Any
 import click
 
 from streams.commands.cluster_options import cluster_options, needing_kafka_extra, process_options
-from streams.commands.options import method_option, model_option
-from streams.commands.serve import influx_option, sites_argument
+from streams.commands.options import influx_option, method_option, model_option, sites_argument
 
 
 @click.command()

@@ -11,7 +11,7 @@ from urllib.parse import quote
 from msgspec import Struct
 
 from aisleway.durable import replacing
-from aisleway.errors import InputError, NewerVersionError, located
+from aisleway.errors import InputError, NewerVersionError, located, os_cause
 from aisleway.packing import pack, pack_versioned, unpack_versioned
 from aisleway.text_files import unreadable
 from streams.pipeline import Pipeline
@@ -37,7 +37,7 @@ class Checkpoints:
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"cannot be the data folder: {(error.strerror or str(error)).lower()}", folder) from None
+            raise InputError(f"cannot be the data folder: {os_cause(error)}", folder) from None
         if not os.access(folder, os.W_OK | os.X_OK):
             raise InputError("cannot be the data folder: it is not writable", folder)
         self._folder = folder
@@ -97,7 +97,7 @@ class Checkpoints:
                     file.write(_head(now, state))
                     file.write(state)
             except OSError as error:
-                log.warning(located(f"cannot be saved: {(error.strerror or str(error)).lower()}", path))
+                log.warning(located(f"cannot be saved: {os_cause(error)}", path))
 
 
 def _head(now: float, state: bytes) -> bytes:

@@ -23,8 +23,8 @@ from dashboards.board import Board
 from dashboards.feed import Health
 from dashboards.history.sink import History
 from dashboards.history_desk import HistoryDesk
-from dashboards.links import Links
 from dashboards.phone import PhonePages
+from dashboards.phone_links import PhoneLinks
 from dashboards.site_desk import SiteDesk
 from dashboards.web import make_app
 from gateways.formats.routing import subscriptions
@@ -42,11 +42,11 @@ from streams.live.sinks import Sink
 from streams.live.sites import check_sites, keep_days
 from streams.live.warm_up import warm_up
 from streams.live.web_ports import WebPorts
-from streams.live.worker import Worker
 from streams.metrics import Metrics
 from streams.pipeline import Pipeline
 from streams.sinks.influx import HEALTH_EVERY_S, InfluxSink
 from streams.sinks.relays import make_relays
+from streams.watched_thread import WatchedThread
 
 log = logging.getLogger(__name__)
 
@@ -77,8 +77,8 @@ class Service:
         for name in self._unsurveyed:
             log.warning("%s has no anchors and no model: nothing can be located until a survey is calibrated", name)
         self._phone_sites = [phone_site(site, site.id not in self._unsurveyed, options.data) for site in sites]
-        self._warming = Worker("warm-up", self._warm_up)
-        self._workers: list[Worker] = []
+        self._warming = WatchedThread("warm-up", self._warm_up)
+        self._threads: list[WatchedThread] = []
         self._embedded: EmbeddedBroker | None = None
         self._influx: InfluxSink | None = None
         self._started = self._stopping = False
@@ -104,7 +104,7 @@ class Service:
             if options.influx:
                 sinks.append(influx := InfluxSink(options.influx, options.data, keep_days(self._sites)))
                 self._influx = influx
-                self._workers.append(stack.enter_context(influx.running()))
+                self._threads.append(stack.enter_context(influx.running()))
                 influx.show_in(metrics)
             surveys = {entry.site.id: entry.surveys.hear for entry in self._phone_sites if entry.surveys}
             self.runner = Runner(self._pipelines, inbox, sinks, self._checkpoints, surveys)
@@ -115,7 +115,7 @@ class Service:
             app.add_routes([web.get("/metrics", metrics.answer), *pushes.open_routes()])
             app.add_routes(HistoryDesk(self._sites, board, self.history).routes())
             app.add_routes(SiteDesk(self._sites, options.folders, self._try_out, self._note_saved).routes())
-            links = Links(options.data, options.spare_key)
+            links = PhoneLinks(options.data, options.spare_key)
             for name, server in ports.servers(
                 app, PhonePages(self._phone_sites, links, board, self.health, pushes.take)
             ):
@@ -128,8 +128,8 @@ class Service:
         self._stopping = True
         self._stack.close()
         if kind is None:
-            for worker in self._workers:
-                worker.check()
+            for thread in self._threads:
+                thread.check()
             if self._warming.is_alive():
                 # A compilation cannot be interrupted, and an interpreter that shuts down around one can crash.
                 sys.stdout.flush()
@@ -172,7 +172,7 @@ class Service:
     def health(self) -> Health:
         if self._stopping:
             return "stopping"
-        if any(worker.failure for worker in self._workers):
+        if any(thread.failure for thread in self._threads):
             return "failed"
         if not self._started:
             return "starting"
@@ -212,17 +212,17 @@ class Service:
         log.info("%s was saved from the page, and is being taken up", site.id)
         self.edited[site.id] = site
 
-    def _start(self, name: str, work: Callable[[], None]) -> Worker:
-        worker = Worker(name, work)
-        self._workers.append(worker)
-        worker.start()
-        return worker
+    def _start(self, name: str, work: Callable[[], None]) -> WatchedThread:
+        thread = WatchedThread(name, work)
+        self._threads.append(thread)
+        thread.start()
+        return thread
 
     def _watch(self, stop: threading.Event, condition: Callable[[], bool]) -> bool:
         """Wait for the condition. False if stopped first."""
         while not stop.is_set():
-            for worker in self._workers:
-                worker.check()
+            for thread in self._threads:
+                thread.check()
             if condition():
                 return True
             if self._embedded:

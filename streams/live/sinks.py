@@ -1,4 +1,4 @@
-"""Where outputs go. The broker and the live page are sinks; a further one is handed to `Service`."""
+"""Where outputs go. The broker and the staff page are sinks; a further one is handed to `Service`."""
 
 from collections.abc import Sequence
 from typing import Protocol

@@ -14,12 +14,12 @@ from aisleway.answers import Totals
 from aisleway.ids import id_hash
 from aisleway.messages import Output
 from aisleway.spool import Segment, Spool, state_folder
-from streams.live.worker import Worker
 from streams.metrics import Metrics
 from streams.sinks.influx_address import InfluxAddress
 from streams.sinks.influx_api import InfluxApi, RefusedError, RejectedError
 from streams.sinks.influx_erasing import keep_expiring
 from streams.sinks.line_protocol import health_line, output_lines, totals_lines
+from streams.watched_thread import WatchedThread
 
 log = logging.getLogger(__name__)
 
@@ -67,9 +67,9 @@ class InfluxWriter:
         self._wake.set()
 
     @contextmanager
-    def running(self) -> Iterator[Worker]:
+    def running(self) -> Iterator[WatchedThread]:
         """Sends in the background. Leaving gives InfluxDB a few seconds for the rest, which otherwise stays on disk."""
-        sender = Worker("influx", self._run)
+        sender = WatchedThread("influx", self._run)
         sender.start()
         try:
             yield sender
@@ -179,9 +179,9 @@ class InfluxSink(InfluxWriter):
             address = replace(address, retention_days=math.ceil(min(max(keep_days.values()), _MAX_DAYS)))
         super().__init__(address, data)
         expire = partial(keep_expiring, address, keep_days or {}, self._closing)
-        self._expiry = Worker("influx expiry", expire)
+        self._expiry = WatchedThread("influx expiry", expire)
         self.totals = InfluxWriter(address.for_totals, data)
-        self._totals_sender: Worker | None = None
+        self._totals_sender: WatchedThread | None = None
 
     def add(self, site: str, outputs: Sequence[Output]) -> None:
         self.add_lines(output_lines(site, outputs))
@@ -208,7 +208,7 @@ class InfluxSink(InfluxWriter):
         )
 
     @contextmanager
-    def running(self) -> Iterator[Worker]:
+    def running(self) -> Iterator[WatchedThread]:
         with self.totals.running() as self._totals_sender, super().running() as sender:
             self._expiry.start()
             yield sender

@@ -17,8 +17,8 @@ from aisleway.plan import Feature, Plan
 from aisleway.site import Floor, Site
 from aisleway.site_files import load_site
 from dashboards.board import Board
-from dashboards.links import Grant, Links
 from dashboards.phone import PhonePages, PhoneSite
+from dashboards.phone_links import Grant, PhoneLinks
 from dashboards.web import WebServer
 from tests.browsers import dot_pixels
 from tests.servers import LOOPBACK, wait_until
@@ -38,7 +38,7 @@ SHOP = Site(
 @pytest.fixture
 def serve():
     def start(site):
-        board, links = Board([site.id]), Links(None)
+        board, links = Board([site.id]), PhoneLinks(None)
         listener = socket.create_server((LOOPBACK, 0))
         url = f"http://{LOOPBACK}:{listener.getsockname()[1]}/p/{links.token(Grant(site.id, 'me', 'guide'))}/"
         pages = PhonePages([PhoneSite(site, True, None)], links, board, lambda: "ready", None)

@@ -6,7 +6,7 @@ import pytest
 from aisleway.errors import InputError
 from aisleway.messages import Message
 from aisleway.recordings import read_recordings
-from dashboards.links import Grant, Links
+from dashboards.phone_links import Grant, PhoneLinks
 from dashboards.survey_book import Mark, Marks
 from streams.live.phones import PhonePort, phone_site
 from streams.surveys import load_survey
@@ -70,15 +70,15 @@ def test_what_calibrate_could_not_use_is_refused_and_the_survey_stays_open(tmp_p
 
 def test_a_link_holds_only_under_its_own_key_and_unaltered(tmp_path):
     grant = Grant("room", "a/b", "guide")
-    token = Links(tmp_path).token(grant)
-    assert Links(tmp_path).grant(token) == grant
+    token = PhoneLinks(tmp_path).token(grant)
+    assert PhoneLinks(tmp_path).grant(token) == grant
     assert (tmp_path / "links.key").stat().st_mode & 0o077 == 0
-    assert Links(None).grant(token) is None
+    assert PhoneLinks(None).grant(token) is None
     for other in ("", "é", token[:-2], token[::-1], token[:30] + "AB"[token[30] == "A"] + token[31:]):
-        assert Links(tmp_path).grant(other) is None
+        assert PhoneLinks(tmp_path).grant(other) is None
     (tmp_path / "links.key").write_bytes(b"")
     with pytest.raises(InputError, match="ends every phone link"):
-        Links(tmp_path)
+        PhoneLinks(tmp_path)
 
 
 def test_links_begin_with_the_url_that_is_given():

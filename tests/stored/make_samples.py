@@ -23,7 +23,7 @@ from aisleway.site_files import load_site, save_site
 from aisleway.spool import Spool
 from aisleway.truth import TruthRow, save_truth, truth_path
 from dashboards.history.sink import History
-from dashboards.links import Grant, Links
+from dashboards.phone_links import Grant, PhoneLinks
 from dashboards.survey_book import Mark, Marks, SurveyBook
 from gateways.agent.batches import Batch
 from gateways.agent.courier import Courier
@@ -152,7 +152,7 @@ def _make_data(site, messages, data):
         book.hear(messages[0])
         book.set_marks("phone", Marks("monday", 1, [Mark(T, 2, 2, "1"), Mark(T + 1, 3, 2, "1")]))
 
-    (data / "link.txt").write_text(Links(data).token(Grant(site.id, "phone", "guide")))
+    (data / "link.txt").write_text(PhoneLinks(data).token(Grant(site.id, "phone", "guide")))
 
 
 def _make_kafka(site, messages, folder):

@@ -24,7 +24,7 @@ from aisleway.truth import load_truth
 from dashboards.history import reports
 from dashboards.history.database import Database
 from dashboards.history.periods import parse_period
-from dashboards.links import Grant, Links
+from dashboards.phone_links import Grant, PhoneLinks
 from dashboards.survey_book import SurveyBook
 from gateways.agent.courier import Courier
 from localizers.particles.tracker import ParticleTracker
@@ -175,7 +175,7 @@ def test_an_unfinished_survey_can_be_saved(stored, site):
 
 
 def test_a_phones_link_still_opens(stored):
-    assert Links(stored / "data").grant((stored / "data/link.txt").read_text()) == Grant("room", "phone", "guide")
+    assert PhoneLinks(stored / "data").grant((stored / "data/link.txt").read_text()) == Grant("room", "phone", "guide")
 
 
 def test_the_trackers_arrays_change_only_with_the_version_of_their_checkpoint(stored):
@@ -235,7 +235,7 @@ later_state = rewritten(lambda value: split(later(Joiner().join(value)))[0])
         ),
         ("data/room.checkpoint", rewritten(later), resume, "room.checkpoint"),
         ("data/room.sqlite", later_history, lambda f: Database(f / "data/room.sqlite"), "room.sqlite"),
-        ("data/links.key", rewritten(later), lambda f: Links(f / "data"), "links.key"),
+        ("data/links.key", rewritten(later), lambda f: PhoneLinks(f / "data"), "links.key"),
         # With no room, so that taking over the older file first would drop it.
         ("data/influx/0", later_spool, lambda f: Spool(f / "data/influx", 1), "9.v99.lp"),
         ("gateway-spool/0", later_spool, lambda f: Spool(f / "gateway-spool", 1, suffix="jsonl"), "9.v99.jsonl"),

@@ -15,7 +15,7 @@ def test_the_demo_shows_moving_dots_and_its_line_shows_positions(launch, page, m
     with socket.create_server((LOOPBACK, 0)) as other:
         taken = other.getsockname()[1]
         demo = launch("demo", "--http-port", taken, "--mqtt-port", taken)
-        url, line = demo.wait_for(r"Live page: +(\S+)\n +Positions: +mosquitto_sub (.*)\n").groups()
+        url, line = demo.wait_for(r"Staff page: +(\S+)\n +Positions: +mosquitto_sub (.*)\n").groups()
 
     position = json.loads(subprocess.check_output([mosquitto_sub, *shlex.split(line), "-C", "1", "-W", "60"]))
     assert position["device"].startswith(("shopper-", "staff-", "trolley-"))

@@ -10,7 +10,7 @@ from aisleway.messages import Message, Position
 from streams.live.inbox import Backlog, Inbox, Watermark
 from streams.live.link import Link
 from streams.live.outbox import Outbox
-from streams.live.worker import Worker
+from streams.watched_thread import WatchedThread
 from tests.servers import LOOPBACK, Mosquitto, find_program, skipping_if_missing, wait_until
 
 TOPIC = "aisleway/room/scan/phone"
@@ -20,16 +20,16 @@ TOPIC = "aisleway/room/scan/phone"
 def linked(server, inbox, resumes=False, keeps_session=False, tls=False):
     outbox = Outbox()
     link = Link(replace(parse_broker_url(server.url), tls=tls), [TOPIC], "link", inbox, outbox)
-    worker = Worker("link", lambda: link.run(resumes, keeps_session))
-    worker.start()
+    thread = WatchedThread("link", lambda: link.run(resumes, keeps_session))
+    thread.start()
     try:
-        wait_until(lambda: link.subscribed or worker.check(), "the subscription")
+        wait_until(lambda: link.subscribed or thread.check(), "the subscription")
         yield link, outbox
     finally:
         link.close()
-        worker.join(60)
+        thread.join(60)
         outbox.close()
-    worker.check()
+    thread.check()
 
 
 def take_until(inbox, payload):

@@ -11,7 +11,7 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 
 from aisleway.durable import replacing
-from aisleway.errors import InputError
+from aisleway.errors import InputError, os_cause
 from aisleway.packing import pack_versioned, unpack_versioned
 
 Role = Literal["guide", "survey"]
@@ -26,7 +26,7 @@ class Grant(NamedTuple):
     role: Role
 
 
-class Links:
+class PhoneLinks:
     """Without a folder to keep the key in, links end with the process."""
 
     def __init__(self, folder: Path | None, spare_key: bytes | None = None) -> None:
@@ -57,7 +57,7 @@ def _key_in(path: Path) -> bytes:
         if len(key) != _KEY_BYTES:
             raise InputError("is damaged")
     except OSError as error:
-        raise InputError(f"cannot be used: {(error.strerror or str(error)).lower()}", path) from None
+        raise InputError(f"cannot be used: {os_cause(error)}", path) from None
     except InputError as error:
         raise InputError(f"{error}; restore it, or remove it, which ends every phone link", path) from None
     return key

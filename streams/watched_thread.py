@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 
 
-class Worker(threading.Thread):
+class WatchedThread(threading.Thread):
     def __init__(self, name: str, work: Callable[[], object]) -> None:
         super().__init__(name=name, daemon=True)
         self.failure: BaseException | None = None
