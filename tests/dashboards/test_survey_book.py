@@ -31,6 +31,7 @@ def test_a_survey_outlasts_a_crash_in_the_middle_of_a_line_and_gives_samples(tmp
         book.hear(message)
     with (tmp_path / "surveys/room/open/walk.jsonl").open("ab") as journal:
         journal.write(b'{"topic": "aisl')
+    assert [path.stat().st_mode & 0o077 for path in tmp_path.glob("surveys/room/open/walk.*")] == [0, 0]
 
     book = book_in(tmp_path)
     book.hear(as_sensor_logger([heard("me", t + 1)], "android")[0])
@@ -38,6 +39,7 @@ def test_a_survey_outlasts_a_crash_in_the_middle_of_a_line_and_gives_samples(tmp
     book.save("me", "walk")
     saved = tmp_path / "surveys/room/walk.jsonl.gz"
     assert [message.topic.rsplit("/")[-1] for message in read_recordings([saved])] == ["ME", "sw", "sensor-logger"]
+    assert [path.stat().st_mode & 0o077 for path in saved.parent.glob("walk.*")] == [0, 0]
     assert len(load_survey(room(), [saved]).samples.rssi) == 8
     assert book_in(tmp_path).progress("me") is None
     with pytest.raises(InputError, match="called walk already"):

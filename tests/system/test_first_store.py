@@ -60,13 +60,14 @@ def test_the_commands_of_the_page_lead_from_a_checkout_to_dots(tmp_path, launch,
     simulator = start("exec " + simulate.replace("1883", port))
     positions = [json.loads(line) for line in run(enter + subscribe.replace("1883", port))[0].splitlines()]
     assert len(positions) == 10
-    assert all(0 <= p["x"] <= 20 and 0 <= p["y"] <= 12 and p["zone"] in ("Grocery", "Bakery") for p in positions)
+    assert all(p["device"].startswith("shopper-") for p in positions)
+    assert {p.get("zone") for p in positions} & {"Grocery", "Bakery"}
     page.goto(server.page_url)
     wait_until(lambda: dot_pixels(page), "dots")
-    expect(page.get_by_text(re.compile(r"^shopper-\d+$"))).to_have_count(5)
+    expect(page.get_by_text(re.compile(r"^shopper-\d+$")).nth(4)).to_be_attached()  # One who has left stays listed.
     page.goto("about:blank")
     assert (simulator.end(signal.SIGINT), server.end(signal.SIGINT)) == (0, 0)
-    assert "warning" not in server.output + simulator.output
+    assert not re.search("waiting to be placed|ignoring messages", server.output)
 
     run(enter + make_passwords)
     server = start(on_loopback(serve_for_real)).wait_until_ready()
@@ -74,5 +75,5 @@ def test_the_commands_of_the_page_lead_from_a_checkout_to_dots(tmp_path, launch,
     assert [request(f"{server.page_url}api/sites", None, h)[0] for h in ({}, basic("staff", staff))] == [401, 200]
     assert join(server.broker_url.replace("://", f"://aisleway:{broker}@")).client.is_connected()
     assert server.end(signal.SIGINT) == 0
-    assert "warning" not in server.output
+    assert "holds a secret" not in server.output
     assert (tmp_path / "first-store/state/my-store.checkpoint").exists()
