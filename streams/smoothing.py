@@ -10,7 +10,7 @@ from aisleway.errors import InputError
 from aisleway.recordings import recording_size
 from aisleway.site import Site
 from localizers.methods import DEFAULT_METHOD, tracker_settings
-from localizers.particles.hindsight import PARTICLES, Memoir, Recaller, Reviser
+from localizers.particles.hindsight import Memoir, Recaller, Reviser
 from localizers.radio_model import RadioModel
 from streams.offline import run_recordings
 from streams.pipeline import Pipeline
@@ -26,7 +26,7 @@ def pipeline_with_hindsight(
         if path.exists() and not path.is_file():
             raise InputError("is not a plain file, and --smooth must read it twice", path)
     memoir = Memoir()
-    reviser = Reviser(site, model, memoir, tracker_settings(site)._replace(particles=PARTICLES))
+    reviser = Reviser(site, model, memoir, tracker_settings(site))
     with progress("Looking ahead", recording_size(recordings)) as advance:
         logging.disable(logging.WARNING)  # The second pass gives the same warnings.
         try:

@@ -19,9 +19,7 @@ from localizers.particles.trace import empty_trace
 from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import RadioModel
 
-PARTICLES = 6000
-"""Ancestors thin out quickly, so this needs more than tracking does."""
-
+_PARTICLES = 6000
 _MEDIAN_ROUNDS = 3
 _LAG_S = 60
 _LEAST_ANCESTORS = 3.0
@@ -54,6 +52,18 @@ class Memoir:
         return row
 
 
+def _for_hindsight(live: TrackerSettings) -> TrackerSettings:
+    """Ancestors thin out quickly, so it takes more particles and resamples them less often. It need not be quick to
+    follow a scan, so it leans less on BLE, whose errors last, and more on Wi-Fi and on where people walk."""
+    return live._replace(
+        particles=_PARTICLES,
+        fewest_particles=_PARTICLES,
+        resample_below=0.3,
+        scan_weight=(1.2, 1.7),
+        unwalked_cost=0.12,
+    )
+
+
 class _Keyed:
     def __init__(self) -> None:
         self._keys: dict[int, int] = {}
@@ -73,8 +83,7 @@ class Reviser(_Keyed):
 
     def __init__(self, site: Site, model: RadioModel, memoir: Memoir, settings: TrackerSettings | None = None) -> None:
         super().__init__()
-        settings = settings or TrackerSettings(particles=PARTICLES)
-        self._settings = settings._replace(fewest_particles=settings.particles)
+        self._settings = _for_hindsight(settings or TrackerSettings())
         self._tracker = ParticleTracker(site, model, self._settings)
         self._memoir = memoir
         self._lines: dict[int, deque[_Generation]] = {}
