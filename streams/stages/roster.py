@@ -25,6 +25,8 @@ class Roster(Struct):
     free: list[int] = []
     candidates: dict[str, tuple[int, int]] = {}
     """Devices that are not tracked yet, the longest silent first: how often they were heard, and when last."""
+    refused: int = 0
+    """The last tick in which a device found no slot."""
 
     def consider(self, device: str, readings: int, listens: bool, tick: int) -> int | None:
         """An untracked device was heard in this tick. Returns its slot if that makes it tracked.
@@ -32,8 +34,10 @@ class Roster(Struct):
         Every gateway in range hears the one advert of a passer-by, so an emitter must be heard in a second tick too.
         """
         earlier, _ = self.candidates.pop(device, (0, tick))
-        if earlier + readings >= _ADMITTING_READINGS and (earlier or listens) and len(self.slots) < MAX_DEVICES:
-            return self._admit(device, tick)
+        if earlier + readings >= _ADMITTING_READINGS and (earlier or listens):
+            if len(self.slots) < MAX_DEVICES:
+                return self._admit(device, tick)
+            self.refused = tick
         self.candidates[device] = (earlier + readings, tick)
         return None
 

@@ -29,6 +29,7 @@ RECKON_S = 120
 """A phone that sends its motion is followed this long with no reading. Android may scan only twice a minute."""
 
 _ACTIVITY_S = 10
+_FULL_AGAIN_S = 60
 _LEAST_ACCURACY_M = 0.1
 _STATE_FORM, _STATE_VERSION = "track checkpoint", 1
 
@@ -156,7 +157,11 @@ class TrackStage:
             state.held.append(readings)
         elif len(readings) or state.roster.slots or state.held:
             readings, state.held = Readings.join([*state.held, readings]), []
+            refused_before = state.roster.refused
             observations, sightings = self._observe(readings, partners, tick, counted)
+            if state.roster.refused > refused_before + _FULL_AGAIN_S:
+                detail = f"{len(state.roster.slots):,} devices are tracked, which is the limit; more wait for a place"
+                events.append(Event(event_id("full", tick, str(self._shard)), float(tick), "full", detail=detail))
             if len(observations.slots):
                 positions = self._positions(tick, observations.slots, self._localizer.step(observations))
         active: list[str] = []
