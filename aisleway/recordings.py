@@ -16,7 +16,7 @@ from typing import IO, cast
 import msgspec
 from msgspec import Raw, Struct
 
-from aisleway.errors import InputError, located
+from aisleway.errors import InputError, located, unwritable
 from aisleway.messages import Message
 from aisleway.payloads import without_nan
 from aisleway.recording_lines import MAX_LINE_MIB, read_lines
@@ -97,7 +97,7 @@ def open_recording(path: Path) -> IO[bytes]:
     try:
         return cast(IO[bytes], gzip.open(path, "wb", compresslevel=3)) if path.suffix == ".gz" else path.open("wb")
     except OSError as error:
-        raise InputError(f"cannot be written: {(error.strerror or '').lower()}", path) from None
+        raise unwritable(path, error) from None
 
 
 def _entries(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[_Entry]:

@@ -7,7 +7,8 @@ from pathlib import Path
 from msgspec import Struct, field
 
 from aisleway.arrays import F32, I8, I32
-from aisleway.errors import InputError
+from aisleway.durable import replacing
+from aisleway.errors import InputError, unwritable
 from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.text_files import unreadable
 from localizers.mapping.stored import SurveyMaps
@@ -70,12 +71,12 @@ class SurveyModel(Struct):
 
 
 def save_model(model: SurveyModel, path: Path) -> None:
-    unfinished = path.with_name(path.name + ".part")
+    content = gzip.compress(pack_versioned(_FORM, MODEL_VERSION, model), compresslevel=6, mtime=0)
     try:
-        unfinished.write_bytes(gzip.compress(pack_versioned(_FORM, MODEL_VERSION, model), compresslevel=6, mtime=0))
-        unfinished.replace(path)
+        with replacing(path) as unfinished:
+            unfinished.write_bytes(content)
     except OSError as error:
-        raise InputError(f"cannot be written: {(error.strerror or '').lower()}", path) from None
+        raise unwritable(path, error) from None
 
 
 def load_model(path: Path) -> SurveyModel:

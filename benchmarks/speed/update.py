@@ -11,8 +11,8 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from aisleway.arrays import F64
 from aisleway.site import Site
 from benchmarks.scenes import open_site
 from benchmarks.speed.measuring import Result, Work, costs_us, skip
@@ -24,8 +24,7 @@ from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, build_radio_model, height_gap_m
 from localizers.reckoning.gait import STEP_COLUMNS
 
-Floats = NDArray[np.float64]
-Filter = Callable[["Problem", int], Iterator[Floats]]
+Filter = Callable[["Problem", int], Iterator[F64]]
 """Gives one tag's position, second by second."""
 
 PARTICLES = 1000
@@ -42,11 +41,11 @@ _PEERS_TAGS = 8
 
 class Problem(NamedTuple):
     site: Site
-    anchors: Floats
+    anchors: F64
     """x, y and the height above the tags."""
-    truth: Floats
+    truth: F64
     """By second and tag: x and y."""
-    rssi: Floats
+    rssi: F64
     """By second, tag and anchor."""
 
 
@@ -60,19 +59,19 @@ def make_problem(tags: int, seconds: int) -> Problem:
     return Problem(site, anchors, truth, random.normal(expected, _NOISE_DB).round())
 
 
-def _expected_rssi(anchors: Floats, x: Floats, y: Floats) -> Floats:
+def _expected_rssi(anchors: F64, x: F64, y: F64) -> F64:
     """A row for each anchor."""
     squared = (anchors[:, :1] - x) ** 2 + (anchors[:, 1:2] - y) ** 2 + anchors[:, 2:] ** 2
-    expected: Floats = DEFAULT_LEVEL_DB - 5 * DEFAULT_EXPONENT * np.log10(squared)
+    expected: F64 = DEFAULT_LEVEL_DB - 5 * DEFAULT_EXPONENT * np.log10(squared)
     return expected
 
 
-def _prior(random: np.random.Generator) -> Floats:
+def _prior(random: np.random.Generator) -> F64:
     """Rows of x, its velocity, y and its velocity."""
     return random.uniform((0, -1, 0, -1), (_ROOM_M[0], 1, _ROOM_M[1], 1), (PARTICLES, 4)).T.copy()
 
 
-def stone_soup_filter(problem: Problem, tag: int) -> Iterator[Floats]:
+def stone_soup_filter(problem: Problem, tag: int) -> Iterator[F64]:
     from stonesoup.models.measurement.nonlinear import NonLinearGaussianMeasurement
     from stonesoup.models.transition.linear import LinearGaussianTimeInvariantTransitionModel
     from stonesoup.predictor.particle import ParticlePredictor
@@ -107,7 +106,7 @@ def stone_soup_filter(problem: Problem, tag: int) -> Iterator[Floats]:
         yield np.asarray(state.state_vector)[::2] @ np.exp(state.log_weight)
 
 
-def numpy_filter(problem: Problem, tag: int) -> Iterator[Floats]:
+def numpy_filter(problem: Problem, tag: int) -> Iterator[F64]:
     random = np.random.default_rng(tag)
     state, log_weight = _prior(random), np.zeros(PARTICLES)
     shake = np.linalg.cholesky(_SHAKE)
@@ -124,14 +123,14 @@ def numpy_filter(problem: Problem, tag: int) -> Iterator[Floats]:
         yield position
 
 
-def peer_updates(make: Filter, problem: Problem, positions: list[Floats]) -> Work:
+def peer_updates(make: Filter, problem: Problem, positions: list[F64]) -> Work:
     """A second of a few tags at a step."""
     for estimates in zip(*(make(problem, tag) for tag in range(_PEERS_TAGS)), strict=True):
         positions.append(np.array(estimates))
         yield _PEERS_TAGS
 
 
-def our_updates(problem: Problem, positions: list[Floats]) -> Work:
+def our_updates(problem: Problem, positions: list[F64]) -> Work:
     """A second of all the tags at a step, which is one call, as in the track stage."""
     _, tags, anchors = problem.rssi.shape
     settings = TrackerSettings(particles=PARTICLES, fewest_particles=PARTICLES)
@@ -162,7 +161,7 @@ def endless_stone_soup() -> Work:
 
 def update_vs_stonesoup(tags: int = 200, seconds: int = 300) -> Result:
     problem = make_problem(tags, seconds)
-    positions: dict[str, list[Floats]] = {"aisleway": [], "stonesoup": [], "numpy": []}
+    positions: dict[str, list[F64]] = {"aisleway": [], "stonesoup": [], "numpy": []}
     sides = {
         "aisleway": our_updates(problem, positions["aisleway"]),
         "stonesoup": peer_updates(stone_soup_filter, problem, positions["stonesoup"]),

@@ -11,7 +11,7 @@ from aisleway.arrays import F64
 from localizers.calibration.correction import Corrector
 from localizers.free_space import build_free_space
 from localizers.interface import Correction
-from localizers.papers.clouds import Ground, centre, normalized, resample
+from localizers.papers.clouds import Terrain, centre, normalized, resample
 from localizers.papers.method import (
     RADIUS_PER_SPREAD,
     STANDING_M,
@@ -63,7 +63,7 @@ class Collaborative(Method[CollaborativeSettings, Collaborator]):
 
     def prepare(self) -> None:
         space = build_free_space(self.site, self.model)
-        self._grounds = {floor: Ground(space, floor) for floor in set(self.sources.floor.tolist())}
+        self._terrains = {floor: Terrain(space, floor) for floor in set(self.sources.floor.tolist())}
         self._corrector = Corrector(self.model, space)
 
     def correct(self, correction: Correction) -> None:
@@ -76,7 +76,7 @@ class Collaborative(Method[CollaborativeSettings, Collaborator]):
         is_new = listen(device, now.heard, now.t - settings.window_s, self.sources)
         if device.floor < 0:
             return None
-        ground = self._grounds[device.floor]
+        ground = self._terrains[device.floor]
         points = ground.anywhere(settings.particles, random) if is_new else device.points
         moves, lengths = self.moves(now, device.floor)
         noises_m = np.sqrt(step_variances(moves, lengths, settings.step_noise_m))

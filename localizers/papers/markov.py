@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from aisleway.arrays import F32, F64, Bool
 from localizers.free_space import build_free_space
-from localizers.papers.clouds import Ground, centre, gaussian_log, normalized, resample
+from localizers.papers.clouds import Terrain, centre, gaussian_log, normalized, resample
 from localizers.papers.method import (
     STANDING_M,
     WALKING_M_S,
@@ -88,7 +88,7 @@ _RING_GRID = {"sight_db": (4, 6, 9), "blocked_db": (4, 6, 9), "blocked_exponent_
 class _Rings(Method[S, D]):
     def prepare(self) -> None:
         space = build_free_space(self.site, self.model)
-        self.grounds = {floor: Ground(space, floor) for floor in set(self.sources.floor.tolist())}
+        self.terrains = {floor: Terrain(space, floor) for floor in set(self.sources.floor.tolist())}
 
     def weigh(self, device: D, now: Moment, points: F64) -> F64:
         links = averaged(on_floor(now.heard, self.sources, device.floor), self.sources).strongest()
@@ -108,7 +108,7 @@ class MarkovGrid(_Rings[GridSettings, OnGrid]):
     def prepare(self) -> None:
         super().prepare()
         self._cells: dict[int, tuple[float, Bool, F64]] = {}
-        for floor, ground in self.grounds.items():
+        for floor, ground in self.terrains.items():
             cell_m = max(self.settings.cell_m, float(np.sqrt(ground.size_m.prod() / _MAX_CELLS)))
             axes = (np.arange(0, size + cell_m, cell_m) for size in ground.size_m)
             nodes = ground.corner + cell_m / 2 + np.stack(np.meshgrid(*axes), axis=-1)
@@ -141,7 +141,7 @@ class MonteCarlo(_Rings[MonteCarloSettings, InCloud]):
         is_new = listen(device, now.heard, now.t - _SIGHT_WINDOW_S, self.sources)
         if device.floor < 0:
             return None
-        ground, count, random = self.grounds[device.floor], self.settings.particles, now.random
+        ground, count, random = self.terrains[device.floor], self.settings.particles, now.random
         moves, lengths = self.moves(now, device.floor)
         noise_m = np.sqrt(step_variances(moves, lengths, self.settings.step_noise_m).sum() + STANDING_M**2)
         points = ground.anywhere(count, random) if is_new else device.points

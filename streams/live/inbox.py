@@ -13,13 +13,13 @@ class Watermark(NamedTuple):
     t: float
 
 
-class Backlog(NamedTuple):
+class Resumed(NamedTuple):
     """The messages that follow may have waited in the broker, which is read again from `t`."""
 
     t: float
 
 
-Arrival = Message | Watermark | Backlog
+Arrival = Message | Watermark | Resumed
 
 
 class Inbox:
@@ -44,7 +44,7 @@ class Inbox:
         self._bytes_in += len(message.payload)
         self._entries.append(message)
 
-    def mark(self, mark: Watermark | Backlog) -> None:
+    def mark(self, mark: Watermark | Resumed) -> None:
         self._entries.append(mark)
         self.ring()
 

@@ -22,7 +22,7 @@ from aisleway.errors import InputError
 from aisleway.messages import Message
 from aisleway.topics import ROOT
 from gateways.formats.espresense import without_keys
-from streams.live.inbox import Backlog, Inbox, Watermark
+from streams.live.inbox import Inbox, Resumed, Watermark
 from streams.live.outbox import Outbox
 from streams.live.receipts import Receipts
 from streams.live.wire import Dispatch, Wire
@@ -230,7 +230,7 @@ class Link:
 
     def _expect_backlog(self, now: float) -> None:
         self._idle_at = now
-        self._inbox.mark(Backlog(now))
+        self._inbox.mark(Resumed(now))
 
     def _on_connect(self, client: mqtt.Client, _data: object, _flags: object, reason: ReasonCode, _: object) -> None:
         if reason.is_failure:

@@ -9,7 +9,7 @@ from aisleway.packing import pack_versioned
 from localizers.methods import DEFAULT_METHOD
 from localizers.radio_model import load_radio_model
 from streams.live.checkpoints import FORM, VERSION, Checkpoints
-from streams.live.inbox import Backlog, Inbox, Watermark
+from streams.live.inbox import Inbox, Resumed, Watermark
 from streams.live.runner import Runner
 from streams.live.warm_up import warm_up
 from streams.pipeline import Pipeline
@@ -61,7 +61,7 @@ def test_a_resumed_pipeline_goes_on_exactly(checkpoints):
 def test_a_device_that_left_during_a_restart_is_gone(checkpoints):
     pipeline = checkpoints.resume("room", build, T + 3600)
     assert pipeline.devices == 1
-    outputs = outputs_of(pipeline, [Backlog(T + 3600), Watermark(T + 3610)])
+    outputs = outputs_of(pipeline, [Resumed(T + 3600), Watermark(T + 3610)])
     assert [(output.kind, output.device) for output in outputs if isinstance(output, Event)] == [
         ("gone", "phone"),
         ("exit", "phone"),

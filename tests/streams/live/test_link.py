@@ -7,7 +7,7 @@ import pytest
 
 from aisleway.broker import parse_broker_url
 from aisleway.messages import Message, Position
-from streams.live.inbox import Backlog, Inbox, Watermark
+from streams.live.inbox import Inbox, Resumed, Watermark
 from streams.live.link import Link
 from streams.live.outbox import Outbox
 from streams.watched_thread import WatchedThread
@@ -56,7 +56,7 @@ def test_a_full_inbox_leaves_messages_in_the_broker_and_announces_them_as_a_back
         taken = inbox.take(0)
         rest = take_until(inbox, sent[-1])
     assert payloads(taken + rest) == sent
-    assert isinstance(rest[0], Backlog)
+    assert isinstance(rest[0], Resumed)
     stamps = [entry.arrival if isinstance(entry, Message) else entry.t for entry in taken + rest]
     assert stamps == sorted(stamps)
 
@@ -72,8 +72,8 @@ def test_time_stands_still_and_outputs_wait_while_the_broker_is_away(mosquitto, 
         mosquitto.start()
         wait_until(lambda: len(inbox) > 1, "time to go on")
         marks = inbox.take(0)
-        assert isinstance(marks[0], Backlog)
-        assert isinstance(marks[-1], Watermark | Backlog)
+        assert isinstance(marks[0], Resumed)
+        assert isinstance(marks[-1], Watermark | Resumed)
         assert wait_until(lambda: peer.payloads("aisleway/room/position/phone"), "the output")[0]["t"] == 7
 
 
