@@ -5,7 +5,6 @@ touches each position, and Python only the few devices that enter, leave or stop
 """
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 
 import numpy as np
 import shapely
@@ -56,6 +55,7 @@ class Analytics:
         """`state` may be from before the site was edited. Visits then go on where their zones still exist."""
         self._site, self._settings = site, settings or AnalyticsSettings()
         self._areas = Areas(site)
+        self._shelves = [Shelves(floor.plan, self._settings) for floor in site.floors]
         self._floors = [floor.id for floor in site.floors]
         self._is_counted = np.isin(np.arange(len(GROUPS)), (SHOPPER, TROLLEY) if site.count_trolleys else SHOPPER)
         self.state = state = state or AnalyticsState()
@@ -105,10 +105,6 @@ class Analytics:
         if tick % TOTALS_EVERY_S == 0:
             outputs += self._totals()
         return outputs
-
-    @cached_property
-    def _shelves(self) -> list[Shelves]:
-        return [Shelves(floor.plan, self._settings) for floor in self._site.floors]
 
     def _follow(self, positions: Sequence[Position], elapsed_s: int) -> list[Event]:
         state, devices = self.state, self.state.devices
