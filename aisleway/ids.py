@@ -4,7 +4,6 @@ import hashlib
 import re
 from collections.abc import Iterable
 from fnmatch import translate
-from functools import lru_cache
 
 from aisleway.memo import memoized
 
@@ -59,7 +58,7 @@ def normalize_floor(spelling: str) -> str:
     return match[1] if match else text
 
 
-@lru_cache(maxsize=1 << 16)
+@memoized
 def id_hash(text: str) -> int:
     """63 bits that are the same in every process, unlike `hash`. Shards and random numbers rest on them."""
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little") >> 1

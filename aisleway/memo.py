@@ -1,7 +1,8 @@
 """Remember a function's answers for the texts that senders choose, in bounded memory however long those are."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 T = TypeVar("T")
 
@@ -22,6 +23,18 @@ class _Answers(dict[str, T]):
         return answer
 
 
+_TABLES: WeakValueDictionary[int, _Answers[Any]] = WeakValueDictionary()
+
+
 def memoized(function: Callable[[str], T]) -> Callable[[str], T]:
     """Unlike `lru_cache` it keeps no long text, and a hit costs only a dict's look-up."""
-    return _Answers(function).__getitem__
+    answers = _Answers(function)
+    _TABLES[id(answers)] = answers
+    return answers.__getitem__
+
+
+def forget_answers() -> None:
+    """Of every memoized function. Called now and then, it keeps the ids of people who have left out of memory."""
+    for reference in _TABLES.valuerefs():
+        if answers := reference():
+            answers.clear()

@@ -39,6 +39,10 @@ class Pseudonyms:
         """A normalized id as it is stored and published. Anchors, mapped emitters, staff and trolleys keep theirs."""
         return self._published(name, day)
 
+    def forget(self) -> None:
+        """Which ids it has been asked about. No answer changes."""
+        self._published.cache_clear()
+
     def between(self, device: str, first: date, last: date) -> list[str]:
         """The pseudonyms that a device, in any spelling, can have in what is dated from `first` to `last`.
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from functools import lru_cache
 
 import msgspec
 
 from aisleway.answers import FleetState, Occupancy, Totals
 from aisleway.ids import id_hash, plan_key
+from aisleway.memo import memoized
 from aisleway.messages import Event, Output, Position, RangingModel
 from streams.stages.tally import by_fate
 
@@ -132,11 +132,11 @@ def _field(value: object) -> str | None:
     return _text(value if isinstance(value, str) else msgspec.json.encode(value).decode())
 
 
-@lru_cache(maxsize=1 << 16)
+@memoized
 def _tag(value: str) -> str:
     return value.translate(_TAG)
 
 
-@lru_cache(maxsize=1 << 12)
+@memoized
 def _text(value: str) -> str:
     return f'"{value.translate(_TEXT)}"'

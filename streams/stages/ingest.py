@@ -37,6 +37,7 @@ IDLE_TICKS = 90
 
 _STATE_FORM, _STATE_VERSION = "ingest checkpoint", 1
 _FORGET_SENDER_S = 600.0
+_FORGET_IDS_S = 1800
 _CLOCK_WARNING_S = 2.0
 _SENDING_S = 10.0
 """A gateway that was heard this lately is running: an agent speaks at least every 5 s."""
@@ -236,6 +237,8 @@ class Ingest:
             self._claims.keep_only(lambda _: False)  # They are between yesterday's names.
         if target // 60 != first // 60:
             self._forget_silent_senders()
+        if target // _FORGET_IDS_S != first // _FORGET_IDS_S:
+            self._sorter.forget()
         return closed
 
     def _forget_silent_senders(self) -> None:

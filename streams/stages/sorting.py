@@ -12,6 +12,7 @@ from msgspec import Struct
 
 from aisleway.arrays import F64, I32, Bool
 from aisleway.ids import AGENT_UUID, MAX_ID_LENGTH, normalized_or_none
+from aisleway.memo import forget_answers
 from aisleway.messages import Reading, Scan
 from aisleway.pseudonyms import Pseudonyms, is_admitted
 from aisleway.site import Site
@@ -130,6 +131,13 @@ class Sorter:
             flags=(flags[scan] + ~gateway_hears_device * DEVICE_RECEIVED).astype(np.uint8),
         )
         return Sorted(everything.take(usable & ~between_anchors), everything.take(usable & between_anchors))
+
+    def forget(self) -> None:
+        """The ids that it has met. No result changes."""
+        self._identities.clear()
+        forget_answers()
+        if self._pseudonyms:
+            self._pseudonyms.forget()
 
     def name_of(self, emitter: str, mac: str | None) -> str | None:
         """The raw id of the anchor or the admitted device that a reading of this emitter is about."""

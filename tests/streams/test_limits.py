@@ -97,6 +97,18 @@ def test_an_id_may_have_200_characters_and_no_more(caplog):
     assert "longer than 200 characters" in caplog.text
 
 
+def test_the_ids_of_devices_that_have_left_are_let_go_within_half_an_hour():
+    stage = Ingest(SITE)
+    tracemalloc.start()
+    stage.accept(scan(GATEWAY, 1, *({"id": f"{n:0200}"} for n in range(2000))))
+    stage.advance(START + 2)
+    at_first, _ = tracemalloc.get_traced_memory()
+    stage.advance(START + 1803)
+    later, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert at_first > 2000 * 200 > 10 * later
+
+
 def test_long_ids_and_topics_are_not_kept_in_memory():
     stage = Ingest(SITE)
     tracemalloc.start()
