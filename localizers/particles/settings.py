@@ -8,7 +8,8 @@ class TrackerSettings(NamedTuple):
     """For a wide cloud, and for a device with steps or on a radio map. Four times as many gain nothing."""
     particles_per_m2: float = 100.0
     """Of any other cloud's variance. As in KLD sampling, the count follows the area that the cloud covers."""
-    fewest_particles: int = 384
+    fewest_particles: int = 512
+    """With 384 the office loses up to 3%, and the simulated store 2%."""
     max_links: int = 24
     """The strongest ones of a tick. In a hall with 400 beacons, half as many lose 30%."""
     resample_below: float = 0.6
