@@ -41,7 +41,7 @@ class Watchdog:
                 if cause != self.state:
                     log.warning("the radio cannot be used, and will be tried again: %s", cause)
                 self.state = cause
-            await asyncio.sleep(self._backoff.pause_s())
+            await _pause(self._backoff.pause_s())
             self.restarts += 1
 
     async def _scan_until_silent(self) -> None:
@@ -53,7 +53,7 @@ class Watchdog:
                     "scanning, and advertising %s", settings.advertises if self._radio.can_advertise else "nothing"
                 )
                 self.state = SCANNING
-            await asyncio.sleep(settings.frame_s)
+            await _pause(settings.frame_s)
             self._backoff.reset()
         if listener.adverts != self._warned_at_count:
             self._warned_at_count = listener.adverts
@@ -65,3 +65,10 @@ class Watchdog:
                 return encode_advert(next(self._frames))
             except ValueError:
                 continue  # A wild number on a topic. The iBeacon comes next, and always fits.
+
+
+async def _pause(seconds: float) -> None:
+    """Python 3.11's `wait_for`, which Bumble uses, swallows a cancellation that comes together with the answer."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
+    await asyncio.sleep(seconds)
