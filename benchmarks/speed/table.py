@@ -131,8 +131,9 @@ def machine() -> str:
 
 
 def renewed(page: str, report: Mapping[str, Any]) -> str:
-    """The manual's page, with the report's rows in place of those with the same keys."""
+    """The manual's page, with the report's rows in place of the first with the same keys."""
     for key, *cells in rows(report):
         line = " | ".join((f"| `{key}`", *cells)) + " |"
-        page = "\n".join(line if old.startswith(f"| `{key}` |") else old for old in page.split("\n"))
+        if old := re.search(rf"(?m)^\| `{key}` \|.*$", page):
+            page = page[: old.start()] + line + page[old.end() :]
     return re.sub(r"(?m)^Measured on .*$", f"Measured on {report['machine']}.", page)
