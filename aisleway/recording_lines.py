@@ -20,8 +20,8 @@ MAX_LINE_MIB = 32
 _BLOCK_BYTES = 1 << 16
 
 
-def read_lines(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[bytes | None]:
-    """Up to where the file was cut off. None stands for a line that is too long."""
+def read_lines(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[list[bytes] | None]:
+    """A run of lines at a time, up to where the file was cut off. None stands for one line that is too long."""
     started: list[bytes] = []
     started_bytes = 0
     for block in _with_line_feeds(_blocks(path, on_progress)):
@@ -33,7 +33,7 @@ def read_lines(path: Path, on_progress: Callable[[int], None] | None) -> Iterato
             elif started:
                 lines[0] = b"".join((*started, lines[0]))
             started, started_bytes = [], 0
-            yield from lines
+            yield lines
         if rest and started_bytes <= MAX_LINE_MIB << 20:
             started.append(rest)
             started_bytes += len(rest)
@@ -41,7 +41,7 @@ def read_lines(path: Path, on_progress: Callable[[int], None] | None) -> Iterato
                 started = []
                 yield None
     if started:
-        yield b"".join(started)
+        yield [b"".join(started)]
 
 
 def _blocks(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[bytes]:

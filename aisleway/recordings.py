@@ -8,10 +8,12 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from functools import partial
+from itertools import chain, islice, repeat
+from operator import sub
 from pathlib import Path
 from statistics import median_low
-from typing import IO, cast
+from typing import IO, Literal, cast
 
 import msgspec
 from msgspec import Raw, Struct
@@ -39,6 +41,15 @@ class _Line(Struct, gc=False):
     retain: bool | int | None = None
 
 
+class _TidyLine(Struct, gc=False):
+    """As `record` and `simulate` write nearly all."""
+
+    topic: str
+    payload: Raw
+    tst: float
+    retain: Literal[0] = 0
+
+
 class _Sample(Struct, gc=False):
     time: float = 0.0
     """In nanoseconds."""
@@ -58,16 +69,25 @@ class _Entry(Struct, gc=False):
     retained: bool
 
 
+class _Run(Struct):
+    """Tidy lines, whose times are in order with no jump."""
+
+    line: int
+    messages: list[Message]
+
+
+_TIDY_LINE = msgspec.json.Decoder(_TidyLine)
 _LINE = msgspec.json.Decoder(_Line)
 _SENT = msgspec.json.Decoder(_Sent, strict=False)
 _SAMPLES = msgspec.json.Decoder(list[_Sample], strict=False)
 _MEMBERS = msgspec.json.Decoder(dict[str, Raw])
 _UNREADABLE = (msgspec.DecodeError, RecursionError, ValueError)
+_as_message = partial(tuple.__new__, Message)
 
 
 def read_recordings(paths: Sequence[Path], on_progress: Callable[[int], None] | None = None) -> Iterator[Message]:
     """The messages of all the recordings, merged by arrival. `on_progress` is told of each run of bytes read."""
-    streams = [_in_order(path, _entries(path, on_progress)) for path in paths]
+    streams = [chain.from_iterable(_in_order(path, _entries(path, on_progress))) for path in paths]
     return streams[0] if len(streams) == 1 else heapq.merge(*streams, key=lambda message: message.arrival)
 
 
@@ -100,12 +120,17 @@ def open_recording(path: Path) -> IO[bytes]:
         raise unwritable(path, error) from None
 
 
-def _entries(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[_Entry]:
-    good = 0
+def _entries(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[_Entry | _Run]:
+    good = number = 0
     faults: list[InputError] = []
     skipped = 0
     guessed = TextFile(path, is_guessed=True)
-    for number, text in enumerate(read_lines(path, on_progress), start=1):
+    for text in _runs_or_lines(read_lines(path, on_progress)):
+        if isinstance(text, list):
+            yield _Run(number + 1, text)
+            good, number = good + len(text), number + len(text)
+            continue
+        number += 1
         try:
             if text is None:
                 raise ValueError(f"the line is longer than {MAX_LINE_MIB} MiB")
@@ -129,6 +154,29 @@ def _entries(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[
         log.warning(located(f"{skipped} lines were skipped in all", path))
     if not good:
         log.warning(located("holds no messages", path))
+
+
+def _runs_or_lines(runs: Iterator[list[bytes] | None]) -> Iterator[list[Message] | bytes | None]:
+    for lines in runs:
+        if messages := lines and _decode_tidy(lines):
+            yield messages
+        else:
+            yield from [None] if lines is None else lines
+
+
+def _decode_tidy(texts: list[bytes]) -> list[Message] | None:
+    """A short cut that runs next to no Python for each line. None if any of them needs `_parse_line` or `_in_order`."""
+    try:
+        lines = list(map(_TIDY_LINE.decode, texts))
+    except _UNREADABLE:
+        return None
+    times, payloads = [line.tst for line in lines], [bytes(line.payload) for line in lines]
+    is_steady = times == sorted(times) and 0 <= times[0] <= times[-1] < LATEST_TIME
+    if not is_steady or max(map(sub, times[1:], times), default=0) > _JUMP_S:
+        return None
+    if min(payloads)[:1] != b"{" or not all(map(bytes.isascii, texts)):
+        return None
+    return list(map(_as_message, zip([line.topic for line in lines], payloads, times, repeat(False))))
 
 
 def _cause(error: Exception, text: bytes | None) -> str:
@@ -178,16 +226,26 @@ def _parse_line(number: int, text: bytes) -> _Entry:
     return _Entry(number, line.topic, payload, time, bool(line.retain))
 
 
-def _in_order(path: Path, entries: Iterator[_Entry]) -> Iterator[Message]:
+def _in_order(path: Path, entries: Iterator[_Entry | _Run]) -> Iterator[Sequence[Message]]:
     """Give each entry its arrival. One with no time, or with a time that its neighbours deny, takes theirs."""
-    ahead: deque[_Entry] = deque()
+    ahead: deque[_Entry | _Run] = deque()
     arrival = -math.inf
     warned = False
     while entry := (ahead.popleft() if ahead else next(entries, None)):
+        if isinstance(entry, _Run):
+            first, *rest = entry.messages
+            if 0 <= first.arrival - arrival <= _JUMP_S:
+                arrival = entry.messages[-1].arrival
+                yield entry.messages
+                continue
+            if rest:
+                ahead.appendleft(_Run(entry.line + 1, rest))
+            entry = _Entry(entry.line, *first)
         time = arrival if entry.time is None else entry.time
         if not abs(time - arrival) <= _JUMP_S:
-            ahead.extend(islice(entries, _WITNESSES - len(ahead)))
-            witnesses = [other.time for other in ahead if other.time is not None]
+            ahead.extend(islice(entries, max(_WITNESSES - len(ahead), 0)))
+            next_times = islice(chain.from_iterable(map(_times, ahead)), _WITNESSES)
+            witnesses = [other for other in next_times if other is not None]
             later = median_low(witnesses) if witnesses else time
             cause = None
             if time == -math.inf:
@@ -202,4 +260,8 @@ def _in_order(path: Path, entries: Iterator[_Entry]) -> Iterator[Message]:
                 log.warning(located(cause, path, entry.line))
         if time > arrival:
             arrival = time
-        yield Message(entry.topic, entry.payload, arrival, entry.retained)
+        yield (Message(entry.topic, entry.payload, arrival, entry.retained),)
+
+
+def _times(entry: _Entry | _Run) -> list[float | None]:
+    return [message.arrival for message in entry.messages[:_WITNESSES]] if isinstance(entry, _Run) else [entry.time]
