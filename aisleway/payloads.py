@@ -18,7 +18,7 @@ MAX_IMU_ROWS = 20_000
 MAX_STEPS = 10_000
 """Well over an hour's walk."""
 
-_TOO_SHORT_TO_COUNT = MAX_READINGS * len('{"id":"","rssi":0}')
+TOO_SHORT_TO_COUNT = MAX_READINGS * len('{"id":"","rssi":0}')
 
 T = TypeVar("T")
 Decoder = Callable[[bytes], tuple[Scan | Imu | Steps, Sequence[str]]]
@@ -44,7 +44,7 @@ class _ScanOfRawReadings(Struct):
 
 
 _NOT_A_NUMBER = re.compile(rb'": ?(NaN|-?Infinity)(?=[,} ])')
-_SCAN = msgspec.json.Decoder(Scan)
+SCAN = msgspec.json.Decoder(Scan)
 _SCAN_OF_RAW_READINGS = msgspec.json.Decoder(_ScanOfRawReadings, strict=False)
 _READING = msgspec.json.Decoder(Reading, strict=False)
 _BATTERIES = msgspec.json.Decoder(list[Battery] | None, strict=False)
@@ -89,13 +89,13 @@ def without_nan(text: bytes) -> bytes:
 
 def decode_scan(payload: bytes) -> tuple[Scan, Sequence[str]]:
     """The scan with its well-formed readings, and the cause for each reading that was not."""
-    if len(payload) < _TOO_SHORT_TO_COUNT:
+    if len(payload) < TOO_SHORT_TO_COUNT:
         try:
-            return _SCAN.decode(payload), ()
+            return SCAN.decode(payload), ()
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             return _salvage_scan(payload)
     try:
-        scan = decode_json(_SCAN, payload)
+        scan = decode_json(SCAN, payload)
     except LimitError:
         raise
     except PayloadError:

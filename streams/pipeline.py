@@ -57,7 +57,8 @@ class Pipeline:
 
     def accept(self, message: Message) -> list[Output]:
         """Take one message, in order of arrival."""
-        return self._run(self._ingest.accept(message), message.arrival)
+        batches = self._ingest.accept(message)
+        return self._run(batches, message.arrival) if batches or self._ingest.problems else []
 
     def advance(self, now: float) -> list[Output]:
         """Everything that arrived before `now` has been given to `accept`."""

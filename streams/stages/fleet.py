@@ -26,7 +26,7 @@ _MAX_BATTERIES = 20_000
 _MAX_FIGURE = 1e15
 
 
-class _Gateway(Struct, array_like=True, gc=False):
+class Gateway(Struct, array_like=True, gc=False):
     heard: int
     is_agent: bool = False
     fault: str | None = None
@@ -34,7 +34,7 @@ class _Gateway(Struct, array_like=True, gc=False):
 
 
 class Fleet(Struct):
-    gateways: dict[str, _Gateway] = {}
+    gateways: dict[str, Gateway] = {}
     """Anchors that have ever sent anything."""
     batteries: dict[str, tuple[int, bool]] = {}
     """When each was last told, the earliest first, and whether it is low."""
@@ -46,7 +46,7 @@ class Fleet(Struct):
         self.gateways = {name: gateway for name, gateway in self.gateways.items() if name in site.anchor_index}
 
     def note_message(self, name: str, tick: int) -> list[Event]:
-        gateway = self.gateways.get(name) or self.gateways.setdefault(name, _Gateway(tick))
+        gateway = self.gateways.get(name) or self.gateways.setdefault(name, Gateway(tick))
         if tick > gateway.heard:
             gateway.heard = tick
         events = []
@@ -57,7 +57,7 @@ class Fleet(Struct):
         return events
 
     def note_status(self, name: str, status: Status, is_retained: bool, tick: int) -> list[Event]:
-        gateway = self.gateways.setdefault(name, _Gateway(tick))
+        gateway = self.gateways.setdefault(name, Gateway(tick))
         gateway.is_agent |= status.version is not None
         if not status.online:
             return self._judge(name, "offline", "is offline", tick)

@@ -25,7 +25,7 @@ from streams.stages.backlog import LONGEST_SPOOL_S, Backlog
 from streams.stages.books import Books
 from streams.stages.claims import Claims
 from streams.stages.clocks import SenderClock
-from streams.stages.fleet import Fleet, clock_warning, gateway_vitals, unplaced_warning
+from streams.stages.fleet import Fleet, Gateway, clock_warning, gateway_vitals, unplaced_warning
 from streams.stages.intake import Intake, Payload
 from streams.stages.records import Batch, Motion, Readings, batches_by_shard
 from streams.stages.sorting import ArrivedScan, Sorter
@@ -70,6 +70,15 @@ class _Arrived(Struct):
     motions: list[Motion] = []
 
 
+class _Regular(Struct, gc=False):
+    """All that is kept of an anchor that sends native scans, for one look-up."""
+
+    topic: str
+    name: str
+    clock: SenderClock
+    gateway: Gateway
+
+
 class Ingest:
     def __init__(self, site: Site, shards: int = 1, mapped: Container[str] | None = None) -> None:
         """`mapped` holds the radio map's emitters, which get no pseudonyms. By default, those of the site's model."""
@@ -101,7 +110,33 @@ class Ingest:
         return bool(self._state.ahead)
 
     def accept(self, message: Message) -> list[Batch]:
-        """Take one message. Returns the batches of the ticks that its arrival closes."""
+        """Take one message. Returns the batches of the ticks that its arrival closes.
+
+        Nearly all of a large store's messages are a working gateway's scan in the open tick. They take a short cut,
+        which leaves the very state that `_accept_any` would.
+        """
+        topic, data, now, retained = message
+        state, regular = self._state, self._regulars.get(topic)
+        if regular is None or retained or regular.gateway.fault or not state.arrival <= now <= self._usual_until:
+            return self._accept_any(message)
+        name, clock, tick = regular.name, regular.clock, state.tick or 0
+        if (scan := self._intake.take_plain_scan(name, data, now)) is None:
+            return self._accept_any(message)
+        self.arrival = state.arrival = now
+        self._accepted += 1
+        if (offset := clock.observe(now, scan.t)) or clock.announced:
+            self._review_clock(name, clock)
+        if tick > regular.gateway.heard:
+            regular.gateway.heard = tick
+        if scan.advertises is not None:
+            self._take_claim(topic, name, name, scan.advertises)
+        if scan.readings:
+            self._arrived[tick].scans.append(ArrivedScan(regular.topic, name, offset, scan))
+        if scan.batteries:
+            self._note_batteries(scan, tick)
+        return []
+
+    def _accept_any(self, message: Message) -> list[Batch]:
         now = self.arrival = message.arrival
         if (taken := self._intake.take(message)) is None:
             return []
@@ -119,11 +154,14 @@ class Ingest:
         clock = state.clocks.get(name) or self._meet(topic, sender, name, reached, t)
         offset = clock.observe(reached, t)
         if is_anchor:
-            if (offset or clock.announced) and abs(clock.offset - clock.announced) > _CLOCK_WARNING_S:
-                clock.announced = clock.offset
-                self._events.append(clock_warning(name, clock.offset, state.tick or 0))
-            if events := state.fleet.note_message(name, tick):
-                self._events += events
+            if offset or clock.announced:
+                self._review_clock(name, clock)
+            self._events += state.fleet.note_message(name, tick)
+            if tick == state.tick and not backlog.is_draining and state.arrival >= backlog.alert_until:
+                self._usual_until = tick + HOLD_BACK_S
+            has_room = len(self._regulars) < 2 * len(self._site.anchor_index)  # A topic has endless spellings.
+            if has_room and self._intake.is_scan(topic):
+                self._regulars[topic] = _Regular(topic, name, clock, state.fleet.gateways[name])
         for payload in payloads:
             if payload.advertises is not None:
                 self._take_claim(topic, sender, name, payload.advertises)
@@ -152,6 +190,7 @@ class Ingest:
         """
         state = self._state
         state.allowance.expect_backlog(now)
+        self._usual_until = -math.inf
         if state.tick is not None:
             clocks = ((anchor.id, state.clocks.get(anchor.id)) for anchor in self._site.anchors)
             gateways = (name for name, clock in clocks if clock and clock.last_arrival > state.arrival - _SENDING_S)
@@ -183,6 +222,14 @@ class Ingest:
         state.has_pseudonyms = self._site.privacy.pseudonyms
         self._state, self._intake.allowance = state, state.allowance
         self._claims = Claims(self._site, state.aliases, state.new_aliases)
+        self._regulars: dict[str, _Regular] = {}
+        self._usual_until = -math.inf
+        """Up to this arrival no tick closes, no backlog can start, and the fleet is not due for a review."""
+
+    def _review_clock(self, name: str, clock: SenderClock) -> None:
+        if abs(clock.offset - clock.announced) > _CLOCK_WARNING_S:
+            clock.announced = clock.offset
+            self._events.append(clock_warning(name, clock.offset, self._state.tick or 0))
 
     def _published(self, name: str, t: float) -> str:
         return self._pseudonyms.published_id(name, self._pseudonyms.day(t)) if self._pseudonyms else name
@@ -197,6 +244,7 @@ class Ingest:
     ) -> tuple[list[Batch], int, float]:
         """The batches that close, the message's tick, and the arrival that its sender's clock is to learn from."""
         state, backlog = self._state, self._backlog
+        self._usual_until = -math.inf
         clock, waited_s = state.clocks.get(name), _waited_s(payloads)
         backlog.note_return(name, now)
         self.arrival = backlog.place(now, t - waited_s + (clock.offset if clock else 0.0), bool(clock), state.arrival)

@@ -5,12 +5,21 @@ A refusal touches no clock and no tick, so it changes nothing for any other send
 
 from collections.abc import Callable, Sequence
 
-from msgspec import Struct
+from msgspec import DecodeError, Struct
 
 from aisleway.ids import normalize_id
 from aisleway.memo import memoized
 from aisleway.messages import Imu, Message, Scan, Status, Steps
-from aisleway.payloads import DECODERS, Decoder, LimitError, PayloadError, check_size
+from aisleway.payloads import (
+    DECODERS,
+    SCAN,
+    TOO_SHORT_TO_COUNT,
+    Decoder,
+    LimitError,
+    PayloadError,
+    check_size,
+    decode_scan,
+)
 from aisleway.pseudonyms import Pseudonyms
 from aisleway.site import Site
 from aisleway.times import MILLISECONDS_FROM, to_seconds
@@ -82,6 +91,25 @@ class Intake:
         if faults:
             self._drop_readings(message, sender, faults)
         return topic, sender, route.is_anchor, payload.t, (payload,)
+
+    def is_scan(self, topic: str) -> bool:
+        """Whether it is one of this site's native topics for scans."""
+        route = self._route(topic)
+        return route is not None and route.decode is decode_scan
+
+    def take_plain_scan(self, anchor: str, data: bytes, now: float) -> Scan | None:
+        """None, with nothing spent or counted, unless the scan is faultless and in seconds. It is then for `take`."""
+        size = len(data) + MESSAGE_BYTES
+        if size > TOO_SHORT_TO_COUNT or not self.allowance.spend(anchor, size, now):
+            return None
+        try:
+            scan = SCAN.decode(data)
+            if -MILLISECONDS_FROM < scan.t < MILLISECONDS_FROM:
+                return scan
+        except (DecodeError, UnicodeDecodeError, RecursionError):
+            pass
+        self.allowance.charge(anchor, -size)
+        return None
 
     def save(self) -> dict[str, bytes]:
         """What each format's translator remembers."""

@@ -3,8 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from datetime import date
-from itertools import count
+from itertools import chain, count
 from math import nan
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -47,10 +48,8 @@ class Sorted(NamedTuple):
     between_anchors: Readings
 
 
-class _Identity(NamedTuple):
-    name: str
-    address: str
-    role: int
+_Identity = tuple[str, str, int]
+"""A name, an address and a role."""
 
 
 class Sorter:
@@ -154,24 +153,32 @@ class Sorter:
         self, spellings: Iterable[_Spelling], tick: int, aliases: Mapping[str, str], gateways: Mapping[str, float]
     ) -> tuple[list[str], I32]:
         """The published ids, and three rows with a column a spelling: its name's place, its address's, and its role."""
-        identities, pseudonyms = self._identities, self._pseudonyms
-        day = pseudonyms.day(tick) if pseudonyms else date.min
+        known = self._identities.get
+        identities = [known(spelling) or self._identify(spelling) for spelling in spellings]
+        if self._pseudonyms or aliases or gateways:
+            day = self._pseudonyms.day(tick) if self._pseudonyms else date.min
+            identities = [
+                each if each[2] in (_ANCHOR, _BAD) else self._as_published(each, day, aliases, gateways)
+                for each in identities
+            ]
         places: defaultdict[str, int] = defaultdict(count().__next__)
-        described: list[int] = []
-        for spelling in spellings:
-            name, address, role = identities.get(spelling) or self._identify(spelling)
-            if role != _ANCHOR and role != _BAD:
-                if pseudonyms:
-                    address = pseudonyms.published_id(address, day)
-                    name = name if name in gateways else pseudonyms.published_id(name, day)
-                if aliases and (owner := aliases.get(address) or aliases.get(name)):
-                    name, address, role = identities.get(owner) or self._identify(owner)
-                    if pseudonyms and role != _ANCHOR:
-                        role = _DEVICE if is_admitted(self._site, owner) else _UNLISTED
-                if name in gateways:
-                    role = _GATEWAY
-            described += (places[name], places[address], role)
-        return list(places), np.array(described, np.int32).reshape(-1, 3).T.copy()
+        ids = chain.from_iterable(map(itemgetter(0, 1), identities))
+        pairs = np.fromiter(map(places.__getitem__, ids), np.int32, 2 * len(identities))
+        roles = np.fromiter(map(itemgetter(2), identities), np.int32, len(identities))
+        return list(places), np.stack((pairs[::2], pairs[1::2], roles))
+
+    def _as_published(
+        self, identity: _Identity, day: date, aliases: Mapping[str, str], gateways: Mapping[str, float]
+    ) -> _Identity:
+        (name, address, role), pseudonyms = identity, self._pseudonyms
+        if pseudonyms:
+            address = pseudonyms.published_id(address, day)
+            name = name if name in gateways else pseudonyms.published_id(name, day)
+        if aliases and (owner := aliases.get(address) or aliases.get(name)):
+            name, address, role = self._identities.get(owner) or self._identify(owner)
+            if pseudonyms and role != _ANCHOR:
+                role = _DEVICE if is_admitted(self._site, owner) else _UNLISTED
+        return name, address, _GATEWAY if name in gateways else role
 
     def _identify(self, spelling: _Spelling) -> _Identity:
         """A MAC that the site knows wins over the id beside it."""
@@ -179,7 +186,7 @@ class Sorter:
             self._identities.clear()
         parts = (spelling,) if isinstance(spelling, str) else spelling
         ids = [name for name in map(normalized_or_none, parts) if name]
-        identity = self._identity_of(ids[0], ids[-1]) if ids else _Identity("", "", _BAD)
+        identity = self._identity_of(ids[0], ids[-1]) if ids else ("", "", _BAD)
         if max(map(len, parts)) <= MAX_ID_LENGTH:
             self._identities[spelling] = identity
         return identity
@@ -189,14 +196,14 @@ class Sorter:
         for known in (address, name):
             if (index := site.anchor_index.get(known, site.advertised_anchors.get(known))) is not None:
                 anchor = site.anchors[index].id
-                return _Identity(anchor, anchor, _ANCHOR)
+                return anchor, anchor, _ANCHOR
             if known in site.named_devices:
-                return _Identity(known, known, _DEVICE)
+                return known, known, _DEVICE
         if name.startswith(AGENT_UUID):  # An agent is nobody until it has said which id it advertises.
-            return _Identity(name, address, _UNLISTED)
+            return name, address, _UNLISTED
         if not site.admits(name) and site.admits(address):
             name = address
-        return _Identity(name, address, _DEVICE if site.admits(name) else _UNLISTED)
+        return name, address, _DEVICE if site.admits(name) else _UNLISTED
 
 
 def _column(values: list[float]) -> F64:

@@ -1,6 +1,8 @@
 """The track stage: one shard of a site's devices. Batches and guidance in, one report a tick out."""
 
 from collections import Counter
+from collections.abc import Mapping
+from itertools import repeat
 
 import numpy as np
 from msgspec import Struct, field
@@ -186,13 +188,13 @@ class TrackStage:
     ) -> tuple[Observations, Readings]:
         """Admit devices, and group the readings of fixed sources by device. Also returns the other readings."""
         roster, names = self._state.roster, readings.names
-        sources = np.array([self._sources.get(name, -1) for name in names], np.int32)
+        sources = _look_up(self._sources, names)
         source = np.where(sources[readings.address] >= 0, sources[readings.address], sources[readings.other])
         fixed, anchors = source >= 0, len(self._site.anchors)
         is_anchor = (sources >= 0) & (sources < anchors)
         received = (readings.flags & DEVICE_RECEIVED) > 0
 
-        slots = np.array([roster.slots.get(name, -1) for name in names], np.int32)
+        slots = _look_up(roster.slots, names)
         counts = np.bincount(readings.subject[fixed], minlength=len(names))
         if newcomers := np.flatnonzero((counts > 0) & (slots < 0) & ~is_anchor).tolist():
             listens = np.bincount(readings.subject[fixed & received], minlength=len(names)) > 0
@@ -238,6 +240,10 @@ class TrackStage:
         return [
             Position(t, names[slot] or "", floors[floor], *place) for slot, floor, *place in zip(*columns, strict=True)
         ]
+
+
+def _look_up(table: Mapping[str, int], names: list[str]) -> I32:
+    return np.fromiter(map(table.get, names, repeat(-1)), np.int32, len(names))
 
 
 def _heard(readings: Readings, chosen: Bool, source: I32, slot: I32, active: I32, tick: int) -> Heard:
