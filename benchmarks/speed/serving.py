@@ -209,9 +209,10 @@ def _start_s(folder: Path, environment: dict[str, str]) -> float:
 
 
 def warm_start_s(starts: int = 5) -> Result:
-    """With the embedded broker. One more start comes first, to fill the cache."""
+    """With the embedded broker. One more start comes first, to fill numba's cache and Python's."""
     with scratch() as folder:
-        took = [_start_s(folder / str(number), {}) for number in range(starts + 1)][1:]
+        as_installed = {"PYTHONDONTWRITEBYTECODE": ""}
+        took = [_start_s(folder / str(number), as_installed) for number in range(starts + 1)][1:]
     return Result(statistics.median(took), {"fastest_s": min(took), "slowest_s": max(took)})
 
 
