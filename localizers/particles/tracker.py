@@ -1,4 +1,9 @@
-"""The default tracker's memory, and its one kernel call a tick."""
+"""The default tracker's memory, and its kernel calls: one a tick, or one a core for a large crowd."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +15,13 @@ from localizers.particles.device import Memory, empty_memory
 from localizers.particles.settings import TrackerSettings
 from localizers.particles.trace import Trace, empty_trace
 from localizers.particles.update import update
-from localizers.particles.workspace import make_workspace
+from localizers.particles.workspace import copy_scratch, make_workspace
 from localizers.radio_model import RadioModel
 
+_THREADS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 4)
+_DEVICES_A_THREAD = 250
+"""Fewer are done within some 10 ms, so that a second core would gain little."""
+_HELPERS = ThreadPoolExecutor(3, "tracker")
 _NO_TRACE = empty_trace(0, 0)
 _BY_PARTICLE = ("clouds", "strides")
 _BY_DEVICE = [name for name in Memory._fields if name not in _BY_PARTICLE]
@@ -24,6 +33,7 @@ class ParticleTracker:
         self._work = make_workspace(site, model, settings)
         self._corrector = Corrector(model, self._work.space)
         self._memory = empty_memory(0, settings.particles, len(site.floors))
+        self._scratches: list[dict[str, Any]] = []
 
     def start(self, slot: int, key: int) -> None:
         self._reserve(slot + 1)
@@ -37,7 +47,16 @@ class ParticleTracker:
     def traced_step(self, observations: Observations, trace: Trace) -> Estimates:
         count = len(observations.slots)
         estimates = Estimates(np.zeros(count, np.int32), *np.zeros((3, count), np.float32))
-        update(observations, self._memory, self._work, estimates, trace)
+        threads = max(min(_THREADS, count // _DEVICES_A_THREAD), 1)
+        self._scratches += [copy_scratch(self._work) for _ in range(len(self._scratches) + 1, threads)]
+        own, *others = pairwise(count * part // threads for part in range(threads + 1))
+        helping = [
+            _HELPERS.submit(update, observations, *rows, self._memory, self._work._replace(**scratch), estimates, trace)
+            for rows, scratch in zip(others, self._scratches, strict=False)
+        ]
+        update(observations, *own, self._memory, self._work, estimates, trace)
+        for helper in helping:
+            helper.result()
         return estimates
 
     def correct(self, correction: Correction) -> None:

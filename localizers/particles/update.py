@@ -37,10 +37,14 @@ _VECTOR_RUN = 32
 
 
 @entry_kernel
-def update(given: Observations, memory: Memory, workspace: Workspace, out: Estimates, trace: Trace) -> None:
+def update(
+    given: Observations, first: int, end: int, memory: Memory, workspace: Workspace, out: Estimates, trace: Trace
+) -> None:
+    """The rows from `first` up to `end`. Threads may each take some, with scratch space of their own."""
     observations, work = by_reference(given), by_reference(workspace)
     tick, walked = observations.tick, observations.walked
-    for row, slot in enumerate(observations.slots):
+    for row in range(first, end):
+        slot = observations.slots[row]
         device, cloud, strides = memory.devices[slot], memory.clouds[slot], memory.strides[slot]
         key = mix(device.key, tick)
         links = by_reference(merge_links(observations.heard, row, work.sources, work.settings, work.links))

@@ -1,6 +1,7 @@
 """What every step of an update needs: the site, the noise, the settings and scratch space."""
 
-from typing import NamedTuple
+from copy import deepcopy
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Workspace(NamedTuple):
     noise: Noise
     settings: TrackerSettings
     rows: F32
+    """This and all below are scratch space."""
     weight: F32
     spare: F32
     indexes: I32
@@ -66,3 +68,8 @@ def make_workspace(site: Site, model: RadioModel, settings: TrackerSettings) -> 
         odds=np.zeros((2, len(model.radio_map.cells[0])), np.float32),
         gains=np.zeros(len(site.floors), np.float32),
     )
+
+
+def copy_scratch(work: Workspace) -> dict[str, Any]:
+    """The fields that an update writes to, for another thread's workspace."""
+    return {name: deepcopy(getattr(work, name)) for name in work._fields[work._fields.index("rows") :]}

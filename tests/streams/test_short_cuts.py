@@ -1,0 +1,111 @@
+"""What is there only for speed changes no result."""
+
+import json
+import random
+
+import msgspec
+import pytest
+
+from aisleway import recording_lines, recordings
+from aisleway.messages import Message
+from aisleway.packing import pack_versioned
+from benchmarks.scenes import START, outputs_of, simulate, wandering
+from localizers.particles import tracker
+from streams.stages import allowance
+from streams.stages.ingest import Ingest
+from tests.scans import GATEWAY, SITE, scan
+
+OTHER = SITE.anchors[1].id
+_ODD = [
+    {"advertises": "one"},
+    {"advertises": GATEWAY},
+    {"batteries": [{"id": "tag", "volts": 2.0}]},
+    {"readings": []},
+    {"readings": [{"id": "tag", "rssi": "loud"}, {"id": "tag", "rssi": -60}]},
+    {"waited": 3},
+    {"t": START * 1000},
+    {"t": None},
+]
+STEPS = (
+    ["scan"] * 40 + ["retained", "will", "advance", "backlog", "flush", "restart"],
+    [GATEWAY] * 4 + [GATEWAY.upper(), OTHER, "phone"],
+    [0.0, 0.05, 0.25] * 10 + [1.0, -0.5, -4.0, 7.0, 1000.0],
+    [0, 0, 0, 0.5, -3, 3],
+    [{}] * 12 + _ODD,
+)
+"""What happens, to whom, after how long, how wrong the sender's clock is, and what is odd in its scan."""
+
+
+def drawn(columns, count, seed):
+    choose = random.Random(seed).choice
+    return [tuple(map(choose, columns)) for _ in range(count)]
+
+
+def ingested(steps, accept):
+    ingest, now, batches = Ingest(SITE), 0.0, []
+    for kind, sender, wait_s, clock_s, odd in steps:
+        now += wait_s
+        payload = {"t": START + now + clock_s, "readings": [{"id": "tag", "rssi": -70}]} | odd
+        message = scan(sender, now)._replace(payload=json.dumps(payload).encode(), retained=kind == "retained")
+        if kind == "will":
+            message = Message(f"aisleway/test/status/{sender}", b'{"online": false}', START + now)
+        elif kind == "advance":
+            batches += ingest.advance(START + now)
+        elif kind == "backlog":
+            ingest.expect_backlog(START + now)
+        elif kind in ("flush", "restart"):
+            batches += ingest.flush()
+        if kind == "restart":
+            ingest.restore(ingest.save())
+        batches += [*accept(ingest, message), ingest.arrival]
+    return pack_versioned("batches", 1, batches + ingest.flush()), ingest.save(), list(ingest.problems)
+
+
+@pytest.mark.parametrize("window_bytes", [allowance._WINDOW_BYTES, 10_000])
+def test_a_scan_leaves_ingest_the_same_by_the_short_cut_as_by_the_long_way(monkeypatch, window_bytes):
+    monkeypatch.setattr(allowance, "_WINDOW_BYTES", window_bytes)
+    monkeypatch.setattr(allowance, "BYTES_PER_S", window_bytes / allowance.WINDOW_S)
+    for seed in range(10):
+        steps = drawn(STEPS, 300, seed)
+        assert ingested(steps, Ingest.accept) == ingested(steps, Ingest._accept_any)
+
+
+def test_a_gateway_takes_the_long_way_only_to_be_met_or_to_open_a_tick(monkeypatch):
+    ingest, long_way = Ingest(SITE), []
+    accept_any = ingest._accept_any
+    monkeypatch.setattr(ingest, "_accept_any", lambda message: long_way.append(message) or accept_any(message))
+    for second in range(3):
+        for anchor in SITE.anchors:
+            ingest.accept(scan(anchor.id, second, {"id": "tag"}))
+    assert len(long_way) == len(SITE.anchors) + 2
+
+
+LINES = (
+    [0.0] * 10 + [0.5] * 10 + [-1.0, 6.0, -6.0, 100.0, -100.0],
+    [{}] * 30 + [{"tst": None}, {"tst": 1e15}, {"retain": 1}, {"payload": "é"}, {"topic": 1}],
+)
+
+
+@pytest.mark.parametrize("block_bytes", [100, 300, 1000])
+def test_a_recording_reads_the_same_in_runs_as_line_by_line(tmp_path, caplog, monkeypatch, block_bytes):
+    def read(seed):
+        path, t, sound = tmp_path / "walk.jsonl", START, {"topic": "a", "payload": {"t": START}}
+        lines = [sound | {"tst": (t := t + wait_s)} | odd for wait_s, odd in drawn(LINES, 40, seed)]
+        path.write_bytes(msgspec.json.Encoder().encode_lines(lines))
+        caplog.clear()
+        return list(recordings.read_recordings([path])), sorted(caplog.messages)
+
+    monkeypatch.setattr(recording_lines, "_BLOCK_BYTES", block_bytes)
+    in_runs = [read(seed) for seed in range(100)]
+    monkeypatch.setattr(recordings, "_decode_tidy", lambda _: None)
+    assert [read(seed) for seed in range(100)] == in_runs
+
+
+def test_the_tracker_gives_the_same_on_four_threads_as_on_one(monkeypatch):
+    messages = simulate(SITE, wandering(20, 20, 150), 15).messages
+    monkeypatch.setattr(tracker, "_THREADS", 1)
+    alone = outputs_of(SITE, messages)
+    monkeypatch.setattr(tracker, "_THREADS", 4)
+    monkeypatch.setattr(tracker, "_DEVICES_A_THREAD", 10)
+    assert len(alone) > 1500
+    assert outputs_of(SITE, messages) == alone
