@@ -64,6 +64,11 @@ class Pipeline:
         """Everything that arrived before `now` has been given to `accept`."""
         return self._run(self._ingest.advance(now), now)
 
+    def sort_ahead(self) -> None:
+        """Sort what has come so far, which leaves less to do when the tick closes. No position changes."""
+        for batch in self._ingest.flush():
+            self._tracks[batch.shard].accept(batch)
+
     def expect_backlog(self, now: float) -> None:
         """See `Ingest.expect_backlog`."""
         self._ingest.expect_backlog(now)
@@ -79,8 +84,7 @@ class Pipeline:
 
     def save(self) -> bytes:
         """The exact state, with all that `accept` has taken."""
-        for batch in self._ingest.flush():
-            self._tracks[batch.shard].accept(batch)
+        self.sort_ahead()
         checkpoint = _Checkpoint(self._ingest.save(), [t.save() for t in self._tracks], self._site_stage.save())
         return pack_versioned(_STATE_FORM, _STATE_VERSION, checkpoint)
 

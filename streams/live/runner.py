@@ -27,6 +27,8 @@ _SAVE_EVERY_S = 20.0
 """Shorter than the silence after which a device is gone, so a quick restart after a crash keeps the devices."""
 _QUIET_PART_S = (0.25, 0.5)
 """Of the second after a tick closes: its positions are out, and the next tick is still far off."""
+_CROWD, _AHEAD_S = 500, 0.15
+"""The readings of so many devices are sorted at the last watermark before their tick closes, for earlier positions."""
 _POLL_S = 0.25
 _MAX_STRAY_WARNINGS = 20
 
@@ -125,6 +127,8 @@ class Runner:
                 for site, pipeline in pipelines.items():
                     if outputs := pipeline.advance(arrival.t):
                         self._deliver(site, outputs)
+                    elif pipeline.devices >= _CROWD and (pipeline.tick or 0) + HOLD_BACK_S - arrival.t < _AHEAD_S:
+                        pipeline.sort_ahead()
                 self._govern(pipelines)
             else:
                 for pipeline in pipelines.values():

@@ -2,6 +2,7 @@
 
 import json
 import random
+from types import SimpleNamespace
 
 import msgspec
 import pytest
@@ -9,8 +10,12 @@ import pytest
 from aisleway import recording_lines, recordings
 from aisleway.messages import Message
 from aisleway.packing import pack_versioned
-from benchmarks.scenes import START, outputs_of, simulate, wandering
+from benchmarks.scenes import START, outputs_of, positions_in, simulate, wandering
 from localizers.particles import tracker
+from localizers.radio_model import build_radio_model
+from streams.live import runner
+from streams.live.inbox import Inbox, Watermark
+from streams.pipeline import Pipeline
 from streams.stages import allowance
 from streams.stages.ingest import Ingest
 from tests.scans import GATEWAY, SITE, scan
@@ -109,3 +114,17 @@ def test_the_tracker_gives_the_same_on_four_threads_as_on_one(monkeypatch):
     monkeypatch.setattr(tracker, "_DEVICES_A_THREAD", 10)
     assert len(alone) > 1500
     assert outputs_of(SITE, messages) == alone
+
+
+def test_serve_sorts_a_crowd_ahead_once_a_tick_and_its_positions_stay_the_same(monkeypatch):
+    monkeypatch.setattr(runner, "_CROWD", 10)
+    messages = simulate(SITE, wandering(20, 20, 20), 10).messages
+    marks = [Watermark(START + eighth / 8 + 0.001) for eighth in range(8 * 10)]
+    arrivals = sorted([*messages, *marks], key=lambda each: each.t if isinstance(each, Watermark) else each.arrival)
+    pipeline, outputs, sorted_ticks = Pipeline(SITE, build_radio_model(SITE)), [], []
+    sort_ahead = pipeline.sort_ahead
+    monkeypatch.setattr(pipeline, "sort_ahead", lambda: sorted_ticks.append(pipeline.tick - START) or sort_ahead())
+    sink = SimpleNamespace(add=lambda _, more: outputs.extend(more))
+    runner.Runner({SITE.id: pipeline}, Inbox(), [sink], None).process(arrivals)
+    assert sorted_ticks[-5:] == [5, 6, 7, 8, 9]
+    assert positions_in(outputs + pipeline.finish()) == positions_in(outputs_of(SITE, messages))
