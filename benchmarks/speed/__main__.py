@@ -13,6 +13,7 @@ import msgspec
 from rich.console import Console
 from rich.table import Table
 
+from aisleway.garbage import collect_seldom
 from benchmarks.speed.table import HEADINGS, MEASUREMENTS, machine, renewed, rows
 
 log = logging.getLogger("benchmarks.speed")
@@ -28,6 +29,7 @@ def main(names: tuple[str, ...], out: Path, page: Path | None) -> None:
     """Measure speed and memory on simulated loads. With no NAMES, all but the long ones."""
     logging.basicConfig(format="%(message)s", level=logging.ERROR)
     log.setLevel(logging.INFO)
+    collect_seldom()  # As `locate` does, whose loop runs in this process.
     report: dict[str, Any] = json.loads(out.read_text()) if names and out.exists() else {"details": {}}
     report |= {"version": 1, "machine": machine()}
     out.parent.mkdir(parents=True, exist_ok=True)

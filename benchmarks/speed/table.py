@@ -124,8 +124,10 @@ def rows(report: Mapping[str, Any]) -> list[tuple[str, ...]]:
 
 
 def machine() -> str:
-    named = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    processor = f"{named[1]}, {platform.machine()}" if named else platform.machine()
+    described = Path("/proc/cpuinfo").read_text()
+    named = re.search(r"model name\s*: (.*)", described)
+    family = re.search(r"cpu family\s*: (.*)", described)
+    processor = ", ".join(filter(None, (named and named[1], family and f"family {family[1]}", platform.machine())))
     libraries = f"numba {version('numba')} and Stone Soup {version('stonesoup')}"
     return f"{os.cpu_count()} cores ({processor}), with Python {platform.python_version()}, {libraries}"
 

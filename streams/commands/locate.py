@@ -6,6 +6,7 @@ from typing import IO
 
 import click
 
+from aisleway.garbage import collect_seldom
 from streams.commands.options import (
     method_option,
     model_option,
@@ -37,6 +38,7 @@ def locate(
 
     They come from the very stages that run live. No truth is read.
     """
+    collect_seldom()
     import msgspec
 
     from aisleway.console import progress

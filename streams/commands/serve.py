@@ -1,6 +1,5 @@
 """`aisleway serve`."""
 
-import gc
 import logging
 from collections.abc import Sequence
 from functools import partial
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 from click.core import ParameterSource
 
+from aisleway.garbage import collect_seldom
 from streams.commands.options import (
     LOOPBACK,
     PORT,
@@ -29,8 +29,6 @@ log = logging.getLogger(__name__)
 
 
 _MQTTS_PORT = 8883
-_OBJECTS_PER_COLLECTION = 50_000
-"""With Python's 700, the collector runs hundreds of times during the imports, and several times in each busy tick."""
 
 
 @click.command()
@@ -95,7 +93,7 @@ def serve(
         raise click.UsageError("--tls-key and --no-tls go with --tls-cert")
     if tls_cert and "mqtt" not in plain and not has_mqtt_port:
         mqtt_port = _MQTTS_PORT
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    collect_seldom()
     with stop_on_signals() as stop:
         from aisleway.broker import parse_broker_url
         from aisleway.certificates import Certificate
