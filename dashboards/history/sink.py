@@ -22,7 +22,7 @@ _DAY_S = 86_400
 _IN_MEMORY_S = (3600, 7 * _DAY_S)
 """With no folder: how long devices are kept, and how long totals."""
 _WRITE_AT_S = 0.1
-"""Into each second. Positions are made and sent in its last quarter, and writing then would hold them up."""
+"""Into each second. Positions are made and sent in its last part, and writing then would hold them up."""
 _EXPIRE_EVERY_S = 600.0
 _WARNING_EVERY_S = 60.0
 _MAX_WAITING = 200_000

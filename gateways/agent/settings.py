@@ -19,7 +19,7 @@ class AgentSettings:
     """A scan that hears nothing for this long is restarted. Where the air is truly empty, that costs nothing."""
     spool_bytes: int = 64 << 20
     batch_s: float = 0.5
-    """Within the 0.75 s that the tracker waits for a reading."""
+    """Within the 0.625 s that the tracker waits for a reading."""
     overdue_s: float = 0.7
     """A batch that the broker has not acknowledged by then goes to disk too, so that a kill loses under 2 s."""
     heartbeat_s: float = 5.0

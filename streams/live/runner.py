@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 _SAVE_EVERY_S = 20.0
 """Shorter than the silence after which a device is gone, so a quick restart after a crash keeps the devices."""
-_QUIET_PART_S = (0.25, 0.5)
+_QUIET_PART_S = (0.375, 0.625)
 """Of the second after a tick closes: its positions are out, and the next tick is still far off."""
 _CROWD, _AHEAD_S = 500, 0.15
 """The readings of so many devices are sorted at the last watermark before their tick closes, for earlier positions."""

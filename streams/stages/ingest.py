@@ -30,7 +30,7 @@ from streams.stages.intake import Intake, Payload
 from streams.stages.records import Batch, Motion, Readings, batches_by_shard
 from streams.stages.sorting import ArrivedScan, Sorter
 
-HOLD_BACK_S = 0.75
+HOLD_BACK_S = 0.625
 """Under 1 s, so that a reading's position is out within 2 s of it, with time left to compute."""
 IDLE_TICKS = 90
 """Ticks that still run in a silence: enough to announce every device gone. The rest of a longer one is skipped."""
