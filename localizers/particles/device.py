@@ -22,6 +22,8 @@ DEVICE = np.dtype(
         ("repeat_share", np.float64),  # Of recent readings, those that repeat an earlier value of their link.
         ("borrowed_accuracy", np.float64),  # What the last partner vouched for, grown since; 0 with none.
         ("restlessness", np.float64),  # How much more it takes to change its floor, since it has lately.
+        ("probed", np.int64),  # The tick in which fresh guesses last competed with the cloud.
+        ("probed_fit", np.float64),  # The cloud's log likelihood of a link then.
         ("walks", np.int64),  # 1 once its rows of `strides` are in use.
         ("last_step", np.int64),  # The tick.
         ("field_variance", np.float64),  # µT², of the magnetometer's bias.

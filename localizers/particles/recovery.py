@@ -64,13 +64,25 @@ def first_floor(device: Device, links: Links, key: int, work: Workspace) -> int:
 
 
 @kernel
+def _take_turn(device: Device, doubts: F32, links: Links, evidence: float, work: Workspace) -> bool:
+    """Whether fresh guesses compete now: once in each of the device's own periods, and at any sign of trouble."""
+    count, period = len(links.source), work.settings.lost_every_s
+    phase, fit = device.key % period, evidence / max(count, 1)
+    is_due = (device.tick + phase) // period != (device.probed + phase) // period
+    is_due = is_due or device.map_variance > 0 or largest(doubts) > 0
+    is_due = is_due or fit < device.probed_fit - work.settings.lost_surprise
+    is_due = is_due or (count > 0 and work.sources.floor[links.source[0]] != device.floor)
+    if is_due:
+        device.probed, device.probed_fit = device.tick, fit
+    return bool(is_due)
+
+
+@kernel
 def lost_to(device: Device, doubts: F32, links: Links, evidence: float, key: int, work: Workspace) -> int:
     """The floor on which to look afresh, or -1. `evidence` is ln of the cloud's mean likelihood of the links, and
     `work.gains` holds what the scans say."""
     lost, limit = -1, work.settings.lost_after
-    is_due = device.map_variance > 0 or largest(doubts) > 0 or key % work.settings.lost_every_s == 0
-    is_due = is_due or (len(links.source) > 0 and work.sources.floor[links.source[0]] != device.floor)
-    for floor in range(len(doubts) * is_due):
+    for floor in range(len(doubts) * _take_turn(device, doubts, links, evidence, work)):
         gain = np.float64(work.gains[floor])
         if len(links.source):
             if floor == device.floor or _is_near(links, floor, work):

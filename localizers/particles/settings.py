@@ -132,6 +132,8 @@ class TrackerSettings(NamedTuple):
 
     lost_every_s: int = 3
     """How often fresh guesses are tried while there is no doubt of the cloud."""
+    lost_surprise: float = 0.5
+    """They are tried at once when the cloud's log likelihood of a link has fallen by this much since the last time."""
     lost_margin: float = 0.5
     """By how much fresh guesses must beat the cloud, in log likelihood a second, to count against it."""
     lost_after: float = 6.0

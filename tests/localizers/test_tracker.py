@@ -35,10 +35,10 @@ def test_the_defaults_hold_from_a_flat_to_a_hall(scene, limit_m):
 @pytest.mark.parametrize("phone_share", [0, 1])
 def test_a_device_is_found_from_an_unknown_start_and_again_after_a_jump(phone_share):
     rows = [(START, 10, 10, "1"), (START + 30, 25, 10, "1"), (START + 30, 70, 50, "1"), (START + 60, 55, 50, "1")]
-    _, errors = track(
-        simulate(open_site(80, 60, 8), [Walk.from_rows("a", rows)], 60, replace(CALM, phone_share=phone_share))
-    )
-    assert errors.metres[(errors.t < START + 29) | (errors.t > START + 37)].max() < 6
+    scene = simulate(open_site(80, 60, 8), [Walk.from_rows("a", rows)], 60, replace(CALM, phone_share=phone_share))
+    for seed in range(10):
+        errors = measure_errors(positions_in(outputs_of(scene.site, scene.messages, seed=seed)), scene.truth)
+        assert errors.metres[(errors.t < START + 29) | (errors.t > START + 37)].max() < 6
 
 
 def test_a_standing_device_holds_still():
