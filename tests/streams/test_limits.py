@@ -1,5 +1,6 @@
 """Past a limit, or with values that cannot be, a sender costs only itself. The figures are those of docs/limits.md."""
 
+import gc
 import json
 import math
 import tracemalloc
@@ -104,6 +105,7 @@ def test_the_ids_of_devices_that_have_left_are_let_go_within_half_an_hour():
     stage.advance(START + 2)
     at_first, _ = tracemalloc.get_traced_memory()
     stage.advance(START + 1803)
+    gc.collect()  # Empties Python's own lists of spare tuples, which hold no id.
     later, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert at_first > 2000 * 200 > 10 * later

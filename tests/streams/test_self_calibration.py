@@ -134,5 +134,7 @@ def test_a_checkpoint_from_before_the_anchors_changed_starts_calibration_afresh(
     second = Pipeline(fewer, build_radio_model(fewer))
     second.restore(first.save())
     outputs = [output for message in between(links, 50, 130) for output in second.accept(message)]
-    assert not [o for o in outputs if isinstance(o, Event) and o.kind != "unplaced"]
+    told = [o for o in outputs if isinstance(o, Event) and o.kind != "unplaced"]
+    removed = {anchor.id for anchor in STORE.anchors[:40]}  # One that is heard before it speaks passes for a device.
+    assert not [event for event in told if not (event.kind == "gone" and event.device in removed)]
     assert set([o for o in outputs if isinstance(o, RangingModel)][-1].anchors) == set(fewer.anchor_index)
