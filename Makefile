@@ -15,7 +15,7 @@ test:
 	nice $(BIN)/pytest --ignore tests/cluster --numprocesses 3 --dist loadfile; others=$$?; \
 	wait $$cluster; cluster=$$?; cat build/cluster-tests.log; test $$cluster$$others = 00
 
-# About ten minutes. `make bench BENCH="kb_per_device warm_start_s"` measures only those.
+# About fifteen minutes. `make bench BENCH="kb_per_device warm_start_s"` measures only those.
 bench: servers kernels
 	$(BIN)/python -m benchmarks.speed $(BENCH)
 
