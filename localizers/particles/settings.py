@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 class TrackerSettings(NamedTuple):
     particles: int = 1000
-    """For a wide cloud, and for a device with steps or on a radio map. Four times as many gain nothing."""
+    """For a wide cloud, and for a device with steps or on a surveyed map. Four times as many gain nothing."""
     particles_per_m2: float = 100.0
     """Of any other cloud's variance. As in KLD sampling, the count follows the area that the cloud covers."""
     fewest_particles: int = 512

@@ -29,7 +29,10 @@ _BY_DEVICE = [name for name in Memory._fields if name not in _BY_PARTICLE]
 
 class ParticleTracker:
     def __init__(self, site: Site, model: RadioModel, settings: TrackerSettings | None = None) -> None:
-        settings = self._settings = settings or TrackerSettings()
+        settings = settings or TrackerSettings()
+        if model.sources.surveyed.any():  # With fewer, a cloud can settle on the wrong one of a survey's patches.
+            settings = settings._replace(fewest_particles=settings.particles)
+        self._settings = settings
         self._work = make_workspace(site, model, settings)
         self._corrector = Corrector(model, self._work.space)
         self._memory = empty_memory(0, settings.particles, len(site.floors))

@@ -14,7 +14,11 @@ from benchmarks.recorded import rewritten, score
 from benchmarks.scenes import START, open_site, outputs_of, positions_in, simulate
 from gateways.simulator.paths import Walk
 from gateways.simulator.settings import SimulationSettings
+from localizers.particles.cloud import QUANTITIES
+from localizers.particles.settings import TrackerSettings
+from localizers.particles.tracker import ParticleTracker
 from localizers.scoring import measure_errors
+from tests.office import office_model, office_walks
 
 CALM = SimulationSettings(gateway_gain_db=1, shadowing_db=1, advert_interval_s=0.5)
 
@@ -88,3 +92,22 @@ def test_a_beacons_advertised_strength_is_allowed_for():
                 reading |= {"rssi": reading["rssi"] + 12, "tx": -47}
 
     assert score(scene, rewritten(scene.messages, turn_up_one_side)).mean < 1.15 * score(scene).mean
+
+
+def test_a_narrow_cloud_gives_up_particles_unless_the_site_is_surveyed(shared):
+    scene, settings = office_walks(shared), TrackerSettings()
+
+    def counts(model):
+        seen = set()
+
+        class Counting(ParticleTracker):
+            def step(self, observations):
+                estimates = super().step(observations)
+                seen.add(self.save(observations.slots[:1])["clouds"].size // QUANTITIES)
+                return estimates
+
+        outputs_of(scene.site, scene.messages, model, method=lambda site, radio, *_: Counting(site, radio))
+        return seen
+
+    assert min(counts(None)) == settings.fewest_particles
+    assert counts(office_model(shared)) == {settings.particles}
