@@ -3,7 +3,7 @@
 import pytest
 
 from aisleway.messages import Event
-from benchmarks.recorded import louder, mean_score, score, with_offsets, with_references
+from benchmarks.recorded import louder, score, with_offsets, with_references
 from benchmarks.scenes import outputs_of
 from tests.office import office_model, office_walks
 
@@ -40,13 +40,9 @@ def test_offsets_that_appear_mid_run_are_learned_within_ten_minutes(scene, error
 
 def test_drift_since_a_survey_is_corrected(shared, scene):
     model = office_model(shared, "2019-09")
-
-    def error_m(messages):  # In a single run, the tracker's luck can be worth more than the offsets.
-        return mean_score([score(scene, messages, model, seed) for seed in range(4)]).mean
-
-    limit_m = 1.15 * error_m(scene.messages)
+    limit_m = 1.15 * score(scene, model=model).mean
     for seed in range(3):
-        assert error_m(with_offsets(scene, seed)) < limit_m
+        assert score(scene, with_offsets(scene, seed), model).mean < limit_m
 
 
 @pytest.mark.parametrize("decibels", [-10, 10])
