@@ -16,7 +16,7 @@ from localizers.particles.settings import TrackerSettings
 from localizers.particles.trace import Trace, empty_trace
 from localizers.particles.update import update
 from localizers.particles.workspace import copy_scratch, make_workspace
-from localizers.radio_model import RadioModel
+from localizers.radio_model import DEFAULT_LEVEL_DB, RadioModel
 
 _THREADS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 4)
 _DEVICES_A_THREAD = 250
@@ -61,6 +61,12 @@ class ParticleTracker:
         for helper in helping:
             helper.result()
         return estimates
+
+    def levels(self, slots: I32) -> F32:
+        """By how many dB each device's links with anchors are stronger than -59 dBm at 1 m, as far as it is known."""
+        sources = self._work.sources
+        site_db = np.median(sources.level_db) - DEFAULT_LEVEL_DB if len(sources.level_db) else 0.0
+        return (self._memory.devices["level_db"][slots] + site_db).astype(np.float32)
 
     def correct(self, correction: Correction) -> None:
         self._work = self._work._replace(sources=self._corrector.corrected(correction))
