@@ -1,5 +1,6 @@
 """`aisleway simulate`."""
 
+import itertools
 import logging
 import math
 import time
@@ -12,7 +13,7 @@ import click
 from click.core import ParameterSource
 
 from gateways.commands.numbers import Amount
-from gateways.simulator.settings import SimulationSettings
+from gateways.simulator.settings import SimulationSettings, wifi_settings
 
 if TYPE_CHECKING:
     from aisleway.site import Site
@@ -26,12 +27,18 @@ _STORE_OPTIONS = ("site_id", "aisles", "depth", "anchors")
 _DEFAULTS = SimulationSettings()
 
 
+def _usual(setting: str) -> str:
+    """Say what a setting is when its option is left out."""
+    return f"{getattr(_DEFAULTS, setting):g}, or {getattr(wifi_settings(), setting):g} with --wifi"
+
+
 @click.command()
 @click.option(
     "--out", type=click.Path(file_okay=False, path_type=Path), help="Write a recording, its truth and the store here."
 )
 @click.option("--mqtt", "url", metavar="URL", help="Publish live to this broker, as mqtt://host:1883.")
 @click.option("--shoppers", type=click.IntRange(min=0), default=50, help="How many are inside at any time.")
+@click.option("--standing", type=click.IntRange(min=0), default=0, help="How many more devices never move.")
 @click.option("--minutes", type=Amount(min=0, min_open=True), show_default="10, or live until Ctrl-C", help="How long.")
 @click.option("--seed", type=int, default=0, help="The same seed gives the same recording.")
 @click.option(
@@ -41,7 +48,21 @@ _DEFAULTS = SimulationSettings()
 @click.option("--aisles", type=int, default=22, help="Each adds 4.5 m to the store's width.")
 @click.option("--depth", type=Amount(min=0), default=60.0, help="From the front wall to the back, in metres.")
 @click.option("--anchors", type=int, show_default="one per 44 m²", help="How many anchors.")
-@click.option("--phone-share", type=Amount(0, 1), default=0.0, help="The share who carry a phone rather than a tag.")
+@click.option("--wifi", is_flag=True, help="The anchors are Wi-Fi access points, which phones scan.")
+@click.option(
+    "--phone-share", type=Amount(0, 1), show_default=_usual("phone_share"), help="The share with a phone, not a tag."
+)
+@click.option("--exponent", type=Amount(1, 6), show_default=_usual("exponent"), help="The path-loss exponent.")
+@click.option("--level-dbm", type=Amount(-100, -10), show_default=_usual("level_dbm"), help="The RSSI at 1 m.")
+@click.option(
+    "--sensitivity-dbm", type=Amount(-127, -10), default=_DEFAULTS.sensitivity_dbm, help="The weakest RSSI heard."
+)
+@click.option(
+    "--advert-interval-s",
+    type=Amount(0.02, 3600),
+    show_default=_usual("advert_interval_s"),
+    help="The seconds between two adverts, or two Wi-Fi scans.",
+)
 @click.option("--imu-hz", type=Amount(0, 500), default=25.0, help="The rate of phones' motion sensors; 0 for none.")
 @click.option("--anchor-links", is_flag=True, help="Gateways hear each other.")
 @click.option("--phone-links", is_flag=True, help="Phones hear each other.")
@@ -54,6 +75,7 @@ def simulate(
     out: Path | None,
     url: str | None,
     shoppers: int,
+    standing: int,
     minutes: float | None,
     seed: int,
     site_path: Path | None,
@@ -67,7 +89,9 @@ def simulate(
     """Simulate shoppers in a wholesale store or in your site, into files, live to a broker, or both."""
     if out is None and url is None:
         raise click.UsageError("Give --out DIR to write files, --mqtt URL to publish live, or both.")
-    if radio["phone_links"] and not radio["phone_share"]:
+    given = {name: value for name, value in radio.items() if value is not None}
+    settings = wifi_settings(**given) if radio["wifi"] else SimulationSettings(**given)
+    if settings.phone_links and not settings.phone_share:
         raise click.UsageError("--phone-links needs phones; add --phone-share 1, say.")
     source_of = click.get_current_context().get_parameter_source
     if site_path and any(source_of(name) != ParameterSource.DEFAULT for name in _STORE_OPTIONS):
@@ -80,11 +104,14 @@ def simulate(
     from gateways.simulator.live import published_seconds
     from gateways.simulator.shoppers import shopper_walks
     from gateways.simulator.simulation import Second, Simulation
+    from gateways.simulator.standing import standing_walks
     from gateways.simulator.store import wholesale_store
     from gateways.stopping import stop_on_signals
 
     address = None if url is None else parse_broker_url(url)
     site = _own_site(site_path) if site_path else wholesale_store(site_id, aisles, depth, anchors)
+    if standing and not site.admits("standing-00001"):
+        log.warning("the standing devices will not be tracked until standing-* is among the site's `devices`")
     if minutes is None and address is None:
         minutes = _RECORDED_MINUTES
     length_s = None if minutes is None else math.ceil(round(minutes * 60, 6))
@@ -93,7 +120,8 @@ def simulate(
     with ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
         publisher = stack.enter_context(publishing(address, stop)) if address else None
-        simulation = Simulation(site, shopper_walks(site, shoppers, start, seed), SimulationSettings(**radio), seed)
+        walks = itertools.chain(standing_walks(site, standing, start, seed), shopper_walks(site, shoppers, start, seed))
+        simulation = Simulation(site, walks, settings, seed)
         if out:
             _prepare_folder(out, RECORDING_NAME, None if site_path else site, force)
         if publisher:

@@ -17,7 +17,6 @@ from gateways.simulator.surroundings import FIELD_CELLS, OBSTACLE_CELL_M, QUANTI
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_CHANNELS = 3
 _FRACTION_BITS = 32
 _STEPS_PER_CHECK = 8
 _ADVERT_DELAY_S = 0.01
@@ -45,6 +44,7 @@ class Channel(NamedTuple):
     packet_loss: float
     advert_interval_s: float
     dwell_s: float
+    channels: float
     range_m: float
     field_cell_m: float
     fading_length_m: float
@@ -144,7 +144,7 @@ def hear(
     solid, walls, field = around.solid, around.walls, around.shadowing_db
     fading, jitter = around.fading_db, around.jitter_db
     keys, places, heights, first, last, gains_db = receivers
-    interval, cell_m = channel.advert_interval_s, channel.field_cell_m
+    interval, cell_m, channels = channel.advert_interval_s, channel.field_cell_m, int(channel.channels)
     count = 0
     for e in range(len(emitters.keys)):
         emitter = emitters.keys[e]
@@ -177,7 +177,7 @@ def hear(
                     rssi += channel.emitter_map * _shadowing(field, emitter, x / cell_m, y / cell_m)
                 if channel.receiver_map:
                     rssi += channel.receiver_map * _shadowing(field, receiver, ex / cell_m, ey / cell_m)
-                tuned = math.floor(t / channel.dwell_s + _CHANNELS * _share(receiver)) % _CHANNELS
+                tuned = math.floor(t / channel.dwell_s + channels * _share(receiver)) % channels
                 rssi += fading[_quantile(_with(spot + _spot(receiver, x, y, channel.fading_length_m), tuned))]
                 # Between floors the slab stands for all that is in the way.
                 if floors == 0 and rssi >= channel.sensitivity_dbm:

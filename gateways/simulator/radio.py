@@ -105,6 +105,7 @@ class Radio:
             packet_loss=settings.packet_loss,
             advert_interval_s=interval_s or settings.advert_interval_s,
             dwell_s=settings.channel_dwell_s,
+            channels=settings.channels,
             range_m=range_m,
             field_cell_m=settings.shadowing_length_m / FIELD_CELLS_PER_LENGTH,
             fading_length_m=settings.fading_length_m,

@@ -1,7 +1,7 @@
 """From readings to messages. Each receiver sends what it has heard in one scan, at its own interval and phase."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -68,6 +68,7 @@ class Outbox:
         # A longer spread than the interval would let a sender's messages overtake each other, which MQTT does not.
         self._spread_s = min(settings.latency_s, settings.scan_interval_s / 2) * 0.8
         self._least_s = settings.latency_s - self._spread_s
+        self._radio: Literal["ble", "wifi"] = "wifi" if settings.wifi else "ble"
         self._waiting: list[_Waiting] = []
 
     def add(self, heard: Heard, emitter_ids: Objects, receivers: Senders) -> None:
@@ -104,7 +105,7 @@ class Outbox:
         starts = np.flatnonzero(np.append(True, (key[1:] != key[:-1]) | (sent[1:] != sent[:-1])))
         ends = [*starts[1:].tolist(), len(readings)]
         return [
-            Message(by.topic, _ENCODER.encode(Scan(t, readings[i:j], "ble", by.advertises, by.gateway)), arrives)
+            Message(by.topic, _ENCODER.encode(Scan(t, readings[i:j], self._radio, by.advertises, by.gateway)), arrives)
             for i, j, by, t, arrives in zip(
                 starts.tolist(), ends, senders[starts], sent[starts].tolist(), arrival[starts].tolist(), strict=True
             )

@@ -1,13 +1,14 @@
 """Every constant of the simulated radio and senders. docs/simulator.md says how the measured ones were measured."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 from aisleway.errors import InputError
 
 _POSITIVE = (
     *("exponent", "shadowing_length_m", "fading_length_m", "channel_dwell_s", "advert_interval_s"),
-    *("scan_interval_s", "anchor_link_interval_s", "drift_period_s"),
+    *("scan_interval_s", "anchor_link_interval_s", "drift_period_s", "channels"),
 )
 _SIGNED = ("level_dbm", "sensitivity_dbm")
 _SHARES = ("phone_share", "packet_loss", "quick_gateway_share", "trolley_phone_share")
@@ -47,7 +48,7 @@ class SimulationSettings:
     fading_length_m: float = 0.1
     """A move of about one wavelength draws the fading anew."""
     channel_dwell_s: float = 0.8
-    """A receiver listens this long on each of the three advertising channels in turn."""
+    """A receiver listens this long on each of the `channels` in turn."""
     jitter_db: float = 0.3
     """What is left of the noise on one channel at rest. With rounding it gives the office's 0.4 dB."""
     obstacle_db_per_m: float = 7.5
@@ -86,6 +87,11 @@ class SimulationSettings:
     """Each anchor's gain swings by up to this much, three times a period, at its own phase."""
     drift_period_s: float = 86_400.0
 
+    wifi: bool = False
+    """Scans say that their radio is Wi-Fi. `wifi_settings` sets this together with Wi-Fi's levels, noise and pace."""
+    channels: int = 3
+    """The number of channels that a link hops between, each with its own fading. BLE advertises on three."""
+
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self)):
             value = getattr(self, name)
@@ -99,3 +105,25 @@ class SimulationSettings:
                 raise InputError(f"{name} cannot be negative, as {value:g} is")
         if self.drift * self.drift_exponent >= self.exponent:
             raise InputError(f"a drift of {self.drift:g} would make signals grow with distance")
+        if self.channels % 1:
+            raise InputError(f"channels must be a whole number, not {self.channels:g}")
+        if self.wifi and self.phone_links:
+            raise InputError("phones hear each other by Bluetooth, so phone links cannot be simulated with Wi-Fi")
+
+
+_WIFI = SimulationSettings(
+    wifi=True,
+    phone_share=1.0,
+    level_dbm=-40.0,  # The canteen has -42 and the car park -38.
+    exponent=2.5,  # The middle one of the three buildings' 1.9, 2.5 and 3.4.
+    shadowing_db=4.9,  # With the next two, this gives the 5.6 dB that a line leaves in the canteen and the car park.
+    fading_db=2.0,  # A channel of 20 MHz averages out most of the multipath that Bluetooth's 2 MHz shows.
+    jitter_db=1.8,  # The spread from one reading to the next.
+    channels=1,  # An access point keeps to its channel.
+    advert_interval_s=0.3,  # The time between two scans in those buildings.
+)
+
+
+def wifi_settings(**changes: Any) -> SimulationSettings:
+    """Make settings in which the anchors are access points that phones scan, as measured in three real buildings."""
+    return replace(_WIFI, **changes)

@@ -13,7 +13,7 @@ from aisleway.errors import InputError
 from aisleway.site import Site
 from gateways.simulator.hashing import seed_key
 from gateways.simulator.paths import Walk
-from gateways.simulator.walkways import Walkways
+from gateways.simulator.walkways import Walkways, shopping_floor
 
 _DOORS = ("Entrance", "Exit")
 
@@ -58,7 +58,7 @@ def _relay(trips: "Trips", count: int, start: float) -> Iterator[Walk]:
 
 class Trips:
     def __init__(self, site: Site, habits: Habits, random: np.random.Generator) -> None:
-        floor = next((floor for floor in site.floors if floor.plan.geometries("aisle")), site.floors[0])
+        floor = shopping_floor(site)
         self._floor, self._habits, self._random = floor.id, habits, random
         self._graph = graph = Walkways(floor.plan)
         zones = {name: nodes for name, area in floor.plan.zones.items() if len(nodes := graph.within(area))}

@@ -11,10 +11,16 @@ from shapely.geometry.base import BaseGeometry
 from aisleway.aisle_graph import AisleGraph
 from aisleway.errors import InputError
 from aisleway.plan import Plan
+from aisleway.site import Floor, Site
 
 _BODY_M = 0.45
 """A device comes no nearer than this to a shelf or a wall."""
 _MAX_ROOM_M = 1.5
+
+
+def shopping_floor(site: Site) -> Floor:
+    """Choose the lowest floor that has aisles, or else the lowest."""
+    return next((floor for floor in site.floors if floor.plan.geometries("aisle")), site.floors[0])
 
 
 class Walkways:

@@ -66,6 +66,37 @@ def test_simulate_writes_a_site_a_recording_and_its_truth_and_the_same_again(tmp
     assert list(read_recordings([tmp_path / "shoppers.jsonl.gz"])) == messages
 
 
+def simulated(folder, *options):
+    """The scans and the truth of twenty seconds in a small store."""
+    assert run("simulate", "--out", folder, "--minutes", 1 / 3, "--aisles", 6, "--imu-hz", 0, *options).exit_code == 0
+    scans = [json.loads(message.payload) for message in read_recordings([folder / "shoppers.jsonl.gz"])]
+    return scans, load_truth(folder / "shoppers.truth.csv", load_site(folder))
+
+
+def test_simulate_stands_devices_in_the_aisles_and_leaves_the_shoppers_as_they_were(tmp_path):
+    _, alone = simulated(tmp_path / "alone", "--shoppers", 2)
+    scans, truth = simulated(tmp_path, "--shoppers", 2, "--standing", 10)
+    assert [row for row in truth if row.device.startswith("shopper")] == alone
+    places = {(row.device, row.x, row.y) for row in truth if row.device.startswith("standing")}
+    assert len(places) == 10
+    shelves = load_site(tmp_path).floors[0].plan.geometries("obstacle")
+    assert not any(shelf.contains(Point(x, y)) for shelf in shelves for _, x, y in places)
+    assert {reading["id"] for scan in scans for reading in scan["readings"]} >= {device for device, _, _ in places}
+
+
+def test_simulate_takes_the_radio_of_another_building(tmp_path):
+    def rssi(name, *options):
+        scans, _ = simulated(tmp_path / name, "--shoppers", 5, *options)
+        assert {scan.get("radio") for scan in scans} == {"wifi" if "--wifi" in options else None}
+        return sorted(reading["rssi"] for scan in scans for reading in scan["readings"])
+
+    usual = rssi("usual")
+    assert len(rssi("steep", "--exponent", 4)) < len(usual) / 2
+    assert len(rssi("slow", "--advert-interval-s", 4)) < len(usual) / 2
+    assert rssi("loud", "--level-dbm", -51, "--sensitivity-dbm", -82) == [value + 10 for value in usual]
+    assert rssi("wifi", "--wifi")[-1] > usual[-1] + 5
+
+
 def test_simulate_publishes_in_real_time_what_it_writes(mosquitto, client, tmp_path):
     assert (
         run("simulate", "--mqtt", mosquitto.url, "--out", tmp_path, "--shoppers", 3, "--minutes", 0.03).exit_code == 0
@@ -197,6 +228,8 @@ def test_record_takes_a_filter_and_a_time_and_overwrites_only_when_asked(mosquit
         ("simulate --out {dir}/new --minutes nan", "not a finite number"),
         ("simulate --out {dir}/new --aisles 1", "4 to 400 aisles"),
         ("simulate --out {dir}/new --phone-links", "needs phones"),
+        ("simulate --out {dir}/new --wifi --phone-links", "by Bluetooth"),
+        ("simulate --out {dir}/new --exponent 0", "not in the range"),
         ("simulate --out {dir}/notes.txt/new", "cannot be written"),
         ("replay {dir}/missing.jsonl --mqtt {url}", "missing.jsonl: cannot be read"),
         ("replay {dir}/notes.txt --mqtt {url}", "is not a recording"),

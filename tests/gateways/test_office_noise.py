@@ -26,6 +26,7 @@ TOLERANCES = {
     "between places": 0.4,
     "at one place": 0.4,
     "on one channel": 0.15,
+    "between the halves of a minute": 0.4,
     "covariance at 1 to 3 m": 1.5,
     "covariance at 3 to 6 m": 1.2,
     "covariance at 6 to 12 m": 1.0,
@@ -67,6 +68,9 @@ def measure(site, places, messages):
         "between places": local.std(),
         "at one place": np.mean([rssi.var() for rssi in links.values()]) ** 0.5,
         "on one channel": np.mean([variance_in_three_clusters(rssi) for rssi in links.values()]) ** 0.5,
+        "between the halves of a minute": np.std(
+            [np.diff([*map(np.mean, np.array_split(rssi, 2))]) for rssi in links.values()]
+        ),
         **{
             f"covariance at {near} to {far} m": (local[i] * local[j])[(near <= apart) & (apart < far)].mean()
             for near, far in itertools.pairwise((1, 3, 6, 12))
