@@ -11,7 +11,7 @@ from aisleway.plan import Feature, Plan
 from aisleway.site import Anchor, Floor, Site
 from aisleway.truth import TruthRow
 from gateways.simulator.paths import Walk
-from gateways.simulator.settings import SimulationSettings
+from gateways.simulator.settings import SimulationSettings, wifi_settings
 from gateways.simulator.shoppers import shopper_walks
 from gateways.simulator.simulation import Simulation
 from gateways.simulator.store import wholesale_store
@@ -20,6 +20,15 @@ from localizers.radio_model import RadioModel, build_radio_model
 from streams.pipeline import Pipeline
 
 START = 1_800_000_000.0
+STOP_AFTER_S = 30.0
+"""The tags of `walk_then_stand` all stop this long after `START`."""
+
+_ROOM_M = (24.0, 18.0)
+"""The width and depth of the small scenes, which is about the size of the real office."""
+_ROOM_SPACING_M = 6.0
+"""This puts twelve gateways in that room, as the real office has."""
+_SENSITIVE_DBM = -100.0
+"""The weakest RSSI that the real office's gateways report."""
 
 
 class Scene(NamedTuple):
@@ -113,3 +122,99 @@ def hall() -> Scene:
 def store() -> Scene:
     site = wholesale_store()
     return simulate(site, shopper_walks(site, 16, START, 1), 200)
+
+
+def standing_tags(seed: int = 1, devices: int = 24, seconds: int = 60, exponent: float = 1.8) -> Scene:
+    """Tags stand at random places in a room of 24 × 18 m with twelve gateways."""
+    walks = _standing(_places(_ROOM_M, devices, seed), seconds)
+    return simulate(open_site(*_ROOM_M, _ROOM_SPACING_M), walks, seconds, _tags(exponent), seed)
+
+
+def walk_then_stand(seed: int = 1, devices: int = 24, seconds: int = 120, exponent: float = 1.8) -> Scene:
+    """Tags walk about that room for `STOP_AFTER_S`, and then stand where they are."""
+    walks = []
+    for walk in _roaming(_ROOM_M, devices, STOP_AFTER_S, seed):
+        times = np.append(walk.times[walk.times < START + STOP_AFTER_S], START + STOP_AFTER_S)
+        x, y = (np.append(column, column[-1]) for column in walk.at(times))
+        walks.append(Walk(walk.device, np.append(times, START + max(seconds, STOP_AFTER_S)), x, y, ("1",) * len(x)))
+    return simulate(open_site(*_ROOM_M, _ROOM_SPACING_M), walks, seconds, _tags(exponent), seed)
+
+
+def with_exponent(
+    exponent: float, seed: int = 1, devices: int = 12, seconds: int = 90, standing: bool = False
+) -> Scene:
+    """Tags walk about that room, whose path-loss exponent is given. At 4 they are heard out to about 10 m."""
+    walks = _moving_or_not(_ROOM_M, devices, seconds, seed, standing)
+    return simulate(open_site(*_ROOM_M, _ROOM_SPACING_M), walks, seconds, _tags(exponent), seed)
+
+
+def wifi_hall(
+    seed: int = 1, devices: int = 12, seconds: int = 90, exponent: float = 2.5, standing: bool = False
+) -> Scene:
+    """Phones with no motion sensors scan six access points on the long walls of a hall of 40 × 20 m."""
+    size_m = (40.0, 20.0)
+    site = _site_with(size_m, [(x, y) for x in (4.0, 20.0, 36.0) for y in (0.5, 19.5)], "ap")
+    walks = _moving_or_not(size_m, devices, seconds, seed, standing, "phone")
+    return simulate(site, walks, seconds, wifi_settings(exponent=exponent), seed)
+
+
+def few_gateways(count: int, seed: int = 1, devices: int = 16, seconds: int = 60, standing: bool = False) -> Scene:
+    """Tags walk about a room of 24 × 18 m with one to four gateways, each at the middle of a wall."""
+    places = [(0.5, 9.0), (12.0, 0.5), (23.5, 9.0), (12.0, 17.5)]
+    if not 1 <= count <= len(places):
+        raise ValueError(f"the room has places for one to four gateways, not for {count}")
+    walks = _moving_or_not(_ROOM_M, devices, seconds, seed, standing)
+    return simulate(_site_with(_ROOM_M, places[:count]), walks, seconds, _tags(), seed)
+
+
+def gateways_in_a_line(seed: int = 1, devices: int = 16, seconds: int = 60, standing: bool = False) -> Scene:
+    """Five gateways run down the middle of that room, so the readings cannot tell one side from the other."""
+    site = _site_with(_ROOM_M, [(x, 9.0) for x in (2.0, 7.0, 12.0, 17.0, 22.0)])
+    return simulate(site, _moving_or_not(_ROOM_M, devices, seconds, seed, standing), seconds, _tags(), seed)
+
+
+def hall_edge(seed: int = 1, devices: int = 16, seconds: int = 60, standing: bool = False) -> Scene:
+    """Tags keep 1 m from the walls of a hall of 90 × 60 m, outside its grid of 24 gateways that are 15 m apart."""
+    path = shapely.box(1, 1, 89, 59).exterior
+    firsts_m = np.random.default_rng(seed).uniform(0, path.length, devices)
+    elapsed_s = np.arange(seconds + 1.0)
+    walks = []
+    for number, first_m in enumerate(firsts_m):
+        along_m = (first_m + elapsed_s * (0.0 if standing else 1.0)) % path.length
+        x, y = shapely.get_coordinates(shapely.line_interpolate_point(path, along_m)).T
+        walks.append(Walk(f"tag-{number}", START + elapsed_s, x, y, ("1",) * len(x)))
+    return simulate(open_site(90, 60, 15), walks, seconds, SimulationSettings(exponent=2.0), seed)
+
+
+def _tags(exponent: float = 1.8) -> SimulationSettings:
+    """Make the settings of tags that advertise twice a second to sensitive gateways, as in the real office."""
+    return SimulationSettings(exponent=exponent, sensitivity_dbm=_SENSITIVE_DBM, advert_interval_s=0.5)
+
+
+def _site_with(size_m: tuple[float, float], places: Sequence[tuple[float, float]], kind: str = "gw") -> Site:
+    anchors = tuple(Anchor(f"{kind}-{number}", x, y, "1", 2.5) for number, (x, y) in enumerate(places))
+    return Site("test", (Floor("1", Plan((Feature("outline", shapely.box(0, 0, *size_m)),))),), anchors)
+
+
+def _places(size_m: tuple[float, float], count: int, seed: int) -> list[tuple[float, float]]:
+    """Draw places that are at least half a metre from the walls."""
+    return [(x, y) for x, y in np.random.default_rng(seed).uniform(0.5, np.subtract(size_m, 0.5), (count, 2)).tolist()]
+
+
+def _standing(places: Sequence[tuple[float, float]], seconds: float, kind: str = "tag") -> list[Walk]:
+    return [Walk.from_waypoints(f"{kind}-{i}", [place], START, pause_s=seconds) for i, place in enumerate(places)]
+
+
+def _roaming(size_m: tuple[float, float], devices: int, seconds: float, seed: int, kind: str = "tag") -> list[Walk]:
+    """Make walks between random places at 0.6 to 1.3 m/s, which never pause and outlast `seconds`."""
+    waypoints = int(seconds) + 2  # A leg takes several seconds on average.
+    places, speeds = _places(size_m, devices * waypoints, seed), np.linspace(0.6, 1.3, devices)
+    return [Walk.from_waypoints(f"{kind}-{i}", places[i::devices], START, speed) for i, speed in enumerate(speeds)]
+
+
+def _moving_or_not(
+    size_m: tuple[float, float], devices: int, seconds: float, seed: int, standing: bool, kind: str = "tag"
+) -> list[Walk]:
+    if standing:
+        return _standing(_places(size_m, devices, seed), seconds, kind)
+    return _roaming(size_m, devices, seconds, seed, kind)
