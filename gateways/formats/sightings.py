@@ -54,7 +54,7 @@ class GatewayFormat:
         return self._gateway_in(message.topic)
 
     def translator(self) -> Translator:
-        return _Translator(self)
+        return GatewayTranslator(self)
 
     def read(self, message: Message) -> Sightings | None:
         """None for a message that is not meant to hold readings. Raises ValueError for one that cannot be used."""
@@ -65,14 +65,18 @@ class GatewayFormat:
         return topic.split("/")[pattern.split("/").index("+")]
 
 
-class _Translator(Translator):
+class GatewayTranslator(Translator):
     """Which beacon has which address is not saved: it serves only to name a battery, and is soon learned again."""
 
     def __init__(self, gateways: GatewayFormat) -> None:
         self._format, self._beacons = gateways, Beacons()
 
+    def read(self, message: Message) -> Sightings | None:
+        """Read as the format does. A translator that needs earlier messages for that overrides this."""
+        return self._format.read(message)
+
     def translate(self, message: Message) -> Translation | None:
-        if (sightings := self._format.read(message)) is None:
+        if (sightings := self.read(message)) is None:
             return None
         beacons, others, batteries, faults = [], [], [], list(sightings.faults)
         for mac, rssi, t, frame, name, volts in sightings.heard:
