@@ -103,6 +103,17 @@ class Batch(Struct, tag=True):
     tally: dict[str, int] = {}
 
 
+class Levels(Struct):
+    """What is known of the radios of some devices, as columns."""
+
+    level_db: F32
+    """By how much the device's links with anchors are stronger than -59 dBm at 1 m."""
+    emitter_share: F32
+    """The share of the evidence for that level in which a gateway heard the device."""
+    receiver_share: F32
+    """The share in which the device heard a beacon. Both shares are 0 where no level is known."""
+
+
 class Report(Struct, tag=True):
     """What one shard made of one tick. Its positions and events are ready to publish."""
 
@@ -120,6 +131,8 @@ class Report(Struct, tag=True):
     tally: dict[str, int]
     devices: int
     """How many the shard is tracking."""
+    levels: Levels | None = None
+    """One row for each of `positions`, and then for each of `dormant`. None if the localizer learns no levels."""
 
 
 class Partner(Struct):
@@ -130,7 +143,9 @@ class Partner(Struct):
     x: float
     y: float
     accuracy: float
+    """Nine times in ten, `device` is within this of the ring. It holds the other's error and that of the distance."""
     distance_m: float
+    """The ring's radius: the median of the distance, given the RSSI alone."""
 
 
 class Guidance(Struct, tag=True):

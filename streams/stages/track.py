@@ -1,13 +1,13 @@
 """The track stage: one shard of a site's devices. Batches and guidance in, one report a tick out."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import repeat
 
 import numpy as np
 from msgspec import Struct, field
 
-from aisleway.arrays import F64, I32, Bool
+from aisleway.arrays import F32, F64, I32, Bool
 from aisleway.ids import id_hash
 from aisleway.messages import Event, Position, event_id
 from aisleway.packing import pack_versioned, unpack_versioned
@@ -17,9 +17,10 @@ from localizers.methods import DEFAULT_METHOD, Maker, make_localizer
 from localizers.radio_model import DEFAULT_LEVEL_DB, RadioModel
 from localizers.reckoning.gait import STEP_COLUMNS
 from streams.stages import tally
+from streams.stages.device_levels import DeviceLevels
 from streams.stages.duplicates import RecentReadings
 from streams.stages.easing import LEVELS, announcement
-from streams.stages.records import DEVICE_RECEIVED, FILTERED, WIFI, Batch, Guidance, Partner, Readings, Report
+from streams.stages.records import DEVICE_RECEIVED, FILTERED, WIFI, Batch, Guidance, Levels, Partner, Readings, Report
 from streams.stages.roster import GONE_AFTER_S, Roster
 from streams.stages.walkers import Walkers
 
@@ -54,6 +55,7 @@ class _State(Struct):
     """The level last announced."""
     held: list[Readings] = []
     """Of the ticks that an overload has left out since the last step."""
+    levels: DeviceLevels = field(default_factory=DeviceLevels)
 
 
 class _Checkpoint(Struct):
@@ -73,6 +75,8 @@ class TrackStage:
         self._method = method if isinstance(method, str) else ""
         self._seed = seed
         self._localizer = make_localizer(method, site, model)
+        levels = getattr(self._localizer, "levels", None)
+        self._learned_levels: Callable[[I32], F32] | None = levels if callable(levels) else None
         self._state = _State()
         self._easing = 0
 
@@ -123,6 +127,7 @@ class TrackStage:
 
     def _start(self, device: str, slot: int) -> None:
         self._localizer.start(slot, id_hash(f"{self._seed}/{device}"))
+        self._state.levels.start(slot)
 
     def _run(self, tick: int) -> Report:
         state = self._state
@@ -154,7 +159,7 @@ class TrackStage:
         links = self._fresh(Readings.join([batch.links for batch in batches if batch.links]), tick, counted)
         readings = self._fresh(Readings.join([batch.readings for batch in batches]), tick, counted)
         state.walkers.accept([motion for batch in batches for motion in batch.motions], tick)
-        positions, sightings = [], Readings.empty()
+        positions, sightings, located = [], Readings.empty(), np.empty(0, np.int32)
         if tick % LEVELS[self._easing].every_s:
             state.held.append(readings)
         elif len(readings) or state.roster.slots or state.held:
@@ -165,13 +170,27 @@ class TrackStage:
                 detail = f"{len(state.roster.slots):,} devices are tracked, which is the limit; more wait for a place"
                 events.append(Event(event_id("full", tick, str(self._shard)), float(tick), "full", detail=detail))
             if len(observations.slots):
-                positions = self._positions(tick, observations.slots, self._localizer.step(observations))
+                estimates = self._localizer.step(observations)
+                positions = self._positions(tick, observations.slots, estimates)
+                located = observations.slots[estimates.floor >= 0]
         active: list[str] = []
         if tick % _ACTIVITY_S == 0:
             active, state.active_anchors = sorted(state.active_anchors), set()
         devices = len(state.roster.slots)
         dormant = sorted(state.roster.slots.keys() - {p.device for p in positions}) if devices > len(positions) else []
-        return Report(self._shard, tick, positions, events, links, sightings, dormant, active, dict(+counted), devices)
+        levels = self._levels(located, dormant)
+        return Report(
+            self._shard, tick, positions, events, links, sightings, dormant, active, dict(+counted), devices, levels
+        )
+
+    def _levels(self, located: I32, dormant: list[str]) -> Levels | None:
+        """Ask the localizer about the devices that it has just located. Dormant ones keep their last level."""
+        if self._learned_levels is None:
+            return None
+        state = self._state
+        if len(located):
+            state.levels.learn(located, self._learned_levels(located))
+        return state.levels.of(np.concatenate([located, _look_up(state.roster.slots, dormant)]))
 
     def _fresh(self, readings: Readings, tick: int, counted: Counter[str]) -> Readings:
         if not len(readings):
@@ -221,7 +240,10 @@ class TrackStage:
         active = roster.heard_since(tick - COAST_S)
         partner_rows = np.zeros((len(active), 4), np.float32)
         partner_rows[np.searchsorted(active, list(met))] = np.reshape(list(met.values()), (-1, 4))
-        heard = _heard(readings, applied & (source < anchors), source, slot, active, tick)
+        with_anchor = applied & (source < anchors)
+        if self._learned_levels:
+            self._state.levels.count(slot[with_anchor], readings.flags[with_anchor])
+        heard = _heard(readings, with_anchor, source, slot, active, tick)
         mapped = _heard(readings, applied & (source >= anchors), source - anchors, slot, active, tick)
         sightings = readings.take(sighted).compact() if sighted.any() else Readings.empty()
         return Observations(tick, active, heard, mapped, _walked(steps, active), partner_rows), sightings
