@@ -13,7 +13,7 @@ from streams.analytics import fleet_watch
 from streams.analytics.fleet_watch import FleetWatch
 from streams.analytics.stage import Analytics, AnalyticsState
 from streams.stages import tally
-from streams.stages.encounters import Encounters
+from streams.stages.encounters import Encounters, Level
 from streams.stages.records import Guidance, Readings, Report, shard_of
 from streams.stages.roster import GONE_AFTER_S
 from streams.stages.self_calibration import CalibrationState, SelfCalibration
@@ -89,9 +89,11 @@ class SiteStage:
         correction, outputs = self._calibration.step(tick, links, active)
         sightings = Readings.join([report.sightings for report in reports])
         positions: dict[str, Position | None] = {}
+        levels: dict[str, Level] = {}
         for report in reports if len(sightings) else ():
             positions |= dict.fromkeys(report.dormant) | {p.device: p for p in report.positions}
-        met = state.encounters.step(self._site, tick, sightings, positions, state.calibration.line)
+            levels |= _levels_in(report)
+        met = state.encounters.step(self._site, tick, sightings, positions, state.calibration.line, levels)
         answer.outputs.extend((*outputs, *met.events, *self._analyse(tick, reports, outputs)))
         guidance = [Guidance(shard, tick, correction) for shard in range(self._shards)]
         for partner in met.partners:
@@ -118,3 +120,11 @@ class SiteStage:
         if is_news or tick % fleet_watch.EVERY_S == 0:
             outputs.append(state.fleet.state(self._site, state.calibration.health.last_active, tick))
         return outputs
+
+
+def _levels_in(report: Report) -> dict[str, Level]:
+    if (levels := report.levels) is None:
+        return {}
+    devices = [*(position.device for position in report.positions), *report.dormant]
+    columns = (levels.level_db.tolist(), levels.emitter_share.tolist(), levels.receiver_share.tolist())
+    return dict(zip(devices, map(Level, *columns), strict=True))
