@@ -173,7 +173,7 @@ def _reach(partner: Partner) -> float:
 def _partners(
     pair: _Pair, devices: tuple[str, str], positions: Mapping[str, Position | None], distance_m: float, at_most_m: float
 ) -> list[Partner]:
-    """A word for each of the two: the other's place for the one that is worse located, a sign of life otherwise."""
+    """Give the worse located device a ring about the other, if that beats its own fix. Else give a sign of life."""
     first, second = both = positions.get(devices[0]), positions.get(devices[1])
     if first and second:
         pair.lead += (math.log(second.accuracy / first.accuracy) - pair.lead) / min(pair.seconds, _AVERAGED_S)

@@ -25,6 +25,8 @@ _DOUBT = 0.07
 """The chance of being farther than `at_most_m`. It balances close pairs that are missed against far ones that meet."""
 _DOUBT_WITHOUT_POSITIONS = 0.2
 """The same where a device has no position. The RSSI alone is seldom surer than this, even at 2 m."""
+_PAIRS_AT_ONCE = 1024
+"""This keeps the grids to a quarter of a megabyte each, however large the crowd."""
 
 
 class Ranges(NamedTuple):
@@ -46,6 +48,13 @@ def estimate_ranges(rssi: F64, exponent: float, apart_m: F64, accuracy_m: F64) -
     `apart_m` is the distance between the two positions, and `accuracy_m` the root of the sum of their squared
     accuracies. Both are NaN where a device has no position.
     """
+    starts = range(0, max(len(rssi), 1), _PAIRS_AT_ONCE)
+    parts = [slice(start, start + _PAIRS_AT_ONCE) for start in starts]
+    ranges = [_ranges(rssi[part], exponent, apart_m[part], accuracy_m[part]) for part in parts]
+    return Ranges._make(map(np.concatenate, zip(*ranges, strict=True)))
+
+
+def _ranges(rssi: F64, exponent: float, apart_m: F64, accuracy_m: F64) -> Ranges:
     excess_db = rssi[:, None] - (DEFAULT_LEVEL_DB - 10 * exponent * np.log10(_DISTANCES_M))
     by_rssi = -0.5 * (excess_db / np.where(excess_db > 0, _STRONG_SPREAD_DB, _WEAK_SPREAD_DB)) ** 2
     by_positions = np.nan_to_num(_position_log_likelihood(apart_m[:, None], accuracy_m[:, None] / _RADIUS_PER_SIGMA))

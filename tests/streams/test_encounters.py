@@ -9,6 +9,7 @@ from benchmarks.self_calibration import WORSE_PHONE, corridor, errors_of
 from localizers.calibration.regression import ranging_line
 from streams.stages import tally
 from streams.stages.encounters import Encounters, Level
+from streams.stages.peer_ranging import estimate_ranges
 from streams.stages.records import Readings
 from tests.scans import GATEWAY, SITE, events, heard, run
 
@@ -84,6 +85,13 @@ def as_receiver(level_db):
 )
 def test_each_end_of_a_link_and_the_site_count_once_and_wifi_anchors_not_at_all(louder_db, given):
     assert step(-65 + louder_db, **given).events == step(-65).events != []
+
+
+def test_every_pair_of_a_large_crowd_is_ranged_and_a_weaker_link_is_never_nearer():
+    unknown = np.full(3000, np.nan)
+    distances_m = estimate_ranges(np.linspace(-1, -127, 3000), 2.0, unknown, unknown).distance_m
+    assert len(distances_m) == 3000
+    assert (np.diff(distances_m) >= 0).all()
 
 
 def test_the_same_rssi_is_nearer_in_a_building_with_a_steeper_path_loss():
