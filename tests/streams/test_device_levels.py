@@ -42,6 +42,7 @@ def last_report(messages, localizer=Learning):
 def test_a_report_says_which_end_of_each_device_its_level_describes():
     messages = heard({"id": "tag"}, range(20)) + heard({"id": GATEWAY}, range(20), "phone")
     messages += heard({"id": GATEWAY}, range(20), "laptop", radio="wifi") + heard({"id": "asleep"}, range(5))
+    messages += heard({"id": SITE.anchors[1].id}, range(20), "laptop")
     report = last_report(messages)
     levels, names = report.levels, [position.device for position in report.positions] + report.dormant
     assert report.dormant == ["asleep"]

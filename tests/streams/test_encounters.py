@@ -105,6 +105,10 @@ def test_positions_decide_where_a_body_may_be_in_the_way_but_only_on_one_floor()
     assert not step(-66, placed(14, (3, 3))).events
 
 
+def test_a_body_may_take_over_twenty_decibels_from_a_pair_that_is_located_side_by_side():
+    assert step(-87, placed(1, (3, 3))).events
+
+
 def test_a_strong_link_helps_a_device_that_is_far_out():
     (_, partner) = step(-60, placed(40, (3, 25))).partners
     assert (partner.device, partner.x) == ("b", 0)
