@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from aisleway.arrays import F32, I8
-from localizers.mapping.stored import RADIOS
 from localizers.particles.cloud import QUANTITIES, STRIDE_QUANTITIES
+from localizers.particles.map_state import MAP_FIELDS
 
 DEVICE = np.dtype(
     [
@@ -26,13 +26,7 @@ DEVICE = np.dtype(
         ("probed_fit", np.float64),  # The cloud's log likelihood of a link then.
         ("walks", np.int64),  # 1 once its rows of `strides` are in use.
         ("last_step", np.int64),  # The tick.
-        ("field_variance", np.float64),  # µT², of the magnetometer's bias.
-        ("scanned", np.int64, RADIOS),  # The tick of each radio's last scan.
-        ("walked_m", np.float64),
-        ("scanned_m", np.float64, RADIOS),  # What that was at each radio's last scan.
-        ("map_weight", np.float64),  # Of all its scans since its cloud was placed.
-        ("map_gain_db", np.float64, RADIOS),  # How much louder it hears than the surveyor's phone.
-        ("map_variance", np.float64),  # m², the lasting error that scans leave.
+        *MAP_FIELDS,
         ("lasting_variance", np.float64),  # m², from errors of the model that do not average out.
     ]
 )

@@ -23,14 +23,13 @@ SETTLED_WEIGHT = 1e3
 _YOUNG_S = 10
 _BLOCKED_COST, _AWAY_COST, _AWAY_M = 3.0, 1.5, 4.0
 """Log odds against starting inside an obstacle, and against starting well away from the survey."""
-_MOST_GAIN_DB = 15.0
 _SLOWEST_M_S = 0.3
 
 
 @kernel
 def take_scans(device: Device, cloud: F32, mapped: Heard, row: int, tick: int, work: Workspace) -> Scan:
     """Returns the weightiest. The first of Wi-Fi replaces a young cloud that only a few beacons have placed."""
-    work.gains[:] = 0
+    work.maps.gains[:] = 0
     best = Scan(0, work.indexes[:0], work.spare[:0], 0.0, 0.0, 0.0)
     if mapped.starts[row] == mapped.starts[row + 1]:
         return best
@@ -56,7 +55,7 @@ def take_scans(device: Device, cloud: F32, mapped: Heard, row: int, tick: int, w
 def _best_floor(scan: Scan, work: Workspace) -> int:
     """-1 if no floor's map has the scan's emitters."""
     best, most = -1, NO_FIT
-    for floor in range(len(work.gains)):
+    for floor in range(len(work.maps.gains)):
         fit = fit_floor(scan, floor, work)
         if fit > most:
             best, most = floor, fit
@@ -70,14 +69,14 @@ def scatter_on_map(device: Device, cloud: F32, kept: int, scan: Scan, floor: int
     start_over(device, floor, work)
     radio_map, noise, settings, count = work.radio_map, work.noise, work.settings, device.count - kept
     first, end = radio_map.first_cell[floor], radio_map.first_cell[floor + 1]
-    log_odds, cells = work.field[first:end], radio_map.cells
+    log_odds, cells = work.maps.field[first:end], radio_map.cells
     x, y, away_m = cells[0, first:end], cells[1, first:end], cells[2, first:end]
     heard = len(scan.emitter)
     power = settings.first_scan * settings.scan_weight[scan.radio] * heard / (heard + settings.half_scan[scan.radio])
     for i in range(end - first):
         blocked = not is_free(work.space, floor, np.float64(x[i]), np.float64(y[i]))
         log_odds[i] = power * log_odds[i] - _BLOCKED_COST * blocked - _AWAY_COST * away_m[i] / (away_m[i] + _AWAY_M)
-    odds, chosen = work.odds, work.blocked[:count]
+    odds, chosen = work.maps.odds, work.blocked[:count]
     normalize(log_odds, odds[0, : end - first], odds[1, : end - first])
     choose_parents(odds[0, : end - first], draw(noise.uniform, mix(key, 60), count)[0], chosen)
     across, along = draw(noise.uniform, mix(key, 61), count), draw(noise.uniform, mix(key, 62), count)
@@ -90,15 +89,15 @@ def scatter_on_map(device: Device, cloud: F32, kept: int, scan: Scan, floor: int
 
 @kernel
 def _weigh(device: Device, cloud: F32, scan: Scan, work: Workspace) -> None:
-    """Add the scan's log likelihood to the weights, and to `work.gains` how much better each floor would do."""
+    """Add the scan's log likelihood to the weights, and to `work.maps.gains` how much better each floor would do."""
     count, settings = device.count, work.settings
     first_cell = work.radio_map.first_cell
     if first_cell[device.floor] == first_cell[device.floor + 1]:
         return  # Only anchors can speak for or against a floor that has no map.
     here = fit_floor(scan, device.floor, work)
-    for floor in range(len(work.gains)):
+    for floor in range(len(work.maps.gains)):
         if floor != device.floor and first_cell[floor] < first_cell[floor + 1]:
-            work.gains[floor] += (
+            work.maps.gains[floor] += (
                 settings.floor_weight[scan.radio]
                 * scan.weight
                 * max(fit_floor(scan, floor, work) - max(here, -3.0), -3.0)
@@ -111,11 +110,11 @@ def _weigh(device: Device, cloud: F32, scan: Scan, work: Workspace) -> None:
     for i in range(count):
         log_weight[i] += f32(scan.weight) * fit[i]
     evidence = normalize(log_weight, weight, work.spare)[0]
-    work.gains[device.floor] += scan.weight * (here - settings.elsewhere_margin) - evidence
+    work.maps.gains[device.floor] += scan.weight * (here - settings.elsewhere_margin) - evidence
     device.map_weight += scan.weight
     louder_db = 20 * np.log10(scan.amplitude / (dot(total, weight) + len(scan.emitter)))
     gain_db = device.map_gain_db[scan.radio] + settings.gain_rate * min(scan.weight, 2.0) * min(max(louder_db, -6), 6)
-    device.map_gain_db[scan.radio] = min(max(gain_db, -_MOST_GAIN_DB), _MOST_GAIN_DB)
+    device.map_gain_db[scan.radio] = min(max(gain_db, -work.map_settings.most_gain_db), work.map_settings.most_gain_db)
     lasting = settings.map_error_m**2 * np.exp(-dot(fit, weight))
     share = scan.weight / (scan.weight + min(device.map_weight, 10.0)) if device.map_variance else 1.0
     device.map_variance += share * (lasting - device.map_variance)
@@ -124,7 +123,7 @@ def _weigh(device: Device, cloud: F32, scan: Scan, work: Workspace) -> None:
 @kernel
 def _look_up(device: Device, cloud: F32, scan: Scan, fit: F32, total: F32, work: Workspace) -> None:
     """Interpolate the field where each particle was when the scan was heard, and a little ahead."""
-    radio_map, field = work.radio_map, work.field
+    radio_map, field = work.radio_map, work.maps.field
     left, bottom, per_metre = radio_map.place[device.floor]
     first, columns, rows = radio_map.shape[device.floor]
     x, y, vx, vy, moving = cloud[X], cloud[Y], cloud[VELOCITY_X], cloud[VELOCITY_Y], cloud[MOVING]

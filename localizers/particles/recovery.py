@@ -80,10 +80,10 @@ def _take_turn(device: Device, doubts: F32, links: Links, evidence: float, work:
 @kernel
 def lost_to(device: Device, doubts: F32, links: Links, evidence: float, key: int, work: Workspace) -> int:
     """The floor on which to look afresh, or -1. `evidence` is ln of the cloud's mean likelihood of the links, and
-    `work.gains` holds what the scans say."""
+    `work.maps.gains` holds what the scans say."""
     lost, limit = -1, work.settings.lost_after
     for floor in range(len(doubts) * _take_turn(device, doubts, links, evidence, work)):
-        gain = np.float64(work.gains[floor])
+        gain = np.float64(work.maps.gains[floor])
         if len(links.source):
             if floor == device.floor or _is_near(links, floor, work):
                 level_db = likely_level(device.level_db, links, work.sources, floor)

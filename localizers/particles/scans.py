@@ -42,8 +42,8 @@ class Scan(NamedTuple):
 @kernel
 def gather_scan(device: Device, mapped: Heard, row: int, radio: int, tick: int, work: Workspace) -> Scan:
     """One radio's readings of this tick, one mean for each emitter."""
-    first, end, link_of, settings = mapped.starts[row], mapped.starts[row + 1], work.scans.link_of, work.settings
-    emitter, sums = work.scans.sources[radio], work.scans.sums
+    first, end, link_of, settings = mapped.starts[row], mapped.starts[row + 1], work.maps.scans.link_of, work.settings
+    emitter, sums = work.maps.scans.sources[radio], work.maps.scans.sums
     share, age, readings, count = sums[radio], sums[RADIOS], sums[RADIOS + 1], 0
     for i in range(first, end):
         one = mapped.source[i]
@@ -72,7 +72,7 @@ def gather_scan(device: Device, mapped: Heard, row: int, radio: int, tick: int, 
 
 @kernel
 def fit_floor(scan: Scan, floor: int, work: Workspace) -> float:
-    """Put -ln(misfit / the usual one) in the floor's cells of `work.field`. Returns the best, or NO_FIT.
+    """Put -ln(misfit / the usual one) in the floor's cells of `work.maps.field`. Returns the best, or NO_FIT.
 
     A poor fit is held less against places that the map knows little of, and so against a floor with a thin survey.
     """
@@ -84,11 +84,11 @@ def fit_floor(scan: Scan, floor: int, work: Workspace) -> float:
         own += scan.share[k] * np.log(scan.share[k] * scan.amplitude)
     if known < _KNOWN_SHARE:
         return NO_FIT
-    field, total = work.field[first:end], radio_map.total[scan.radio, first:end]
+    field, total = work.maps.field[first:end], radio_map.total[scan.radio, first:end]
     field[:] = own - 1 + settings.least_misfit[scan.radio]
     for k, emitter in enumerate(scan.emitter):
         offset, start, cells = radio_map.spans[emitter, floor]
-        part, levels = work.field[start : start + cells], radio_map.levels[offset : offset + cells]
+        part, levels = work.maps.field[start : start + cells], radio_map.levels[offset : offset + cells]
         share = f32(scan.share[k] * LEVEL_STEP)
         for i in range(cells):
             part[i] -= share * f32(levels[i])

@@ -16,13 +16,15 @@ from localizers.particles.device import Device, Memory
 from localizers.particles.likelihood import FIT, STIFFNESS, weigh
 from localizers.particles.link_history import weigh_by_history
 from localizers.particles.links import Links, merge_links
+from localizers.particles.map_estimate import estimate_on_map
+from localizers.particles.map_recovery import look_on_map, lost_on_map
 from localizers.particles.noise import draw, mix
 from localizers.particles.obstacles import onto_free_space
-from localizers.particles.on_map import SETTLED_WEIGHT, scatter_on_map, take_scans
+from localizers.particles.on_map import SETTLED_WEIGHT, take_scans
 from localizers.particles.partners import meet
 from localizers.particles.propagation import propagate
 from localizers.particles.recovery import first_floor, look_afresh, lost_to
-from localizers.particles.scans import NO_FIT, Scan, fit_floor
+from localizers.particles.scans import Scan
 from localizers.particles.seeding import guess_level
 from localizers.particles.settings import TrackerSettings
 from localizers.particles.stepping import start_striding
@@ -68,12 +70,17 @@ def update(
             meet(device, cloud, observations.partners[row], key, work)
         evidence, effective = _reweight(device, cloud, links, work)
         out.floor[row] = device.floor
-        out.x[row], out.y[row], out.accuracy[row], variance = _estimate(device, cloud, links, work)
+        if device.map_variance and not len(links.source):
+            out.x[row], out.y[row], out.accuracy[row], variance = estimate_on_map(device, cloud, work)
+        else:
+            out.x[row], out.y[row], out.accuracy[row], variance = _estimate(device, cloud, links, work)
         if len(trace.parents):
             trace_cloud(trace, row, device, cloud, work.weight)
         floor = -1
-        if len(links.source) or scan.weight:
+        if len(links.source):
             floor = lost_to(device, memory.doubts[slot], links, evidence, key, work)
+        elif scan.weight:
+            floor = lost_on_map(device, memory.doubts[slot], work)
         wanted = _wanted_count(device, variance, work.settings)
         is_misfit = wanted > 2 * device.count or device.count > work.settings.particles
         if floor >= 0 or is_misfit or effective < work.settings.resample_below * device.count:
@@ -108,10 +115,9 @@ def _resample(device: Device, cloud: F32, strides: F32, parents: I32, key: int, 
 def _look_elsewhere(
     device: Device, cloud: F32, strides: F32, kept: int, links: Links, scan: Scan, floor: int, key: int, work: Workspace
 ) -> None:
-    if scan.weight and fit_floor(scan, floor, work) > NO_FIT:
-        scatter_on_map(device, cloud, kept, scan, floor, key, work)
-        device.map_weight = SETTLED_WEIGHT
-    elif len(links.source):
+    if look_on_map(device, cloud, strides, kept, scan, floor, key, work):
+        return
+    if len(links.source):
         look_afresh(device, cloud, kept, links, floor, key, work)
     else:
         device.floor = floor

@@ -12,6 +12,8 @@ from localizers.mapping.radio_map import Grounds, RadioMap
 from localizers.particles.cloud import QUANTITIES
 from localizers.particles.likelihood import WEIGHING_ROWS
 from localizers.particles.links import Tally, make_tally
+from localizers.particles.map_settings import MapSettings
+from localizers.particles.map_state import MapScratch, make_map_scratch
 from localizers.particles.noise import Noise, make_noise
 from localizers.particles.settings import TrackerSettings
 from localizers.radio_model import RadioModel, Sources
@@ -28,6 +30,7 @@ class Workspace(NamedTuple):
     """By floor, in radians."""
     noise: Noise
     settings: TrackerSettings
+    map_settings: MapSettings
     rows: F32
     """This and all below are scratch space."""
     weight: F32
@@ -36,14 +39,7 @@ class Workspace(NamedTuple):
     blocked: I32
     probes: F32
     links: Tally
-    scans: Tally
-    """Each radio has its own rows."""
-    field: F32
-    """One entry a cell of the radio map."""
-    odds: F32
-    """Two rows of the same."""
-    gains: F32
-    """By floor: how much better it explains this tick's scans than the cloud does."""
+    maps: MapScratch
 
 
 def make_workspace(site: Site, model: RadioModel, settings: TrackerSettings) -> Workspace:
@@ -56,6 +52,7 @@ def make_workspace(site: Site, model: RadioModel, settings: TrackerSettings) -> 
         bearings=np.radians([floor.bearing for floor in site.floors]).astype(np.float32),
         noise=make_noise(size),
         settings=settings,
+        map_settings=MapSettings(),
         rows=np.zeros((WEIGHING_ROWS, size), np.float32),
         weight=np.zeros(size, np.float32),
         spare=np.zeros(size, np.float32),
@@ -63,10 +60,7 @@ def make_workspace(site: Site, model: RadioModel, settings: TrackerSettings) -> 
         blocked=np.zeros(size, np.int32),
         probes=np.zeros((QUANTITIES, PROBES), np.float32),
         links=make_tally(len(model.sources.floor)),
-        scans=make_tally(len(model.radio_map.radio)),
-        field=np.zeros(len(model.radio_map.cells[0]), np.float32),
-        odds=np.zeros((2, len(model.radio_map.cells[0])), np.float32),
-        gains=np.zeros(len(site.floors), np.float32),
+        maps=make_map_scratch(model.radio_map, size),
     )
 
 
