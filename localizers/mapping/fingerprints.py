@@ -1,4 +1,4 @@
-"""Learn what a scan hears at each place.
+"""Learn what a scan hears at each place: what the emitters' own places predict, corrected by what the survey heard.
 
 An emitter that a scan missed has amplitude 0, so every emitter has a value in every scan. One Gaussian process then
 serves all of a floor's emitters: a single factorization, and one variance that says where the map knows little.
@@ -13,62 +13,113 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from aisleway.arrays import F32, F64, I32, I64, Bool
+from aisleway.arrays import F32, F64, I32, U8, Bool
 from aisleway.site import Floor
+from localizers.mapping.alignment import align_floors
+from localizers.mapping.emitters import EmitterPlaces, locate_emitters
+from localizers.mapping.spots import Scans, Spots, merge_spots
 from localizers.mapping.stored import CELL_M, LEVEL_STEP, LOUDEST_DB, RADIOS, FloorMap, Layer
+
+__all__ = ["BODY_SHIFT_M", "RadioSurvey", "Scans", "faint_db", "map_floor", "survey_radios"]
 
 BODY_SHIFT_M = 2.2
 """The body shades what is behind it, so a phone that is held ahead hears as if it were this much farther on."""
 
-_REACH_M = 25.0
-"""Nothing is mapped farther than this from the survey."""
+_REACH_M = 45.0
+"""Nothing is mapped farther than this from the survey, since few emitters are heard from there."""
 _BESIDE_M = 3.0
 """Up to here it is mapped even inside an obstacle."""
-_FAINT_BELOW_DB = 28.0
+_COARSER_FROM_M = (5.0, 20.0)
+"""At each of these distances from the survey the cells double in size, since the map has less detail there."""
+_FAINT_BELOW_DB = 55.0
 _MAX_SPOTS = 3000
-_SHADOW_M, _TREND_M, _TREND_VARIANCE = 8.0, 30.0, 1.5
-"""Two scales of variation: shadows, which are rough and of variance 1, and the smooth fall with distance."""
-_SCAN_VARIANCE = 0.4
+_SHADOW_M, _TREND_M, _TREND_VARIANCE = 8.0, 30.0, 0.5
+"""Two scales of variation: shadows, which are rough and of variance 1, and what path loss gets wrong over a wing."""
+_SCAN_VARIANCE = 0.6
 _VARIANCE_ON_A_PATH = 0.3
+_DEEPEST_SHADOW = 0.1
+"""The survey may lower an amplitude to this share of the predicted one, and no further: a few scans can miss it."""
 _CELLS_AT_ONCE = 2000
 
 
-class Scans(NamedTuple):
-    """What phones heard of emitters that are not anchors. A scan is what one radio of one phone heard in a tick."""
+class RadioSurvey(NamedTuple):
+    """What one radio heard on all floors."""
 
-    floor: I32
-    places: F64
-    """One row a scan."""
-    scan: I64
-    emitter: I32
-    rssi: F32
-    """One row for each emitter of each scan."""
+    radio: int
+    emitters: I32
+    """These are the map's emitters that the columns of `spots` and the rows of `places` stand for."""
+    spots: Spots
+    places: EmitterPlaces
 
 
 def faint_db(rssi: F32) -> float:
     """Far below what the radio can just hear, since it is a mean over scans that mostly hear nothing."""
-    return float(np.percentile(rssi, 10)) - _FAINT_BELOW_DB if len(rssi) else -120.0
+    return max(float(np.percentile(rssi, 10)) - _FAINT_BELOW_DB, -145.0) if len(rssi) else -120.0
 
 
-def map_floor(floor: Floor, index: int, scans: Scans, radios: I32, faint: tuple[float, float]) -> FloorMap | None:
-    """`radios` has each emitter's."""
+def survey_radios(
+    site_floors: tuple[Floor, ...], scans: Scans, radios: I32, faint: tuple[float, float]
+) -> list[RadioSurvey]:
+    """Gather the scans of each radio that heard anything, and locate its emitters. `radios` has each emitter's."""
+    if not len(scans.scan):
+        return []
+    used, scan = np.unique(scans.scan, return_inverse=True)
+    amplitude = 10 ** ((np.minimum(scans.rssi, LOUDEST_DB) - np.array(faint)[radios[scans.emitter]]) / 20)
+    heard = csr_array((amplitude, (scan, scans.emitter)), shape=(len(used), len(radios)), dtype=np.float32)
+    every = Spots(scans.floor[used], scans.places[used], np.ones(len(used), np.int64), heard)
+    alignment = align_floors(every, np.radians([floor.bearing for floor in site_floors]))
+    surveys = []
+    for radio in range(RADIOS):
+        emitters = np.unique(scans.emitter[radios[scans.emitter] == radio])
+        if len(emitters):
+            rows = np.unique(scan[radios[scans.emitter] == radio])
+            spots = Spots(every.floor[rows], every.places[rows], every.scans[rows], heard[rows][:, emitters])
+            surveys.append(
+                RadioSurvey(radio, emitters, spots, locate_emitters(site_floors, alignment, spots, faint[radio]))
+            )
+    return surveys
+
+
+def map_floor(
+    floor: Floor,
+    index: int,
+    scans: Scans,
+    radios: I32,
+    faint: tuple[float, float],
+    surveys: list[RadioSurvey] | None = None,
+) -> FloorMap | None:
+    """Map one floor, if it was surveyed. Without the whole site's `surveys`, only its own scans are used."""
     here = scans.floor[scans.scan] == index
     if not here.any():
         return None
     surveyed = scans.places[scans.floor == index]
+    if surveys is None:
+        own = Scans(np.zeros_like(scans.floor), scans.places, scans.scan[here], scans.emitter[here], scans.rssi[here])
+        surveys, index = survey_radios((floor,), own, radios, faint), 0
     low, high = surveyed.min(axis=0) - _REACH_M, surveyed.max(axis=0) + _REACH_M
     nodes = np.stack(np.meshgrid(*(np.arange(a, b + CELL_M, CELL_M) for a, b in zip(low, high, strict=True))), axis=-1)
     away_m = KDTree(surveyed).query(nodes, distance_upper_bound=_REACH_M)[0]
-    mapped = np.isfinite(away_m)
+    reachable = np.isfinite(away_m)
     if floor.plan.outline is not None:
-        reachable = floor.plan.free_space.buffer(0.8 * CELL_M, quad_segs=2)
-        mapped &= (away_m < _BESIDE_M) | shapely.contains_xy(reachable, nodes[..., 0], nodes[..., 1])
-    layers = [
-        _layer(radio, nodes[mapped], scans, rows, faint[radio])
-        for radio in range(RADIOS)
-        if (rows := here & (radios[scans.emitter] == radio)).any()
-    ]
-    return FloorMap(floor.id, float(low[0]), float(low[1]), mapped, away_m[mapped].astype(np.float32), layers)
+        free = floor.plan.free_space.buffer(0.8 * CELL_M, quad_segs=2)
+        reachable &= (away_m < _BESIDE_M) | shapely.contains_xy(free, nodes[..., 0], nodes[..., 1])
+    area = _cell_areas(reachable, away_m)
+    mapped = area > 0
+    layers = [_layer(survey, index, nodes[mapped]) for survey in surveys]
+    away_m = away_m[mapped].astype(np.float32)
+    return FloorMap(floor.id, float(low[0]), float(low[1]), mapped, away_m, layers, area[mapped])
+
+
+def _cell_areas(reachable: Bool, away_m: F64) -> U8:
+    """Return how many reachable nodes each node stands for. In a coarse cell, the middle one stands for them all."""
+    nodes = np.argwhere(reachable)
+    size = 2 ** np.searchsorted(_COARSER_FROM_M, away_m[reachable])[:, None]
+    _, cell, counts = np.unique(np.hstack((size, nodes // size)), axis=0, return_inverse=True, return_counts=True)
+    middles = np.column_stack([np.bincount(cell, column) / counts for column in nodes.T])
+    order = np.lexsort((np.hypot(*(nodes - middles[cell]).T), cell))
+    area = np.zeros(reachable.shape, np.uint8)
+    area[tuple(nodes[order[np.cumsum(counts) - counts]].T)] = counts
+    return area
 
 
 def _covariance(distance_m: F64) -> F64:
@@ -77,40 +128,27 @@ def _covariance(distance_m: F64) -> F64:
     return np.asarray(np.exp(-distance_m / _SHADOW_M) + _TREND_VARIANCE * (1 + trend) * np.exp(-trend))
 
 
-def _spots(places: F64) -> tuple[I64, F64, I64]:
-    """Scans from close together are averaged: each scan's spot, and each spot's place and number of scans."""
-    size_m = CELL_M
-    while True:
-        _, spot, counts = np.unique(np.floor(places / size_m), axis=0, return_inverse=True, return_counts=True)
-        if len(counts) <= _MAX_SPOTS:
-            return spot, np.column_stack([np.bincount(spot, column) / counts for column in places.T]), counts
-        size_m *= 1.2
-
-
-def _layer(radio: int, cells: F64, scans: Scans, rows: Bool, faint: float) -> Layer:
-    used, scan = np.unique(scans.scan[rows], return_inverse=True)
-    emitters, emitter = np.unique(scans.emitter[rows], return_inverse=True)
-    spot_of_scan, places, counts = _spots(scans.places[used])
-    spot = spot_of_scan[scan]
-    amplitude = 10 ** ((np.minimum(scans.rssi[rows], LOUDEST_DB) - faint) / 20)
-    means = csr_array((amplitude / counts[spot], (emitter, spot)), shape=(len(emitters), len(places)), dtype=np.float32)
-
-    # The cells run from south to north, so those within reach of where an emitter was heard are one run.
-    heard_y = places[means.indices, 1]
-    first = np.searchsorted(cells[:, 1], np.minimum.reduceat(heard_y, means.indptr[:-1]) - _REACH_M)
-    end = np.searchsorted(cells[:, 1], np.maximum.reduceat(heard_y, means.indptr[:-1]) + _REACH_M)
-    offsets = np.cumsum(end - first) - end
-    levels = np.empty((end - first).sum(), np.uint8)
+def _layer(survey: RadioSurvey, floor: int, cells: F64) -> Layer:
+    spots = merge_spots(survey.spots.on_floor(floor), CELL_M, _MAX_SPOTS)
+    residuals = spots.amplitudes.T.toarray() - survey.places.amplitudes(floor, spots.places)
+    lower = np.linalg.cholesky(_covariance(cdist(spots.places, spots.places)) + np.diag(_SCAN_VARIANCE / spots.scans))
+    whitening = solve_triangular(lower, np.eye(len(lower)), lower=True).astype(np.float32)
+    residuals = residuals @ whitening.T
+    levels = np.empty((len(survey.emitters), len(cells)), np.uint8)
     total, variance = np.empty((2, len(cells)), np.float32)
-    lower = np.linalg.cholesky(_covariance(cdist(places, places)) + np.diag(_SCAN_VARIANCE / counts))
     for start in range(0, len(cells), _CELLS_AT_ONCE):
-        part = np.arange(start, min(start + _CELLS_AT_ONCE, len(cells)))
-        explained = solve_triangular(lower, _covariance(cdist(places, cells[part])), lower=True)
+        part = slice(start, start + _CELLS_AT_ONCE)
+        explained = whitening @ _covariance(cdist(spots.places, cells[part])).astype(np.float32)
         variance[part] = 1 + _TREND_VARIANCE - (explained**2).sum(axis=0)
-        weights = solve_triangular(lower.T, explained).astype(np.float32)
-        inside = (first[:, None] <= part) & (part < end[:, None])
-        level = np.minimum(np.rint(np.log1p(np.maximum(means @ weights, 0)) / LEVEL_STEP), 255) * inside
-        total[part] = np.expm1(level * LEVEL_STEP).sum(axis=0)
-        levels[(offsets[:, None] + part)[inside]] = level[inside]
-    ids, first_cell, lengths = (column.astype(np.int32) for column in (emitters, first, end - first))
-    return Layer(radio, ids, first_cell, lengths, levels, total, np.log(variance / _VARIANCE_ON_A_PATH))
+        predicted = survey.places.amplitudes(floor, cells[part])
+        amplitudes = np.maximum(predicted + residuals @ explained, _DEEPEST_SHADOW * predicted)
+        levels[:, part] = np.minimum(np.rint(np.log1p(amplitudes) / LEVEL_STEP), 255)
+        total[part] = amplitudes.sum(axis=0)
+
+    # The cells run from south to north, so those that may hear an emitter are within one run.
+    audible = levels > 0
+    kept = np.asarray(audible.any(axis=1))
+    first, end = audible.argmax(axis=1), len(cells) - audible[:, ::-1].argmax(axis=1)
+    inside = kept[:, None] & (first[:, None] <= np.arange(len(cells))) & (np.arange(len(cells)) < end[:, None])
+    ids, first_cell, lengths = (column[kept].astype(np.int32) for column in (survey.emitters, first, end - first))
+    return Layer(survey.radio, ids, first_cell, lengths, levels[inside], total, np.log(variance / _VARIANCE_ON_A_PATH))

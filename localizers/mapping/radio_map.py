@@ -24,13 +24,15 @@ class RadioMap(NamedTuple):
     """Rows of x, y and the distance to the survey."""
     total: F32
     doubt: F32
-    """A row a radio. A floor that the radio did not hear on has a total of 0."""
+    """These have a row for each radio. The total includes an amplitude of 1 for each of the radio's emitters."""
     faint_db: F32
     radio: I32
     """By emitter."""
     spans: I64
     """By emitter and floor: first index in `levels`, first cell, number of cells."""
     levels: U8
+    log_area: F32 = np.zeros(0, np.float32)
+    """By cell, this is ln of the number of nodes that it stands for."""
 
 
 class Grounds(NamedTuple):
@@ -53,13 +55,15 @@ def floor_index(site: Site, floor: str) -> int:
 def build_radio_map(site: Site, maps: SurveyMaps) -> RadioMap:
     floors = len(site.floors)
     by_floor = {floor_index(site, one.floor): one for one in maps.floors}
-    if len(maps.radios) != len(maps.emitters) or not all(_is_sound(one, maps) for one in maps.floors):
+    known_radios = len(maps.radios) == len(maps.emitters) and set(maps.radios) <= set(range(RADIOS))
+    if not known_radios or not all(_is_sound(one, maps) for one in maps.floors):
         raise InputError("is damaged: the parts of its radio map do not fit together")
     counts = [len(by_floor[i].away_m) if i in by_floor else 0 for i in range(floors)]
     first_cell = np.cumsum([0, *counts]).astype(np.int32)
     place, shape = np.ones((floors, 3), np.float32), np.zeros((floors, 3), np.int32)
     cells, (total, doubt) = np.zeros((3, first_cell[-1]), np.float32), np.zeros((2, RADIOS, first_cell[-1]), np.float32)
     spans = np.zeros((len(maps.emitters), floors, 3), np.int64)
+    log_area = np.zeros(first_cell[-1], np.float32)
     cell_of, levels = [np.empty(0, np.int32)], [np.empty(0, np.uint8)]
     for i, one in by_floor.items():
         own, (row, column) = slice(first_cell[i], first_cell[i + 1]), np.nonzero(one.mapped)
@@ -68,12 +72,14 @@ def build_radio_map(site: Site, maps: SurveyMaps) -> RadioMap:
         nearest = distance_transform_edt(~one.mapped, return_distances=False, return_indices=True)
         cell_of.append(numbers[nearest[0], nearest[1]].astype(np.int32).ravel())
         cells[:, own] = one.left + CELL_M * column, one.bottom + CELL_M * row, one.away_m
+        log_area[own] = 0 if one.area is None else np.log(one.area, dtype=np.float32)
         for layer in one.layers:
             total[layer.radio, own], doubt[layer.radio, own] = layer.total, layer.doubt
             offsets = sum(map(len, levels)) + np.cumsum(layer.cells, dtype=np.int64) - layer.cells
             spans[layer.emitters, i] = np.column_stack((offsets, first_cell[i] + layer.first_cell, layer.cells))
             levels.append(layer.levels)
     faint_db, radio = np.array(maps.faint_db, np.float32), np.array(maps.radios, np.int32)
+    total += np.bincount(radio, minlength=RADIOS)[:, None]  # Any emitter may be heard anywhere, at `faint_db`.
     return RadioMap(
         place,
         shape,
@@ -86,6 +92,7 @@ def build_radio_map(site: Site, maps: SurveyMaps) -> RadioMap:
         radio,
         spans,
         np.concatenate(levels),
+        log_area,
     )
 
 
@@ -105,7 +112,8 @@ def _is_sound(one: FloorMap, maps: SurveyMaps) -> bool:
         )
 
     grid = one.mapped.dtype == np.bool_ and one.mapped.ndim == 2 and min(one.mapped.shape) > 1
-    return grid and 0 < one.mapped.sum() == len(one.away_m) and all(map(fits, one.layers))
+    areas = one.area is None or (one.area.shape == one.away_m.shape and bool((one.area > 0).all()))
+    return grid and areas and 0 < one.mapped.sum() == len(one.away_m) and all(map(fits, one.layers))
 
 
 def build_grounds(site: Site, maps: SurveyMaps) -> Grounds:

@@ -7,7 +7,7 @@ import numpy as np
 
 from aisleway.arrays import F32, F64, I32, I64, Bool
 from aisleway.site import Site
-from localizers.mapping.fingerprints import Scans, faint_db, map_floor
+from localizers.mapping.fingerprints import Scans, faint_db, map_floor, survey_radios
 from localizers.mapping.ground import Footsteps, map_ground
 from localizers.mapping.stored import BLE, WIFI, SurveyMaps
 
@@ -39,8 +39,9 @@ def fit_maps(
     maps.emitters, maps.radios = [names[i] for i in identities.tolist()], radios.tolist()
     heard_by = radios[scans.emitter]
     maps.faint_db = (faint_db(scans.rssi[heard_by == BLE]), faint_db(scans.rssi[heard_by == WIFI]))
+    surveys = survey_radios(site.floors, scans, radios, maps.faint_db)
     for i, floor in enumerate(site.floors):
-        if floor_map := map_floor(floor, i, scans, radios, maps.faint_db):
+        if floor_map := map_floor(floor, i, scans, radios, maps.faint_db, surveys):
             maps.floors.append(floor_map)
         if (here := footsteps.floor == i).any():
             maps.grounds.append(map_ground(floor.id, footsteps.places[here], footsteps.field_ut[here]))

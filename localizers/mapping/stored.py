@@ -44,6 +44,8 @@ class FloorMap(Struct):
     away_m: F32
     """By cell: the distance to the survey."""
     layers: list[Layer]
+    area: U8 | None = None
+    """By cell, this is the number of nodes that it stands for. In a model of release 0.1.0, each stands for one."""
 
 
 class Ground(Struct):
