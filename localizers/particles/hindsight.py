@@ -59,7 +59,7 @@ def _for_hindsight(live: TrackerSettings) -> TrackerSettings:
         particles=_PARTICLES,
         fewest_particles=_PARTICLES,
         resample_below=0.3,
-        scan_weight=(1.2, 1.7),
+        scan_weight=(1.0, 2.4),
         unwalked_cost=0.12,
     )
 

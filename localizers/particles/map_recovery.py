@@ -1,4 +1,8 @@
-"""Find a device again by its scans, after a wrong start, a jump or a change of floor."""
+"""Find a device again by its scans, after a wrong start, a jump or a change of floor.
+
+Each floor as a whole competes with the cloud, and its lead is added up (Page's test). A start does not clear those
+sums: a floor that explained the first scan nearly as well needs only a little more to take over.
+"""
 
 from aisleway.arrays import F32
 from localizers.kernel import kernel
@@ -8,22 +12,29 @@ from localizers.particles.scans import NO_FIT, Scan, fit_floor
 from localizers.particles.stepping import start_striding
 from localizers.particles.workspace import Workspace
 
-_RESTLESS_S = 300
+_HYSTERESIS_S = 300
+"""The effect of a change of floor on the next one fades with this time constant."""
 
 
 @kernel
 def lost_on_map(device: Device, doubts: F32, work: Workspace) -> int:
     """Return the floor on which to look afresh, or -1, in a tick that has scans and no links with anchors."""
-    lost, limit = -1, work.settings.lost_after
+    maps, limit, lost = work.maps, work.map_settings.lost_after, -1
     for floor in range(len(doubts)):
-        gain = work.maps.gains[floor] - device.restlessness * (floor != device.floor)
-        doubts[floor] = max(doubts[floor] + min(gain, limit / 2) - work.settings.lost_margin, 0.0)
-        if doubts[floor] > limit and (lost < 0 or doubts[floor] > doubts[lost]):
+        is_other = floor != device.floor
+        if device.began == device.tick:
+            doubts[floor] = is_other * (limit + maps.fits[floor] - maps.fits[device.floor])
+        doubts[floor] = max(doubts[floor] + maps.gains[floor], 0.0)
+        if doubts[floor] > limit + is_other * device.map_hysteresis and (lost < 0 or doubts[floor] > doubts[lost]):
             lost = floor
+    if lost >= 0 and lost != device.floor:  # The sums are now leads over the new floor.
+        lead, doubts[device.floor] = doubts[lost] - limit, limit
+        for floor in range(len(doubts)):
+            doubts[floor] = max(doubts[floor] - lead, 0.0)
+        device.map_hysteresis += work.map_settings.floor_hysteresis
     if lost >= 0:
-        doubts[:] = 0
-        device.restlessness += work.settings.floor_reluctance * (lost != device.floor)
-    device.restlessness *= 1 - 1 / _RESTLESS_S
+        doubts[lost] = 0
+    device.map_hysteresis *= 1 - 1 / _HYSTERESIS_S
     return lost
 
 

@@ -4,5 +4,31 @@ from typing import NamedTuple
 
 
 class MapSettings(NamedTuple):
-    most_gain_db: float = 15.0
-    """No phone is taken to hear more than this much louder or weaker than the surveyor's."""
+    error_lasts_m: float = 10.0
+    error_lasts_s: float = 20.0
+    """A scan is wholly new evidence only this far or this long after the last, since the map's errors last."""
+    doubt_widening: float = 0.18
+    """The likelihood is flatter by this share for each unit of the map's doubt, since errors are larger there."""
+    neutral_misfit: tuple[float, float] = (1.3, 0.9)
+    """For BLE and Wi-Fi, a misfit of this size is as likely on a surveyed path as away from one."""
+    away_cost: float = 3.0
+    away_m: float = 20.0
+    """These are the log odds against a place far from the survey, and the distance at which half of them apply.
+    Surveyors walk where people do."""
+
+    lost_after: float = 5.0
+    """The cloud is drawn anew when another floor, or another part of its own, has gained this much log likelihood."""
+    most_gain: float = 12.0
+    """One scan counts as no more than this log likelihood against the cloud, so a single odd one cannot move it."""
+    elsewhere_margin: float = 8.0
+    """This is ln of the number of grid nodes that the whole floor's likelihood is shared among when it competes with
+    the cloud. A cloud that is right covers some fifty of them, so it has a lead of about 4."""
+    cloud_bonus: float = 4.0
+    """With this added, the cloud's likelihood stands for its floor's where that is higher."""
+    floor_hysteresis: float = 1.0
+    """Each change of floor adds this much log likelihood to what the next one takes, so ties do not flap."""
+
+    radius_per_spread: float = 1.15
+    """This many root mean squared errors hold the true place nine times in ten."""
+    error_memory: float = 3.0
+    """The lasting error is a running mean over this many independent scans."""

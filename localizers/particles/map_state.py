@@ -14,9 +14,10 @@ MAP_FIELDS: list[tuple[Any, ...]] = [
     ("scanned", np.int64, RADIOS),  # The tick of each radio's last scan.
     ("walked_m", np.float64),
     ("scanned_m", np.float64, RADIOS),  # What that was at each radio's last scan.
-    ("map_weight", np.float64),  # Of all its scans since its cloud was placed.
-    ("map_gain_db", np.float64, RADIOS),  # How much louder it hears than the surveyor's phone.
+    ("scanned_emitters", np.int64, RADIOS),  # How many emitters each radio's last scan had.
+    ("map_weight", np.float64),  # How many independent scans its cloud has had since it was placed.
     ("map_variance", np.float64),  # m², the lasting error that scans leave. It is 0 until a scan has been used.
+    ("map_hysteresis", np.float64),  # How much more it takes for scans to change its floor, since they have lately.
 ]
 
 
@@ -24,18 +25,18 @@ class MapScratch(NamedTuple):
     scans: Tally
     """Each radio has its own rows."""
     field: F32
-    """It has one entry for each cell of the radio map."""
-    odds: F32
-    """It has two rows of the same length."""
+    """For each cell of the radio map, it holds a scan's log likelihood."""
+    log_posterior: F32
+    posterior: F32
+    """For each cell, they hold its probability given that scan alone, within its floor."""
+    spare: F32
+    fits: F32
+    """For each floor, it holds the log marginal likelihood of the scan that placed the cloud in this tick."""
     gains: F32
     """For each floor, it holds how much better that floor explains this tick's scans than the cloud does."""
 
 
 def make_map_scratch(radio_map: RadioMap, particles: int) -> MapScratch:
-    cells = radio_map.cells.shape[1]
-    return MapScratch(
-        scans=make_tally(len(radio_map.radio)),
-        field=np.zeros(cells, np.float32),
-        odds=np.zeros((2, cells), np.float32),
-        gains=np.zeros(len(radio_map.place), np.float32),
-    )
+    by_cell = np.zeros((4, radio_map.cells.shape[1]), np.float32)
+    by_floor = np.zeros((2, len(radio_map.place)), np.float32)
+    return MapScratch(make_tally(len(radio_map.radio)), *by_cell, *by_floor)

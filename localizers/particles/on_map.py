@@ -9,28 +9,29 @@ from localizers.mapping.fingerprints import BODY_SHIFT_M
 from localizers.mapping.stored import CELL_M, RADIOS, WIFI
 from localizers.particles.cloud import LOG_WEIGHT, MOVING, VELOCITY_X, VELOCITY_Y, X, Y, choose_parents, normalize
 from localizers.particles.device import Device
+from localizers.particles.map_estimate import lasting_variance
 from localizers.particles.noise import draw, mix
-from localizers.particles.obstacles import is_free
 from localizers.particles.recovery import start_over
 from localizers.particles.scans import NO_FIT, Scan, fit_floor, gather_scan
 from localizers.particles.seeding import set_going
 from localizers.particles.workspace import Workspace
-from localizers.vector_math import dot
 
 SETTLED_WEIGHT = 1e3
 """The `map_weight` of a cloud that no scan may simply replace."""
 
 _YOUNG_S = 10
-_BLOCKED_COST, _AWAY_COST, _AWAY_M = 3.0, 1.5, 4.0
-"""Log odds against starting inside an obstacle, and against starting well away from the survey."""
+_RECENT_S = 10
+"""A radio that has not scanned for this long leaves the choice of the floor to the other."""
+_LEAST_SAY = 0.04
+"""A scan with a smaller say in the floor is not worth comparing with every floor's map."""
 _SLOWEST_M_S = 0.3
 
 
 @kernel
 def take_scans(device: Device, cloud: F32, mapped: Heard, row: int, tick: int, work: Workspace) -> Scan:
-    """Returns the weightiest. The first of Wi-Fi replaces a young cloud that only a few beacons have placed."""
+    """Apply this tick's scans and return the sharpest. The first of Wi-Fi replaces a young cloud of a few beacons."""
     work.maps.gains[:] = 0
-    best = Scan(0, work.indexes[:0], work.spare[:0], 0.0, 0.0, 0.0)
+    best = Scan(0, work.indexes[:0], work.spare[:0], 0.0, 0.0, 0.0, 0.0)
     if mapped.starts[row] == mapped.starts[row + 1]:
         return best
     for radio in range(RADIOS - 1, -1, -1):
@@ -43,20 +44,21 @@ def take_scans(device: Device, cloud: F32, mapped: Heard, row: int, tick: int, w
             if floor < 0:
                 continue
             scatter_on_map(device, cloud, ZERO, scan, floor, mix(device.key, tick), work)
-            device.walks, device.began = 0, tick
+            device.walks, device.began, device.map_weight = 0, tick, 1
         else:
-            _weigh(device, cloud, scan, work)
+            _weigh(device, cloud, scan, tick, work)
         device.scanned[radio], device.scanned_m[radio] = tick, device.walked_m
-        best = scan if scan.weight > best.weight else best
+        device.scanned_emitters[radio] = len(scan.emitter)
+        best = scan if scan.sharpness > best.sharpness else best
     return best
 
 
 @kernel
 def _best_floor(scan: Scan, work: Workspace) -> int:
-    """-1 if no floor's map has the scan's emitters."""
+    """Fill `work.maps.fits`, and return the floor that explains the scan best, or -1 if none has a map."""
     best, most = -1, NO_FIT
-    for floor in range(len(work.maps.gains)):
-        fit = fit_floor(scan, floor, work)
+    for floor in range(len(work.maps.fits)):
+        fit = work.maps.fits[floor] = fit_floor(scan, floor, work)
         if fit > most:
             best, most = floor, fit
     return best
@@ -64,70 +66,71 @@ def _best_floor(scan: Scan, work: Workspace) -> int:
 
 @kernel
 def scatter_on_map(device: Device, cloud: F32, kept: int, scan: Scan, floor: int, key: int, work: Workspace) -> None:
-    """Draw all but the first `kept` particles from the scan's likelihood, as if it were the first."""
-    fit_floor(scan, floor, work)
+    """Draw all but the first `kept` particles from the scan's posterior, which `fit_floor` has just left."""
     start_over(device, floor, work)
-    radio_map, noise, settings, count = work.radio_map, work.noise, work.settings, device.count - kept
+    radio_map, noise, count = work.radio_map, work.noise, device.count - kept
     first, end = radio_map.first_cell[floor], radio_map.first_cell[floor + 1]
-    log_odds, cells = work.maps.field[first:end], radio_map.cells
-    x, y, away_m = cells[0, first:end], cells[1, first:end], cells[2, first:end]
-    heard = len(scan.emitter)
-    power = settings.first_scan * settings.scan_weight[scan.radio] * heard / (heard + settings.half_scan[scan.radio])
-    for i in range(end - first):
-        blocked = not is_free(work.space, floor, np.float64(x[i]), np.float64(y[i]))
-        log_odds[i] = power * log_odds[i] - _BLOCKED_COST * blocked - _AWAY_COST * away_m[i] / (away_m[i] + _AWAY_M)
-    odds, chosen = work.maps.odds, work.blocked[:count]
-    normalize(log_odds, odds[0, : end - first], odds[1, : end - first])
-    choose_parents(odds[0, : end - first], draw(noise.uniform, mix(key, 60), count)[0], chosen)
+    x, y, log_area = radio_map.cells[0, first:end], radio_map.cells[1, first:end], radio_map.log_area[first:end]
+    chosen = work.blocked[:count]
+    choose_parents(work.maps.posterior[first:end], draw(noise.uniform, mix(key, 60), count)[0], chosen)
     across, along = draw(noise.uniform, mix(key, 61), count), draw(noise.uniform, mix(key, 62), count)
     for j in range(count):
-        cloud[X, kept + j] = x[chosen[j]] + CELL_M * (across[j] - 0.5)
-        cloud[Y, kept + j] = y[chosen[j]] + CELL_M * (along[j] - 0.5)
-    set_going(cloud, kept, device.count, device.level_db, noise, key, settings)
-    device.map_weight, device.map_variance = power, settings.map_error_m**2
+        size_m = CELL_M * np.exp(log_area[chosen[j]] / 2)
+        cloud[X, kept + j] = x[chosen[j]] + size_m * (across[j] - 0.5)
+        cloud[Y, kept + j] = y[chosen[j]] + size_m * (along[j] - 0.5)
+    set_going(cloud, kept, device.count, device.level_db, noise, key, work.settings)
+    normalize(cloud[LOG_WEIGHT, : device.count], work.weight[: device.count], work.spare)
+    device.map_variance = lasting_variance(device, cloud, scan, work)
 
 
 @kernel
-def _weigh(device: Device, cloud: F32, scan: Scan, work: Workspace) -> None:
-    """Add the scan's log likelihood to the weights, and to `work.maps.gains` how much better each floor would do."""
-    count, settings = device.count, work.settings
-    first_cell = work.radio_map.first_cell
-    if first_cell[device.floor] == first_cell[device.floor + 1]:
-        return  # Only anchors can speak for or against a floor that has no map.
+def _weigh(device: Device, cloud: F32, scan: Scan, tick: int, work: Workspace) -> None:
+    """Add what is new in the scan's log likelihood to the weights, and let it have its say in the floor."""
     here = fit_floor(scan, device.floor, work)
-    for floor in range(len(work.maps.gains)):
-        if floor != device.floor and first_cell[floor] < first_cell[floor + 1]:
-            work.maps.gains[floor] += (
-                settings.floor_weight[scan.radio]
-                * scan.weight
-                * max(fit_floor(scan, floor, work) - max(here, -3.0), -3.0)
-            )
     if here == NO_FIT:
-        return
-    log_weight, weight, fit, total = cloud[LOG_WEIGHT, :count], work.weight[:count], work.rows[0], work.rows[1]
-    _look_up(device, cloud, scan, fit, total, work)
+        return  # Only anchors can speak for or against a floor that has no map.
+    count = device.count
+    log_weight, weight, fit, whole = cloud[LOG_WEIGHT, :count], work.weight[:count], work.rows[0], work.rows[1]
+    _look_up(device, cloud, scan, fit, work)
     normalize(log_weight, weight, work.spare)
     for i in range(count):
+        whole[i] = log_weight[i] + fit[i]
         log_weight[i] += f32(scan.weight) * fit[i]
-    evidence = normalize(log_weight, weight, work.spare)[0]
-    work.maps.gains[device.floor] += scan.weight * (here - settings.elsewhere_margin) - evidence
-    device.map_weight += scan.weight
-    louder_db = 20 * np.log10(scan.amplitude / (dot(total, weight) + len(scan.emitter)))
-    gain_db = device.map_gain_db[scan.radio] + settings.gain_rate * min(scan.weight, 2.0) * min(max(louder_db, -6), 6)
-    device.map_gain_db[scan.radio] = min(max(gain_db, -work.map_settings.most_gain_db), work.map_settings.most_gain_db)
-    lasting = settings.map_error_m**2 * np.exp(-dot(fit, weight))
-    share = scan.weight / (scan.weight + min(device.map_weight, 10.0)) if device.map_variance else 1.0
-    device.map_variance += share * (lasting - device.map_variance)
+    evidence = normalize(whole[:count], weight, work.spare)[0]
+    normalize(log_weight, weight, work.spare)
+
+    # The radios share the say by their emitters, so one beacon through the slab cannot outvote a scan of Wi-Fi.
+    other = RADIOS - 1 - scan.radio
+    others = device.scanned_emitters[other] * (tick - device.scanned[other] <= _RECENT_S)
+    say = scan.weight * len(scan.emitter) / (len(scan.emitter) + others)
+    share = say / (say + min(device.map_weight, work.map_settings.error_memory)) if device.map_variance else 1.0
+    device.map_variance += share * (lasting_variance(device, cloud, scan, work) - device.map_variance)
+    device.map_weight += say
+    if say > _LEAST_SAY:
+        _compare_floors(device, scan, say, here, evidence, work)
 
 
 @kernel
-def _look_up(device: Device, cloud: F32, scan: Scan, fit: F32, total: F32, work: Workspace) -> None:
+def _compare_floors(device: Device, scan: Scan, say: float, here: float, evidence: float, work: Workspace) -> None:
+    """Add to `work.maps.gains`. `here` and `evidence` are the log marginal likelihoods of the floor and the cloud."""
+    settings = work.map_settings
+    for floor in range(len(work.maps.gains)):
+        if floor == device.floor:
+            gain = here - settings.elsewhere_margin - evidence
+        else:
+            there = fit_floor(scan, floor, work)
+            gain = 0.0 if there == NO_FIT else there - max(here, evidence + settings.cloud_bonus)
+        work.maps.gains[floor] += say * min(max(gain, -settings.most_gain), settings.most_gain)
+
+
+@kernel
+def _look_up(device: Device, cloud: F32, scan: Scan, fit: F32, work: Workspace) -> None:
     """Interpolate the field where each particle was when the scan was heard, and a little ahead."""
     radio_map, field = work.radio_map, work.maps.field
     left, bottom, per_metre = radio_map.place[device.floor]
     first, columns, rows = radio_map.shape[device.floor]
     x, y, vx, vy, moving = cloud[X], cloud[Y], cloud[VELOCITY_X], cloud[VELOCITY_Y], cloud[MOVING]
-    cell_of, totals, age_s = radio_map.cell_of, radio_map.total[scan.radio], f32(scan.age_s)
+    cell_of, age_s = radio_map.cell_of, f32(scan.age_s)
     for i in range(device.count):
         speed = max(np.sqrt(vx[i] * vx[i] + vy[i] * vy[i]), f32(_SLOWEST_M_S))
         seconds = moving[i] * (f32(BODY_SHIFT_M) / speed - age_s)
@@ -139,4 +142,4 @@ def _look_up(device: Device, cloud: F32, scan: Scan, fit: F32, total: F32, work:
         above = field[cell_of[node + columns]] + u * (
             field[cell_of[node + columns + 1]] - field[cell_of[node + columns]]
         )
-        fit[i], total[i] = below + v * (above - below), totals[cell_of[node]]
+        fit[i] = below + v * (above - below)

@@ -1,8 +1,8 @@
 """How well each place on the radio map explains a scan.
 
-A place's misfit is the Poisson deviance of the scan's amplitudes from those expected there, for a phone whose gain is
-partly free: it counts what was missed as well as what was heard, and loud emitters most. A scan's errors share their
-causes, so its likelihood is a low power of the misfit, however many emitters it has.
+A place's misfit is the root of the Poisson deviance of the scan's amplitudes from those expected there, for a phone
+whose gain is mostly free. It counts what was missed as well as what was heard, and loud emitters most. A scan's errors
+share their causes, so its likelihood falls exponentially with the misfit, hardly faster for more emitters.
 """
 
 from typing import NamedTuple
@@ -13,19 +13,19 @@ from aisleway.arrays import F32, I32
 from localizers.interface import Heard
 from localizers.kernel import f32, kernel
 from localizers.mapping.stored import LEVEL_STEP, LOUDEST_DB, RADIOS
-from localizers.particles.cloud import largest
+from localizers.particles.cloud import normalize
 from localizers.particles.device import Device
 from localizers.particles.workspace import Workspace
 from localizers.vector_math import fast_exp, fast_log
 
 NO_FIT = -1e4
 
-_KNOWN_SHARE = 0.3
-"""A floor is considered only if this share of a scan's amplitude is of emitters that are on its map."""
+_SHARPNESS = 7.0
+"""A `scan_weight` of 1 means this much log likelihood for each unit of misfit."""
+_LEAST_DEVIANCE = 0.02
+"""No map is better than about 2 dB, so a scan of two beacons cannot fit one place perfectly."""
 _MOST_EXCESS = 20.0
-_LOG_MISFIT_RANGE = 1.5
-_METRES_BETWEEN, _SECONDS_BETWEEN = 3.0, 6.0
-"""Either makes a scan as good as one two seconds' walk after the last."""
+"""This shifts an exponent into the range of `fast_exp`."""
 
 
 class Scan(NamedTuple):
@@ -35,8 +35,10 @@ class Scan(NamedTuple):
     """Of the amplitude of all."""
     amplitude: float
     age_s: float
+    sharpness: float
+    """This is the log likelihood that a place loses for each unit of misfit."""
     weight: float
-    """The power of the misfit in the likelihood."""
+    """This is the share of its likelihood that is new since the radio's last scan, from 0 to 1."""
 
 
 @kernel
@@ -58,51 +60,60 @@ def gather_scan(device: Device, mapped: Heard, row: int, radio: int, tick: int, 
     amplitude = age_s = 0.0
     for k in range(count):
         link_of[emitter[k]] = -1
-        rssi = min(share[k] / readings[k] - device.map_gain_db[radio], LOUDEST_DB)
+        rssi = min(share[k] / readings[k], LOUDEST_DB)
         share[k] = 10 ** ((rssi - work.radio_map.faint_db[radio]) / 20)
         amplitude += share[k]
         age_s += age[k] / readings[k] / count
     for k in range(count):
         share[k] /= amplitude
-    novelty = (device.walked_m - device.scanned_m[radio]) / _METRES_BETWEEN
-    novelty += (tick - device.scanned[radio]) / _SECONDS_BETWEEN
-    weight = settings.scan_weight[radio] * count / (count + settings.half_scan[radio])
-    return Scan(radio, emitter[:count], share[:count], amplitude, age_s, weight * min(novelty, settings.first_scan))
+    novelty = (device.walked_m - device.scanned_m[radio]) / work.map_settings.error_lasts_m
+    novelty += (tick - device.scanned[radio]) / work.map_settings.error_lasts_s
+    sharpness = _SHARPNESS * settings.scan_weight[radio] * count / (count + settings.half_scan[radio])
+    return Scan(radio, emitter[:count], share[:count], amplitude, age_s, sharpness, min(novelty, 1.0) * (count > 0))
 
 
 @kernel
 def fit_floor(scan: Scan, floor: int, work: Workspace) -> float:
-    """Put -ln(misfit / the usual one) in the floor's cells of `work.maps.field`. Returns the best, or NO_FIT.
+    """Fill the floor's cells of `work.maps` with the scan's log likelihood and posterior.
 
-    A poor fit is held less against places that the map knows little of, and so against a floor with a thin survey.
+    Returns ln of the likelihood summed over the floor's nodes under the prior, or NO_FIT if the floor has no map.
     """
-    radio_map, settings = work.radio_map, work.settings
+    radio_map, maps = work.radio_map, work.maps
     first, end = radio_map.first_cell[floor], radio_map.first_cell[floor + 1]
-    known = own = 0.0
-    for k, emitter in enumerate(scan.emitter):
-        known += scan.share[k] * (radio_map.spans[emitter, floor, 2] > 0)
-        own += scan.share[k] * np.log(scan.share[k] * scan.amplitude)
-    if known < _KNOWN_SHARE:
+    if first == end:
         return NO_FIT
-    field, total = work.maps.field[first:end], radio_map.total[scan.radio, first:end]
-    field[:] = own - 1 + settings.least_misfit[scan.radio]
+    _fill_log_likelihood(scan, floor, work)
+    field, log_posterior = maps.field[first:end], maps.log_posterior[first:end]
+    away_m, log_area = radio_map.cells[2, first:end], radio_map.log_area[first:end]
+    cost, half_m = f32(work.map_settings.away_cost), f32(work.map_settings.away_m)
+    for i in range(len(field)):
+        log_posterior[i] = field[i] + log_area[i] - cost * away_m[i] / (away_m[i] + half_m)
+    return normalize(log_posterior, maps.posterior[first:end], maps.spare[first:end])[0]
+
+
+@kernel
+def _fill_log_likelihood(scan: Scan, floor: int, work: Workspace) -> None:
+    """For shares s of a heard total A, and expected amplitudes m of total M, the deviance is Σ s ln(s A / m) - 1
+    + g ln(M / A) + (M / A)^(1 - g), where g is `free_gain`."""
+    radio_map, settings = work.radio_map, work.map_settings
+    first, end = radio_map.first_cell[floor], radio_map.first_cell[floor + 1]
+    own = 0.0
+    for share in scan.share:
+        own += share * np.log(share * scan.amplitude)
+    field = work.maps.field[first:end]
+    field[:] = own - 1
     for k, emitter in enumerate(scan.emitter):
         offset, start, cells = radio_map.spans[emitter, floor]
         part, levels = work.maps.field[start : start + cells], radio_map.levels[offset : offset + cells]
         share = f32(scan.share[k] * LEVEL_STEP)
         for i in range(cells):
             part[i] -= share * f32(levels[i])
-    floor_level, per_amplitude = f32(len(scan.emitter)), f32(1 / scan.amplitude)
-    per_usual = f32(1 / settings.usual_misfit[scan.radio])
-    free, steepness = f32(settings.free_gain), f32(settings.far_steepness)
+    total, doubt = radio_map.total[scan.radio, first:end], radio_map.doubt[scan.radio, first:end]
+    per_amplitude, free, sharpness = f32(1 / scan.amplitude), f32(work.settings.free_gain), f32(scan.sharpness)
+    widening, neutral = f32(settings.doubt_widening), f32(settings.neutral_misfit[scan.radio])
+    shift, unshift = f32(_MOST_EXCESS), f32(np.exp(_MOST_EXCESS))
     for i in range(len(field)):
-        excess = fast_log((total[i] + floor_level) * per_amplitude)
-        unexplained = fast_exp(min((f32(1) - free) * excess, f32(_MOST_EXCESS)) - f32(_MOST_EXCESS)) * f32(
-            np.exp(_MOST_EXCESS)
-        )
-        field[i] = -fast_log(max(field[i] + free * excess + unexplained, f32(1e-3)) * per_usual)
-    best, doubt = largest(field), radio_map.doubt[scan.radio, first:end]
-    appeal = f32(-settings.unknown_appeal * min(max(float(best), -_LOG_MISFIT_RANGE), _LOG_MISFIT_RANGE))
-    for i in range(len(field)):
-        field[i] += appeal * doubt[i] - steepness * (field[i] - best) * (field[i] - best)
-    return float(np.float64(largest(field)))
+        excess = fast_log(total[i] * per_amplitude)
+        missed = fast_exp(min((f32(1) - free) * excess - shift, f32(0))) * unshift
+        misfit = np.sqrt(max(field[i] + free * excess + missed, f32(0)) + f32(_LEAST_DEVIANCE))
+        field[i] = sharpness * (neutral - misfit) * (f32(1) - widening * doubt[i])

@@ -65,30 +65,14 @@ class TrackerSettings(NamedTuple):
     field_drift_ut: float = 0.07
     """A step's noise about the map; the spread of the magnetometer's bias; and its drift in a step."""
 
-    scan_weight: tuple[float, float] = (1.7, 1.5)
-    """For BLE and Wi-Fi: the power of a full scan's misfit in its likelihood, two seconds' walk after the last."""
-    half_scan: tuple[float, float] = (4.0, 10.0)
-    """So many emitters are worth half of that."""
-    first_scan: float = 2.2
-    """The most that a scan is worth after a long way, as a multiple: a map's errors last for several metres."""
-    least_misfit: tuple[float, float] = (0.4, 0.015)
-    """Added to each misfit, so that a scan of two beacons cannot fit one place perfectly."""
-    usual_misfit: tuple[float, float] = (1.3, 0.4)
-    """At the true place, on a surveyed path."""
-    unknown_appeal: float = 0.3
-    """How strongly a scan that fits nowhere well favours the places that the map knows little of."""
-    gain_rate: float = 0.06
-    """Of learning how much louder a phone hears than the surveyor's."""
-    elsewhere_margin: float = 1.0
-    """By how much the best place on the floor beats a cloud that is right, in ln of misfit."""
-    floor_weight: tuple[float, float] = (0.7, 2.4)
-    """A further factor where floors are compared: a slab is a surer thing than a place on the map."""
-    far_steepness: float = 0.2
-    """Places that fit much worse than the best are ruled out faster than that power alone would."""
-    free_gain: float = 0.45
+    scan_weight: tuple[float, float] = (1.4, 2.1)
+    """For BLE and Wi-Fi, this is how steeply a full scan's likelihood falls with its misfit."""
+    half_scan: tuple[float, float] = (6.0, 6.0)
+    """This is the number of emitters at which a scan earns half of `scan_weight`."""
+    free_gain: float = 0.75
     """The share of a scan's excess in dB that is put down to the phone and how it is held."""
-    map_error_m: float = 3.6
-    """What lasts of the error of scans that fit as usual."""
+    map_error_m: float = 3.9
+    """This much error lasts for each unit of a scan's misfit, on a surveyed path."""
 
     collision_cost: float = 1.0
     """Log weight that a particle loses for walking into an obstacle: people walk along aisles, not into shelves."""
