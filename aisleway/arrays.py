@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     F32 = NDArray[np.float32]
     F64 = NDArray[np.float64]
     I8 = NDArray[np.int8]
+    I16 = NDArray[np.int16]
     I32 = NDArray[np.int32]
     I64 = NDArray[np.int64]
     U8 = NDArray[np.uint8]
 else:
-    Bool = F32 = F64 = I8 = I32 = I64 = U8 = np.ndarray
+    Bool = F32 = F64 = I8 = I16 = I32 = I64 = U8 = np.ndarray

@@ -57,6 +57,23 @@ class Estimates(NamedTuple):
     accuracy: F32
 
 
+class LearnedRadio(Struct, frozen=True):
+    """What the devices' own readings have shown of a site's radio. The defaults hold until they have shown anything."""
+
+    shadowing_db: float = 4.2
+    """The spread of the part of a link's error that lasts while the device stays where it is."""
+    level_db: float = 0.0
+    """By how much the usual device is stronger than the corrected model expects."""
+    level_spread_db: float = 6.0
+    """The spread of the devices' levels about that."""
+    floor_loss_db: float = 15.0
+    """What each slab between a device and an anchor costs."""
+    ranging_exponent: float = 0.0
+    """What a tracker adds to the path-loss exponent, since it asks for distance from RSSI and not the reverse."""
+    devices_receive: bool = False
+    """Most readings are of phones that hear anchors, so `Correction.listens` and the sensitivity are about those."""
+
+
 class Correction(Struct):
     """How the radio differs now from the model that the localizer was built with."""
 
@@ -72,6 +89,7 @@ class Correction(Struct):
     """Which anchors are gateways that hear others now."""
     sensitivity_db: float = 0.0
     """The weakest that they report."""
+    radio: LearnedRadio | None = None
 
 
 class Localizer(Protocol):

@@ -29,6 +29,9 @@ MIN_HEIGHT_GAP_M = 0.7
 """Nobody knows a device's height better than this, so it is never taken to be nearer to an anchor."""
 STOREY_M = 4.0
 FLOOR_LOSS_DB = 15.0
+PIVOT_DB = 8.0
+"""10 × log10 of a usual link's length, which is about 6 m. A learned exponent turns the path loss about there, so that
+the devices' levels still hold when it changes."""
 
 _MOVED_M = 1.0
 
@@ -90,6 +93,17 @@ class RadioModel:
 
 def height_gap_m(z: float | None) -> float:
     return max(abs((ANCHOR_HEIGHT_M if z is None else z) - DEVICE_HEIGHT_M), MIN_HEIGHT_GAP_M)
+
+
+def mapped_db(sources: Sources, tile: I32, x: F32, y: F32) -> F32:
+    """Return what a survey's tiles add to the RSSI at some places, and 0 for a tile of -1. The arguments broadcast."""
+    if not (tile >= 0).any():
+        return np.zeros(np.broadcast_shapes(tile.shape, x.shape), np.float32)
+    left, bottom, per_metre = np.moveaxis(sources.tile_place[tile], -1, 0)
+    first, columns, rows = np.moveaxis(sources.tile_shape[tile], -1, 0)
+    column = np.clip(((x - left) * per_metre).astype(np.int32), 0, columns - 1)
+    row = np.clip(((y - bottom) * per_metre).astype(np.int32), 0, rows - 1)
+    return np.asarray(np.float32(TILE_STEP_DB) * sources.cells[first + row * columns + column, 0] * (tile >= 0))
 
 
 def load_radio_model(site: Site, path: Path | None = None) -> RadioModel:

@@ -1,1 +1,6 @@
-"""Learn the radio from readings between anchors, with no survey."""
+"""Learn a site's radio with no survey.
+
+Readings between anchors (`links`) are fitted by `pooled` or `regression`, and searched for anchors out of place by
+`misplacement`. The devices' own readings are averaged into `snapshots`, to which `blind` fits the same terms without
+knowing where the devices were; `posterior` is its expectation step. `correction` applies the result to a model.
+"""

@@ -39,4 +39,6 @@ class Corrector:
         listens &= trusted & ~sources.surveyed
         if not listens.any():
             return sources
-        return sources._replace(audience=count_audience(sources, self._space, listens, correction.sensitivity_db))
+        devices_receive = correction.radio is not None and correction.radio.devices_receive
+        as_receivers = sources._replace(level_db=level_db[:, ::-1].copy()) if devices_receive else sources
+        return sources._replace(audience=count_audience(as_receivers, self._space, listens, correction.sensitivity_db))

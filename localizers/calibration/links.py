@@ -8,8 +8,7 @@ from aisleway.arrays import F32, F64, I32, Bool
 from aisleway.site import Site
 from localizers.free_space import build_free_space
 from localizers.obstruction import depth_m
-from localizers.radio_model import ANCHOR_HEIGHT_M, FLOOR_LOSS_DB, STOREY_M, RadioModel
-from localizers.survey_model import TILE_STEP_DB
+from localizers.radio_model import ANCHOR_HEIGHT_M, FLOOR_LOSS_DB, STOREY_M, RadioModel, mapped_db
 
 _NEAREST_M = 1.0
 """Closer than this, path loss is no longer a straight line."""
@@ -63,16 +62,6 @@ class AnchorGeometry:
         rise_m = np.where(tile >= 0, sources.height_m[near] + STOREY_M * np.abs(storeys), rise_m)  # As it was mapped.
         decades = np.log10(np.maximum(np.sqrt((x - far_x) ** 2 + (y - far_y) ** 2 + rise_m**2), _NEAREST_M))
         rssi = sources.level_db[near, 0] - 10 * sources.exponent[near] * decades - FLOOR_LOSS_DB * np.abs(storeys)
-        if (tile >= 0).any():
-            rssi += (tile >= 0) * self._mapped_db(tile, far_x, far_y)
+        rssi += mapped_db(sources, tile, far_x, far_y)
         depth = depth_m(self._space, sources.floor[near], x, y, far_x, far_y) * ((tile < 0) & (storeys == 0))
         return Expectation(rssi, decades, depth.astype(np.float64))
-
-    def _mapped_db(self, tile: I32, x: F32, y: F32) -> F64:
-        (left, bottom, per_metre), (first, columns, rows) = (
-            self.sources.tile_place[tile].T,
-            self.sources.tile_shape[tile].T,
-        )
-        column = np.clip(((x - left) * per_metre).astype(np.int32), 0, columns - 1)
-        row = np.clip(((y - bottom) * per_metre).astype(np.int32), 0, rows - 1)
-        return np.asarray(TILE_STEP_DB * self.sources.cells[first + row * columns + column, 0], np.float64)

@@ -39,8 +39,10 @@ _DEAFEST_DB = -80.0
 class Priors(NamedTuple):
     """The spread to expect in each term."""
 
-    level_db: float = 8.0
-    exponent: float = 0.5
+    level_db: float = 15.0
+    """Access points are some 20 dB louder than beacons."""
+    exponent: float = 1.0
+    """Real buildings have exponents from 1.5 to 4."""
     obstacle_db_per_m: float = 3.0
     gain_db: float = 3.0
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from aisleway.arrays import F32, I32
+from aisleway.arrays import F32, I16, I32
 from localizers.kernel import f32, kernel
 from localizers.vector_math import dot, fast_exp
 
 X, Y, VELOCITY_X, VELOCITY_Y, MOVING, LEVEL, LOG_WEIGHT = range(7)
-"""A particle that stands has MOVING at 0 and keeps its velocity, so it remembers its pace. LEVEL is the mean of a
-Kalman filter on how many dB the device is stronger than the model's."""
+"""MOVING is the share of its velocity at which a particle moves. At 0 it stands, and still remembers its pace. LEVEL
+is the mean of a Kalman filter on how many dB the device is stronger than the model's."""
 QUANTITIES = 7
 
 ALONG, ASIDE, UP_BIAS, ACROSS_BIAS = range(4)
@@ -69,7 +69,7 @@ def choose_parents(weight: F32, uniform: float, parents: I32) -> None:
 
 
 @kernel
-def inherit(rows: F32, count: int, parents: I32, spare: F32) -> None:
+def inherit(rows: F32 | I16, count: int, parents: I32, spare: F32) -> None:
     """Give each child its parent's values, from among the first `count`."""
     for quantity in range(len(rows)):
         row = rows[quantity]

@@ -42,6 +42,8 @@ class Memoir:
 
     def __init__(self) -> None:
         self._chunks: dict[tuple[int, int], F32] = {}
+        self.levels: dict[int, float] = {}
+        """The level that each device had when it was last located."""
 
     def row(self, key: int, tick: int) -> F32:
         """To read or to write. Its floor is -1 until it is written."""
@@ -95,6 +97,11 @@ class Reviser(_Keyed):
 
     def correct(self, correction: Correction) -> None:
         self._tracker.correct(correction)
+
+    def levels(self, slots: I32) -> F32:
+        levels = self._tracker.levels(slots)
+        self._memoir.levels.update(zip(map(self._keys.__getitem__, slots.tolist()), levels.tolist(), strict=True))
+        return levels
 
     def step(self, observations: Observations) -> Estimates:
         tick, slots = observations.tick, observations.slots.tolist()
@@ -155,6 +162,9 @@ class Recaller(_Keyed):
 
     def correct(self, correction: Correction) -> None:
         """The first pass has had it."""
+
+    def levels(self, slots: I32) -> F32:
+        return np.array([self._memoir.levels.get(self._keys[slot], np.nan) for slot in slots.tolist()], np.float32)
 
     def step(self, observations: Observations) -> Estimates:
         rows = [self._memoir.row(self._keys[slot], observations.tick) for slot in observations.slots.tolist()]

@@ -11,16 +11,24 @@ from localizers.particles.settings import TrackerSettings
 
 @kernel
 def start_and_stop(
-    cloud: F32, count: int, still: float, stepless: bool, noise: Noise, key: int, settings: TrackerSettings
+    cloud: F32,
+    count: int,
+    still: float,
+    activity: float,
+    stepless: bool,
+    noise: Noise,
+    key: int,
+    settings: TrackerSettings,
 ) -> None:
-    """`still` is from 0 to 1: how strongly the readings say that the device stands."""
+    """`still`, from 0 to 1, is how strongly the readings say that the device stands. The particles that move do so
+    at the share `activity` of their speed."""
     starts = settings.stepless_start_rate if stepless else settings.start_rate
     stops = settings.stepless_stop_rate if stepless else settings.stop_rate
     start_rate = f32(starts + still * (settings.frozen_start_rate - starts))
     stop_rate = f32(stops + still * (settings.frozen_stop_rate - stops))
     moving, luck = cloud[MOVING], draw(noise.uniform, mix(key, 1), count)
     for i in range(count):
-        moving[i] = f32(luck[i] > stop_rate) if moving[i] > f32(0) else f32(luck[i] < start_rate)
+        moving[i] = f32(activity) * (f32(luck[i] > stop_rate) if moving[i] > f32(0) else f32(luck[i] < start_rate))
 
 
 @kernel

@@ -6,7 +6,7 @@ from aisleway.arrays import F32, I32
 from localizers.free_space import FREE, FreeSpace
 from localizers.grids import cell_index, cell_indexes
 from localizers.kernel import f32, kernel
-from localizers.particles.cloud import LOG_WEIGHT, VELOCITY_X, VELOCITY_Y, X, Y
+from localizers.particles.cloud import LOG_WEIGHT, MOVING, VELOCITY_X, VELOCITY_Y, X, Y
 from localizers.particles.noise import Noise, draw, mix
 from localizers.particles.settings import TrackerSettings
 
@@ -43,10 +43,11 @@ def move_within_plan(
     leak, inside_cost = f32(settings.step_leak if stepping else settings.leak), f32(settings.inside_cost)
     collision_cost = f32(settings.step_collision_cost if stepping else settings.collision_cost)
     log_weight, luck = cloud[LOG_WEIGHT], draw(noise.uniform, mix(key, 9), count)
+    moving = cloud[MOVING]
     for i in range(count):
         starts_inside = blocked[i] >= 1 << _TESTS_PER_MOVE
         collides = (blocked[i] > 0) & (not starts_inside)
-        log_weight[i] -= inside_cost if starts_inside else collision_cost * f32(collides)
+        log_weight[i] -= inside_cost if starts_inside else collision_cost * moving[i] * f32(collides)
         blocked[i] = collides & (luck[i] > leak)
     for place, move in ((x, move_x), (y, move_y)):
         for i in range(count):

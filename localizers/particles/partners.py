@@ -9,9 +9,8 @@ from localizers.particles.device import Device
 from localizers.particles.noise import draw, mix
 from localizers.particles.workspace import Workspace
 
-_RADIUS_PER_SIGMA = 2.15
-_RANGING_SHARE = 0.4
-"""RSSI between two devices gives their distance to about this share."""
+_ACCURACY_PER_SIGMA = 1.645
+"""The partner's accuracy holds nine in ten of the errors across the ring, those of the distance among them."""
 _PARTNER_AGE_M = 1.0
 """The partner's place is a second old."""
 _RINGED_EVERY = 20
@@ -23,7 +22,7 @@ def meet(device: Device, cloud: F32, partner: F32, key: int, work: Workspace) ->
     """`partner` holds x, y, accuracy and distance."""
     count, x, y, log_weight = device.count, cloud[X], cloud[Y], cloud[LOG_WEIGHT]
     partner_x, partner_y, accuracy, distance = partner[0], partner[1], partner[2], partner[3]
-    sigma = np.sqrt((accuracy / _RADIUS_PER_SIGMA) ** 2 + (_RANGING_SHARE * distance) ** 2 + _PARTNER_AGE_M**2)
+    sigma = np.hypot(accuracy / _ACCURACY_PER_SIGMA, _PARTNER_AGE_M)
     if np.hypot(device.x - partner_x, device.y - partner_y) > distance + _FAR_SIGMAS * sigma:
         # Weights cannot draw a cloud to where it has no particle, so a few are put there.
         cosine, sine = draw(work.noise.cosine, mix(key, 40), count), draw(work.noise.sine, mix(key, 40), count)

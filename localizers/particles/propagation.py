@@ -1,14 +1,19 @@
-"""Bring a cloud up to a tick: by the steps that were taken, or else by its own velocities."""
+"""The predicting step brings a cloud up to a tick: by the steps that were taken, or else by its own velocities."""
 
 from aisleway.arrays import F32
+from localizers.interface import Observations
 from localizers.kernel import kernel
 from localizers.particles.cloud import MOVING
-from localizers.particles.device import Device
+from localizers.particles.device import Device, Track
+from localizers.particles.lags import unpack_lags
+from localizers.particles.links import Links
 from localizers.particles.motion import change_velocities, propose_moves, start_and_stop
 from localizers.particles.noise import mix
 from localizers.particles.obstacles import move_within_plan
+from localizers.particles.on_map import SETTLED_WEIGHT
+from localizers.particles.recovery import first_floor, look_afresh
 from localizers.particles.stepping import take_steps
-from localizers.particles.stillness import stillness
+from localizers.particles.stillness import activity, stillness
 from localizers.particles.workspace import Workspace
 from localizers.reckoning.gait import STEP_S, T
 
@@ -20,7 +25,24 @@ _USUAL_M_S, _STEPLESS_M_S = 1.0, 0.3
 
 
 @kernel
-def propagate(device: Device, cloud: F32, strides: F32, steps: F32, sensed: bool, tick: int, work: Workspace) -> None:
+def start(device: Device, track: Track, links: Links, tick: int, work: Workspace) -> None:
+    """Place the cloud of a device whose links are heard for the first time."""
+    key = mix(device.key, tick)
+    look_afresh(device, track.cloud, device.count, links, first_floor(device, links, key, work), key, work)
+    device.map_weight, device.began = SETTLED_WEIGHT, tick
+
+
+@kernel
+def predict(device: Device, track: Track, observations: Observations, row: int, work: Workspace) -> None:
+    walked = observations.walked
+    if device.readings:
+        unpack_lags(track.cloud, device.count, track.lags, work.earlier)
+    steps = walked.steps[walked.starts[row] : walked.starts[row + 1]]
+    _propagate(device, track.cloud, track.strides, steps, walked.sensed[row], observations.tick, work)
+
+
+@kernel
+def _propagate(device: Device, cloud: F32, strides: F32, steps: F32, sensed: bool, tick: int, work: Workspace) -> None:
     count, noise, settings, move_x, move_y = device.count, work.noise, work.settings, work.rows[0], work.rows[1]
     indexes, blocked = work.indexes[:count], work.blocked[:count]
     while len(steps) and steps[0, T] > tick - device.began + STEP_S:  # Taken before the cloud was there.
@@ -33,7 +55,7 @@ def propagate(device: Device, cloud: F32, strides: F32, steps: F32, sensed: bool
         if sensed and second - device.last_step <= _PAUSE_S:
             cloud[MOVING, :count] = len(steps) > 0
         else:
-            start_and_stop(cloud, count, stillness(device), sensed, noise, key, settings)
+            start_and_stop(cloud, count, stillness(device), activity(device, settings), sensed, noise, key, settings)
             change_velocities(cloud, count, noise, key, settings)
             propose_moves(cloud, count, noise, key, settings, move_x, move_y)
             move_within_plan(

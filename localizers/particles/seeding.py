@@ -6,9 +6,10 @@ from aisleway.arrays import F32
 from localizers.free_space import FreeSpace
 from localizers.kernel import kernel
 from localizers.particles.cloud import LEVEL, LOG_WEIGHT, MOVING, VELOCITY_X, VELOCITY_Y, X, Y
-from localizers.particles.links import Links, link_at, shadow_db
+from localizers.particles.links import Links, expected_db, tile_db
 from localizers.particles.noise import Noise, draw, mix
 from localizers.particles.obstacles import is_free
+from localizers.particles.radio import Radio
 from localizers.particles.settings import TrackerSettings
 from localizers.radio_model import Sources
 
@@ -19,37 +20,29 @@ _CENTROID_DB = 5.0
 _LINKS_FOR_A_LEVEL = 1.0
 _USUAL_SHADOW_DB = 5.0
 """The centroid may lie in a shelf, from where nothing would have been heard."""
-_LEVEL_REACH_DB = 10.0
 
 Box = tuple[float, float, float, float]
 
 
 @kernel
-def guess_level(links: Links, sources: Sources, floor: int) -> float:
-    """The level that fits the weighted centroid of the sources, which is a place that does not depend on the level."""
+def guess_level(links: Links, sources: Sources, radio: Radio, floor: int) -> float:
+    """Return by how much the device is stronger than the usual one if it is at the weighted centroid of its sources,
+    which is a place that does not depend on the level."""
     x = y = total = 0.0
     for k in range(len(links.source)):
         weight = 10 ** ((links.rssi[k] - links.rssi[0]) / (2 * _CENTROID_DB))
         x += weight * sources.x[links.source[k]]
         y += weight * sources.y[links.source[k]]
         total += weight
-    excess_db = 0.0
+    x, y, excess_db, counted = x / total, y / total, 0.0, _LINKS_FOR_A_LEVEL
     for k in range(1, len(links.source)):  # The strongest is left out: the centroid is drawn too near to it.
-        excess_db += link_at(links, k, sources, floor, x / total, y / total)[0]
-        excess_db -= max(shadow_db(links.source[k], sources, floor, x / total, y / total) - _USUAL_SHADOW_DB, 0.0)
-    return excess_db / (len(links.source) - 1 + _LINKS_FOR_A_LEVEL)
-
-
-@kernel
-def likely_level(level_db: float, links: Links, sources: Sources, floor: int) -> float:
-    """A lost cloud explains its links by a wild level, at which no fresh guess would fit either.
-
-    A level that is guessed through a slab would make up for the slab, and so is not believed.
-    """
-    if sources.floor[links.source[0]] != floor:
-        return level_db
-    guess_db = guess_level(links, sources, floor)
-    return min(max(level_db, guess_db - _LEVEL_REACH_DB), guess_db + _LEVEL_REACH_DB)
+        source = links.source[k]
+        if sources.floor[source] == floor:  # A slab's loss is too unsure to tell a level by.
+            excess_db += links.rssi[k] - expected_db(links, k, sources, radio, floor, x, y) - radio.level_db
+            if not sources.surveyed[source]:
+                excess_db -= max(-tile_db(source, sources, floor, x, y) - _USUAL_SHADOW_DB, 0.0)
+            counted += 1
+    return excess_db / counted
 
 
 @kernel
@@ -87,6 +80,14 @@ def scatter(
     settings: TrackerSettings,
 ) -> None:
     """Replace the particles from `first` to `end`, and give all up to `end` the same weight."""
+    scatter_places(cloud, first, end, box, space, floor, noise, key)
+    set_going(cloud, first, end, level_db, noise, key, settings)
+
+
+@kernel
+def scatter_places(
+    cloud: F32, first: int, end: int, box: Box, space: FreeSpace, floor: int, noise: Noise, key: int
+) -> None:
     count = end - first
     left, bottom, right, top = box
     across, along = draw(noise.uniform, mix(key, 21), count), draw(noise.uniform, mix(key, 22), count)
@@ -98,7 +99,6 @@ def scatter(
                 break
             u, v = u * 13 - int(u * 13), v * 11 - int(v * 11)  # The lower digits are random too.
         cloud[X, first + j], cloud[Y, first + j] = x, y
-    set_going(cloud, first, end, level_db, noise, key, settings)
 
 
 @kernel

@@ -17,20 +17,20 @@ class TrackerSettings(NamedTuple):
 
     start_rate: float = 0.2
     """Per second, as are the rates below."""
-    stop_rate: float = 0.01
+    stop_rate: float = 0.005
     frozen_start_rate: float = 0.02
     """While the readings repeat themselves, which multipath lets them do only when the device stands."""
     frozen_stop_rate: float = 0.5
     turn_rate: float = 0.05
     """Into any direction. Obstacles force the other turns."""
-    pace_rate: float = 0.03
-    min_speed_m_s: float = 0.2
+    pace_rate: float = 0.05
+    min_speed_m_s: float = 0.35
     """A browsing shopper. Anything slower is stopping and starting."""
     max_speed_m_s: float = 1.7
     """A brisk walk."""
-    speed_noise: float = 0.12
+    speed_noise: float = 0.08
     """How much the velocity drifts in a second, as a share of the speed."""
-    jitter_m: float = 0.08
+    jitter_m: float = 0.05
     """Keeps the copies of a standing particle apart. In a cloud with fewer than `particles`, each must cover more."""
 
     stepless_start_rate: float = 0.04
@@ -81,43 +81,50 @@ class TrackerSettings(NamedTuple):
     leak: float = 0.02
     """The share of blocked moves that go ahead all the same, so that a wall that is not there cannot trap the cloud."""
 
-    noise_db: float = 5.0
-    """The scale of a reading about plain path loss."""
-    fading_db: float = 4.5
-    """And about a surveyed map, where the map is sure."""
-    degrees_of_freedom: float = 12.0
-    """Of the Student-t, whose tails forgive a body in the way."""
-    fading_skew_per_db: float = 0.02
-    """Multipath fades are deep and its peaks are low. This bends residuals about a map back to symmetry."""
-    reading_weight: float = 0.7
-    """What a reading is worth, in independent readings: its error is partly that of the seconds before."""
-    repeat_correlation: float = 0.4
-    """Between readings of one link in one second."""
-    steady_spread_db: float = 2.7
-    steady_weight: float = 0.35
-    """With no survey, a link whose last readings spread less than that is worth this share. Hou and Arslan take it to
-    be out of sight; what helps is to trust it less, since its error lasts. A further loss makes the tracker worse."""
-    nearer_db: float = 2.0
-    """With no survey, each link is taken as this much evidence of being near its source. Obstacles only ever weaken a
-    signal and weak ones go unheard; and a free level would otherwise explain flat readings by a place far outside."""
-    audience_weight: float = 0.5
-    """Where the gateways' sensitivity is known, `localizers.audience` replaces that. Its full weight would push devices
-    into corners: silence lasts as its causes do, and is not new evidence each second."""
+    noise_db: float = 6.2
+    """The spread of the part of a reading's error that does not last, in a site with 4 dB of shadowing. It is scaled
+    to each site's own shadowing, and is wider than the readings' scatter because part of that lasts for seconds."""
+    repeat_correlation: float = 0.66
+    """The correlation between readings of one link in one second."""
+    fading_skew_per_db: float = 0.045
+    """Multipath fades are deep and its peaks are low. This bends readings about their link's mean back to symmetry."""
+    degrees_of_freedom: float = 8.0
+    """The degrees of freedom of the Student-t whose tails forgive a body in the way."""
+    floor_loss_spread_db: float = 6.0
+    """How much a slab's loss differs from link to link, with stairwells, voids and ducts."""
+    surveyed_lasting_share: float = 0.1
+    """The share of the lasting error's variance that is left where a survey has mapped the anchor."""
+    nearer_db: float = 1.8
+    """With no survey, each link of a walking device counts as this much evidence of being near its source. People
+    walk among the anchors rather than along the outer walls. A device that stands is not drawn inward."""
+    audience_weight: float = 0.7
+    """The power of `localizers.audience` in the likelihood. Silence has other causes than distance, so it is under 1."""
 
-    level_spread_db: float = 4.0
-    """How far a device's level may be from the first guess at it."""
+    walking_drift_db2: float = 2.3
+    """At this drift of its links, a device's particles move at their full speed. `stillness` defines drift."""
+    creeping_drift_db2: float = 0.5
+    """At this drift it is sure that the device does not stand."""
+    settling_s: float = 4.6
+    """At this age a new device is half believed to be moving, if its links say so."""
+    decorrelation_per_db2: float = 0.17
+    """How far the links' lasting errors decorrelate between readings, for each dB² of drift."""
+    surveyed_decorrelation_per_db2: float = 1.2
+    """The same about a survey's map. What that leaves is multipath, which a much shorter move draws anew."""
+    max_decorrelation_per_s: float = 0.55
+    """This is a brisk walk, through shadowing that lasts for about 3 m."""
+    shadowing_lasts_s: float = 300.0
+    """Even at a stand the shadowing changes, as people and goods move."""
+
+    level_spread_db: float = 6.0
+    """How far a device's level may be from the one that it had, if it is lost."""
     level_drift_db: float = 0.05
     """Per √s: a battery runs down, a phone goes into a pocket."""
-    level_weight: float = 0.3
-    """A further factor on `reading_weight` for the level, which must be learned more slowly than the place."""
 
     partner_weight: float = 2.0
     """How tightly a device follows a better located one. Their shared error is counted in `accuracy`, not here."""
 
     lost_every_s: int = 3
     """How often fresh guesses are tried while there is no doubt of the cloud."""
-    lost_surprise: float = 0.5
-    """They are tried at once when the cloud's log likelihood of a link has fallen by this much since the last time."""
     lost_margin: float = 0.5
     """By how much fresh guesses must beat the cloud, in log likelihood a second, to count against it."""
     lost_after: float = 6.0
@@ -131,14 +138,10 @@ class TrackerSettings(NamedTuple):
     """Added while the device stands."""
 
     radius_per_spread: float = 1.1
-    """A round Gaussian would need 1.52, but `reading_weight` keeps the cloud wider than its errors."""
-    lasting_share: float = 1.5
-    """How much of the links' squared misfit counts as lasting error, which the cloud's spread does not show."""
-    surveyed_lasting_share: float = 0.1
-    """A map has taken out most of what lasts."""
-    frozen_lasting_share: float = 3.5
-    """Added while the device stands, since even its fading then lasts."""
-    lasting_per_spread: float = 4.0
-    """The most that the lasting variance of a moving device can be, as a multiple of the cloud's."""
+    """The accuracy radius for each metre of lasting error, and of the spread of a cloud on a radio map."""
+    lasting_share: float = 1.0
+    """The lasting variance of a walking device, as a multiple of the ambiguity that `accuracy` measures."""
+    frozen_lasting_share: float = 3.0
+    """This is added while the device stands, since even its multipath then lasts."""
     unheard_drift_m_s: float = 0.4
-    """How fast the lasting error grows while nothing is heard."""
+    """How fast the accuracy that a partner vouched for grows stale."""

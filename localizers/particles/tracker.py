@@ -11,19 +11,23 @@ from aisleway.arrays import F32, I32
 from aisleway.site import Site
 from localizers.calibration.correction import Corrector
 from localizers.interface import Correction, Estimates, Observations
+from localizers.particles.cloud import LEVEL
 from localizers.particles.device import Memory, empty_memory
+from localizers.particles.migration import from_version_1
+from localizers.particles.radio import corrected
 from localizers.particles.settings import TrackerSettings
 from localizers.particles.trace import Trace, empty_trace
 from localizers.particles.update import update
 from localizers.particles.workspace import copy_scratch, make_workspace
-from localizers.radio_model import DEFAULT_LEVEL_DB, RadioModel
+from localizers.radio_model import RadioModel
 
 _THREADS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 4)
 _DEVICES_A_THREAD = 250
 """Fewer are done within some 10 ms, so that a second core would gain little."""
 _HELPERS = ThreadPoolExecutor(3, "tracker")
 _NO_TRACE = empty_trace(0, 0)
-_BY_PARTICLE = ("clouds", "strides")
+_NO_SLOTS = np.empty(0, np.int32)
+_BY_PARTICLE = ("clouds", "strides", "lags")
 _BY_DEVICE = [name for name in Memory._fields if name not in _BY_PARTICLE]
 
 
@@ -35,6 +39,8 @@ class ParticleTracker:
         self._settings = settings
         self._work = make_workspace(site, model, settings)
         self._corrector = Corrector(model, self._work.space)
+        self._uncorrected = model.sources
+        self._migrated = _NO_SLOTS
         self._memory = empty_memory(0, settings.particles, len(site.floors))
         self._scratches: list[dict[str, Any]] = []
 
@@ -48,7 +54,7 @@ class ParticleTracker:
         return self.traced_step(observations, _NO_TRACE)
 
     def traced_step(self, observations: Observations, trace: Trace) -> Estimates:
-        count = len(observations.slots)
+        count, self._migrated = len(observations.slots), _NO_SLOTS
         estimates = Estimates(np.zeros(count, np.int32), *np.zeros((3, count), np.float32))
         threads = max(min(_THREADS, count // _DEVICES_A_THREAD), 1)
         self._scratches += [copy_scratch(self._work) for _ in range(len(self._scratches) + 1, threads)]
@@ -64,12 +70,15 @@ class ParticleTracker:
 
     def levels(self, slots: I32) -> F32:
         """By how many dB each device's links with anchors are stronger than -59 dBm at 1 m, as far as it is known."""
-        sources = self._work.sources
-        site_db = np.median(sources.level_db) - DEFAULT_LEVEL_DB if len(sources.level_db) else 0.0
-        return (self._memory.devices["level_db"][slots] + site_db).astype(np.float32)
+        return np.asarray(self._memory.devices["level_db"][slots] + self._work.radio.level_at_1_m_db, np.float32)
 
     def correct(self, correction: Correction) -> None:
-        self._work = self._work._replace(sources=self._corrector.corrected(correction))
+        sources, radio = corrected(self._corrector, self._uncorrected, correction)
+        self._work = self._work._replace(sources=sources, radio=radio)
+        if len(self._migrated):  # Their levels were saved as offsets from the corrected model.
+            self._memory.devices["level_db"][self._migrated] += radio.level_db
+            self._memory.clouds[self._migrated, LEVEL] += radio.level_db
+            self._migrated = _NO_SLOTS
 
     def ease(self, share: float) -> None:
         usual = self._settings
@@ -83,11 +92,13 @@ class ParticleTracker:
     def save(self, slots: I32) -> dict[str, np.ndarray]:
         saved = {name: getattr(self._memory, name)[slots].view(np.uint8) for name in _BY_DEVICE}
         for name in _BY_PARTICLE:
-            saved[name] = np.concatenate([np.empty(0, np.float32), *self._in_use(name, slots)], axis=None)
+            saved[name] = np.concatenate([getattr(self._memory, name)[:0], *self._in_use(name, slots)], axis=None)
         return saved
 
     def restore(self, slots: I32, saved: dict[str, np.ndarray]) -> None:
         self._reserve(int(slots.max(initial=-1)) + 1)
+        if "link_memory" not in saved:
+            saved, self._migrated = from_version_1(saved), slots
         for name in _BY_DEVICE:
             array = getattr(self._memory, name)
             array[slots] = saved[name].view(array.dtype)
@@ -100,19 +111,19 @@ class ParticleTracker:
     def _in_use(self, name: str, slots: I32) -> list[F32]:
         """Views of the particles that each device has now."""
         array, devices = getattr(self._memory, name), self._memory.devices
-        if name == "strides":
-            slots = slots[devices["walks"][slots] > 0]
+        if name != "clouds":
+            slots = slots[devices["walks" if name == "strides" else "readings"][slots] > 0]
         return [array[slot, :, :count] for slot, count in zip(slots.tolist(), devices["count"][slots], strict=True)]
 
     def _reserve(self, slots: int) -> None:
         """Arrays grow in place, so that no second copy is ever held. That would fill `strides`, which is made anew."""
         memory = self._memory
         if slots > len(memory.devices):
-            size = slots + slots // 16 + 16
+            size = slots + slots // 64 + 16
             strides = np.zeros((size, *memory.strides.shape[1:]), np.float32)
             for slot in np.flatnonzero(memory.devices["walks"]).tolist():
                 strides[slot] = memory.strides[slot]
-            for name in (*_BY_DEVICE, "clouds"):
+            for name in (*_BY_DEVICE, "clouds", "lags"):
                 array = getattr(memory, name)
                 array.resize((size, *array.shape[1:]), refcheck=False)
             self._memory = memory._replace(strides=strides)

@@ -8,21 +8,24 @@ import numpy as np
 from aisleway.arrays import F32, I32
 from aisleway.site import Site
 from localizers.free_space import FreeSpace, build_free_space
+from localizers.interface import LearnedRadio
 from localizers.mapping.radio_map import Grounds, RadioMap
 from localizers.particles.cloud import QUANTITIES
-from localizers.particles.likelihood import WEIGHING_ROWS
-from localizers.particles.links import Tally, make_tally
+from localizers.particles.links import REMEMBERED_LINKS, Tally, make_tally
 from localizers.particles.map_settings import MapSettings
 from localizers.particles.map_state import MapScratch, make_map_scratch
 from localizers.particles.noise import Noise, make_noise
+from localizers.particles.radio import Radio, radio_of
 from localizers.particles.settings import TrackerSettings
 from localizers.radio_model import RadioModel, Sources
 
 PROBES = 64
+SCRATCH_ROWS = 5
 
 
 class Workspace(NamedTuple):
     sources: Sources
+    radio: Radio
     radio_map: RadioMap
     grounds: Grounds
     space: FreeSpace
@@ -37,8 +40,12 @@ class Workspace(NamedTuple):
     spare: F32
     indexes: I32
     blocked: I32
+    earlier: F32
+    """Rows of x and y: where each particle was when the remembered readings were taken."""
     probes: F32
+    probe_residuals: F32
     links: Tally
+    remembered: Tally
     maps: MapScratch
 
 
@@ -46,6 +53,7 @@ def make_workspace(site: Site, model: RadioModel, settings: TrackerSettings) -> 
     size = max(settings.particles, PROBES)
     return Workspace(
         sources=model.sources,
+        radio=radio_of(model.sources, LearnedRadio()),
         radio_map=model.radio_map,
         grounds=model.grounds,
         space=build_free_space(site, model),
@@ -53,13 +61,16 @@ def make_workspace(site: Site, model: RadioModel, settings: TrackerSettings) -> 
         noise=make_noise(size),
         settings=settings,
         map_settings=MapSettings(),
-        rows=np.zeros((WEIGHING_ROWS, size), np.float32),
+        rows=np.zeros((SCRATCH_ROWS, size), np.float32),
         weight=np.zeros(size, np.float32),
         spare=np.zeros(size, np.float32),
         indexes=np.zeros(size, np.int32),
         blocked=np.zeros(size, np.int32),
         probes=np.zeros((QUANTITIES, PROBES), np.float32),
+        earlier=np.zeros((2, size), np.float32),
+        probe_residuals=np.zeros((REMEMBERED_LINKS, PROBES), np.float32),
         links=make_tally(len(model.sources.floor)),
+        remembered=make_tally(0),
         maps=make_map_scratch(model.radio_map, size),
     )
 

@@ -114,6 +114,18 @@ class Levels(Struct):
     """The share in which the device heard a beacon. Both shares are 0 where no level is known."""
 
 
+class Sample(Struct, array_like=True):
+    """One device's readings with anchors in one tick, for calibration."""
+
+    key: int
+    """A hash of the device's id."""
+    floor: int
+    source: I32
+    rssi: F32
+    """A beacon's is as if it advertised the usual strength."""
+    device_received: Bool
+
+
 class Report(Struct, tag=True):
     """What one shard made of one tick. Its positions and events are ready to publish."""
 
@@ -133,6 +145,7 @@ class Report(Struct, tag=True):
     """How many the shard is tracking."""
     levels: Levels | None = None
     """One row for each of `positions`, and then for each of `dormant`. None if the localizer learns no levels."""
+    samples: list[Sample] = []
 
 
 class Partner(Struct):

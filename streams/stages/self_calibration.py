@@ -1,5 +1,6 @@
-"""The calibration stage: readings between anchors in; a correction for the trackers, the model topic and health out."""
+"""The calibration stage: links between anchors and devices' samples in; a correction, the model and health out."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,12 +17,11 @@ from localizers.calibration.regression import level_and_exponent, ranging_line, 
 from localizers.interface import Correction
 from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, RadioModel
 from streams.stages.anchor_health import AnchorHealth
+from streams.stages.device_calibration import LEAST_OBSTACLE_DB_PER_M, DeviceCalibration, DeviceCalibrationState
 from streams.stages.link_window import PERIOD_S, WINDOW_S, LinkWindow
-from streams.stages.records import Readings
+from streams.stages.records import Readings, Sample
 
 _REFIT_S = 60
-_LEAST_OBSTACLE_DB_PER_M = 0.5
-"""Less is not worth the trackers' time."""
 
 
 class CalibrationState(Struct):
@@ -35,6 +35,9 @@ class CalibrationState(Struct):
     """The site's, as last published."""
     advertised_db: float = 0.0
     """How much stronger than usual the anchors say that they are. The window's links have it taken off."""
+    devices: DeviceCalibrationState = field(default_factory=DeviceCalibrationState)
+    published: int = 0
+    """The tick in which the line was last published from the devices' readings."""
 
 
 class Calibrated(NamedTuple):
@@ -50,6 +53,7 @@ class SelfCalibration:
         places = [(anchor.id, anchor.floor, anchor.x, anchor.y) for anchor in site.anchors]
         self.state = saved if saved and saved.places == places else CalibrationState(places)
         self._outdated = saved is not None and self.state is not saved
+        self._devices = DeviceCalibration(site, model, self.state.devices)
         count = len(self._names)
         self._level_db = model.sources.level_db[:count, 0].astype(np.float64)
         self._exponent = model.sources.exponent[:count].astype(np.float64)
@@ -61,8 +65,20 @@ class SelfCalibration:
     def _geometry(self) -> AnchorGeometry:
         return AnchorGeometry(self._site, self._model)
 
-    def step(self, tick: int, links: Readings, active: list[str]) -> Calibrated:
+    def step(self, tick: int, links: Readings, active: list[str], samples: Sequence[Sample] = ()) -> Calibrated:
         """`active` anchors heard a device, or were heard by one, since the last tick."""
+        state = self.state
+        correction, outputs = self._step_links(tick, links, active)
+        if self._site.calibration == "pooled":
+            correction = self._devices.step(tick, list(samples), correction)
+            if correction and (line := self._devices.line()):
+                state.line = line
+                if tick - state.published >= _REFIT_S:
+                    state.published = tick
+                    outputs.append(RangingModel(float(tick + 1), line, {}))
+        return Calibrated(correction, outputs)
+
+    def _step_links(self, tick: int, links: Readings, active: list[str]) -> Calibrated:
         state = self.state
         state.health.note_active(active, tick)
         if len(links) and self._site.calibration != "off":
@@ -119,7 +135,7 @@ class SelfCalibration:
             elif not surveyed:
                 fit = for_ranging(fit, DEFAULT_EXPONENT, sound[1].decades)
             state.line, lines, changes = self._pooled(fit, sound[0])
-            obstacle_db_per_m = fit.obstacle_db_per_m * (fit.obstacle_db_per_m >= _LEAST_OBSTACLE_DB_PER_M)
+            obstacle_db_per_m = fit.obstacle_db_per_m * (fit.obstacle_db_per_m >= LEAST_OBSTACLE_DB_PER_M)
         correction = _correction(self._names, changes, trusted, obstacle_db_per_m)
         if weakest_db is not None:
             correction.listens = np.isin(np.arange(count), links.receiver)

@@ -18,7 +18,7 @@ from streams.stages.records import Guidance, Readings, Report, shard_of
 from streams.stages.roster import GONE_AFTER_S
 from streams.stages.self_calibration import CalibrationState, SelfCalibration
 
-_STATE_FORM, _STATE_VERSION = "site checkpoint", 1
+_STATE_FORM, _STATE_VERSION = "site checkpoint", 2
 
 
 class Answer(NamedTuple):
@@ -86,7 +86,8 @@ class SiteStage:
         state = self._state
         links = Readings.join([report.links for report in reports])
         active = [anchor for report in reports for anchor in report.active_anchors]
-        correction, outputs = self._calibration.step(tick, links, active)
+        samples = [sample for report in reports for sample in report.samples]
+        correction, outputs = self._calibration.step(tick, links, active, samples)
         sightings = Readings.join([report.sightings for report in reports])
         positions: dict[str, Position | None] = {}
         levels: dict[str, Level] = {}

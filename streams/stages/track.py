@@ -14,14 +14,27 @@ from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.site import Site
 from localizers.interface import Correction, Estimates, Heard, Observations, Walked
 from localizers.methods import DEFAULT_METHOD, Maker, make_localizer
+from localizers.outlines import Outlines
 from localizers.radio_model import DEFAULT_LEVEL_DB, RadioModel
 from localizers.reckoning.gait import STEP_COLUMNS
 from streams.stages import tally
 from streams.stages.device_levels import DeviceLevels
 from streams.stages.duplicates import RecentReadings
 from streams.stages.easing import LEVELS, announcement
-from streams.stages.records import DEVICE_RECEIVED, FILTERED, WIFI, Batch, Guidance, Levels, Partner, Readings, Report
+from streams.stages.records import (
+    DEVICE_RECEIVED,
+    FILTERED,
+    WIFI,
+    Batch,
+    Guidance,
+    Levels,
+    Partner,
+    Readings,
+    Report,
+    Sample,
+)
 from streams.stages.roster import GONE_AFTER_S, Roster
+from streams.stages.sampling import Sampler
 from streams.stages.walkers import Walkers
 
 COAST_S = 5
@@ -34,7 +47,7 @@ RECKON_S = 120
 _ACTIVITY_S = 10
 _FULL_AGAIN_S = 60
 _LEAST_ACCURACY_M = 0.1
-_STATE_FORM, _STATE_VERSION = "track checkpoint", 1
+_STATE_FORM, _STATE_VERSION = "track checkpoint", 2
 
 
 class _State(Struct):
@@ -77,6 +90,9 @@ class TrackStage:
         self._localizer = make_localizer(method, site, model)
         levels = getattr(self._localizer, "levels", None)
         self._learned_levels: Callable[[I32], F32] | None = levels if callable(levels) else None
+        # The papers' methods learn no levels, and keep to the calibration that their authors gave them.
+        self._sampler = Sampler(model.sources) if self._learned_levels and site.calibration == "pooled" else None
+        self._outlines = Outlines(site)
         self._state = _State()
         self._easing = 0
 
@@ -122,12 +138,19 @@ class TrackStage:
         else:
             for device, slot in state.roster.slots.items():
                 self._start(device, slot)
+        for device, slot in state.roster.slots.items():
+            self._start_sampling(device, slot)
         if state.correction:
             self._localizer.correct(state.correction)
 
     def _start(self, device: str, slot: int) -> None:
         self._localizer.start(slot, id_hash(f"{self._seed}/{device}"))
         self._state.levels.start(slot)
+        self._start_sampling(device, slot)
+
+    def _start_sampling(self, device: str, slot: int) -> None:
+        if self._sampler:
+            self._sampler.start(slot, device)
 
     def _run(self, tick: int) -> Report:
         state = self._state
@@ -160,6 +183,7 @@ class TrackStage:
         readings = self._fresh(Readings.join([batch.readings for batch in batches]), tick, counted)
         state.walkers.accept([motion for batch in batches for motion in batch.motions], tick)
         positions, sightings, located = [], Readings.empty(), np.empty(0, np.int32)
+        samples: list[Sample] = []
         if tick % LEVELS[self._easing].every_s:
             state.held.append(readings)
         elif len(readings) or state.roster.slots or state.held:
@@ -173,15 +197,17 @@ class TrackStage:
                 estimates = self._localizer.step(observations)
                 positions = self._positions(tick, observations.slots, estimates)
                 located = observations.slots[estimates.floor >= 0]
+                samples = self._sampler.samples(observations, estimates) if self._sampler else []
         active: list[str] = []
         if tick % _ACTIVITY_S == 0:
             active, state.active_anchors = sorted(state.active_anchors), set()
         devices = len(state.roster.slots)
         dormant = sorted(state.roster.slots.keys() - {p.device for p in positions}) if devices > len(positions) else []
-        levels = self._levels(located, dormant)
-        return Report(
-            self._shard, tick, positions, events, links, sightings, dormant, active, dict(+counted), devices, levels
+        report = Report(
+            self._shard, tick, positions, events, links, sightings, dormant, active, dict(+counted), devices
         )
+        report.levels, report.samples = self._levels(located, dormant), samples
+        return report
 
     def _levels(self, located: I32, dormant: list[str]) -> Levels | None:
         """Ask the localizer about the devices that it has just located. Dormant ones keep their last level."""
@@ -251,7 +277,7 @@ class TrackStage:
     def _positions(self, tick: int, slots: I32, estimates: Estimates) -> list[Position]:
         if not (found := estimates.floor >= 0).all():
             slots, estimates = slots[found], Estimates._make(column[found] for column in estimates)
-        x, y, accuracy = (np.round(column.astype(np.float64), 2) for column in estimates[1:])
+        x, y, accuracy = (np.round(column.astype(np.float64), 2) for column in self._outlines.confine(estimates)[1:])
         accuracy = np.maximum(accuracy, _LEAST_ACCURACY_M)
         zones = np.empty(len(slots), object)
         for i, floor in enumerate(self._site.floors):

@@ -1,0 +1,54 @@
+"""What the tracker believes of the site's radio, and how a correction from calibration changes that."""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from localizers.calibration.correction import Corrector
+from localizers.interface import Correction, LearnedRadio
+from localizers.radio_model import DEFAULT_LEVEL_DB, PIVOT_DB, Sources
+
+
+class Radio(NamedTuple):
+    """The kernels' form of `LearnedRadio`, whose fields have the same meanings."""
+
+    shadowing_db: float
+    level_db: float
+    level_spread_db: float
+    floor_loss_db: float
+    devices_receive: bool
+    level_at_1_m_db: float
+    """Adding this to a device's level gives by how much it is stronger at 1 m than the usual beacon."""
+
+
+def radio_of(sources: Sources, learned: LearnedRadio, level_db: float = 0.0) -> Radio:
+    at_1_m_db = np.median(sources.level_db) - DEFAULT_LEVEL_DB if len(sources.level_db) else 0.0
+    return Radio(
+        float(learned.shadowing_db),
+        level_db,
+        float(learned.level_spread_db),
+        float(learned.floor_loss_db),
+        bool(learned.devices_receive),
+        float(at_1_m_db - PIVOT_DB * learned.ranging_exponent),
+    )
+
+
+def corrected(corrector: Corrector, uncorrected: Sources, correction: Correction) -> tuple[Sources, Radio]:
+    """Apply a correction in such a way that the levels which devices have already learned still hold.
+
+    What the correction adds to all anchors alike is taken off again, and becomes the level at which new devices start.
+    """
+    learned = correction.radio or LearnedRadio()
+    louder_db = np.float32(learned.level_db + PIVOT_DB * learned.ranging_exponent)
+    for_ranging = replace(
+        correction,
+        receiver_db=correction.receiver_db + louder_db,
+        emitter_db=correction.emitter_db + louder_db,
+        exponent_change=correction.exponent_change + np.float32(learned.ranging_exponent),
+    )
+    sources = corrector.corrected(for_ranging)
+    change_db = sources.level_db - uncorrected.level_db - PIVOT_DB * (sources.exponent - uncorrected.exponent)[:, None]
+    shared_db = float(np.median(change_db)) if len(change_db) else 0.0
+    sources = sources._replace(level_db=sources.level_db - np.float32(shared_db))
+    return sources, radio_of(sources, learned, shared_db)
