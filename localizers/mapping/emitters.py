@@ -40,6 +40,8 @@ _REACH_M, _OUTSIDE_M = 40.0, 6.0
 """Candidates lie within these distances of the survey and of their floor's outline."""
 _SAMPLES = 24
 """Each posterior is kept as this many evenly spaced quantiles."""
+_PROBES = 500
+"""This many of the candidates stand for all places where the typical deviance is wanted."""
 _EMITTERS_AT_ONCE = 500
 
 
@@ -52,6 +54,8 @@ class EmitterPlaces(NamedTuple):
     """With `floor`, these are the candidates, in the building's coordinates."""
     strengths: csr_array
     """For each emitter and candidate, this is the probability that it is there times its amplitude at 1 m if it is."""
+    deviance: float
+    """A scan at a typical place near the survey has this deviance merely because the emitters' places are uncertain."""
 
     def amplitudes(self, floor: int, places: F64) -> F32:
         """Return the mean amplitude to expect of each emitter (a row) at each of these places on a floor."""
@@ -78,7 +82,22 @@ def locate_emitters(floors: Sequence[Floor], alignment: Alignment, spots: Spots,
     used, column = np.unique(chosen.ravel(), return_inverse=True)
     strengths = (total[:, None] / exposure[chosen] / _SAMPLES).ravel()
     matrix = csr_array((strengths, (np.repeat(np.arange(len(total)), _SAMPLES), column)), dtype=np.float32)
-    return EmitterPlaces(alignment, floor[used], places[used], matrix)
+    probes = slice(None, None, 1 + len(floor) // _PROBES)
+    log_gain = _log_gain(floor[used], places[used], floor[probes], places[probes])
+    own_information = np.bincount(column, strengths * np.log(strengths * _SAMPLES))
+    return EmitterPlaces(alignment, floor[used], places[used], matrix, _deviance(matrix, own_information, log_gain))
+
+
+def _deviance(strengths: csr_array, own_information: F64, log_gain: F32) -> float:
+    """Return the median over places (columns of `log_gain`) of Σ (E[m ln m] - E[m] ln E[m]) / Σ E[m].
+
+    The sums are over emitters, and m is an emitter's amplitude at the place under its posterior. `own_information` is
+    each candidate's part of Σ E[m ln m] at 1 m.
+    """
+    gain = np.exp(log_gain)
+    means = strengths @ gain
+    information = own_information @ gain + strengths.sum(axis=0) @ (gain * log_gain)
+    return float(np.median((information - (means * np.log(means)).sum(axis=0)) / means.sum(axis=0)))
 
 
 def _log_gain(floor: I32, places: F64, other_floor: I32, other_places: F64) -> F32:

@@ -31,15 +31,23 @@ _BESIDE_M = 3.0
 """Up to here it is mapped even inside an obstacle."""
 _COARSER_FROM_M = (5.0, 20.0)
 """At each of these distances from the survey the cells double in size, since the map has less detail there."""
-_FAINT_BELOW_DB = 55.0
+_FAINT_BELOW_DB, _FAINTEST_DB = 62.0, -155.0
+"""To hear an emitter from 100 m away is far less likely than from 50 m, so the map goes well below what is audible."""
+_AUDIBLE = 200.0
+"""This is about the mean amplitude of an emitter that one scan in six just hears."""
 _MAX_SPOTS = 3000
 _SHADOW_M, _TREND_M, _TREND_VARIANCE = 8.0, 30.0, 0.5
 """Two scales of variation: shadows, which are rough and of variance 1, and what path loss gets wrong over a wing."""
-_SCAN_VARIANCE = 0.6
+_SCAN_VARIANCE = 0.4
 _VARIANCE_ON_A_PATH = 0.3
-_DEEPEST_SHADOW = 0.1
+_DEEPEST_SHADOW = 0.02
 """The survey may lower an amplitude to this share of the predicted one, and no further: a few scans can miss it."""
-_CELLS_AT_ONCE = 2000
+_USUAL_DEVIANCE, _DEVIANCE_POWER, _DOUBT_SCALES = 0.065, 0.3, (0.8, 1.7)
+"""A thin survey places its emitters badly, so its map fails faster beside the paths. Its doubt is multiplied by this
+power of `EmitterPlaces.deviance` over that of a whole survey, within these limits."""
+_COARSE_BELOW, _COARSE_STEP = 64, 8
+"""Levels below the first, which no scan hears, are rounded to multiples of the second, so that the file packs well."""
+_CELLS_AT_ONCE = 500
 
 
 class RadioSurvey(NamedTuple):
@@ -54,7 +62,7 @@ class RadioSurvey(NamedTuple):
 
 def faint_db(rssi: F32) -> float:
     """Far below what the radio can just hear, since it is a mean over scans that mostly hear nothing."""
-    return max(float(np.percentile(rssi, 10)) - _FAINT_BELOW_DB, -145.0) if len(rssi) else -120.0
+    return max(float(np.percentile(rssi, 10)) - _FAINT_BELOW_DB, _FAINTEST_DB) if len(rssi) else -120.0
 
 
 def survey_radios(
@@ -70,9 +78,10 @@ def survey_radios(
     alignment = align_floors(every, np.radians([floor.bearing for floor in site_floors]))
     surveys = []
     for radio in range(RADIOS):
-        emitters = np.unique(scans.emitter[radios[scans.emitter] == radio])
+        own = radios[scans.emitter] == radio
+        emitters = np.flatnonzero(np.bincount(scans.emitter[own])).astype(np.int32)
         if len(emitters):
-            rows = np.unique(scan[radios[scans.emitter] == radio])
+            rows = np.flatnonzero(np.bincount(scan[own]))
             spots = Spots(every.floor[rows], every.places[rows], every.scans[rows], heard[rows][:, emitters])
             surveys.append(
                 RadioSurvey(radio, emitters, spots, locate_emitters(site_floors, alignment, spots, faint[radio]))
@@ -130,7 +139,8 @@ def _covariance(distance_m: F64) -> F64:
 
 def _layer(survey: RadioSurvey, floor: int, cells: F64) -> Layer:
     spots = merge_spots(survey.spots.on_floor(floor), CELL_M, _MAX_SPOTS)
-    residuals = spots.amplitudes.T.toarray() - survey.places.amplitudes(floor, spots.places)
+    predicted = survey.places.amplitudes(floor, spots.places)
+    residuals = (spots.amplitudes.T.toarray() - predicted) / np.sqrt(predicted + _AUDIBLE)  # As Poisson counts scatter.
     lower = np.linalg.cholesky(_covariance(cdist(spots.places, spots.places)) + np.diag(_SCAN_VARIANCE / spots.scans))
     whitening = solve_triangular(lower, np.eye(len(lower)), lower=True).astype(np.float32)
     residuals = residuals @ whitening.T
@@ -141,9 +151,11 @@ def _layer(survey: RadioSurvey, floor: int, cells: F64) -> Layer:
         explained = whitening @ _covariance(cdist(spots.places, cells[part])).astype(np.float32)
         variance[part] = 1 + _TREND_VARIANCE - (explained**2).sum(axis=0)
         predicted = survey.places.amplitudes(floor, cells[part])
-        amplitudes = np.maximum(predicted + residuals @ explained, _DEEPEST_SHADOW * predicted)
-        levels[:, part] = np.minimum(np.rint(np.log1p(amplitudes) / LEVEL_STEP), 255)
-        total[part] = amplitudes.sum(axis=0)
+        amplitudes = predicted + (residuals @ explained) * np.sqrt(predicted + _AUDIBLE)
+        amplitudes = np.maximum(amplitudes, _DEEPEST_SHADOW * predicted)
+        levels[:, part], total[part] = _levels(amplitudes), amplitudes.sum(axis=0)
+    scale = np.clip((max(survey.places.deviance, 0) / _USUAL_DEVIANCE) ** _DEVIANCE_POWER, *_DOUBT_SCALES)
+    doubt = float(scale) * np.log(variance / _VARIANCE_ON_A_PATH)
 
     # The cells run from south to north, so those that may hear an emitter are within one run.
     audible = levels > 0
@@ -151,4 +163,9 @@ def _layer(survey: RadioSurvey, floor: int, cells: F64) -> Layer:
     first, end = audible.argmax(axis=1), len(cells) - audible[:, ::-1].argmax(axis=1)
     inside = kept[:, None] & (first[:, None] <= np.arange(len(cells))) & (np.arange(len(cells)) < end[:, None])
     ids, first_cell, lengths = (column[kept].astype(np.int32) for column in (survey.emitters, first, end - first))
-    return Layer(survey.radio, ids, first_cell, lengths, levels[inside], total, np.log(variance / _VARIANCE_ON_A_PATH))
+    return Layer(survey.radio, ids, first_cell, lengths, levels[inside], total, doubt)
+
+
+def _levels(amplitudes: F32) -> U8:
+    levels = np.minimum(np.log(1 + amplitudes) / LEVEL_STEP + 0.5, 255).astype(np.uint8)
+    return np.where(levels < _COARSE_BELOW, (levels + _COARSE_STEP // 2) // _COARSE_STEP * _COARSE_STEP, levels)

@@ -10,6 +10,10 @@ from aisleway.errors import InputError
 from aisleway.site import Site
 from localizers.mapping.stored import CELL_M, GROUND_CELL_M, RADIOS, FloorMap, Layer, SurveyMaps
 
+_BACKGROUND_M, _MOST_BACKGROUND = 15.0, 2.0
+"""This far from the survey, each emitter is expected at `faint_db` at least, and the background grows no further than
+that multiple. A place that expected nothing, as in a model of release 0.1.0, would explain any flat scan."""
+
 
 class RadioMap(NamedTuple):
     place: F32
@@ -24,7 +28,7 @@ class RadioMap(NamedTuple):
     """Rows of x, y and the distance to the survey."""
     total: F32
     doubt: F32
-    """These have a row for each radio. The total includes an amplitude of 1 for each of the radio's emitters."""
+    """These have a row for each radio. The total includes a faint background of all the radio's emitters."""
     faint_db: F32
     radio: I32
     """By emitter."""
@@ -79,7 +83,7 @@ def build_radio_map(site: Site, maps: SurveyMaps) -> RadioMap:
             spans[layer.emitters, i] = np.column_stack((offsets, first_cell[i] + layer.first_cell, layer.cells))
             levels.append(layer.levels)
     faint_db, radio = np.array(maps.faint_db, np.float32), np.array(maps.radios, np.int32)
-    total += np.bincount(radio, minlength=RADIOS)[:, None]  # Any emitter may be heard anywhere, at `faint_db`.
+    total += np.bincount(radio, minlength=RADIOS)[:, None] * np.minimum(cells[2] / _BACKGROUND_M, _MOST_BACKGROUND)
     return RadioMap(
         place,
         shape,

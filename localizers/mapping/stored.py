@@ -31,7 +31,7 @@ class Layer(Struct):
     total: F32
     """By cell: the sum of all emitters' mean amplitudes."""
     doubt: F32
-    """By cell: ln of the map's variance, as a multiple of that on a surveyed path."""
+    """By cell: ln of the map's variance, as a multiple of that on a surveyed path. A thin survey's is scaled up."""
 
 
 class FloorMap(Struct):

@@ -1,7 +1,7 @@
 """How well each place on the radio map explains a scan.
 
 A place's misfit is the root of the Poisson deviance of the scan's amplitudes from those expected there, for a phone
-whose gain is mostly free. It counts what was missed as well as what was heard, and loud emitters most. A scan's errors
+whose gain is partly free. It counts what was missed as well as what was heard, and loud emitters most. A scan's errors
 share their causes, so its likelihood falls exponentially with the misfit, hardly faster for more emitters.
 """
 
@@ -94,7 +94,7 @@ def fit_floor(scan: Scan, floor: int, work: Workspace) -> float:
 @kernel
 def _fill_log_likelihood(scan: Scan, floor: int, work: Workspace) -> None:
     """For shares s of a heard total A, and expected amplitudes m of total M, the deviance is Σ s ln(s A / m) - 1
-    + g ln(M / A) + (M / A)^(1 - g), where g is `free_gain`."""
+    + g ln(M / A) + (M / A)^(1 - g), where g is `free_gain`, or more for a weak scan away from the survey."""
     radio_map, settings = work.radio_map, work.map_settings
     first, end = radio_map.first_cell[floor], radio_map.first_cell[floor + 1]
     own = 0.0
@@ -109,11 +109,13 @@ def _fill_log_likelihood(scan: Scan, floor: int, work: Workspace) -> None:
         for i in range(cells):
             part[i] -= share * f32(levels[i])
     total, doubt = radio_map.total[scan.radio, first:end], radio_map.doubt[scan.radio, first:end]
-    per_amplitude, free, sharpness = f32(1 / scan.amplitude), f32(work.settings.free_gain), f32(scan.sharpness)
+    per_amplitude, sharpness = f32(1 / scan.amplitude), f32(scan.sharpness)
+    bound, shadowing = f32(1 - work.settings.free_gain), f32(settings.doubt_shadowing)
     widening, neutral = f32(settings.doubt_widening), f32(settings.neutral_misfit[scan.radio])
     shift, unshift = f32(_MOST_EXCESS), f32(np.exp(_MOST_EXCESS))
     for i in range(len(field)):
         excess = fast_log(total[i] * per_amplitude)
-        missed = fast_exp(min((f32(1) - free) * excess - shift, f32(0))) * unshift
-        misfit = np.sqrt(max(field[i] + free * excess + missed, f32(0)) + f32(_LEAST_DEVIANCE))
+        held = bound * max(f32(1) - shadowing * doubt[i], f32(0)) if excess > f32(0) else bound
+        missed = fast_exp(min(held * excess - shift, f32(0))) * unshift
+        misfit = np.sqrt(max(field[i] + (f32(1) - held) * excess + missed, f32(0)) + f32(_LEAST_DEVIANCE))
         field[i] = sharpness * (neutral - misfit) * (f32(1) - widening * doubt[i])
