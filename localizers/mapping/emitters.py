@@ -84,7 +84,7 @@ def locate_emitters(floors: Sequence[Floor], alignment: Alignment, spots: Spots,
     matrix = csr_array((strengths, (np.repeat(np.arange(len(total)), _SAMPLES), column)), dtype=np.float32)
     probes = slice(None, None, 1 + len(floor) // _PROBES)
     log_gain = _log_gain(floor[used], places[used], floor[probes], places[probes])
-    own_information = np.bincount(column, strengths * np.log(strengths * _SAMPLES))
+    own_information = np.bincount(column, strengths * np.log(strengths * _SAMPLES)).astype(np.float64)
     return EmitterPlaces(alignment, floor[used], places[used], matrix, _deviance(matrix, own_information, log_gain))
 
 

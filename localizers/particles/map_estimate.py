@@ -28,7 +28,8 @@ def lasting_variance(device: Device, cloud: F32, scan: Scan, work: Workspace) ->
     misfit = settings.neutral_misfit[scan.radio] - dot(work.maps.field[first:end], posterior) / scan.sharpness
     east = dot(radio_map.cells[0, first:end], posterior) - dot(cloud[X], weight)
     north = dot(radio_map.cells[1, first:end], posterior) - dot(cloud[Y], weight)
-    return float((work.settings.map_error_m * misfit * np.exp(settings.error_per_doubt * doubt)) ** 2 + east**2 + north**2)
+    error_m = work.settings.map_error_m * misfit * np.exp(settings.error_per_doubt * doubt)
+    return float(error_m**2 + east**2 + north**2)
 
 
 @kernel

@@ -21,8 +21,6 @@ class MapSettings(NamedTuple):
 
     lost_after: float = 5.0
     """The cloud is drawn anew when another floor, or another part of its own, has gained this much log likelihood."""
-    most_gain: float = 12.0
-    """One scan counts as no more than this log likelihood against the cloud, so a single odd one cannot move it."""
     elsewhere_margin: float = 7.0
     """This is ln of the number of grid nodes that the whole floor's likelihood is shared among when it competes with
     the cloud. A cloud that is right covers some fifty of them, so it has a lead of about 3."""

@@ -120,7 +120,7 @@ def _compare_floors(device: Device, scan: Scan, say: float, here: float, evidenc
         else:
             there = fit_floor(scan, floor, work)
             gain = 0.0 if there == NO_FIT else there - max(here, evidence + settings.cloud_bonus)
-        work.maps.gains[floor] += say * min(max(gain, -settings.most_gain), settings.most_gain)
+        work.maps.gains[floor] += say * gain
 
 
 @kernel
