@@ -1,9 +1,11 @@
-"""Every tuning constant of the default tracker. Each was checked on real walks and on simulated sites."""
+"""The tuning constants of the default tracker. What differs between buildings is learned, and is not here."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
+
+from localizers.particles.retired import RETIRED, warn_retired, without_retired
 
 
-class TrackerSettings(NamedTuple):
+class _Settings(NamedTuple):
     particles: int = 1000
     """For a wide cloud, and for a device with steps or on a surveyed map. Four times as many gain nothing."""
     particles_per_m2: float = 100.0
@@ -145,3 +147,21 @@ class TrackerSettings(NamedTuple):
     """This is added while the device stands, since even its multipath then lasts."""
     unheard_drift_m_s: float = 0.4
     """How fast the accuracy that a partner vouched for grows stale."""
+
+
+class TrackerSettings(_Settings):
+    """The tracker's settings. Those that earlier releases had are still accepted, with a warning, and do nothing."""
+
+    __slots__ = ()
+
+    def __new__(cls, *values: Any, **named: Any) -> Self:
+        return super().__new__(cls, *values, **without_retired(named))
+
+    def _replace(self, **named: Any) -> Self:  # type: ignore[override]
+        return super()._replace(**without_retired(named))
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in RETIRED:
+            raise AttributeError(f"TrackerSettings has no setting {name!r}")
+        warn_retired(name, stacklevel=3)
+        return RETIRED[name]

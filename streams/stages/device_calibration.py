@@ -24,7 +24,7 @@ _SNAPSHOT_S = 4
 _KEPT_SNAPSHOTS = 200
 _OLDEST_SNAPSHOT = 2000
 """A snapshot goes once this many later ones have been taken, so that the fit follows a site that changes."""
-_REFIT_GROWTH, _MOST_UNFITTED = 0.15, 90
+_REFIT_GROWTH, _MOST_UNFITTED = 0.2, 90
 """The fit is renewed when the snapshots have grown by this share, or by this many, which is a busy minute's."""
 _VISITOR_S = 300
 """A device that has not been sampled for this long is forgotten, and would count as a new visitor."""

@@ -1,0 +1,121 @@
+"""What each term of the tracker is worth in the real buildings, and how well its defaults carry over to another.
+
+python -m benchmarks.ablation ../shared/data
+
+Each case is run once through the pipeline, and what the tracker was given is then replayed with other settings. That
+is exact for these sites, which have one floor and so calibrate alike whatever the tracker does.
+"""
+
+import logging
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aisleway.arrays import F64
+from aisleway.ids import id_hash
+from aisleway.messages import Position
+from benchmarks.buildings import Case, load_cases, pooled
+from benchmarks.scenes import Scene, outputs_of
+from localizers.interface import Correction, Estimates, Observations
+from localizers.outlines import Outlines
+from localizers.particles.settings import TrackerSettings
+from localizers.particles.tracker import ParticleTracker
+from localizers.radio_model import RadioModel
+from localizers.scoring import Errors, measure_errors
+
+WITHOUT: dict[str, dict[str, float]] = {
+    "Lasting errors": {"shadowing_lasts_s": 1e-3},
+    "Slowing down when links do not drift": {"walking_drift_db2": 1e-3},
+    "Stopping when readings repeat": {"frozen_start_rate": 0.2, "frozen_stop_rate": 0.005},
+    "Doubting that a new device walks": {"settling_s": 1e-3},
+    "Drawing walkers among the anchors": {"nearer_db": 0.0},
+    "The silence of anchors": {"audience_weight": 0.0},
+    "The skew of fading": {"fading_skew_per_db": 0.0},
+    "Heavy tails": {"degrees_of_freedom": 1e3},
+    "Correlated readings within a second": {"repeat_correlation": 0.0},
+    "The cost of obstacles": {"collision_cost": 0.0, "inside_cost": 0.0},
+    "Steadying the dot": {"slack": 0.0, "frozen_slack": 0.0},
+}
+VARIED = ("noise_db", "nearer_db", "decorrelation_per_db2", "walking_drift_db2", "fading_skew_per_db", "settling_s")
+FACTORS = (0.6, 1.6)
+
+
+class _Recorder(ParticleTracker):
+    """Tracks as usual, and keeps all that it is given."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.given: list[tuple[int, int] | Correction | Observations] = []
+
+    def start(self, slot: int, key: int) -> None:
+        self.given.append((slot, key))
+        super().start(slot, key)
+
+    def correct(self, correction: Correction) -> None:
+        self.given.append(correction)
+        super().correct(correction)
+
+    def step(self, observations: Observations) -> Estimates:
+        self.given.append(observations)
+        return super().step(observations)
+
+
+def _replayer(scene: Scene, model: RadioModel) -> Callable[[TrackerSettings], Errors]:
+    recorder, outlines = _Recorder(scene.site, model), Outlines(scene.site)
+    outputs_of(scene.site, scene.messages, model, 0, lambda *_: recorder)
+    names = {id_hash(f"0/{row.device}"): row.device for row in scene.truth}
+
+    def replay(settings: TrackerSettings) -> Errors:
+        tracker, devices, positions = ParticleTracker(scene.site, model, settings), {}, []
+        for given in recorder.given:
+            if isinstance(given, Correction):
+                tracker.correct(given)
+            elif isinstance(given, Observations):
+                for slot, floor, *place in zip(given.slots, *outlines.confine(tracker.step(given)), strict=True):
+                    if floor >= 0:
+                        positions.append(Position(given.tick, devices[slot], scene.site.floors[floor].id, *place))
+            else:
+                tracker.start(*given)
+                devices[given[0]] = names.get(given[1], "")
+        return measure_errors(positions, scene.truth)
+
+    return replay
+
+
+def log_errors(case: Case, variants: list[dict[str, float]]) -> F64:
+    """Return ln of the case's mean error with each change to the defaults."""
+    replayers = [_replayer(*part) for part in case.parts]
+    runs = (pooled(replay(TrackerSettings()._replace(**change)) for replay in replayers) for change in variants)
+    return np.log([errors.metres.mean() for errors in runs])
+
+
+def main() -> None:
+    logging.disable(logging.WARNING)
+    cases, usual = list(load_cases(Path(sys.argv[1])).values()), TrackerSettings()
+    varied = [{name: getattr(usual, name) * factor} for name in VARIED for factor in FACTORS]
+    logs = np.array([log_errors(case, [{}, *varied, *WITHOUT.values()]) for case in cases])
+    logs -= logs[:, :1]
+    print("| Without | Mean error | In the worst case |\n|---|---|---|")
+    for term, column in zip(WITHOUT, logs.T[1 + len(varied) :], strict=True):
+        print(f"| {term} | {np.expm1(column.mean()):+.0%} | {np.expm1(column.max()):+.0%} |")
+    print("\n| Left out | Settings that the other buildings would change | Its error with them |\n|---|---|---|")
+    for building in dict.fromkeys(case.building for case in cases):
+        left_out = np.array([case.building == building for case in cases])
+        change = _chosen(varied, logs[~left_out, 1 : 1 + len(varied)].mean(axis=0))
+        found = np.mean([np.diff(log_errors(case, [{}, change])) for case in cases if case.building == building])
+        print(f"| {building} | {', '.join(f'{k} {v:.2g}' for k, v in change.items())} | {np.expm1(found):+.0%} |")
+
+
+def _chosen(varied: list[dict[str, float]], mean_logs: F64) -> dict[str, float]:
+    """Return each setting's best value, where that beats its default."""
+    change: dict[str, float] = {}
+    for index in np.argsort(-mean_logs).tolist():
+        change |= varied[index] if mean_logs[index] < 0 else {}
+    return change
+
+
+if __name__ == "__main__":
+    main()
