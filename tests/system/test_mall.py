@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from aisleway.truth import load_truth, truth_path
+from benchmarks.radio_map import NearestNeighbours, survey_of
 from benchmarks.recorded import a_third, louder, recorded_walks, rewritten, score, surveyed_model
 from benchmarks.scenes import Scene
-from localizers.radio_model import load_radio_model
+from localizers.radio_model import build_radio_model, load_radio_model
+from localizers.survey import fit_survey
 from tests.commands import aisleway, scored_independently
 from tests.sensor_logger import as_sensor_logger, device_messages
 
@@ -48,6 +50,16 @@ def test_a_third_of_the_survey_costs_accuracy_and_says_so(mall, scene, model):
     whole, thin = (score(scene, None, one) for one in (model, surveyed_model(scene.site, mall, "F3", a_third(0))))
     assert whole.median < thin.median < 2.5 * whole.median
     assert thin.within_accuracy > 0.75
+
+
+def test_a_fifth_of_the_survey_gives_few_wild_misses_and_beats_nearest_neighbours(mall):
+    walks = recorded_walks(mall)
+    survey = survey_of(walks.site, mall, [0])
+    thin = build_radio_model(walks.site, fit_survey(walks.site, survey))
+    figures = score(walks, None, thin)
+    assert figures.mean < 9 < score(walks, None, thin, 0, lambda *_: NearestNeighbours(thin, survey)).mean
+    assert figures.right_floor > 0.92
+    assert 0.80 <= figures.within_accuracy <= 0.98
 
 
 @pytest.mark.parametrize("platform", ["android", "ios"])
