@@ -56,13 +56,12 @@ class Memoir:
 
 def _for_hindsight(live: TrackerSettings) -> TrackerSettings:
     """Ancestors thin out quickly, so it takes more particles and resamples them less often. It need not be quick to
-    follow a scan, so it leans less on BLE, whose errors last, and more on Wi-Fi and on where people walk."""
+    follow a scan, so it leans less on BLE, whose errors last, and more on Wi-Fi."""
     return live._replace(
         particles=_PARTICLES,
         fewest_particles=_PARTICLES,
         resample_below=0.3,
         scan_weight=(1.0, 2.4),
-        unwalked_cost=0.12,
     )
 
 

@@ -57,10 +57,10 @@ class _Settings(NamedTuple):
     step_leak: float = 0.25
     step_collision_cost: float = 2.5
     """As `leak` and `collision_cost`. Steps say more surely than a guess that the way was through an obstacle."""
-    unwalked_cost: float = 0.06
+    unwalked_cost: float = 0.12
     """For a step well away from where the survey went: surveyors walk where people do."""
 
-    field_weight: float = 0.08
+    field_weight: float = 0.11
     """What a step's magnetic field is worth, in independent measurements."""
     field_noise_ut: float = 2.0
     field_bias_ut: float = 2.0
@@ -71,7 +71,7 @@ class _Settings(NamedTuple):
     """For BLE and Wi-Fi, this is how steeply a full scan's likelihood falls with its misfit."""
     half_scan: tuple[float, float] = (6.0, 6.0)
     """This is the number of emitters at which a scan earns half of `scan_weight`."""
-    free_gain: float = 0.75
+    free_gain: float = 0.5
     """The share of a scan's excess in dB that is put down to the phone and how it is held."""
     map_error_m: float = 3.9
     """This much error lasts for each unit of a scan's misfit, on a surveyed path."""
