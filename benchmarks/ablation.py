@@ -69,7 +69,8 @@ def _replayer(scene: Scene, model: RadioModel) -> Callable[[TrackerSettings], Er
     names = {id_hash(f"0/{row.device}"): row.device for row in scene.truth}
 
     def replay(settings: TrackerSettings) -> Errors:
-        tracker, devices, positions = ParticleTracker(scene.site, model, settings), {}, []
+        tracker, positions = ParticleTracker(scene.site, model, settings), []
+        devices: dict[int, str] = {}
         for given in recorder.given:
             if isinstance(given, Correction):
                 tracker.correct(given)

@@ -62,7 +62,8 @@ def _recordings(folder: Path, patterns: str) -> list[Path]:
 
 def pooled(parts: Iterable[Errors]) -> Errors:
     t, metres, right_floor, accuracy, samples = zip(*parts, strict=True)
-    return Errors(*(np.concatenate(column) for column in (t, metres, right_floor, accuracy)), sum(samples))  # type: ignore[call-arg]
+    joined = np.concatenate
+    return Errors(joined(t), joined(metres), joined(right_floor), joined(accuracy), sum(samples))
 
 
 def load_cases(data: Path) -> dict[tuple[str, str], Case]:

@@ -91,7 +91,7 @@ class SnapshotGeometry:
             number, visitor, floor, receives, anchors, means.astype(np.float32), self._box(strongest, floor)
         )
 
-    def _box(self, strongest: I32, floor: int) -> tuple[float, float, float, float]:
+    def _box(self, strongest: np.ndarray, floor: int) -> tuple[float, float, float, float]:
         """Return the bounds of the strongest anchors, widened by their spacing and cut to the floor."""
         place, shape, margin_m = self._space.place[floor], self._space.shape[floor], self._spacing_m[strongest].mean()
         low, high = place[:2] + 1 / place[2], place[:2] + (shape[1:] - 1) / place[2]

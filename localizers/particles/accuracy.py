@@ -1,9 +1,9 @@
 """The radius that holds the true place nine times in ten.
 
 The cloud's spread shows the errors that average out, but some never do: a gateway's gain, the shadow of a wall. What
-those can do depends on how far the device could be moved before its links objected. So probes are laid on a spiral about
-the estimate, and weighed by the links' means alone. Their spread follows from the building's own shadowing, and is wide
-wherever the geometry is poor: with few gateways, across a line of them, and beyond the last.
+those can do depends on how far the device could be moved before its links objected. So probes are laid on a spiral
+about the estimate, and weighed by the links' means alone. Their spread follows from the building's own shadowing, and
+is wide wherever the geometry is poor: with few gateways, across a line of them, and beyond the last.
 """
 
 import numpy as np
@@ -29,6 +29,8 @@ _GROWTH = (_FARTHEST_M / _NEAREST_M) ** (1 / (PROBES - 1))
 _TURN_X, _TURN_Y = _GROWTH * np.cos(_GOLDEN_ANGLE), _GROWTH * np.sin(_GOLDEN_ANGLE)
 """Each probe is the one before, as a complex number, times this."""
 _BLOCKED_COST = 8.0
+_SURVEYED_SHARE = 0.1
+"""A survey's map leaves this share of the lasting variance."""
 _GAUSSIAN_RADIUS = 1.52
 """This many times its root mean square distance holds nine tenths of a round Gaussian."""
 
@@ -42,7 +44,7 @@ def learn_lasting_error(device: Device, is_mapped: bool, memory: F32, key: int, 
     latest = _ambiguity(device, memory, key, work)
     device.ambiguity += (latest - device.ambiguity) * (_SMOOTHING if device.lasting_variance else 1.0)
     share = settings.lasting_share + (1 - walking(device, settings)) * settings.frozen_lasting_share
-    share *= settings.surveyed_lasting_share if is_mapped else 1.0
+    share *= _SURVEYED_SHARE if is_mapped else 1.0
     device.lasting_variance = min(share * device.ambiguity, device.map_variance or 1e30)
 
 
@@ -56,7 +58,7 @@ def _ambiguity(device: Device, memory: F32, key: int, work: Workspace) -> float:
         x[i], y[i], distance2[i] = device.centre_x + dx, device.centre_y + dy, dx * dx + dy * dy
         dx, dy = dx * _TURN_X - dy * _TURN_Y, dx * _TURN_Y + dy * _TURN_X
     links = remembered_links(memory, work.remembered, work)
-    weigh_probes(ZERO + PROBES, links, device.floor, device.level_db, work.radio.level_spread_db**2, work)
+    weigh_probes(ZERO + PROBES, links, device.floor, device.level_db, work.radio.level_range_db**2, work)
     nearer_db = work.settings.nearer_db * walking(device, work.settings)
     for k, source in enumerate(links.source):  # A residual grows as the path loss does.
         nearer = f32(nearer_db * (not work.sources.surveyed[source]) / links.variance[k])

@@ -84,9 +84,10 @@ def _add_link(cloud: F32, count: int, links: Links, k: int, floor: int, work: Wo
         for i in range(count):
             innovation[i] -= new * step_db * f32(cells[np.uint32(indexes[i]), 0])
         if sources.surveyed[source]:
-            # Where the map knows little the variance is wider, which brings in -ln σ.
+            # Where the map knows little the variance is wider, which brings in -ln σ. That is counted twice, since
+            # surveyors walk where people do.
             widening = f32(_DOUBT_SHARE * step_db**2 / links.variance[k])
-            novelty = f32(0.5) * links.novelty[k]
+            novelty = links.novelty[k]
             for i in range(count):
                 work.spare[i] = f32(cells[np.uint32(indexes[i]), 1])
             for i in range(count):

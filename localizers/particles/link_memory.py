@@ -1,9 +1,9 @@
 """What a device remembers of each link, so that an error which lasts is counted only once.
 
 A link's error is shadowing, which belongs to the place, plus noise that is new each second. Shadowing decorrelates as
-the device moves, not as time passes (Gudmundson, "Correlation Model for Shadow Fading in Mobile Radio Systems"). So each
-link keeps the mean of its readings, and each particle the place where those were taken. A new reading is weighed by its
-innovation: its residual, less the share of the remembered residual that is still in it. For a device that stands that
+the device moves, not as time passes (Gudmundson, "Correlation Model for Shadow Fading in Mobile Radio Systems"). So
+each link keeps the mean of its readings, and each particle the place where those were taken. A new reading is weighed
+by its innovation: its residual, less the share of the remembered residual that is still in it. At a stand that
 share is nearly 1. Its readings then say that it has not moved, and almost nothing more of where it is.
 """
 
@@ -31,6 +31,8 @@ _READINGS_PER_S = 0.5
 _SKEWED_FROM_DB, _SKEWED_TO_DB = -12.0, 8.0
 _USUAL_SHADOWING_DB = 4.0
 """`noise_db` is for a site with this much shadowing, and is scaled to each site's own."""
+_MAPPED_NOISE = 1.5
+"""About a map the noise has this much more variance, since the map's own errors change with each metre."""
 _FORGOTTEN_READINGS = 0.2
 _COUNTLESS = 1000.0
 
@@ -78,7 +80,7 @@ def noise_variance(work: Workspace) -> float:
 @kernel
 def condition(device: Device, links: Links, memory: F32, work: Workspace) -> None:
     """Work out how much of each link's remembered error is still in its new readings, and what is left."""
-    settings, sources, noise = work.settings, work.sources, noise_variance(work)
+    settings, sources = work.settings, work.sources
     correlation = np.exp(-device.decorrelation)
     # A map takes out most of the shadowing, but not the multipath, which lasts while the device stands.
     mapped_share = 1 + (settings.surveyed_lasting_share - 1) * walking(device, settings)
@@ -87,9 +89,9 @@ def condition(device: Device, links: Links, memory: F32, work: Workspace) -> Non
         if readings:  # Multipath fades are deep and its peaks are low, so readings are bent back to symmetry.
             change = links.rssi[k] - mean
             links.rssi[k] += change * settings.fading_skew_per_db * min(max(change, _SKEWED_FROM_DB), _SKEWED_TO_DB)
-        lasting = work.radio.shadowing_db**2
+        lasting, noise = work.radio.shadowing_db**2, noise_variance(work)
         if is_mapped(source, sources, device.floor):
-            lasting *= mapped_share
+            lasting, noise = lasting * mapped_share, noise * _MAPPED_NOISE
         elif sources.floor[source] != device.floor:
             lasting += settings.floor_loss_spread_db**2
         carried = correlation * lasting * readings / (lasting * readings + noise)

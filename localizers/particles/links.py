@@ -21,7 +21,8 @@ _LINK_COLUMNS = 10
 _SUMS = 7
 _ALWAYS_KEPT = 4
 """This many of the strongest links are used wherever their sources are."""
-_CENTROID_PER_DB = 0.23
+_CENTROID_PER_DB = 0.46
+"""This weighs each source by the square of its power."""
 
 
 class Links(NamedTuple):
@@ -140,7 +141,7 @@ def _drop_farthest(source: I32, rssi: F32, away: F32, dropped: int, sources: Sou
     """Mark the links whose sources are farthest from the centroid. To keep the strongest would keep the lucky ones."""
     best, x, y, total = _strongest(rssi), 0.0, 0.0, 0.0
     for i in range(len(rssi)):
-        weight = fast_exp(f32(_CENTROID_PER_DB) * (rssi[i] - rssi[best])) ** 2
+        weight = float(fast_exp(f32(_CENTROID_PER_DB) * (rssi[i] - rssi[best])))
         x, y, total = x + weight * sources.x[source[i]], y + weight * sources.y[source[i]], total + weight
     for i in range(len(rssi)):
         rise_m = STOREY_M * (sources.floor[source[i]] - sources.floor[source[best]])

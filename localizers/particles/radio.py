@@ -9,13 +9,20 @@ from localizers.calibration.correction import Corrector
 from localizers.interface import Correction, LearnedRadio
 from localizers.radio_model import DEFAULT_LEVEL_DB, PIVOT_DB, Sources
 
+_START_SHARE = 0.45
+"""A new device's level starts with this share of the learned spread. Most devices are of a few makes, and one that is
+plainly unlike them is given a wider spread by `recovery`."""
+
 
 class Radio(NamedTuple):
-    """The kernels' form of `LearnedRadio`, whose fields have the same meanings."""
+    """The kernels' form of `LearnedRadio`, whose fields have the same meanings except as said here."""
 
     shadowing_db: float
     level_db: float
     level_spread_db: float
+    """The spread with which a new device's level starts."""
+    level_range_db: float
+    """The whole spread of the devices' levels."""
     floor_loss_db: float
     devices_receive: bool
     level_at_1_m_db: float
@@ -27,6 +34,7 @@ def radio_of(sources: Sources, learned: LearnedRadio, level_db: float = 0.0) -> 
     return Radio(
         float(learned.shadowing_db),
         level_db,
+        float(_START_SHARE * learned.level_spread_db),
         float(learned.level_spread_db),
         float(learned.floor_loss_db),
         bool(learned.devices_receive),

@@ -83,7 +83,7 @@ class _Settings(NamedTuple):
     leak: float = 0.02
     """The share of blocked moves that go ahead all the same, so that a wall that is not there cannot trap the cloud."""
 
-    noise_db: float = 6.2
+    noise_db: float = 6.0
     """The spread of the part of a reading's error that does not last, in a site with 4 dB of shadowing. It is scaled
     to each site's own shadowing, and is wider than the readings' scatter because part of that lasts for seconds."""
     repeat_correlation: float = 0.66
@@ -94,13 +94,13 @@ class _Settings(NamedTuple):
     """The degrees of freedom of the Student-t whose tails forgive a body in the way."""
     floor_loss_spread_db: float = 6.0
     """How much a slab's loss differs from link to link, with stairwells, voids and ducts."""
-    surveyed_lasting_share: float = 0.1
-    """The share of the lasting error's variance that is left where a survey has mapped the anchor."""
+    surveyed_lasting_share: float = 0.04
+    """The share of the shadowing's variance that lasts for a walker where a survey has mapped the anchor."""
     nearer_db: float = 1.8
     """With no survey, each link of a walking device counts as this much evidence of being near its source. People
     walk among the anchors rather than along the outer walls. A device that stands is not drawn inward."""
     audience_weight: float = 0.7
-    """The power of `localizers.audience` in the likelihood. Silence has other causes than distance, so it is under 1."""
+    """The power of `localizers.audience` in the likelihood. It is under 1, as silence has other causes too."""
 
     walking_drift_db2: float = 2.3
     """At this drift of its links, a device's particles move at their full speed. `stillness` defines drift."""
@@ -114,7 +114,7 @@ class _Settings(NamedTuple):
     """The same about a survey's map. What that leaves is multipath, which a much shorter move draws anew."""
     max_decorrelation_per_s: float = 0.55
     """This is a brisk walk, through shadowing that lasts for about 3 m."""
-    shadowing_lasts_s: float = 300.0
+    shadowing_lasts_s: float = 120.0
     """Even at a stand the shadowing changes, as people and goods move."""
 
     level_spread_db: float = 6.0
@@ -134,16 +134,16 @@ class _Settings(NamedTuple):
     floor_reluctance: float = 2.0
     """Each change of floor adds this to the margin of the next, for some minutes. Floors that tie then do not flap."""
 
-    slack: float = 0.25
+    slack: float = 0.15
     """A change of less than this share of the cloud's spread mostly goes unreported, so the dot does not tremble."""
-    frozen_slack: float = 1.0
+    frozen_slack: float = 0.7
     """Added while the device stands."""
 
     radius_per_spread: float = 1.1
     """The accuracy radius for each metre of lasting error, and of the spread of a cloud on a radio map."""
-    lasting_share: float = 1.0
+    lasting_share: float = 0.85
     """The lasting variance of a walking device, as a multiple of the ambiguity that `accuracy` measures."""
-    frozen_lasting_share: float = 3.0
+    frozen_lasting_share: float = 3.3
     """This is added while the device stands, since even its multipath then lasts."""
     unheard_drift_m_s: float = 0.4
     """How fast the accuracy that a partner vouched for grows stale."""
@@ -157,7 +157,7 @@ class TrackerSettings(_Settings):
     def __new__(cls, *values: Any, **named: Any) -> Self:
         return super().__new__(cls, *values, **without_retired(named))
 
-    def _replace(self, **named: Any) -> Self:  # type: ignore[override]
+    def _replace(self, **named: Any) -> Self:
         return super()._replace(**without_retired(named))
 
     def __getattr__(self, name: str) -> Any:

@@ -61,7 +61,7 @@ class DeviceCalibrationState(Struct):
 
 
 class DeviceCalibration:
-    """Keeps a bounded, well-spread set of snapshots, and fits the radio to it: often at first, and then by the minute."""
+    """Keeps a bounded, well-spread set of snapshots, and fits the radio to it: often at first, then each minute."""
 
     def __init__(self, site: Site, model: RadioModel, state: DeviceCalibrationState) -> None:
         self._site = site

@@ -6,7 +6,7 @@ keeps the lowest few of all that come.
 
 import numpy as np
 
-from aisleway.arrays import I32, I64
+from aisleway.arrays import I64
 from aisleway.ids import id_hash
 from localizers.interface import Estimates, Observations
 from localizers.radio_model import DEFAULT_LEVEL_DB, Sources
@@ -37,7 +37,7 @@ class Sampler:
 
     def samples(self, observations: Observations, estimates: Estimates) -> list[Sample]:
         heard, keys = observations.heard, self._keys[observations.slots]
-        rows: I32 = np.flatnonzero(estimates.floor >= 0) if len(heard.rssi) else observations.slots[:0]
+        rows = np.flatnonzero((estimates.floor >= 0) & (np.diff(heard.starts) > 0))
         samples = []
         for row in rows[np.argsort(rank(keys[rows], observations.tick), kind="stable")[:SAMPLED_DEVICES]].tolist():
             own = slice(heard.starts[row], heard.starts[row + 1])

@@ -9,9 +9,10 @@ from aisleway.plan import Feature
 from benchmarks.scenes import open_site
 from localizers.free_space import FREE, build_free_space
 from localizers.particles import cloud as particles
-from localizers.particles.likelihood import FIT, WEIGHING_ROWS, weigh
+from localizers.particles.likelihood import FIT, weigh
 from localizers.particles.links import Links
 from localizers.particles.settings import TrackerSettings
+from localizers.particles.workspace import make_workspace
 from localizers.radio_model import build_radio_model
 from localizers.vector_math import dot, fast_exp, fast_log
 
@@ -56,23 +57,37 @@ def test_resampling_stays_in_bounds_when_the_weights_do_not_sum_to_one(total):
     assert 0 <= parents.min() <= parents.max() <= 9
 
 
-def test_the_likelihood_is_a_student_t_about_path_loss_where_the_particle_was_when_heard():
-    site, settings = open_site(20, 20, 10), TrackerSettings(nearer_db=0.0)
-    cloud = RANDOM.uniform(0, 20, (particles.QUANTITIES, 50)).astype(np.float32)
+def test_the_likelihood_is_a_gaussian_of_each_links_innovation_with_the_level_integrated_out():
+    site, count = open_site(20, 20, 10), 50
+    work = make_workspace(site, build_radio_model(site), TrackerSettings())
+    cloud = RANDOM.uniform(0, 20, (particles.QUANTITIES, count)).astype(np.float32)
     cloud[particles.MOVING], cloud[particles.VELOCITY_X], cloud[particles.VELOCITY_Y] = 1, 1.0, -0.5
     cloud[particles.LEVEL] = 3
-    rssi, age = np.array([-60, -70, -75, -90], np.float32), np.array([0, 0.5, -0.5, 2], np.float32)
-    links = Links(
-        np.arange(4, dtype=np.int32), rssi, np.full(4, -59, np.float32), age, np.ones(4, np.float32), 0 * age, 0 * age
+    x, y = cloud[particles.X].copy(), cloud[particles.Y].copy()
+    work.earlier[:, :count] = x - 1, y + 2
+    links = Links(*np.zeros((len(Links._fields), 4), np.float32))._replace(
+        source=np.arange(4, dtype=np.int32), entry=np.arange(4, dtype=np.int32)
     )
-    expected = 0
-    for anchor, heard, ago in zip(site.anchors, rssi, age, strict=True):
-        across = np.hypot(cloud[particles.X] - ago - anchor.x, cloud[particles.Y] + 0.5 * ago - anchor.y)
-        model = -59 + 3 - 20 * np.log10(np.hypot(across, 2.5 - 1.2))
-        expected += stats.t.logpdf(heard, settings.degrees_of_freedom, model, settings.noise_db)
-    rows = np.zeros((WEIGHING_ROWS, 50), np.float32)
-    weigh(cloud, links, build_radio_model(site).sources, 0, 1e-9, settings, rows, np.zeros(50, np.int32))
-    assert rows[FIT] - rows[FIT, 0] == pytest.approx(expected - expected[0], abs=0.02)
+    links.rssi[:], links.remembered[:], links.level_db[:] = (-60, -70, -75, -90), (-62, -66, -80, -85), -59
+    links.age_s[:], links.carried[:], links.variance[:] = (0, 0.5, -0.5, 2), (0, 0.3, 0.6, 0.9), (50, 40, 30, 20)
+
+    def residual(k, rssi, x, y):
+        return rssi + 59 - 3 + 20 * np.log10(np.hypot(np.hypot(x - site.anchors[k].x, y - site.anchors[k].y), 1.3))
+
+    innovations = np.array(
+        [
+            residual(k, links.rssi[k], x - ago, y + 0.5 * ago)
+            - carried * residual(k, links.remembered[k], x - 1, y + 2)
+            for k, (ago, carried) in enumerate(zip(links.age_s, links.carried, strict=True))
+        ]
+    )
+    new = 1 - links.carried.astype(float)
+    covariance = np.diag(links.variance) + 9 * np.outer(new, new)
+    expected = stats.multivariate_normal(cov=covariance).logpdf(innovations.T)
+    gain = 9 * np.linalg.solve(covariance, new)
+    assert weigh(cloud, count, links, 0, 9.0, 0.0, work) == pytest.approx(9 * (1 - gain @ new), rel=1e-4)
+    assert work.rows[FIT, :count] - work.rows[FIT, 0] == pytest.approx(expected - expected[0], abs=0.02)
+    assert cloud[particles.LEVEL] == pytest.approx(3 + gain @ innovations, abs=0.01)
 
 
 def test_the_grid_of_free_space_agrees_with_shapely():

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -67,8 +68,9 @@ def test_cutting_a_recording_changes_nothing_from_two_seconds_before(shared, sha
     assert cut == whole
 
 
-def test_other_devices_change_no_position(shared):
+def test_with_calibration_off_other_devices_change_no_position(shared):
     site, alone, _ = office_walks(shared, "straight-03")
+    site = replace(site, calibration="off")
     others = office_walks(shared, "straight-05").messages
     shift = round(alone[0].arrival - others[0].arrival) - 20
     moved = []

@@ -1,5 +1,6 @@
 """Self-calibration on the real office recordings."""
 
+import numpy as np
 import pytest
 
 from aisleway.messages import Event
@@ -18,9 +19,14 @@ def error_m(scene):
     return score(scene).mean
 
 
-def test_the_references_make_the_walks_more_accurate(shared, error_m):
+def test_the_references_make_the_walks_more_accurate_where_gateways_differ(shared, scene, error_m):
+    """The walks teach the gains too, but only as they go. Both runs have the same offsets."""
     assert error_m <= 1.5
-    assert error_m <= score(office_walks(shared)).mean
+    linked, alone = (
+        np.mean([score(one, with_offsets(one, seed)).mean for seed in range(3)])
+        for one in (scene, office_walks(shared))
+    )
+    assert linked < 0.9 * alone
 
 
 def test_they_raise_no_alarm(scene):

@@ -1,0 +1,41 @@
+"""A quick part of the exam: real buildings, with margins that hold on any seed and processor."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.buildings import load_cases
+from benchmarks.recorded import score
+
+
+@pytest.fixture(scope="module")
+def cases(shared):
+    return load_cases(shared / "data")
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "share_of_release"),
+    [
+        ("bare", "office-still", 0.97),
+        ("bare", "library", 0.95),
+        ("bare", "wifi-conference", 0.85),
+        ("bare", "basement", 0.8),
+        ("links", "basement", 0.9),
+        ("surveyed", "library", 0.92),
+    ],
+)
+def test_a_building_is_tracked_better_than_by_the_first_release_and_honestly(cases, kind, name, share_of_release):
+    case = cases[kind, name]
+    errors = case.errors()
+    assert errors.metres.mean() < min(share_of_release * case.released_m, case.centroid_m)
+    assert (errors.metres <= errors.accuracy).mean() > 0.8
+    assert np.median(errors.accuracy) < 2.8 * errors.metres.mean()
+    assert errors.score().covered > 0.98
+
+
+def test_the_office_learns_its_gateways_gains_from_the_walks_alone(cases):
+    ((scene, _),) = cases["bare", "office"].parts
+    unlearned = scene._replace(site=replace(scene.site, calibration="off"))
+    learned_m, unlearned_m = (np.mean([score(one, seed=seed).mean for seed in range(3)]) for one in (scene, unlearned))
+    assert learned_m < 0.9 * unlearned_m
