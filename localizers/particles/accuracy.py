@@ -73,8 +73,8 @@ def _ambiguity(device: Device, memory: F32, key: int, work: Workspace) -> float:
 
 @kernel
 def accuracy(device: Device, variance: float, work: Workspace) -> float:
-    """A partner can shrink the cloud without end, so it replaces the lasting error only by its own whole radius."""
+    """A partner can shrink the cloud without end, so its own whole radius then stands for the lasting error."""
     scale, lasting = work.settings.radius_per_spread, device.lasting_variance
     if device.borrowed_accuracy:
-        lasting = min(lasting, (device.borrowed_accuracy / scale) ** 2)
+        lasting = (device.borrowed_accuracy / scale) ** 2
     return float(np.sqrt(_GAUSSIAN_RADIUS**2 * variance + scale**2 * lasting))

@@ -1,5 +1,7 @@
 """The estimating step: the place and the accuracy radius that a weighed cloud is reported as."""
 
+import numpy as np
+
 from localizers.kernel import kernel
 from localizers.particles.accuracy import accuracy, learn_lasting_error
 from localizers.particles.cloud import centre_and_variance
@@ -8,7 +10,7 @@ from localizers.particles.links import Links, is_mapped
 from localizers.particles.map_estimate import estimate_on_map
 from localizers.particles.noise import mix
 from localizers.particles.obstacles import onto_free_space
-from localizers.particles.stillness import steady
+from localizers.particles.stillness import activity, steady
 from localizers.particles.workspace import Workspace
 
 
@@ -24,6 +26,9 @@ def estimate(device: Device, track: Track, links: Links, work: Workspace) -> tup
     if len(links.source):
         is_surveyed = is_mapped(links.source[0], work.sources, device.floor)
         learn_lasting_error(device, is_surveyed, track.link_memory, mix(device.key, device.tick), work)
+    elif device.tick - device.last_step > 1:  # Steps show their own drift in the cloud's spread.
+        drift_m = work.settings.unheard_drift_m_s * activity(device, work.settings)
+        device.lasting_variance = (np.sqrt(device.lasting_variance) + drift_m) ** 2
     x, y = steady(device, device.centre_x, device.centre_y, variance, work.settings)
     x, y = onto_free_space(cloud, weight, x, y, work.space, device.floor, work.indexes[: device.count])
     device.x, device.y = x, y

@@ -33,6 +33,7 @@ _USUAL_SHADOWING_DB = 4.0
 """`noise_db` is for a site with this much shadowing, and is scaled to each site's own."""
 _MAPPED_NOISE = 1.5
 """About a map the noise has this much more variance, since the map's own errors change with each metre."""
+_STALE_CORRELATION = 0.02
 _FORGOTTEN_READINGS = 0.2
 _COUNTLESS = 1000.0
 
@@ -82,13 +83,14 @@ def condition(device: Device, links: Links, memory: F32, work: Workspace) -> Non
     """Work out how much of each link's remembered error is still in its new readings, and what is left."""
     settings, sources = work.settings, work.sources
     correlation = np.exp(-device.decorrelation)
+    # After some seconds' walk, a reading's change from the mean is the device's move and no longer fading.
+    skew = settings.fading_skew_per_db * min(correlation / _STALE_CORRELATION, 1.0)
     # A map takes out most of the shadowing, but not the multipath, which lasts while the device stands.
     mapped_share = 1 + (settings.surveyed_lasting_share - 1) * walking(device, settings)
     for k, source in enumerate(links.source):
         mean, readings = memory[MEAN, links.entry[k]], memory[READINGS, links.entry[k]]
         if readings:  # Multipath fades are deep and its peaks are low, so readings are bent back to symmetry.
-            change = links.rssi[k] - mean
-            links.rssi[k] += change * settings.fading_skew_per_db * min(max(change, _SKEWED_FROM_DB), _SKEWED_TO_DB)
+            links.rssi[k] += skew * min(max(links.rssi[k] - mean, _SKEWED_FROM_DB), _SKEWED_TO_DB) ** 2
         lasting, noise = work.radio.shadowing_db**2, noise_variance(work)
         if is_mapped(source, sources, device.floor):
             lasting, noise = lasting * mapped_share, noise * _MAPPED_NOISE

@@ -13,7 +13,7 @@ from localizers.particles.noise import mix
 from localizers.particles.on_map import take_scans
 from localizers.particles.partners import meet
 from localizers.particles.scans import Scan
-from localizers.particles.stillness import count_repeats, decorrelate, measure_drift, walking
+from localizers.particles.stillness import age_drift, count_repeats, decorrelate, measure_drift, walking
 from localizers.particles.workspace import Workspace
 from localizers.vector_math import dot
 
@@ -23,6 +23,7 @@ def listen(device: Device, track: Track, observations: Observations, row: int, w
     """Merge the device's readings into links, and see from them how much it moves."""
     links = merge_links(observations.heard, row, work.sources, work.radio, work.settings, work.links)
     count_repeats(device, observations.heard, row, work.sources.trusted, track.recent_rssi)
+    age_drift(device, observations.tick)
     if len(links.source):
         recall(links, track.link_memory, track.recent_rssi, observations.tick)
         measure_drift(device, links, track.link_memory)

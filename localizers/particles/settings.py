@@ -146,7 +146,7 @@ class _Settings(NamedTuple):
     frozen_lasting_share: float = 3.3
     """This is added while the device stands, since even its multipath then lasts."""
     unheard_drift_m_s: float = 0.4
-    """How fast the accuracy that a partner vouched for grows stale."""
+    """How fast the lasting error grows while nothing is heard."""
 
 
 class TrackerSettings(_Settings):

@@ -21,10 +21,11 @@ from localizers.particles.settings import TrackerSettings
 _MOVING_SHARE, _STANDING_SHARE = 0.45, 0.65
 _AVERAGED_READINGS = 20
 _FAST_FADING, _SLOW_FADING, _DRIFT_FADING = 0.6, 0.93, 0.8
-"""Each tick with readings leaves these shares of a link's recent mean, of its older one, and of the drift."""
+"""Each tick with readings leaves these shares of a link's recent and older means, and each second of the drift."""
 _ASSUMED_LINKS = 2.0
 """A device is taken to walk, with the weight of this many links, until its own links say otherwise."""
-_LEAST_ACTIVITY = 0.1
+_LINKS_TO_SLOW = 8.0
+"""This many recent links can slow the particles to half their speed."""
 
 
 @kernel
@@ -46,9 +47,15 @@ def count_repeats(device: Device, heard: Heard, row: int, trusted: Bool, recent_
 
 
 @kernel
+def age_drift(device: Device, tick: int) -> None:
+    """Let the evidence of drift fade with time, so that a device that goes unheard is again taken to walk."""
+    left = _DRIFT_FADING ** np.float64(min(tick - device.tick, 100))
+    device.drift_sum, device.drift_links = device.drift_sum * left, device.drift_links * left
+
+
+@kernel
 def measure_drift(device: Device, links: Links, memory: F32) -> None:
     """Both means leave out a link's last reading, which may share a channel with its new one."""
-    device.drift_sum, device.drift_links = device.drift_sum * _DRIFT_FADING, device.drift_links * _DRIFT_FADING
     for entry in range(REMEMBERED_LINKS):
         memory[FAST_COUNT, entry] *= f32(_FAST_FADING)
         memory[SLOW_COUNT, entry] *= f32(_SLOW_FADING)
@@ -73,7 +80,9 @@ def drift(device: Device, settings: TrackerSettings) -> float:
 @kernel
 def activity(device: Device, settings: TrackerSettings) -> float:
     """Return the share of their speed at which the particles move, which is 1 unless the links hardly drift."""
-    return float(min(max(np.sqrt(drift(device, settings) / settings.walking_drift_db2), _LEAST_ACTIVITY), 1.0))
+    # A few links show no drift by chance, so it takes many to slow the particles much.
+    least = _LINKS_TO_SLOW / (device.drift_links + _LINKS_TO_SLOW)
+    return float(min(max(np.sqrt(drift(device, settings) / settings.walking_drift_db2), least), 1.0))
 
 
 @kernel
@@ -95,7 +104,10 @@ def decorrelate(device: Device, is_mapped: bool, settings: TrackerSettings) -> N
     seconds = device.tick - device.heard
     per_db2 = settings.surveyed_decorrelation_per_db2 if is_mapped else settings.decorrelation_per_db2
     most = settings.max_decorrelation_per_s * seconds
-    moved = min(per_db2 * drift(device, settings), most) * (1 - stillness(device)) * _maturity(device, settings)
+    # Drift is measured from one reading to the next, but what is only assumed of it is for each second.
+    assumed = _ASSUMED_LINKS / (device.drift_links + _ASSUMED_LINKS)
+    moved = min(per_db2 * drift(device, settings) * (1 + (seconds - 1) * assumed), most)
+    moved *= (1 - stillness(device)) * _maturity(device, settings)
     device.decorrelation += (most if device.last_step > device.heard else moved) + seconds / settings.shadowing_lasts_s
     device.heard = device.tick
 

@@ -114,6 +114,10 @@ class DeviceCalibration:
             received = np.concatenate([one.device_received for one in own])
             if not len(source) or source.max() >= len(self._site.anchors):
                 continue
+            if state.links and not (trusted := state.links.trusted[source]).all():
+                if not trusted.any():
+                    continue
+                source, rssi, received = source[trusted], rssi[trusted], received[trusted]
             bins = np.clip(np.rint(rssi), _WEAKEST_DBM, 0).astype(np.intp) - _WEAKEST_DBM
             state.histogram = state.histogram * np.exp(-len(bins) / _COUNTED_READINGS)
             state.histogram += np.bincount(bins, minlength=len(state.histogram))

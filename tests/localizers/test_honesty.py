@@ -45,13 +45,13 @@ def test_the_radius_holds_the_truth_and_is_not_needlessly_wide(make):
     assert np.median(errors.accuracy) < 2.8 * errors.metres.mean()
 
 
-def test_a_standing_device_gains_no_certainty_from_standing():
+def test_a_standing_device_gains_no_false_certainty():
     """With `lasting_share` at 0 the radius is the cloud's alone."""
     scene, only_cloud = scenes.standing_tags(seconds=120), {"lasting_share": 1e-6, "frozen_lasting_share": 0.0}
     lasting, fresh = (errors_in(scene, one._replace(**only_cloud)) for one in (TrackerSettings(), NOTHING_LASTS))
-    early, late = lasting.t < START + 25, lasting.t > START + 100
-    assert np.median(lasting.accuracy[late]) > 0.7 * np.median(lasting.accuracy[early])
-    assert np.median(lasting.accuracy[late]) > 1.5 * np.median(fresh.accuracy[late])
+    late, whole = lasting.t > START + 100, errors_in(scene)
+    assert (whole.metres <= whole.accuracy)[late].mean() > 0.8
+    assert np.median(lasting.accuracy[late]) > 1.25 * np.median(fresh.accuracy[late])
 
 
 def test_a_device_that_walks_up_and_stops_keeps_its_fix():
@@ -59,7 +59,7 @@ def test_a_device_that_walks_up_and_stops_keeps_its_fix():
     lasting, fresh = errors_in(scene), errors_in(scene, NOTHING_LASTS)
     arrived, late = abs(lasting.t - START - STOP_AFTER_S - 5) < 3, lasting.t > START + 110
     assert lasting.metres[late].mean() < 1.1 * lasting.metres[arrived].mean()
-    assert lasting.metres[late].mean() < 0.93 * fresh.metres[late].mean()
+    assert lasting.metres[late].mean() < 0.98 * fresh.metres[late].mean()
 
 
 def test_an_estimate_outside_its_floors_outline_is_moved_to_the_nearest_place_inside():

@@ -36,7 +36,7 @@ def test_devices_that_hear_each_other_from_afar_do_not_meet():
 
 
 def test_a_distance_that_wavers_about_the_limit_is_one_encounter():
-    wavering = [m for start in range(10, 50, 5) for m in sightings(-77 if start % 10 else -68, range(start, start + 5))]
+    wavering = [m for start in range(10, 50, 5) for m in sightings(-77 if start % 10 else -65, range(start, start + 5))]
     assert len(events(run(TRACKED + wavering)[0], "encounter")) == 1
 
 

@@ -66,9 +66,11 @@ def test_a_method_tracks_resumes_exactly_and_follows_each_device_alone(method, s
     late = run(first, scene.messages[half:])
     assert run(second, scene.messages[half:]) == late
     own = [message for message in scene.messages if message.topic.endswith("/tag-2")]
-    alone = run(Pipeline(SITE, model, method, shards=2), own)
+    unlearning = replace(SITE, calibration="off")  # Otherwise devices affect each other through what the site learns.
+    alone = run(Pipeline(unlearning, model, method, shards=2), own)
+    together = run(Pipeline(unlearning, model, method), scene.messages) if method == "default" else early + late
     assert len(alone) > 20
-    assert alone == [position for position in early + late if position.device == "tag-2"][: len(alone)]
+    assert alone == [position for position in together if position.device == "tag-2"][: len(alone)]
     score = measure_errors(early + late, scene.truth).score()
     assert score.mean < 4.5  # The middle of the floor is 6.5 m from a place in it, on average.
     assert score.covered > 0.95

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from aisleway.messages import Event
 from benchmarks import scenes
 from benchmarks.scenes import outputs_of, positions_in
@@ -5,7 +7,7 @@ from streams.stages import roster
 
 
 def test_past_the_limit_of_devices_one_event_says_so_and_those_tracked_are_unchanged(monkeypatch):
-    scene = scenes.simulate(scenes.open_site(24, 24, 8), scenes.wandering(24, 24, 5), 30)
+    scene = scenes.simulate(replace(scenes.open_site(24, 24, 8), calibration="off"), scenes.wandering(24, 24, 5), 30)
     unlimited = outputs_of(scene.site, scene.messages)
     monkeypatch.setattr(roster, "MAX_DEVICES", 3)
     limited = outputs_of(scene.site, scene.messages)

@@ -203,8 +203,8 @@ def test_no_payload_makes_ingest_raise(sent, at, junk, value):
     assert all(abs(t) < 1e12 for t in readings.t)
 
 
-def test_an_office_walk_scores_within_15_percent_of_the_native_one_in_each_format(shared):
-    walk = office_walks(shared, "zigzagging*")
+def test_the_office_walks_score_within_15_percent_of_the_native_one_in_each_format(shared):
+    walk = office_walks(shared)
     scores = {sender: mean_score([score(rewrite(walk, sender), seed=n) for n in range(2)]) for sender in WRITERS}
     for sender, figures in scores.items():
         assert figures.mean < 1.15 * scores["native"].mean, sender
