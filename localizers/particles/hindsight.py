@@ -14,6 +14,7 @@ from aisleway.arrays import F32, I32
 from aisleway.site import Site
 from localizers.interface import Correction, Estimates, Observations
 from localizers.kernel import entry_kernel
+from localizers.particles.map_settings import MapSettings
 from localizers.particles.settings import TrackerSettings
 from localizers.particles.trace import empty_trace
 from localizers.particles.tracker import ParticleTracker
@@ -56,13 +57,26 @@ class Memoir:
 
 def _for_hindsight(live: TrackerSettings) -> TrackerSettings:
     """Ancestors thin out quickly, so it takes more particles and resamples them less often. It need not be quick to
-    follow a scan, so it leans less on BLE, whose errors last, and more on Wi-Fi."""
+    follow a scan, so it leans less on BLE, whose errors last, and more on Wi-Fi. A whole path can be fitted
+    to the plan, so it keeps more firmly to its heading and to the walls, and needs the magnetic field less."""
     return live._replace(
         particles=_PARTICLES,
         fewest_particles=_PARTICLES,
         resample_below=0.3,
-        scan_weight=(1.0, 2.4),
+        scan_weight=(1.0, 3.0),
+        bias_drift=0.6 * live.bias_drift,
+        step_collision_cost=1.6 * live.step_collision_cost,
+        field_weight=0.64 * live.field_weight,
     )
+
+
+class _Tracker(ParticleTracker):
+    """The default tracker, which takes the map's errors to last longer and makes less allowance for its doubt."""
+
+    def __init__(self, site: Site, model: RadioModel, settings: TrackerSettings) -> None:
+        super().__init__(site, model, settings)
+        patient = MapSettings(error_lasts_m=15.0, error_lasts_s=30.0, doubt_widening=0.17, doubt_shadowing=0.15)
+        self._work = self._work._replace(map_settings=patient)
 
 
 class _Keyed:
@@ -85,7 +99,7 @@ class Reviser(_Keyed):
     def __init__(self, site: Site, model: RadioModel, memoir: Memoir, settings: TrackerSettings | None = None) -> None:
         super().__init__()
         self._settings = _for_hindsight(settings or TrackerSettings())
-        self._tracker = ParticleTracker(site, model, self._settings)
+        self._tracker = _Tracker(site, model, self._settings)
         self._memoir = memoir
         self._lines: dict[int, deque[_Generation]] = {}
 

@@ -12,7 +12,7 @@ from localizers.particles.device import Device
 from localizers.particles.map_estimate import lasting_variance
 from localizers.particles.noise import draw, mix
 from localizers.particles.recovery import start_over
-from localizers.particles.scans import NO_FIT, Scan, fit_floor, gather_scan
+from localizers.particles.scans import NO_FIT, Scan, fit_floor, gather_scan, recent_emitters
 from localizers.particles.seeding import set_going
 from localizers.particles.workspace import Workspace
 
@@ -20,8 +20,6 @@ SETTLED_WEIGHT = 1e3
 """The `map_weight` of a cloud that no scan may simply replace."""
 
 _YOUNG_S = 10
-_RECENT_S = 10
-"""A radio that has not scanned for this long leaves the choice of the floor to the other."""
 _LEAST_SAY = 0.04
 """A scan with a smaller say in the floor is not worth comparing with every floor's map."""
 _SLOWEST_M_S = 0.3
@@ -100,8 +98,7 @@ def _weigh(device: Device, cloud: F32, scan: Scan, tick: int, work: Workspace) -
     normalize(log_weight, weight, work.spare)
 
     # The radios share the say by their emitters, so one beacon through the slab cannot outvote a scan of Wi-Fi.
-    other = RADIOS - 1 - scan.radio
-    others = device.scanned_emitters[other] * (tick - device.scanned[other] <= _RECENT_S)
+    others = recent_emitters(device, RADIOS - 1 - scan.radio, tick)
     say = scan.weight * len(scan.emitter) / (len(scan.emitter) + others)
     share = say / (say + min(device.map_weight, work.map_settings.error_memory)) if device.map_variance else 1.0
     device.map_variance += share * (lasting_variance(device, cloud, scan, work) - device.map_variance)

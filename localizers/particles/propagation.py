@@ -18,6 +18,7 @@ from localizers.particles.workspace import Workspace
 from localizers.reckoning.gait import STEP_S, T
 
 _MAX_UNSEEN_S = 30
+_LINKS_FOR_A_FIX = 3
 _PAUSE_S = 2
 """For this long after a step, no step means that the device stands."""
 _USUAL_M_S, _STEPLESS_M_S = 1.0, 0.3
@@ -26,10 +27,10 @@ _USUAL_M_S, _STEPLESS_M_S = 1.0, 0.3
 
 @kernel
 def start(device: Device, track: Track, links: Links, tick: int, work: Workspace) -> None:
-    """Place the cloud of a device whose links are heard for the first time."""
+    """Place the cloud of a device whose links are heard for the first time. Wi-Fi may yet replace one of few links."""
     key = mix(device.key, tick)
     look_afresh(device, track.cloud, device.count, links, first_floor(device, links, key, work), key, work)
-    device.map_weight, device.began = SETTLED_WEIGHT, tick
+    device.map_weight, device.began = SETTLED_WEIGHT if len(links.source) >= _LINKS_FOR_A_FIX else 1.0, tick
 
 
 @kernel

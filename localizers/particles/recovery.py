@@ -9,12 +9,14 @@ import numpy as np
 
 from aisleway.arrays import F32
 from localizers.kernel import ZERO, kernel
+from localizers.mapping.stored import WIFI
 from localizers.particles.cloud import X, Y, choose_parents, largest, normalize
 from localizers.particles.device import Device, Track
 from localizers.particles.likelihood import FIT, PULL
 from localizers.particles.links import Links
 from localizers.particles.noise import mix
 from localizers.particles.probes import weigh_probes
+from localizers.particles.scans import recent_emitters
 from localizers.particles.seeding import guess_level, scatter, scatter_places, search_box
 from localizers.particles.stillness import drift
 from localizers.particles.workspace import PROBES, Workspace
@@ -76,7 +78,7 @@ def _evidence(device: Device, links: Links, probes: int, floor: int, work: Works
 
 @kernel
 def _take_turn(device: Device, doubts: F32, links: Links, work: Workspace) -> bool:
-    """Return whether fresh guesses compete now: once in each of the device's own periods, and at any sign of trouble."""
+    """Return whether fresh guesses compete now: once in each of the device's periods, and at any sign of trouble."""
     settings, period = work.settings, work.settings.lost_every_s
     phase = device.key % period
     is_due = (device.tick + phase) // period != (device.probed + phase) // period
@@ -97,21 +99,24 @@ def _is_far(device: Device, links: Links, work: Workspace) -> bool:
 
 @kernel
 def lost_to(device: Device, track: Track, links: Links, key: int, work: Workspace) -> int:
-    """Return the floor on which to look afresh, or -1. `work.maps.gains` holds what the scans say of each."""
+    """Return the floor on which to look afresh, or -1. `work.maps.gains` holds what the scans say of each.
+
+    The links share their say with a recent scan of Wi-Fi by their numbers, so that one beacon cannot outvote it.
+    """
     doubts, lost, limit = track.doubts, -1, work.settings.lost_after
     device.restlessness *= 1 - 1 / _RESTLESS_S
     if not _take_turn(device, doubts, links, work):
         return -1
     evidence = _cloud_evidence(device, track.cloud, links, work)
+    say = len(links.source) / (len(links.source) + recent_emitters(device, WIFI, device.tick))
     for floor in range(len(doubts)):
-        gain = np.float64(work.maps.gains[floor])
+        gain = -limit / 2
         if floor == device.floor or _is_near(links, floor, work):
-            gain += _fresh_evidence(device, links, floor, key, work) - evidence
-        else:
-            gain -= limit / 2
+            gain = _fresh_evidence(device, links, floor, key, work) - evidence
         if floor != device.floor:
             gain -= device.restlessness
-        doubts[floor] = max(doubts[floor] + min(gain, limit / 2) - work.settings.lost_margin, 0.0)
+        gain = say * min(gain, limit / 2) + work.maps.gains[floor]
+        doubts[floor] = max(doubts[floor] + gain - say * work.settings.lost_margin, 0.0)
         if doubts[floor] > limit and (lost < 0 or doubts[floor] > doubts[lost]):
             lost = floor
     if lost >= 0:

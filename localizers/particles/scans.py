@@ -26,6 +26,8 @@ _LEAST_DEVIANCE = 0.02
 """No map is better than about 2 dB, so a scan of two beacons cannot fit one place perfectly."""
 _MOST_EXCESS = 20.0
 """This shifts an exponent into the range of `fast_exp`."""
+_RECENT_S = 10
+"""A radio that has not scanned for this long leaves the choice of the floor to the others."""
 
 
 class Scan(NamedTuple):
@@ -70,6 +72,12 @@ def gather_scan(device: Device, mapped: Heard, row: int, radio: int, tick: int, 
     novelty += (tick - device.scanned[radio]) / work.map_settings.error_lasts_s
     sharpness = _SHARPNESS * settings.scan_weight[radio] * count / (count + settings.half_scan[radio])
     return Scan(radio, emitter[:count], share[:count], amplitude, age_s, sharpness, min(novelty, 1.0) * (count > 0))
+
+
+@kernel
+def recent_emitters(device: Device, radio: int, tick: int) -> int:
+    """Return how many emitters the radio's last scan had, or 0 if that was too long ago to have a say in the floor."""
+    return int(device.scanned_emitters[radio] * (tick - device.scanned[radio] <= _RECENT_S))
 
 
 @kernel

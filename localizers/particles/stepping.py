@@ -5,6 +5,7 @@ import numpy as np
 from aisleway.arrays import F32
 from localizers.grids import cell_indexes
 from localizers.kernel import ZERO, f32, kernel
+from localizers.mapping.fingerprints import BODY_SHIFT_M
 from localizers.mapping.stored import AWAY, AWAY_STEP_M, DOUBT, FIELD_STEP_UT
 from localizers.particles.cloud import ALONG, ASIDE, LOG_WEIGHT, MOVING, UP_BIAS, VELOCITY_X, VELOCITY_Y, X, Y
 from localizers.particles.device import Device
@@ -19,6 +20,7 @@ _STEPS_AT_ONCE = 2
 """More would be too long a move for the test against walls."""
 _FIELD_FREEDOM = 5.0
 _UNWALKED_M = 2.0
+_SHORTEST_M = 0.3
 
 
 @kernel
@@ -52,6 +54,7 @@ def _stride(device: Device, cloud: F32, strides: F32, steps: F32, key: int, work
         metres += step[LENGTH]
     device.walked_m += metres
     looseness = 1.0 if steps[-1, POINTED] > 0 else settings.gait_looseness
+    lead_m = _lead_m(device, steps)
     if not device.walks:
         start_striding(device, strides, ZERO, looseness, key, work)
     _drift(strides, count, len(steps), looseness, key, work)
@@ -70,6 +73,7 @@ def _stride(device: Device, cloud: F32, strides: F32, steps: F32, key: int, work
             vx[i], vy[i] = along[i] * x - aside[i] * y, along[i] * y + aside[i] * x
         headed = True
     jitter = f32(settings.step_jitter_m * np.sqrt(len(steps)))
+    seconds *= f32(1 - lead_m / max(metres, _SHORTEST_M))
     for move, velocity, purpose in ((move_x, vx, 52), (move_y, vy, 53)):
         normal = draw(noise.normal, mix(key, purpose), count)
         for i in range(count):
@@ -78,6 +82,15 @@ def _stride(device: Device, cloud: F32, strides: F32, steps: F32, key: int, work
     move_within_plan(cloud, move_x, move_y, work.space, device.floor, noise, key, headed, settings, indexes, blocked)
     if work.grounds.shape[device.floor, 1]:
         _weigh_ground(device, cloud, strides, steps, work)
+
+
+@kernel
+def _lead_m(device: Device, steps: F32) -> float:
+    """Return how far the cloud is ahead of the phone. Scans alone put it where the phone hears as if it were, and only
+    the first step says which way that is."""
+    is_placed_by_scans = device.map_variance > 0 and not device.readings and not device.walks
+    is_held_ahead = steps[-1, POINTED] > 0 and min(steps[0, HEADING], steps[-1, HEADING]) != UNKNOWN
+    return BODY_SHIFT_M if is_placed_by_scans and is_held_ahead else 0.0
 
 
 @kernel

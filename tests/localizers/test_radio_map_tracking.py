@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aisleway.plan import Plan
-from aisleway.site import Floor, Site
+from aisleway.site import Anchor, Floor, Site
 from localizers.interface import Heard, Observations, Walked
 from localizers.mapping.alignment import align_floors
 from localizers.mapping.fingerprints import survey_radios
@@ -24,6 +24,7 @@ EMITTERS = np.array([*GRID, (1, 30.0, 0.0)])
 NAMES = [f"emitter-{i}" for i in range(len(EMITTERS))]
 WIFI = np.arange(len(EMITTERS)) != BEACON
 SENSITIVITY_DBM = -88.0
+ANCHORED = Site("test", SITE.floors, (Anchor("listed", 90.0, 0.0, "1", 2.5),))
 
 
 def scan_at(floor, x, y, random):
@@ -45,11 +46,11 @@ def surveyed(places, origin_upstairs=(0, 0)):
     return Scans(floor, on_plan, scan, emitter.astype(np.int32), rssi.astype(np.float32))
 
 
-def model_of(places):
+def model_of(places, site=SITE):
     floor, places, scan, emitter, rssi = surveyed(places)
     seen = Sightings(0 * emitter, emitter, emitter, WIFI[emitter], scan, rssi, floor[scan], places[scan])
     no_steps = Footsteps(np.zeros(0, np.int32), np.zeros((0, 2)), np.zeros((0, 2)))
-    return build_radio_model(SITE, SurveyModel("test", -59, 2, [], fit_maps(SITE, NAMES, seen, no_steps, lambda: None)))
+    return build_radio_model(site, SurveyModel("test", -59, 2, [], fit_maps(site, NAMES, seen, no_steps, lambda: None)))
 
 
 def corridor(floor, y, end=120):
@@ -62,23 +63,29 @@ def model():
     return model_of(corridor(0, 0) + corridor(1, 0) + corridor(1, 15))
 
 
-def track(model, scans, seed=0):
-    """Return rows of floor, x, y and accuracy for a phone that hears one of these scans each second."""
-    tracker, rows = ParticleTracker(SITE, model), []
+@pytest.fixture(scope="module")
+def anchored_model():
+    """The survey is the same, and the site lists one beacon upstairs as an anchor."""
+    return model_of(corridor(0, 0) + corridor(1, 0) + corridor(1, 15), ANCHORED)
+
+
+def heard(sources, rssi):
+    known = sources >= 0
+    zeros, starts = np.zeros(known.sum(), np.float32), np.array([0, known.sum()], np.int32)
+    return Heard(starts, sources[known], rssi[known].astype(np.float32), zeros - 59, zeros, zeros == 0, zeros > 0)
+
+
+def track(model, scans, seed=0, anchor_dbm=()):
+    """Return rows of floor, x, y and accuracy for a phone that hears one of these scans each second, and with each
+    the anchor's readings."""
+    tracker, rows = ParticleTracker(ANCHORED if anchor_dbm else SITE, model), []
     tracker.start(0, seed)
     source = np.array([model.source_index.get(name, -1) for name in NAMES], np.int32)
+    source = np.where(source >= 0, source - len(model.sources.floor), -1).astype(np.int32)
     no_steps = Walked(np.zeros(2, np.int32), np.zeros((0, STEP_COLUMNS), np.float32), np.zeros(1, np.bool_))
-
-    def heard(emitters, rssi):
-        known = source[emitters] >= 0
-        zeros, starts = np.zeros(known.sum(), np.float32), np.array([0, known.sum()], np.int32)
-        return Heard(
-            starts, source[emitters][known], rssi[known].astype(np.float32), zeros, zeros, zeros == 0, zeros > 0
-        )
-
-    for tick, scan in enumerate(scans, 1000):
-        nothing, partners = heard(np.zeros(0, int), np.zeros(0)), np.zeros((1, 4), np.float32)
-        given = Observations(tick, np.zeros(1, np.int32), nothing, heard(*scan), no_steps, partners)
+    links, partners = heard(np.zeros(len(anchor_dbm), np.int32), np.array(anchor_dbm)), np.zeros((1, 4), np.float32)
+    for tick, (emitters, rssi) in enumerate(scans, 1000):
+        given = Observations(tick, np.zeros(1, np.int32), links, heard(source[emitters], rssi), no_steps, partners)
         rows.append(np.concatenate(tracker.step(given)))
     return np.array(rows)
 
@@ -104,20 +111,28 @@ def test_a_phone_is_found_on_its_floor_where_only_the_floor_above_was_surveyed()
 
 
 def test_the_radius_is_wider_away_from_the_survey_and_holds_the_true_place(model):
-    on_path, away = (track(model, standing((0, 60, y), 15))[-1] for y in (0, -22))
+    """Without the error that lasts, the radius is only about three times as wide."""
+    on_path, away = (track(model, standing((0, 60, y), 40))[-1] for y in (0, -22))
     assert np.hypot(on_path[1] - 60, on_path[2]) < on_path[3] < 8
     assert np.hypot(away[1] - 60, away[2] + 22) < away[3]
-    assert away[3] > 2 * on_path[3]
+    assert away[3] > 4 * on_path[3]
 
 
-def test_one_beacon_through_the_slab_does_not_outvote_wifi(model):
-    """The beacon is as loud as it is upstairs and is heard each second, and Wi-Fi scans every eighth."""
-    scans = [
-        (np.append(heard[keep], BEACON), np.append(rssi[keep], -66.0))
-        for second, (heard, rssi) in enumerate(standing((0, 90, 0), 60))
-        for keep in [WIFI[heard] & (second % 8 == 2)]
+def wifi_every(seconds, first, scans):
+    return [
+        (emitters[keep], rssi[keep])
+        for second, (emitters, rssi) in enumerate(scans)
+        for keep in [WIFI[emitters] & (second >= first) & ((second - first) % seconds == 0)]
     ]
-    assert (track(model, scans)[2:, 0] == 0).all()
+
+
+@pytest.mark.parametrize(("first_scan_s", "right_from_s"), [(0, 0), (2, 2), (15, 25)])
+def test_a_listed_beacon_through_the_slab_does_not_outvote_wifi(anchored_model, first_scan_s, right_from_s):
+    """The first scan replaces a young cloud that the beacon placed. It takes a few to move an older one."""
+    scans = wifi_every(4, first_scan_s, standing((0, 90, 0), 90))
+    floors = track(anchored_model, scans, anchor_dbm=[-66.0])[:, 0]
+    assert (floors[:first_scan_s] == 1).all()
+    assert (floors[right_from_s:] == 0).all()
 
 
 @pytest.mark.parametrize("start", [(0, 10, 0), (1, 100, 0)], ids=["place", "floor"])
