@@ -63,7 +63,7 @@ def _fresh_evidence(device: Device, links: Links, floor: int, key: int, work: Wo
 @kernel
 def _cloud_evidence(device: Device, cloud: F32, links: Links, work: Workspace) -> float:
     chosen = work.blocked[:_CLOUD_PROBES]
-    choose_parents(work.weight[: device.count], np.float32(0.5), chosen)
+    choose_parents(work.weight[: device.count], np.float32(0.5), chosen)  # type: ignore[arg-type]
     for i, particle in enumerate(chosen):
         work.probes[X, i], work.probes[Y, i] = cloud[X, particle], cloud[Y, particle]
     return _evidence(device, links, _CLOUD_PROBES + ZERO, device.floor, work)
