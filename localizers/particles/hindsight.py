@@ -58,11 +58,13 @@ class Memoir:
 def _for_hindsight(live: TrackerSettings) -> TrackerSettings:
     """Ancestors thin out quickly, so it takes more particles and resamples them less often. It need not be quick to
     follow a scan, so it leans less on BLE, whose errors last, and more on Wi-Fi. A whole path can be fitted
-    to the plan, so it keeps more firmly to its heading and to the walls, and needs the magnetic field less."""
+    to the plan, so it keeps more firmly to its steps and to the walls, and needs the magnetic field less."""
     return live._replace(
         particles=_PARTICLES,
         fewest_particles=_PARTICLES,
-        resample_below=0.3,
+        resample_below=0.15,
+        free_gain=0.6 * live.free_gain,
+        step_jitter_m=0.75 * live.step_jitter_m,
         scan_weight=(1.0, 3.0),
         bias_drift=0.6 * live.bias_drift,
         step_collision_cost=1.6 * live.step_collision_cost,
