@@ -17,7 +17,7 @@ from localizers.particles.link_memory import remembered_links
 from localizers.particles.noise import draw, mix
 from localizers.particles.obstacles import is_free
 from localizers.particles.probes import weigh_probes
-from localizers.particles.stillness import walking
+from localizers.particles.stillness import standing, walking
 from localizers.particles.workspace import PROBES, Workspace
 from localizers.vector_math import dot, fast_log
 
@@ -43,7 +43,7 @@ def learn_lasting_error(device: Device, is_mapped: bool, memory: F32, key: int, 
     device.assessed, settings = device.tick, work.settings
     latest = _ambiguity(device, memory, key, work)
     device.ambiguity += (latest - device.ambiguity) * (_SMOOTHING if device.lasting_variance else 1.0)
-    share = settings.lasting_share + (1 - walking(device, settings)) * settings.frozen_lasting_share
+    share = settings.lasting_share + standing(device, settings) * settings.frozen_lasting_share
     share *= _SURVEYED_SHARE if is_mapped else 1.0
     device.lasting_variance = min(share * device.ambiguity, device.map_variance or 1e30)
 

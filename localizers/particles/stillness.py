@@ -19,6 +19,7 @@ from localizers.particles.links import REMEMBERED_LINKS, Links
 from localizers.particles.settings import TrackerSettings
 
 _MOVING_SHARE, _STANDING_SHARE = 0.45, 0.65
+_CREEPING_SHARE, _FROZEN_SHARE = 0.72, 0.82
 _AVERAGED_READINGS = 20
 _FAST_FADING, _SLOW_FADING, _DRIFT_FADING = 0.6, 0.93, 0.8
 """Each tick with readings leaves these shares of a link's recent and older means, and each second of the drift."""
@@ -96,6 +97,14 @@ def _maturity(device: Device, settings: TrackerSettings) -> float:
 def walking(device: Device, settings: TrackerSettings) -> float:
     """Return how sure it is that the device is on the move, however slowly, from 0 to 1."""
     return min(drift(device, settings) / settings.creeping_drift_db2, 1.0) * _maturity(device, settings)
+
+
+@kernel
+def standing(device: Device, settings: TrackerSettings) -> float:
+    """Return how likely the device stands, from 0 to 1. Hopping between channels can feign a slight drift, so
+    readings that repeat more often than a creeping device's do settle it too."""
+    frozen = min((device.repeat_share - _CREEPING_SHARE) / (_FROZEN_SHARE - _CREEPING_SHARE), 1.0)
+    return float(max(1 - walking(device, settings), frozen))
 
 
 @kernel
