@@ -19,7 +19,7 @@ from localizers.particles.links import REMEMBERED_LINKS, Links
 from localizers.particles.settings import TrackerSettings
 
 _MOVING_SHARE, _STANDING_SHARE = 0.45, 0.65
-_CREEPING_SHARE, _FROZEN_SHARE = 0.72, 0.82
+_CREEPING_SHARE, _FROZEN_SHARE = 0.76, 0.84
 _AVERAGED_READINGS = 20
 _FAST_FADING, _SLOW_FADING, _DRIFT_FADING = 0.6, 0.93, 0.8
 """Each tick with readings leaves these shares of a link's recent and older means, and each second of the drift."""
