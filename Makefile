@@ -27,7 +27,7 @@ services: $(VENV)/development servers
 	$(BIN)/python -m tests.cluster.services
 
 servers:
-	sh tests/install-servers.sh
+	sh testbed/install-servers.sh
 
 lint: $(VENV)/development
 	$(BIN)/ruff check .

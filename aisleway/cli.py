@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from aisleway.console import log_to_console
-from aisleway.credentials import without_passwords
 from aisleway.errors import InputError
+from aisleway.net.credentials import without_passwords
 
 log = logging.getLogger(__name__)
 

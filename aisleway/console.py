@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from aisleway.credentials import without_passwords
+from aisleway.net.credentials import without_passwords
 
 _OWN_PACKAGES = ("aisleway", "dashboards", "gateways", "localizers", "streams")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 _MAX_CAUSE_LENGTH = 1000
 
 
-def located(cause: str, path: Path | None = None, line: int | None = None) -> str:
+def with_location(cause: str, path: Path | None = None, line: int | None = None) -> str:
     """`file:line: cause`, with as much of the place as is known."""
     if len(cause) > _MAX_CAUSE_LENGTH:  # It quotes a huge value.
         cause = f"{cause[: _MAX_CAUSE_LENGTH // 2]} ... {cause[-_MAX_CAUSE_LENGTH // 4 :]}"
@@ -18,7 +18,7 @@ class InputError(Exception):
     """Something that the user gave cannot be used. The command line prints it with no traceback."""
 
     def __init__(self, cause: str, path: Path | None = None, line: int | None = None) -> None:
-        super().__init__(located(cause, path, line))
+        super().__init__(with_location(cause, path, line))
         self.cause = cause
         self.path = path
         self.line = line

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from fnmatch import translate
 
-from aisleway.memo import memoized
+from aisleway.memoize import memoized
 
 MAX_ID_LENGTH = 200
 AGENT_UUID = "5eec6a74-9e7d-4020-92d4-2f032b6cd849"

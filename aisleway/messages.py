@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
-from aisleway.answers import Answer, Occupancy
+from aisleway.analytics_messages import AnalyticsMessage, Occupancy
 from aisleway.topics import topic
 
 Vector = tuple[float, float, float]
@@ -157,7 +157,7 @@ class RangingModel(Struct, frozen=True, rename={"overall": "global"}):
     anchors: dict[str, RangingLine]
 
 
-Output = Position | Event | RangingModel | Answer
+Output = Position | Event | RangingModel | AnalyticsMessage
 
 
 def event_id(kind: str, t: float, *subjects: str) -> str:

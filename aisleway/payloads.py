@@ -29,7 +29,7 @@ class PayloadError(ValueError):
 
 
 class LimitError(PayloadError):
-    """It is past one of the limits in docs/limits.md."""
+    """It is past one of the limits in docs/run/limits.md."""
 
 
 class _ScanOfRawReadings(Struct):

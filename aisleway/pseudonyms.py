@@ -10,10 +10,10 @@ from datetime import date, datetime, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
-from aisleway.credentials import read_secret
 from aisleway.errors import InputError
 from aisleway.ids import PSEUDONYM_DIGITS, PSEUDONYM_START, normalize_id
-from aisleway.site import GROUPS, Site
+from aisleway.net.credentials import read_secret
+from aisleway.site.records import GROUPS, Site
 
 KEY_VARIABLE = "AISLEWAY_PSEUDONYM_KEY"
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from aisleway.memo import memoized
+from aisleway.memoize import memoized
 
 ROOT = "aisleway"
 INPUT_KINDS = ("scan", "imu", "steps")

@@ -24,7 +24,7 @@ from localizers.outlines import Outlines
 from localizers.particles.settings import TrackerSettings
 from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import RadioModel
-from localizers.scoring import Errors, measure_errors
+from localizers.scoring import PositionErrors, measure_errors
 
 WITHOUT: dict[str, dict[str, float]] = {
     "Lasting errors": {"shadowing_lasts_s": 1e-3},
@@ -63,12 +63,12 @@ class _Recorder(ParticleTracker):
         return super().step(observations)
 
 
-def _replayer(scene: Scene, model: RadioModel) -> Callable[[TrackerSettings], Errors]:
+def _replayer(scene: Scene, model: RadioModel) -> Callable[[TrackerSettings], PositionErrors]:
     recorder, outlines = _Recorder(scene.site, model), Outlines(scene.site)
     outputs_of(scene.site, scene.messages, model, 0, lambda *_: recorder)
     names = {id_hash(f"0/{row.device}"): row.device for row in scene.truth}
 
-    def replay(settings: TrackerSettings) -> Errors:
+    def replay(settings: TrackerSettings) -> PositionErrors:
         tracker, positions = ParticleTracker(scene.site, model, settings), []
         devices: dict[int, str] = {}
         for given in recorder.given:

@@ -1,4 +1,4 @@
-"""The default tracker's accuracy, as the tables of docs/accuracy.md.
+"""The default tracker's accuracy, as the tables of docs/understand/accuracy.md.
 
 python -m benchmarks.accuracy ../shared/data [office] [mall] [simulated]
 """
@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from aisleway.messages import Message
-from aisleway.plan import Plan
+from aisleway.site.plan import Plan
 from benchmarks import scenes
 from benchmarks.recorded import (
     a_third,

@@ -17,10 +17,10 @@ from pathlib import Path
 
 import click
 
-from benchmarks.air import Air, Station
+from benchmarks.virtual_radio import Station, VirtualRadio
 from gateways.adverts.codec import encode_advert
 from gateways.adverts.frames import IBeacon
-from streams.live.embedded_broker import EmbeddedBroker
+from streams.broker.embedded import EmbeddedBroker
 
 _TAGS = [encode_advert(IBeacon("00112233-4455-6677-8899-aabbccddeeff", 1, number, -59)) for number in range(500)]
 _PHONE = bytes.fromhex("02011a0aff4c0010050118aabbcc")
@@ -51,7 +51,7 @@ def _figure(url: str, name: str) -> float:
 
 
 def _measure(advert: Callable[[int], tuple[str, bytes]], broker_url: str, rate: int, seconds: int) -> str:
-    with Air() as air, tempfile.TemporaryDirectory() as folder:
+    with VirtualRadio() as air, tempfile.TemporaryDirectory() as folder:
         station, devices = air.station(), Path(folder, "devices.csv")
         devices.write_text("id,key\n" + "".join(f"phone-{n},{os.urandom(16).hex()}\n" for n in range(_KEYS)))
         command = (sys.executable, "-m", "aisleway", "gateway", "--site", "load", "--id", "gw", "--mqtt", broker_url)

@@ -14,10 +14,10 @@ import click
 import numpy as np
 import shapely
 
-from aisleway.answers import Occupancy
+from aisleway.analytics_messages import Occupancy
 from aisleway.messages import Event, Message, Output, Position
-from aisleway.plan import Plan
-from aisleway.site import Site
+from aisleway.site.plan import Plan
+from aisleway.site.records import Site
 from benchmarks import scenes
 from benchmarks.true_visits import TrueZone, true_zones
 from gateways.simulator.paths import Walk
@@ -28,7 +28,7 @@ from gateways.simulator.store import wholesale_store
 from localizers.radio_model import build_radio_model
 from streams.analytics.stage import Analytics
 from streams.pipeline import Pipeline
-from streams.stages.roster import GONE_AFTER_S
+from streams.stages.track.roster import GONE_AFTER_S
 
 START = int(scenes.START)
 _WARM_UP_S = 20

@@ -1,4 +1,4 @@
-"""The default tracker in every real building that has anchors, as the rows of the table in docs/accuracy.md.
+"""The default tracker in every real building that has anchors, as the rows of the table in docs/understand/accuracy.md.
 
 python -m benchmarks.buildings ../shared/data
 
@@ -14,15 +14,15 @@ from pathlib import Path
 
 import numpy as np
 
-from aisleway.recordings import read_recordings
-from aisleway.site_files import load_site
-from aisleway.truth import load_truth, truth_path
+from aisleway.files.recordings import read_recordings
+from aisleway.files.truth import load_truth, truth_path
+from aisleway.site.folder import load_site
 from benchmarks.scenes import Scene, outputs_of, positions_in
 from localizers.methods import DEFAULT_METHOD, Maker
 from localizers.radio_model import RadioModel, build_radio_model
-from localizers.scoring import Errors, measure_errors
+from localizers.scoring import PositionErrors, measure_errors
 from localizers.survey import fit_survey
-from streams.surveys import load_survey
+from streams.offline.surveys import load_survey
 
 SEEDS = 3
 KINDS = ("bare", "links", "surveyed")
@@ -48,7 +48,7 @@ class Case:
             parts.append((Scene(site, list(read_recordings([*walks, *beside])), truth), model))
         return parts
 
-    def errors(self, seeds: Iterable[int] = (0,), method: str | Maker = DEFAULT_METHOD) -> Errors:
+    def errors(self, seeds: Iterable[int] = (0,), method: str | Maker = DEFAULT_METHOD) -> PositionErrors:
         return pooled(
             measure_errors(positions_in(outputs_of(scene.site, scene.messages, model, seed, method)), scene.truth)
             for seed in seeds
@@ -60,10 +60,10 @@ def _recordings(folder: Path, patterns: str) -> list[Path]:
     return [path for pattern in patterns.split() for path in sorted(folder.glob(f"{pattern}.jsonl.gz"))]
 
 
-def pooled(parts: Iterable[Errors]) -> Errors:
+def pooled(parts: Iterable[PositionErrors]) -> PositionErrors:
     t, metres, right_floor, accuracy, samples = zip(*parts, strict=True)
     joined = np.concatenate
-    return Errors(joined(t), joined(metres), joined(right_floor), joined(accuracy), sum(samples))
+    return PositionErrors(joined(t), joined(metres), joined(right_floor), joined(accuracy), sum(samples))
 
 
 def load_cases(data: Path) -> dict[tuple[str, str], Case]:

@@ -25,7 +25,7 @@ from benchmarks.phone_pairs import (
 from benchmarks.recorded import louder
 from benchmarks.scenes import START, Scene, outputs_of
 from localizers.radio_model import DEFAULT_EXPONENT
-from streams.stages.peer_ranging import estimate_ranges
+from streams.stages.site.peer_ranging import estimate_ranges
 
 _SHIFTS_DB = (0, -20, 10)
 _EXPONENTS = (1.5, 2.0, 3.0, 4.0)

@@ -1,4 +1,4 @@
-"""Every method on the same walks, and each paper's experiment. It rewrites the two tables of docs/methods.md.
+"""Every method on the same walks, and each paper's experiment. It rewrites the two tables of docs/understand/methods.md.
 
 python -m benchmarks.methods ../shared/data [comparison] [experiments]
 """
@@ -21,7 +21,7 @@ from localizers.methods import METHODS, require_steps
 from localizers.papers.method import NotApplicableError
 from localizers.radio_model import RadioModel, build_radio_model
 
-PAGE = Path(__file__).parents[1] / "docs/methods.md"
+PAGE = Path(__file__).parents[1] / "docs/understand/methods.md"
 SEEDS = 10
 
 _PAPERS_M = {

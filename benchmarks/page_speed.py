@@ -10,9 +10,9 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 from aisleway.messages import Position
-from dashboards.board import Board
-from dashboards.history.sink import History
-from dashboards.history_desk import HistoryDesk
+from dashboards.history.sink import HistorySink
+from dashboards.history_routes import HistoryRoutes
+from dashboards.live_state import LiveState
 from dashboards.web import WebServer, make_app
 from gateways.simulator.store import wholesale_store
 
@@ -32,9 +32,9 @@ _FRAME_TIMES = """(seconds) => new Promise((resolve) => {
 @click.option("--seconds", default=20)
 def main(dots: int, seconds: int) -> None:
     site, stop, random = wholesale_store(), threading.Event(), np.random.default_rng(0)
-    board, listener = Board([site.id]), socket.create_server(("127.0.0.1", 0))
+    board, listener = LiveState([site.id]), socket.create_server(("127.0.0.1", 0))
     app = make_app([site], board, lambda: "ready")
-    app.add_routes(HistoryDesk([site], board, History([site.id])).routes())
+    app.add_routes(HistoryRoutes([site], board, HistorySink([site.id])).routes())
     server = WebServer(app, listener)
 
     def move() -> None:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from shapely import LineString, box
 
-from aisleway.plan import Feature, Plan
-from aisleway.site import Anchor, Floor, Site
+from aisleway.site.plan import Feature, Plan
+from aisleway.site.records import Anchor, Floor, Site
 from benchmarks.scenes import START, Scene, simulate
 from gateways.simulator.files import save_seconds
 from gateways.simulator.paths import Walk
@@ -20,8 +20,8 @@ from gateways.simulator.simulation import Simulation
 from localizers.radio_model import RadioModel, build_radio_model
 from localizers.survey import fit_survey
 from localizers.survey_model import SurveyModel
-from streams.surveys import load_survey
-from streams.tuning import with_settings
+from streams.offline.surveys import load_survey
+from streams.offline.tune import with_settings
 
 PHONES = SimulationSettings(phone_share=1, imu_hz=25)
 

@@ -13,17 +13,17 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import csr_array
 
+from aisleway.files.recordings import read_recordings
+from aisleway.files.truth import TruthRow, load_truth, truth_path
 from aisleway.messages import Position
-from aisleway.recordings import read_recordings
-from aisleway.site import Site
-from aisleway.truth import TruthRow, load_truth, truth_path
+from aisleway.site.records import Site
 from benchmarks.recorded import recorded_walks
 from benchmarks.scenes import Scene, outputs_of, positions_in
 from localizers.interface import Correction, Estimates, Observations
 from localizers.radio_model import RadioModel, build_radio_model
 from localizers.scoring import measure_errors
 from localizers.survey import Survey, fit_survey
-from streams.surveys import load_survey
+from streams.offline.surveys import load_survey
 
 FIFTHS = 5
 WILD_M = 20.0

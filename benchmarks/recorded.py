@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from aisleway.files.recordings import read_recordings
+from aisleway.files.truth import load_truth, truth_path
 from aisleway.messages import Message
-from aisleway.recordings import read_recordings
-from aisleway.site import Site
-from aisleway.site_files import load_site
-from aisleway.truth import load_truth, truth_path
+from aisleway.site.folder import load_site
+from aisleway.site.records import Site
 from benchmarks.scenes import Scene, outputs_of, positions_in
 from localizers.methods import DEFAULT_METHOD, Maker
-from localizers.particles.hindsight import Memoir, Recaller, Reviser
+from localizers.particles.smoothing.smoother import ParticleSmoother, SmoothedPlayback, SmoothedTracks
 from localizers.radio_model import RadioModel, build_radio_model
 from localizers.scoring import Score, measure_errors
 from localizers.survey import fit_survey
-from streams.surveys import load_survey
+from streams.offline.surveys import load_survey
 
 
 def recorded_walks(folder: Path, pattern: str = "*") -> Scene:
@@ -88,11 +88,11 @@ def score(
 
 
 def smoothed_score(scene: Scene, model: RadioModel | None = None, seed: int = 0) -> Score:
-    model, memoir = model or build_radio_model(scene.site), Memoir()
-    reviser = Reviser(scene.site, model, memoir)
+    model, memoir = model or build_radio_model(scene.site), SmoothedTracks()
+    reviser = ParticleSmoother(scene.site, model, memoir)
     score(scene, None, model, seed, lambda *_: reviser)
     reviser.finish()
-    return score(scene, None, model, seed, lambda *_: Recaller(memoir))
+    return score(scene, None, model, seed, lambda *_: SmoothedPlayback(memoir))
 
 
 def mean_score(scores: Sequence[Score]) -> Score:

@@ -12,15 +12,15 @@ import numpy as np
 import shapely
 
 from aisleway.messages import Message
-from aisleway.plan import Feature, Plan
-from aisleway.site import CALIBRATIONS, Anchor, Floor, Site
+from aisleway.site.plan import Feature, Plan
+from aisleway.site.records import CALIBRATIONS, Anchor, Floor, Site
 from benchmarks.recorded import louder, recorded_walks, score, surveyed_model, with_offsets, with_references
 from benchmarks.scenes import START, Scene, outputs_of, positions_in, simulate
 from gateways.simulator.paths import Walk
 from gateways.simulator.settings import SimulationSettings
 from gateways.simulator.shoppers import shopper_walks
 from gateways.simulator.store import wholesale_store
-from localizers.scoring import Errors, measure_errors
+from localizers.scoring import PositionErrors, measure_errors
 
 _OFFICE_SEEDS = 3
 SETTLING_S = 60
@@ -62,7 +62,7 @@ def settled_error_m(scene: Scene, calibration: str) -> float:
     return float(errors.metres[errors.t > START + SETTLING_S].mean())
 
 
-def errors_of(scene: Scene, device: str | None = None) -> Errors:
+def errors_of(scene: Scene, device: str | None = None) -> PositionErrors:
     truth = [row for row in scene.truth if device in (None, row.device)]
     return measure_errors(positions_in(outputs_of(scene.site, scene.messages)), truth)
 

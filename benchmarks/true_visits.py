@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 
 from aisleway.arrays import I64
-from aisleway.site import Site
+from aisleway.site.records import Site
 from gateways.simulator.paths import Walk
 
 _SHORTEST_S = 5

@@ -8,8 +8,8 @@ from functools import cache, lru_cache
 from msgspec import Struct
 
 from aisleway.messages import Position
-from aisleway.routes import Routes
-from aisleway.site import Site
+from aisleway.site.records import Site
+from aisleway.site.routes import RoutePlanner
 
 _BETWEEN_FLOORS = re.compile(r"\b(stair\w*|lifts?|elevators?|escalators?)\b", re.IGNORECASE)
 _ARRIVED_M = 3.0
@@ -27,13 +27,13 @@ class Directions(Struct):
     has_arrived: bool = False
 
 
-class Guide:
+class Wayfinder:
     """Works in a thread of its own, so that finding a floor's graph, which can take seconds, holds up no page."""
 
     def __init__(self, site: Site) -> None:
         self._site = site
         self._thread = ThreadPoolExecutor(1, "routes")
-        self._routes = cache(lambda floor: Routes(site.floors[floor].plan))
+        self._routes = cache(lambda floor: RoutePlanner(site.floors[floor].plan))
         self._remembered = lru_cache(maxsize=1024)(self._find)
 
     async def directions(self, position: Position, place: str) -> Directions | None:

@@ -16,12 +16,12 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from aisleway.durable import replacing
 from aisleway.errors import InputError
-from aisleway.plan import Plan
-from aisleway.plan_files import parse_feature
-from aisleway.site import Anchor, Floor, Picture, Site, ZoneRule
-from aisleway.site_files import load_site, save_site
+from aisleway.files.durable import atomic_write
+from aisleway.site.folder import load_site, save_site
+from aisleway.site.plan import Plan
+from aisleway.site.plan_file import parse_feature
+from aisleway.site.records import Anchor, Floor, FloorPicture, Site, ZoneRule
 
 FORMER = "former"
 
@@ -107,7 +107,7 @@ def save_draft(draft: Draft, folder: Path, check: Callable[[Site], object]) -> t
         files = sorted(Path(scratch).iterdir(), key=lambda file: file.name == "site.yaml")
         former = _keep_former(folder, [file.name for file in files])
         for path, data in (pictures | {folder / file.name: file.read_bytes() for file in files}).items():
-            with replacing(path) as unfinished:
+            with atomic_write(path) as unfinished:
                 unfinished.write_bytes(data)
     return load_site(folder), former
 
@@ -128,7 +128,7 @@ def _floor(floor: DraftFloor, before: Site, folder: Path, pictures: dict[Path, b
             pictures[file] = given.data
         if file is None:
             raise InputError(f"the picture of floor {floor.id} is not a PNG, JPEG or WebP file")
-        picture = Picture(file, given.width, given.x, given.y)
+        picture = FloorPicture(file, given.width, given.x, given.y)
     return Floor(floor.id, Plan(tuple(features)), floor.bearing, floor.level, picture)
 
 

@@ -9,10 +9,10 @@ from typing import Literal
 import msgspec
 from aiohttp import WSCloseCode, web
 
-from aisleway.answers import Occupancy
+from aisleway.analytics_messages import Occupancy
 from aisleway.messages import Position
-from aisleway.site import GROUPS, Site
-from dashboards.board import Board
+from aisleway.site.records import GROUPS, Site
+from dashboards.live_state import LiveState
 
 Health = Literal["starting", "ready", "no_broker", "stuck", "failed", "stopping"]
 
@@ -22,7 +22,7 @@ _REPEAT_S = 2.0
 _MAX_VIEWERS = 200
 
 
-class Frame(msgspec.Struct):
+class FeedFrame(msgspec.Struct):
     t: float
     health: Health
     positions: list[Position]
@@ -31,9 +31,9 @@ class Frame(msgspec.Struct):
     occupancy: Occupancy | None
 
 
-class Feed:
-    def __init__(self, board: Board, health: Callable[[], Health]) -> None:
-        self._board, self._health = board, health
+class LiveFeed:
+    def __init__(self, live_state: LiveState, health: Callable[[], Health]) -> None:
+        self._board, self._health = live_state, health
         self._latest: dict[str, tuple[tuple[int, Health], float, bytes]] = {}
         self._viewers: set[web.WebSocketResponse] = set()
 
@@ -72,6 +72,6 @@ class Feed:
         if latest is None or latest[0] != state or now - latest[1] > _REPEAT_S:
             positions, occupancy = self._board.positions(site.id), self._board.occupancies.get(site.id)
             groups = [GROUPS.index(site.group_of(position.device)) for position in positions]
-            frame = msgspec.json.encode(Frame(time.time(), state[1], positions, groups, occupancy))
+            frame = msgspec.json.encode(FeedFrame(time.time(), state[1], positions, groups, occupancy))
             latest = self._latest[site.id] = (state, now, frame)
         return latest[2]

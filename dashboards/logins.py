@@ -12,7 +12,7 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from aisleway.passwords import Passwords, RefusalError, metrics_refusal
+from aisleway.net.passwords import AccessDeniedError, PasswordChecker, metrics_refusal
 from dashboards.origins import require_own_page
 from dashboards.web import STATIC, json_response
 
@@ -27,10 +27,10 @@ class _SignIn(msgspec.Struct):
 
 
 @web.middleware
-async def answer_refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def handle_access_denied(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
-    except RefusalError as refusal:
+    except AccessDeniedError as refusal:
         return web.Response(status=refusal.status, text=refusal.text, headers=refusal.headers)
 
 
@@ -40,11 +40,11 @@ class StaffLogin:
     ) -> None:
         """With no `password`, all is open but /metrics, if that has one. A new `key` or password ends sessions."""
         self._is_needed, self._guards_metrics = password is not None, metrics_password is not None
-        self._passwords = Passwords(clock, staff=password, metrics=metrics_password)
+        self._passwords = PasswordChecker(clock, staff=password, metrics=metrics_password)
         self._key, self._clock = hmac.digest(key, (password or "").encode(), "sha256"), clock
 
     def guard(self, app: web.Application) -> None:
-        app.middlewares.extend((answer_refusals, self._check))
+        app.middlewares.extend((handle_access_denied, self._check))
         app.router.add_get("/api/login", self._tell)
         if self._is_needed:
             app.add_routes([web.post("/api/login", self._sign_in), web.delete("/api/login", self._sign_out)])
@@ -72,7 +72,7 @@ class StaffLogin:
             given = msgspec.json.decode(await request.read(), type=_SignIn)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             raise web.HTTPBadRequest(text='Send {"password": "…"}.\n') from None
-        if not self._passwords.is_right(request.remote, "staff", given.password):
+        if not self._passwords.verify(request.remote, "staff", given.password):
             raise web.HTTPUnauthorized(text="That is not the password.\n")
         response, session = json_response({}), self._session(str(int(self._clock()) + SESSION_S))
         is_secure = request.secure or request.headers.get("Origin", "").startswith("https:")

@@ -3,8 +3,8 @@
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from aisleway.passwords import MetricsLogin
-from dashboards.logins import answer_refusals
+from aisleway.net.passwords import MetricsLogin
+from dashboards.logins import handle_access_denied
 from dashboards.origins import own_origin_only
 
 
@@ -16,6 +16,6 @@ def monitoring_app(health: Handler, metrics: Handler, password: str | None, addr
         login.check(request.remote, request.headers.get("Authorization", ""))
         return await metrics(request)
 
-    app = web.Application(middlewares=[own_origin_only((), ["/healthz"]) if login.is_open else answer_refusals])
+    app = web.Application(middlewares=[own_origin_only((), ["/healthz"]) if login.is_open else handle_access_denied])
     app.add_routes([web.get("/healthz", health), web.get("/metrics", guarded)])
     return app

@@ -14,13 +14,13 @@ from aiohttp.typedefs import Handler
 from aisleway.errors import InputError
 from aisleway.messages import Position
 from aisleway.pseudonyms import Pseudonyms
-from aisleway.site import Floor, Site
-from dashboards.board import Board
-from dashboards.directions import Guide
+from aisleway.site.records import Floor, Site
+from dashboards.directions import Wayfinder
 from dashboards.feed import Health
+from dashboards.live_state import LiveState
 from dashboards.origins import add_protective_headers
 from dashboards.phone_links import Grant, PhoneLinks
-from dashboards.survey_book import Marks, SurveyBook
+from dashboards.survey_recorder import Marks, SurveyRecorder
 from dashboards.web import STATIC, describe_floor, json_response, label_of
 
 _LAST_BATCH_S = 2.0
@@ -31,24 +31,24 @@ _MAX_LABELS_OF_A_NAME = 3
 class PhoneSite(NamedTuple):
     site: Site
     can_locate: bool
-    surveys: SurveyBook | None
+    surveys: SurveyRecorder | None
     """None where there is no folder to keep them in."""
 
 
-class PhonePages:
+class PhoneRoutes:
     def __init__(
         self,
         sites: Sequence[PhoneSite],
         links: PhoneLinks,
-        board: Board,
+        live_state: LiveState,
         health: Callable[[], Health],
         take_push: Callable[[web.Request, str, str], Awaitable[web.Response]],
     ) -> None:
         """`take_push` takes a Sensor Logger batch for a site and a device."""
         self.sites: Mapping[str, PhoneSite] = {entry.site.id: entry for entry in sites}
         self.links = links
-        self._board, self._health, self._take_push = board, health, take_push
-        self._guides = {name: Guide(entry.site) for name, entry in self.sites.items()}
+        self._board, self._health, self._take_push = live_state, health, take_push
+        self._guides = {name: Wayfinder(entry.site) for name, entry in self.sites.items()}
         self._pseudonyms = {entry.site.id: Pseudonyms(entry.site) for entry in sites if entry.site.privacy.pseudonyms}
         self._floors = cache(lambda name: [_describe(floor) for floor in self.sites[name].site.floors])
 
@@ -138,7 +138,7 @@ class PhonePages:
         found = [position for name in names if (position := self._board.position(grant.site, name))]
         return msgspec.structs.replace(max(found, key=lambda p: p.t), device=grant.device) if found else None
 
-    def _book(self, grant: Grant) -> SurveyBook:
+    def _book(self, grant: Grant) -> SurveyRecorder:
         surveys = self.sites[grant.site].surveys
         if grant.role != "survey" or surveys is None:
             raise web.HTTPForbidden(text="This link is not for surveys.\n")

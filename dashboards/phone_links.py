@@ -10,9 +10,9 @@ import msgspec
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 
-from aisleway.durable import replacing
 from aisleway.errors import InputError, os_cause
-from aisleway.packing import pack_versioned, unpack_versioned
+from aisleway.files.durable import atomic_write
+from aisleway.files.packing import pack_versioned, unpack_versioned
 
 Role = Literal["guide", "survey"]
 
@@ -30,7 +30,7 @@ class PhoneLinks:
     """Without a folder to keep the key in, links end with the process."""
 
     def __init__(self, folder: Path | None, spare_key: bytes | None = None) -> None:
-        self.are_lasting = folder is not None
+        self.are_persistent = folder is not None
         key = _key_in(folder / "links.key") if folder else spare_key or secrets.token_bytes(_KEY_BYTES)
         self._cipher = AESSIV(key)
         self.key_for_sessions = hmac.digest(key, b"staff sessions", "sha256")
@@ -51,7 +51,7 @@ class PhoneLinks:
 def _key_in(path: Path) -> bytes:
     try:
         if not path.exists():
-            with replacing(path, private=True) as unfinished:
+            with atomic_write(path, private=True) as unfinished:
                 unfinished.write_bytes(pack_versioned(_FORM, _VERSION, secrets.token_bytes(_KEY_BYTES)))
         key = unpack_versioned(_FORM, _VERSION, path.read_bytes(), bytes)
         if len(key) != _KEY_BYTES:

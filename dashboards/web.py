@@ -12,10 +12,10 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from shapely.geometry.base import BaseGeometry
 
-from aisleway.certificates import Certificate
-from aisleway.site import Floor, Site
-from dashboards.board import Board
-from dashboards.feed import Feed, Health
+from aisleway.net.certificates import Certificate
+from aisleway.site.records import Floor, Site
+from dashboards.feed import Health, LiveFeed
+from dashboards.live_state import LiveState
 from dashboards.origins import add_protective_headers, own_origin_only
 
 STATIC = Path(__file__).with_name("static")
@@ -27,14 +27,14 @@ _server_log.addFilter(lambda record: not (record.exc_info and isinstance(record.
 
 def make_app(
     sites: Sequence[Site],
-    board: Board,
+    live_state: LiveState,
     health: Callable[[], Health],
     names: Iterable[str] = (),
     unsurveyed: Collection[str] = (),
 ) -> web.Application:
     """`names` are the DNS names by which browsers may reach it. Nothing can be located in the `unsurveyed` sites."""
     by_id = {site.id: site for site in sites}
-    feed = Feed(board, health)
+    feed = LiveFeed(live_state, health)
 
     async def page(_: web.Request) -> web.FileResponse:
         return web.FileResponse(STATIC / "index.html")

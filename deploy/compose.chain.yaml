@@ -1,4 +1,4 @@
-# Many stores: Mosquitto, a bridge, Kafka, workers, InfluxDB and Grafana. See docs/deploy.md.
+# Many stores: Mosquitto, a bridge, Kafka, workers, InfluxDB and Grafana. See docs/run/deploy.md.
 name: aisleway
 include: [services.yaml]
 

@@ -1,4 +1,4 @@
-# One machine for one store, or a few: Mosquitto, serve, InfluxDB and Grafana. See docs/deploy.md.
+# One machine for one store, or a few: Mosquitto, serve, InfluxDB and Grafana. See docs/run/deploy.md.
 name: aisleway
 include: [services.yaml]
 

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 import paho.mqtt.client as mqtt
 from paho.mqtt.reasoncodes import ReasonCode
 
-from aisleway.broker import BrokerAddress, connect, make_client
 from aisleway.errors import InputError
+from aisleway.net.broker import BrokerAddress, connect, make_client
 
 log = logging.getLogger(__name__)
 

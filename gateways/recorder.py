@@ -8,10 +8,10 @@ from pathlib import Path
 
 import paho.mqtt.client as mqtt
 
-from aisleway.broker import BrokerAddress, connect, make_client
 from aisleway.errors import InputError, os_cause
+from aisleway.files.recordings import open_recording, recording_line
 from aisleway.messages import Message
-from aisleway.recordings import open_recording, recording_line
+from aisleway.net.broker import BrokerAddress, connect, make_client
 from gateways.formats.espresense import without_keys
 from gateways.publisher import warn_of_outages
 

@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 
 from aisleway.arrays import F32, F64, I32, U8, Bool
-from aisleway.site import Site
-from localizers.mapping.radio_map import Grounds
+from aisleway.site.records import Site
+from localizers.mapping.radio_map import GroundGrids
 from localizers.mapping.stored import AWAY, AWAY_STEP_M
 from localizers.radio_model import RadioModel
 
@@ -62,7 +62,7 @@ def build_free_space(site: Site, model: RadioModel) -> FreeSpace:
     return FreeSpace(np.array(places, np.float32), np.array(shapes, np.int32), np.concatenate(grids))
 
 
-def _walked(grounds: Grounds, floor: int, x: F64, y: F64) -> Bool:
+def _walked(grounds: GroundGrids, floor: int, x: F64, y: F64) -> Bool:
     """Where a surveyor has walked one can stand, whatever the plan says."""
     (left, bottom, per_metre), (first, columns, rows) = grounds.place[floor], grounds.shape[floor]
     walked = np.zeros((len(y), len(x)), np.bool_)

@@ -8,7 +8,7 @@ from msgspec import Struct
 from aisleway.arrays import F32, I32, Bool
 
 
-class Heard(NamedTuple):
+class TickReadings(NamedTuple):
     """One tick's readings, grouped by device: those of device `i` are the rows from `starts[i]` to `starts[i + 1]`."""
 
     starts: I32
@@ -24,7 +24,7 @@ class Heard(NamedTuple):
     """The RSSI is the sender's own average over some seconds."""
 
 
-class Walked(NamedTuple):
+class TickSteps(NamedTuple):
     """The steps that have become known since the last tick, grouped as readings are."""
 
     starts: I32
@@ -38,11 +38,11 @@ class Observations(NamedTuple):
     tick: int
     slots: I32
     """The devices to step."""
-    heard: Heard
+    heard: TickReadings
     """Of and by anchors."""
-    mapped: Heard
+    mapped: TickReadings
     """Of emitters on the radio map."""
-    walked: Walked
+    walked: TickSteps
     partners: F32
     """A row a device: x, y, accuracy and distance of a better located device that it met in the tick before. Without
     one, the accuracy is 0."""

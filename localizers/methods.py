@@ -7,10 +7,10 @@ from typing import Any
 import msgspec
 
 from aisleway.errors import InputError
-from aisleway.site import Site
-from aisleway.tables import suggestion
+from aisleway.files.tables import suggestion
+from aisleway.site.records import Site
 from localizers.interface import Localizer
-from localizers.papers.method import Method, NotApplicableError, Positive, Settings, Share
+from localizers.papers.method import Method, MethodSettings, NotApplicableError, Positive, Share
 from localizers.particles.settings import TrackerSettings
 from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import RadioModel
@@ -37,7 +37,7 @@ METHODS = (DEFAULT_METHOD, *_PAPERS)
 _USUAL = TrackerSettings()
 
 
-class DefaultSettings(Settings, frozen=True):
+class DefaultSettings(MethodSettings, frozen=True):
     """Those of the default tracker's settings that depend on the building and on who walks in it."""
 
     noise_db: Positive = _USUAL.noise_db
@@ -73,7 +73,7 @@ def check_settings(site: Site) -> None:
         settings_of(method, site)
 
 
-def settings_of(method: str, site: Site) -> Settings:
+def settings_of(method: str, site: Site) -> MethodSettings:
     kind = DefaultSettings if method == DEFAULT_METHOD else _paper(method).settings_kind
     given = dict(dict(site.method_settings).get(method, ()))
     for name in given:

@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from aisleway.site import Site
+from aisleway.site.records import Site
 from localizers.interface import Estimates
 
 _MARGIN_M = 0.02

@@ -11,8 +11,8 @@ from msgspec.structs import replace
 
 from aisleway.arrays import F32, I8, I32, Bool
 from aisleway.errors import InputError
-from aisleway.site import Site
-from localizers.mapping.radio_map import Grounds, RadioMap, build_grounds, build_radio_map, floor_index
+from aisleway.site.records import Site
+from localizers.mapping.radio_map import GroundGrids, RadioMap, build_grounds, build_radio_map, floor_index
 from localizers.mapping.stored import WIFI, SurveyMaps
 from localizers.survey_model import TILE_STEP_DB, Fingerprints, SurveyedSource, SurveyModel, Tile, load_model
 
@@ -36,8 +36,8 @@ the devices' levels still hold when it changes."""
 _MOVED_M = 1.0
 
 
-class Audience(NamedTuple):
-    """How many gateways would hear a tag, as one grid a floor. See `localizers.audience`."""
+class DetectionMap(NamedTuple):
+    """How many gateways would hear a tag, as one grid a floor. See `localizers.detection_map`."""
 
     listens: Bool
     """By source: it is counted."""
@@ -47,9 +47,9 @@ class Audience(NamedTuple):
     """ln of the count, and how much that grows with each dB of the tag's level."""
 
 
-def no_audience(sources: int) -> Audience:
+def empty_detection_map(sources: int) -> DetectionMap:
     empty = np.zeros((0, 3), np.float32)
-    return Audience(np.zeros(sources, np.bool_), empty, empty.astype(np.int32), empty)
+    return DetectionMap(np.zeros(sources, np.bool_), empty, empty.astype(np.int32), empty)
 
 
 class Sources(NamedTuple):
@@ -75,7 +75,7 @@ class Sources(NamedTuple):
     tile_shape: I32
     """First row in `cells`, columns, rows."""
     cells: I8
-    audience: Audience
+    audience: DetectionMap
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class RadioModel:
     sources: Sources
     """The anchors."""
     radio_map: RadioMap
-    grounds: Grounds
+    grounds: GroundGrids
     wifi: Bool
     """By source: it is an access point."""
     fingerprints: Fingerprints | None
@@ -155,7 +155,7 @@ def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioMod
             tile_place=np.array([(one.left, one.bottom, 1 / one.cell_m) for one in tiles], np.float32).reshape(-1, 3),
             tile_shape=np.column_stack((np.cumsum(sizes) - sizes, shapes[:, 1], shapes[:, 0])).astype(np.int32),
             cells=np.concatenate([np.empty((0, 2), np.int8), *(one.cells.reshape(-1, 2) for one in tiles)]),
-            audience=no_audience(len(sources)),
+            audience=empty_detection_map(len(sources)),
         ),
     )
 

@@ -21,7 +21,7 @@ _MAX_TILE_CELLS = 6_000
 _READING_NOISE_DB = 4.0
 
 
-class Spots(NamedTuple):
+class ResidualPoints(NamedTuple):
     """One source's residuals on one floor, averaged where they were measured close together."""
 
     places: F64
@@ -41,23 +41,23 @@ class Shadowing(NamedTuple):
         """Gudmundson's exponential correlation, on top of the offset that all places share."""
         return self.offset_db**2 + self.shadowing_db**2 * np.exp(-distance_m / self.reach_m)
 
-    def among(self, spots: Spots) -> F64:
+    def among(self, spots: ResidualPoints) -> F64:
         noise = self.fading_db**2 + _READING_NOISE_DB**2 / spots.readings
         return self.covariance(cdist(spots.places, spots.places)) + np.diag(noise)
 
 
-def gather_spots(places: F64, residual_db: F64) -> Spots:
+def average_residuals(places: F64, residual_db: F64) -> ResidualPoints:
     size_m = _SPOT_M
     while True:
         cells = np.floor(places / size_m).astype(np.int64)
         _, spot, readings = np.unique((cells[:, 0] << 32) + cells[:, 1], return_inverse=True, return_counts=True)
         if len(readings) <= _MAX_SPOTS:
             x, y, mean = (np.bincount(spot, column) / readings for column in (*places.T, residual_db))
-            return Spots(np.column_stack((x, y)), mean, readings.astype(np.float64))
+            return ResidualPoints(np.column_stack((x, y)), mean, readings.astype(np.float64))
         size_m *= 1.25
 
 
-def fit_shadowing(sources: list[Spots]) -> Shadowing:
+def fit_shadowing(sources: list[ResidualPoints]) -> Shadowing:
     """Maximise the marginal likelihood over a sample of the sources, with a log-normal prior on each parameter."""
     sample = sources[:: 1 + len(sources) // _MAX_FITTED_SOURCES]
     prior = np.log(Shadowing())
@@ -74,7 +74,7 @@ def fit_shadowing(sources: list[Spots]) -> Shadowing:
     return Shadowing(*np.exp(best.x).tolist())
 
 
-def render_tile(spots: Spots, shadowing: Shadowing, floor: str) -> Tile:
+def render_tile(spots: ResidualPoints, shadowing: Shadowing, floor: str) -> Tile:
     """The posterior mean and spread, out to where the survey no longer says anything."""
     low, high = spots.places.min(axis=0) - 2 * shadowing.reach_m, spots.places.max(axis=0) + 2 * shadowing.reach_m
     cell_m = max(_SPOT_M, float(np.sqrt((high - low).prod() / _MAX_TILE_CELLS)))

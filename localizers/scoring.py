@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aisleway.arrays import F64, Bool
+from aisleway.files.truth import TruthRow
 from aisleway.messages import Position
-from aisleway.truth import TruthRow
 
 WARM_UP_S = 5.0
 MAX_GAP_S = 2.5
@@ -30,7 +30,7 @@ class Score(NamedTuple):
     samples: int
 
 
-class Errors(NamedTuple):
+class PositionErrors(NamedTuple):
     """One row for each sample that has an estimate."""
 
     t: F64
@@ -54,7 +54,7 @@ class Errors(NamedTuple):
         )
 
 
-def measure_errors(positions: Iterable[Position], truth: Iterable[TruthRow]) -> Errors:
+def measure_errors(positions: Iterable[Position], truth: Iterable[TruthRow]) -> PositionErrors:
     tracks: defaultdict[str, list[Position]] = defaultdict(list)
     for position in sorted(positions, key=lambda position: position.t):
         tracks[position.device].append(position)
@@ -69,7 +69,7 @@ def measure_errors(positions: Iterable[Position], truth: Iterable[TruthRow]) -> 
         if scored and tracks[device]:
             parts.append(_device_errors(tracks[device], scored))
     t, metres, right_floor, accuracy = np.concatenate(parts, axis=1)
-    return Errors(t, metres, right_floor > 0, accuracy, samples)
+    return PositionErrors(t, metres, right_floor > 0, accuracy, samples)
 
 
 def _device_errors(track: list[Position], rows: list[TruthRow]) -> F64:

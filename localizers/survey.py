@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from aisleway.arrays import F64, I32, Bool
-from aisleway.site import Site
-from localizers.mapping.ground import Footsteps
-from localizers.mapping.sightings import Sightings, fit_maps
-from localizers.papers.survey_prints import Stops, gather_fingerprints
+from aisleway.site.records import Site
+from localizers.mapping.ground import MagneticSamples
+from localizers.mapping.survey_readings import EmitterReadings, fit_maps
+from localizers.papers.survey_fingerprints import SurveyStops, gather_fingerprints
 from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, FLOOR_LOSS_DB, STOREY_M, build_radio_model
-from localizers.residual_map import fit_shadowing, gather_spots, render_tile
+from localizers.residual_map import average_residuals, fit_shadowing, render_tile
 from localizers.survey_model import SurveyedSource, SurveyModel
 
 _SPOT_NOISE_DB = 4.0
@@ -20,7 +20,7 @@ _EXPONENT_PRIOR = 0.5
 _LEVEL_PRIOR_DB = 10.0
 
 
-class Samples(NamedTuple):
+class AnchorReadings(NamedTuple):
     """One row for each reading of or by an anchor."""
 
     source: I32
@@ -31,11 +31,11 @@ class Samples(NamedTuple):
 
 
 class Survey(NamedTuple):
-    samples: Samples
+    samples: AnchorReadings
     names: list[str]
-    sightings: Sightings
-    footsteps: Footsteps
-    stops: Stops
+    sightings: EmitterReadings
+    footsteps: MagneticSamples
+    stops: SurveyStops
     sample_stops: I32
     sighting_stops: I32
     """The row of `stops` at which each sample and each sighting was heard."""
@@ -69,7 +69,9 @@ def fit_survey(site: Site, survey: Survey, on_progress: Callable[[float], None] 
     return model
 
 
-def fit_anchors(site: Site, samples: Samples, on_progress: Callable[[float], None] = lambda _: None) -> SurveyModel:
+def fit_anchors(
+    site: Site, samples: AnchorReadings, on_progress: Callable[[float], None] = lambda _: None
+) -> SurveyModel:
     if not len(samples.rssi):
         return SurveyModel(site.id, DEFAULT_LEVEL_DB, DEFAULT_EXPONENT, [])
     sources = build_radio_model(site).sources
@@ -80,7 +82,7 @@ def fit_anchors(site: Site, samples: Samples, on_progress: Callable[[float], Non
     for key, rows in zip(groups.tolist(), np.split(order, starts[1:]), strict=True):
         anchor, floor = pair = divmod(key, len(site.floors))
         storeys = abs(floor - int(sources.floor[anchor]))
-        spots[pair] = gather_spots(samples.places[rows], samples.rssi[rows] + FLOOR_LOSS_DB * storeys)
+        spots[pair] = average_residuals(samples.places[rows], samples.rssi[rows] + FLOOR_LOSS_DB * storeys)
         across = np.hypot(*(spots[pair].places - (sources.x[anchor], sources.y[anchor])).T)
         decades[pair] = np.log10(np.hypot(across, sources.height_m[anchor] + STOREY_M * storeys))
     level_db, exponent = fit_path_loss(

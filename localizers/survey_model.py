@@ -7,10 +7,10 @@ from pathlib import Path
 from msgspec import Struct, field
 
 from aisleway.arrays import F32, I8, I32
-from aisleway.durable import replacing
 from aisleway.errors import InputError, unwritable
-from aisleway.packing import pack_versioned, unpack_versioned
-from aisleway.text_files import unreadable
+from aisleway.files.durable import atomic_write
+from aisleway.files.packing import pack_versioned, unpack_versioned
+from aisleway.files.text import unreadable
 from localizers.mapping.stored import SurveyMaps
 
 MODEL_VERSION = 1
@@ -73,7 +73,7 @@ class SurveyModel(Struct):
 def save_model(model: SurveyModel, path: Path) -> None:
     content = gzip.compress(pack_versioned(_FORM, MODEL_VERSION, model), compresslevel=6, mtime=0)
     try:
-        with replacing(path) as unfinished:
+        with atomic_write(path) as unfinished:
             unfinished.write_bytes(content)
     except OSError as error:
         raise unwritable(path, error) from None

@@ -5,16 +5,16 @@ from collections import Counter, deque
 
 from msgspec import Struct
 
+from aisleway.files.packing import pack_versioned, unpack_versioned
 from aisleway.messages import Event, Message, Output
-from aisleway.packing import pack_versioned, unpack_versioned
-from aisleway.site import Site
+from aisleway.site.records import Site
 from localizers.methods import DEFAULT_METHOD, Maker
 from localizers.radio_model import RadioModel
-from streams.problem_log import ProblemLog
-from streams.stages.ingest import IDLE_TICKS, Ingest
-from streams.stages.records import Batch, Guidance
-from streams.stages.site_wide import SiteStage
-from streams.stages.track import TrackStage
+from streams.monitoring.problem_log import ProblemLog
+from streams.stages.ingest.stage import IDLE_TICKS, IngestStage
+from streams.stages.records import IngestBatch, SiteFeedback
+from streams.stages.site.stage import SiteStage
+from streams.stages.track.stage import TrackStage
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Pipeline:
         self.site = site
         self.can_locate = bool(model.source_index)
         """A site that waits for its survey, with no anchors and no model, runs but gives no positions."""
-        self._ingest = Ingest(site, shards, model.source_index)
+        self._ingest = IngestStage(site, shards, model.source_index)
         self._tracks = [TrackStage(site, model, shard, method, seed) for shard in range(shards)]
         self._site_stage = SiteStage(site, model, shards)
         self._problems = ProblemLog()
@@ -64,19 +64,19 @@ class Pipeline:
         """Everything that arrived before `now` has been given to `accept`."""
         return self._run(self._ingest.advance(now), now)
 
-    def sort_ahead(self) -> None:
+    def classify_pending(self) -> None:
         """Sort what has come so far, which leaves less to do when the tick closes. No position changes."""
         for batch in self._ingest.flush():
             self._tracks[batch.shard].accept(batch)
 
     def expect_backlog(self, now: float) -> None:
-        """See `Ingest.expect_backlog`."""
+        """See `IngestStage.expect_backlog`."""
         self._ingest.expect_backlog(now)
 
-    def ease(self, level: int) -> None:
+    def degrade(self, level: int) -> None:
         """See `TrackStage.ease`."""
         for track in self._tracks:
-            track.ease(level)
+            track.degrade(level)
 
     def finish(self) -> list[Output]:
         """No more messages will come: run on until every device is gone."""
@@ -84,7 +84,7 @@ class Pipeline:
 
     def save(self) -> bytes:
         """The exact state, with all that `accept` has taken."""
-        self.sort_ahead()
+        self.classify_pending()
         checkpoint = _Checkpoint(self._ingest.save(), [t.save() for t in self._tracks], self._site_stage.save())
         return pack_versioned(_STATE_FORM, _STATE_VERSION, checkpoint)
 
@@ -95,13 +95,13 @@ class Pipeline:
             track.restore(state)
         self._site_stage.restore(checkpoint.site)
 
-    def _run(self, batches: list[Batch], now: float) -> list[Output]:
+    def _run(self, batches: list[IngestBatch], now: float) -> list[Output]:
         if self._ingest.problems:
             self._problems.drain(self._ingest.problems, now)
         outputs: list[Output] = []
         if not batches:
             return outputs
-        records: deque[Batch | Guidance] = deque(batches)
+        records: deque[IngestBatch | SiteFeedback] = deque(batches)
         while records:
             record = records.popleft()
             for report in self._tracks[record.shard].accept(record):

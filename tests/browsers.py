@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.servers import find_program, skipping_if_missing
+from testbed.servers import find_program, skipping_if_missing
 
 _FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 

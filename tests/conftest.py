@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-pytest_plugins = ["tests.servers", "tests.browsers", "tests.processes"]
+pytest_plugins = ["testbed.servers", "tests.browsers", "testbed.processes"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -2,9 +2,9 @@
 
 from shapely import box
 
-from aisleway.answers import Totals, ZoneTotals
-from aisleway.plan import Feature, Plan
-from aisleway.site import Anchor, Floor, Site, ZoneRule
+from aisleway.analytics_messages import Totals, ZoneTotals
+from aisleway.site.plan import Feature, Plan
+from aisleway.site.records import Anchor, Floor, Site, ZoneRule
 
 MARKUP = '<img src="x" onerror="throw 1">'
 FORMULA = '=1+1,"Çay"'

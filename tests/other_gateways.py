@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from tests.servers import wait_until
+from testbed.servers import wait_until
 from tests.streams.live.room import room
 
 MAC = "c1:a2:b3:c4:d5:e6"

@@ -5,7 +5,7 @@ import json
 import shapely
 
 from aisleway.messages import Event, Message
-from aisleway.plan import Feature
+from aisleway.site.plan import Feature
 from benchmarks.scenes import START, open_site, positions_in
 from localizers.radio_model import build_radio_model
 from streams.pipeline import Pipeline

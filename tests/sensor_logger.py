@@ -9,8 +9,8 @@ from collections import defaultdict
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from aisleway.files.recordings import read_recordings
 from aisleway.messages import Message
-from aisleway.recordings import read_recordings
 
 _G = 9.80665
 _NAMESPACE = "00112233445566778899"

@@ -6,7 +6,7 @@ from functools import cache
 from types import SimpleNamespace
 
 from aisleway.messages import Message
-from aisleway.site import ZoneRule
+from aisleway.site.records import ZoneRule
 from aisleway.topics import topic
 from benchmarks.analytics import START, off_the_walkway, shoppers, tracked
 from benchmarks.true_visits import true_zones

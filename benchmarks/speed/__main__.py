@@ -13,7 +13,7 @@ import msgspec
 from rich.console import Console
 from rich.table import Table
 
-from aisleway.garbage import collect_seldom
+from aisleway.garbage_collection import raise_gc_thresholds
 from benchmarks.speed.table import HEADINGS, MEASUREMENTS, machine, renewed, rows
 
 log = logging.getLogger("benchmarks.speed")
@@ -24,12 +24,12 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(MEASUREMENTS)))
 @click.option("--out", type=_FILE, default="build/bench.json", help="With NAMES, its other figures are kept.")
-@click.option("--page", type=_FILE, help="Also renew the measured rows of this page: docs/speed.md.")
+@click.option("--page", type=_FILE, help="Also renew the measured rows of this page: docs/understand/speed.md.")
 def main(names: tuple[str, ...], out: Path, page: Path | None) -> None:
     """Measure speed and memory on simulated loads. With no NAMES, all but the long ones."""
     logging.basicConfig(format="%(message)s", level=logging.ERROR)
     log.setLevel(logging.INFO)
-    collect_seldom()  # As `locate` does, whose loop runs in this process.
+    raise_gc_thresholds()  # As `locate` does, whose loop runs in this process.
     report: dict[str, Any] = json.loads(out.read_text()) if names and out.exists() else {"details": {}}
     report |= {"version": 1, "machine": machine()}
     out.parent.mkdir(parents=True, exist_ok=True)

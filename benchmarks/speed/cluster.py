@@ -8,19 +8,19 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from aisleway.site import Site
-from aisleway.site_files import save_site
+from aisleway.site.folder import save_site
+from aisleway.site.records import Site
 from benchmarks.speed.loads import START, make_load
 from benchmarks.speed.measuring import Result
 from benchmarks.speed.programs import CPU_S, READINGS, Playing, running
 from benchmarks.speed.stages import scratch
-from streams.cluster.envelopes import Letter, seal
 from streams.cluster.kafka_address import parse_kafka_address
 from streams.cluster.layout import open_layout
-from streams.cluster.sender import Sender
-from streams.stages.ingest import Ingest
-from tests.cluster.servers import InfluxDB, Kafka
-from tests.servers import Mosquitto, wait_until
+from streams.cluster.producer import Producer
+from streams.cluster.serialization import ProducerRecord, serialize
+from streams.stages.ingest.stage import IngestStage
+from testbed.cluster_servers import InfluxDB, Kafka
+from testbed.servers import Mosquitto, wait_until
 
 _SETTLING_S = 8
 _TOPICS = ("batches", "reports", "guidance", "outputs", "checkpoints-changelog", "bridge-state")
@@ -92,19 +92,19 @@ def closed_store_percent(stores: int = 30, seconds: int = 60) -> Result:
 def two_workers_vs_one(stores: int = 4, shoppers: int = 500, seconds: int = 60) -> Result:
     """By the clock: how fast they get through a backlog that is put into Kafka at once."""
     load = make_load(shoppers, seconds)
-    ingest = Ingest(load.site, _SHARDS)
+    ingest = IngestStage(load.site, _SHARDS)
     batches = [batch for message in load.messages for batch in ingest.accept(message)]
     batches += ingest.advance(START + seconds + 1)
     with scratch() as folder, Kafka(folder / "kafka") as kafka:
         sites = _save_stores(load.site, stores, folder)
-        letters = [seal(site.name, _SHARDS, batch) for batch in batches for site in sites]
+        letters = [serialize(site.name, _SHARDS, batch) for batch in batches for site in sites]
         # Two go first, so that a Kafka that has warmed up does not flatter them.
         two, one = (_drain_s(kafka.url, sites, workers, letters, stores * load.readings) for workers in (2, 1))
     work = stores * shoppers * seconds
     return Result(one / two, {"one_device_s_per_s": work / one, "two_device_s_per_s": work / two})
 
 
-def _drain_s(kafka: str, sites: Sequence[Path], workers: int, letters: list[Letter], readings: int) -> float:
+def _drain_s(kafka: str, sites: Sequence[Path], workers: int, letters: list[ProducerRecord], readings: int) -> float:
     cluster = f"of-{workers}"
     options = ("--kafka", kafka, "--cluster", cluster, "--partitions", _SHARDS)
     with ExitStack() as stack:
@@ -123,12 +123,12 @@ def _drain_s(kafka: str, sites: Sequence[Path], workers: int, letters: list[Lett
         return time.monotonic() - began
 
 
-async def _post(kafka: str, cluster: str, letters: list[Letter]) -> None:
+async def _post(kafka: str, cluster: str, letters: list[ProducerRecord]) -> None:
     address = parse_kafka_address(kafka)
-    sender = Sender(address, await open_layout(address, cluster, None))
+    sender = Producer(address, await open_layout(address, cluster, None))
     await sender.start()
     sending = asyncio.create_task(sender.run())
-    sender.post(letters)
-    await sender.settle()
+    sender.send(letters)
+    await sender.flush()
     sending.cancel()
     await sender.stop()

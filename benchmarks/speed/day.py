@@ -8,22 +8,22 @@ import sys
 from benchmarks.speed.loads import START
 from benchmarks.speed.measuring import Result
 from benchmarks.speed.stages import memory_kb, scratch
-from dashboards.board import Board
-from dashboards.history.sink import History
-from gateways.simulator.shoppers import Habits, shopper_walks
+from dashboards.history.sink import HistorySink
+from dashboards.live_state import LiveState
+from gateways.simulator.shoppers import ShopperBehaviour, shopper_walks
 from gateways.simulator.simulation import Simulation
 from gateways.simulator.store import wholesale_store
 from localizers.radio_model import build_radio_model
-from streams.live.checkpoints import Checkpoints
-from streams.live.inbox import Inbox, Watermark
-from streams.live.outbox import Outbox
+from streams.live.checkpoints import CheckpointFiles
 from streams.live.runner import Runner
+from streams.mqtt.inbox import Inbox, Watermark
+from streams.mqtt.outbox import Outbox
 from streams.pipeline import Pipeline
-from streams.stages.ingest import IDLE_TICKS
+from streams.stages.ingest.stage import IDLE_TICKS
 
 log = logging.getLogger(__name__)
 
-_QUICK = Habits(speed_m_s=(1.0, 1.4), stops=(1, 3), median_stop_s=8.0, queue_step_s=(1.0, 5.0))
+_QUICK = ShopperBehaviour(speed_m_s=(1.0, 1.4), stops=(1, 3), median_stop_s=8.0, queue_step_s=(1.0, 5.0))
 """Visits of about three minutes. What leaks does so by the device or by the tick, and the usual ones take an hour."""
 _SAMPLES = 24
 _SAVES_PER_SAMPLE = 6
@@ -35,10 +35,10 @@ def day_growth_mb(shoppers: int = 20_000, seconds: int = 86_400) -> Result:
     trips = itertools.islice(shopper_walks(site, 1, START, habits=_QUICK), 500)
     inside = round(shoppers * statistics.mean(walk.end - walk.start for walk in trips) / seconds)
     walks = itertools.islice(shopper_walks(site, inside, START, habits=_QUICK), shoppers)
-    pipeline, outbox, board = Pipeline(site, build_radio_model(site)), Outbox(), Board([site.id])
+    pipeline, outbox, board = Pipeline(site, build_radio_model(site)), Outbox(), LiveState([site.id])
     samples_mb, blocks, published = [], [], 0
     with scratch() as folder:
-        history, checkpoints = History([site.id], folder), Checkpoints(folder)
+        history, checkpoints = HistorySink([site.id], folder), CheckpointFiles(folder)
         runner = Runner({site.id: pipeline}, Inbox(), [outbox, board, history], None)
         for elapsed_s, second in enumerate(Simulation(site, walks).run(START), start=1):
             runner.process([*second.messages, Watermark(second.t + 1)])

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from aisleway.files.recordings import open_recording, recording_line
 from aisleway.messages import Message
-from aisleway.recordings import open_recording, recording_line
-from aisleway.site import Site
+from aisleway.site.records import Site
 from gateways.simulator.settings import SimulationSettings
 from gateways.simulator.shoppers import shopper_walks
 from gateways.simulator.simulation import Simulation

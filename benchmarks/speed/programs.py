@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from aisleway.broker import parse_broker_url
+from aisleway.net.broker import parse_broker_url
 from benchmarks.speed.loads import Load, moved
 from gateways.publisher import publishing
-from tests.cluster.servers import fetch
-from tests.processes import AISLEWAY, Program
+from testbed.cluster_servers import fetch
+from testbed.processes import AISLEWAY, Program
 
 CPU_S = "process_cpu_seconds_total"
 READINGS = "aisleway_inputs_total/reading"

@@ -16,16 +16,16 @@ from numpy.typing import NDArray
 
 from aisleway.messages import Event, Position
 from aisleway.payloads import decode_scan
-from aisleway.site import Site
-from aisleway.site_files import save_site
+from aisleway.site.folder import save_site
+from aisleway.site.records import Site
 from benchmarks.speed.loads import PHONES, START, Load, make_load
 from benchmarks.speed.measuring import Result
 from benchmarks.speed.programs import CPU_S, READINGS, Playing, Running, running
 from benchmarks.speed.stages import memory_kb, scratch
 from gateways.simulator.store import wholesale_store
-from streams.stages.ingest import HOLD_BACK_S
-from tests.cluster.servers import Kafka
-from tests.servers import Mosquitto, find_program, wait_until
+from streams.stages.ingest.stage import HOLD_BACK_S
+from testbed.cluster_servers import Kafka
+from testbed.servers import Mosquitto, find_program, wait_until
 
 log = logging.getLogger(__name__)
 

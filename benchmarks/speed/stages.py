@@ -12,10 +12,10 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from aisleway.files.recordings import read_recordings
 from aisleway.messages import Position
 from aisleway.payloads import decode_scan
-from aisleway.recordings import read_recordings
-from aisleway.site import Site
+from aisleway.site.records import Site
 from benchmarks.speed.loads import START, Load, make_load
 from benchmarks.speed.measuring import Result, Work, costs_us, skip
 from benchmarks.speed.update import endless_stone_soup
@@ -23,9 +23,9 @@ from gateways.simulator.settings import SimulationSettings
 from gateways.simulator.store import wholesale_store
 from localizers.methods import DEFAULT_METHOD
 from localizers.radio_model import build_radio_model
-from streams.live.warm_up import warm_up
-from streams.offline import run_recordings
+from streams.offline.locate import run_recordings
 from streams.pipeline import Pipeline
+from streams.startup.warm_up import warm_up
 
 _SETTLING_S = 6
 

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aisleway.arrays import F64
-from aisleway.site import Site
+from aisleway.site.records import Site
 from benchmarks.scenes import open_site
 from benchmarks.speed.measuring import Result, Work, costs_us, skip
 from gateways.simulator.paths import Walk
-from localizers.interface import Heard, Observations, Walked
-from localizers.particles.device import DEVICE
+from localizers.interface import Observations, TickReadings, TickSteps
 from localizers.particles.settings import TrackerSettings
+from localizers.particles.state.device import DEVICE
 from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, build_radio_model, height_gap_m
 from localizers.reckoning.gait import STEP_COLUMNS
@@ -140,9 +140,9 @@ def our_updates(problem: Problem, positions: list[F64]) -> Work:
         tracker.start(slot, slot + 1)
     zeros, never = np.zeros(tags * anchors, np.float32), np.zeros(tags * anchors, np.bool_)
     starts, sources = np.arange(tags + 1, dtype=np.int32) * anchors, np.tile(np.arange(anchors, dtype=np.int32), tags)
-    heard = Heard(starts, sources, zeros, zeros + np.float32(DEFAULT_LEVEL_DB), zeros, never, never)
-    unmapped = Heard(no_rows, *(column[:0] for column in heard[1:]))  # type: ignore[arg-type]
-    walked = Walked(no_rows, np.empty((0, STEP_COLUMNS), np.float32), never[:tags])
+    heard = TickReadings(starts, sources, zeros, zeros + np.float32(DEFAULT_LEVEL_DB), zeros, never, never)
+    unmapped = TickReadings(no_rows, *(column[:0] for column in heard[1:]))  # type: ignore[arg-type]
+    walked = TickSteps(no_rows, np.empty((0, STEP_COLUMNS), np.float32), never[:tags])
     partners = np.zeros((tags, 4), np.float32)
     for tick, rssi in enumerate(problem.rssi.astype(np.float32), start=1):
         found = tracker.step(Observations(tick, slots, heard._replace(rssi=rssi.ravel()), unmapped, walked, partners))

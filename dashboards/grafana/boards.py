@@ -1,6 +1,6 @@
 """The four dashboards. A variable enters a query only as an escaped pattern, so any id stays text."""
 
-from aisleway.answers import ALERT_KINDS
+from aisleway.analytics_messages import ALERT_KINDS
 from dashboards.grafana.panels import (
     METRES_PER_DEGREE,
     PLANS_URL,

@@ -7,26 +7,26 @@ from pathlib import Path
 import shapely
 import yaml
 
-from aisleway.durable import replacing
+from aisleway.files.durable import atomic_write
 from aisleway.ids import plan_key
-from aisleway.plan import Feature, Plan
-from aisleway.site import Site
+from aisleway.site.plan import Feature, Plan
+from aisleway.site.records import Site
 from dashboards.grafana.alerts import FOLDER_TITLE, FOLDER_UID, GROUP, alert_rules
 from dashboards.grafana.boards import dashboards
 from dashboards.grafana.panels import METRES_PER_DEGREE, Json
-from dashboards.grafana.sources import Influx, data_sources
+from dashboards.grafana.sources import InfluxDataSource, data_sources
 
 _DRAWING_ORDER = ("outline", "zone", "obstacle", "wall")
 
 
-def write_files(folder: Path, sites: Sequence[Site], influx: Influx, plans_url: str) -> list[Path]:
+def write_files(folder: Path, sites: Sequence[Site], influx: InfluxDataSource, plans_url: str) -> list[Path]:
     """Raises OSError."""
     written = []
     for name, document in _documents(folder.resolve(), sites, influx, plans_url):
         path = folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
         plain = json.dumps(document, indent=None if path.suffix == ".geojson" else 1)
-        with replacing(path) as unfinished:
+        with atomic_write(path) as unfinished:
             text = yaml.safe_dump(json.loads(plain), sort_keys=False) if path.suffix == ".yaml" else plain
             unfinished.write_text(text, encoding="utf-8")
         written.append(path)
@@ -41,7 +41,9 @@ def plan_in_degrees(plan: Plan) -> Json:
     return Plan(tuple(moved)).to_geojson()
 
 
-def _documents(folder: Path, sites: Sequence[Site], influx: Influx, plans_url: str) -> Iterator[tuple[str, Json]]:
+def _documents(
+    folder: Path, sites: Sequence[Site], influx: InfluxDataSource, plans_url: str
+) -> Iterator[tuple[str, Json]]:
     yield "provisioning/datasources/aisleway.yaml", {"apiVersion": 1, "datasources": data_sources(influx)}
     boards = "provisioning/dashboards/aisleway"
     provider = {"name": "aisleway", "folder": FOLDER_TITLE, "folderUid": FOLDER_UID, "type": "file"}

@@ -7,11 +7,11 @@ from urllib.parse import unquote, urlsplit
 from grafana_client import GrafanaApi
 from grafana_client.client import GrafanaException
 
-from aisleway.credentials import check_login_in_url, read_secret
 from aisleway.errors import InputError
+from aisleway.net.credentials import check_login_in_url, read_secret
 from dashboards.grafana.alerts import FOLDER_TITLE, FOLDER_UID, alert_rules
 from dashboards.grafana.boards import dashboards
-from dashboards.grafana.sources import Influx, data_sources
+from dashboards.grafana.sources import InfluxDataSource, data_sources
 
 TOKEN_VARIABLE = "AISLEWAY_GRAFANA_TOKEN"
 PASSWORD_VARIABLE = "AISLEWAY_GRAFANA_PASSWORD"
@@ -20,7 +20,7 @@ CA_VARIABLE = "AISLEWAY_GRAFANA_CA"
 _TIMEOUT_S = 30.0
 
 
-def push(url: str, influx: Influx, plans_url: str) -> Iterator[str]:
+def push(url: str, influx: InfluxDataSource, plans_url: str) -> Iterator[str]:
     """Yields the name of each thing once Grafana has it."""
     api, server = _connect(url)
     doing = "the folder"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from dashboards.grafana.panels import RAW, TOTALS, Json
 
 
-class Influx(NamedTuple):
+class InfluxDataSource(NamedTuple):
     """As Grafana's server reaches it."""
 
     server: str
@@ -16,7 +16,7 @@ class Influx(NamedTuple):
     """The user's password, or with no user a token."""
 
 
-def data_sources(influx: Influx) -> list[Json]:
+def data_sources(influx: InfluxDataSource) -> list[Json]:
     sources = []
     for source, name, database in (
         (RAW, "Aisleway", influx.database),

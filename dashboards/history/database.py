@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from aisleway.answers import Totals
-from aisleway.errors import InputError, NewerVersionError, located
+from aisleway.analytics_messages import Totals
+from aisleway.errors import InputError, NewerVersionError, with_location
 from aisleway.messages import Event, Position
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ _TOTALS_TABLES = ("quarters", "visits", "flows", "shelves", "heat")
 _BUSY_S = 1.0
 
 
-class Database:
+class HistoryDatabase:
     """Any thread may call it."""
 
     def __init__(self, path: Path | None) -> None:
@@ -56,7 +56,7 @@ class Database:
         except sqlite3.DatabaseError as error:
             assert path is not None
             aside = path.replace(path.with_name(f"{path.name}.unusable"))
-            log.warning(located(f"{error}; it is set aside as {aside.name}, and the history starts afresh", path))
+            log.warning(with_location(f"{error}; it is set aside as {aside.name}, and the history starts afresh", path))
             self._connection = open_history(path)
 
     def rows(self, query: str, *values: object) -> list[Any]:

@@ -4,7 +4,7 @@ from datetime import date, datetime, time, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from aisleway.answers import QUARTER_S
+from aisleway.analytics_messages import QUARTER_S
 
 _DAYS_BACK = {"today": (0, 0), "yesterday": (1, 1), "week": (6, 0), "month": (29, 0)}
 _HOURS_BACK = {"hour": 1, "day": 24}

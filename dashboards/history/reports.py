@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from msgspec import Struct
 
-from aisleway.answers import ALERT_KINDS, QUARTER_S
-from aisleway.site import Site
-from dashboards.history.database import HEAT_CELL, Database
+from aisleway.analytics_messages import ALERT_KINDS, QUARTER_S
+from aisleway.site.records import Site
+from dashboards.history.database import HEAT_CELL, HistoryDatabase
 from dashboards.history.periods import Period
 
 _DAY_S = 86_400
@@ -34,7 +34,7 @@ class ZoneRow(Struct):
     peak: int
 
 
-class Report(Struct):
+class PeriodReport(Struct):
     visitors: int
     mean_stay_s: float | None
     peak: int
@@ -45,14 +45,14 @@ class Report(Struct):
     shelves: list[tuple[str, int]]
 
 
-def report(database: Database, site: Site, period: Period, top: int = 8) -> Report:
+def report(database: HistoryDatabase, site: Site, period: Period, top: int = 8) -> PeriodReport:
     [(visitors, stays, stay_s, peak)] = _within(
         database, period, "total(visitors), total(stays), total(stay_s), max(peak)", "quarters"
     )
     zones = zone_rows(database, site, period)
     tills = [zone for zone in zones if zone.is_till]
     waited_s = sum(zone.visits * (zone.mean_dwell_s or 0) for zone in tills)
-    return Report(
+    return PeriodReport(
         int(visitors),
         _mean(stay_s, stays),
         peak or 0,
@@ -64,7 +64,7 @@ def report(database: Database, site: Site, period: Period, top: int = 8) -> Repo
     )
 
 
-def zone_rows(database: Database, site: Site, period: Period) -> list[ZoneRow]:
+def zone_rows(database: HistoryDatabase, site: Site, period: Period) -> list[ZoneRow]:
     """Every zone of the site but its doors, visited or not, and those that it had during the period."""
     rows = {name: (0, 0, 0, 0) for floor in site.floors for name in floor.plan.zones.keys() - site.doors}
     sums = "zone, sum(visits), sum(dwell_s), sum(shopper_s), max(peak)"
@@ -75,19 +75,19 @@ def zone_rows(database: Database, site: Site, period: Period) -> list[ZoneRow]:
     ]
 
 
-def flows(database: Database, period: Period) -> list[tuple[str, str, int]]:
+def flows(database: HistoryDatabase, period: Period) -> list[tuple[str, str, int]]:
     return _within(database, period, "origin, goal, sum(moves)", "flows", "GROUP BY 1, 2 ORDER BY 3 DESC, 1, 2")
 
 
-def shelves(database: Database, period: Period) -> list[tuple[str, int]]:
+def shelves(database: HistoryDatabase, period: Period) -> list[tuple[str, int]]:
     return _within(database, period, "shelf, sum(stops)", "shelves", "GROUP BY 1 ORDER BY 2 DESC, 1")
 
 
-def quarters(database: Database, period: Period) -> list[tuple[int, int, int, int, int, int]]:
+def quarters(database: HistoryDatabase, period: Period) -> list[tuple[int, int, int, int, int, int]]:
     return _within(database, period, "t, visitors, stays, stay_s, shopper_s, peak", "quarters", "ORDER BY t")
 
 
-def heat(database: Database, floor: str, period: Period) -> tuple[float | None, list[tuple[float, float, int]]]:
+def heat(database: HistoryDatabase, floor: str, period: Period) -> tuple[float | None, list[tuple[float, float, int]]]:
     """The size of a cell, and each cell's middle and seconds. A day is read at a time, so that writing goes on."""
     cell_m, summed = None, Counter[complex]()
     for start in range(period.start, period.end, _DAY_S):
@@ -99,28 +99,28 @@ def heat(database: Database, floor: str, period: Period) -> tuple[float | None, 
     return cell_m, [(middle.real, middle.imag, int(seconds)) for middle, seconds in summed.items()]
 
 
-def visits(database: Database, period: Period) -> Iterator[tuple[str, str, str, float, float]]:
+def visits(database: HistoryDatabase, period: Period) -> Iterator[tuple[str, str, str, float, float]]:
     """The device, its group, the zone, the start and the end of each that ended in the period, an hour at a time."""
     query = """SELECT device, "group", zone, start, "end" FROM events WHERE kind = 'exit' AND t > ? AND t <= ?"""
     for start in range(period.start, period.end, 3600):
         yield from database.rows(query, start, min(start + 3600, period.end))
 
 
-def alerts(database: Database, since: float, count: int) -> list[dict[str, object]]:
+def alerts(database: HistoryDatabase, since: float, count: int) -> list[dict[str, object]]:
     """The latest first."""
     kinds = ", ".join("?" * len(ALERT_KINDS))
     query = f"SELECT t, kind, detail FROM events WHERE kind IN ({kinds}) AND t > ? ORDER BY t DESC LIMIT ?"
     return _named(("t", "kind", "detail"), database.rows(query, *ALERT_KINDS, since, count))
 
 
-def find_devices(database: Database, text: str) -> list[dict[str, object]]:
+def find_devices(database: HistoryDatabase, text: str) -> list[dict[str, object]]:
     """Where those whose id holds this text were last seen, the latest first."""
     names = ("id", "t", "floor", "x", "y", "zone")
     query = f"SELECT {', '.join(names)} FROM devices WHERE instr(id, ?) ORDER BY t DESC LIMIT ?"
     return _named(names, database.rows(query, text, _MAX_FOUND))
 
 
-def trail(database: Database, device: str) -> list[tuple[int, str, float, float]]:
+def trail(database: HistoryDatabase, device: str) -> list[tuple[int, str, float, float]]:
     """The half hour before it was last seen."""
     return database.rows(
         "SELECT trail.t, trail.floor, trail.x, trail.y FROM devices JOIN trail ON device = key "
@@ -130,7 +130,7 @@ def trail(database: Database, device: str) -> list[tuple[int, str, float, float]
     )
 
 
-def _bars(database: Database, period: Period) -> Iterator[Bar]:
+def _bars(database: HistoryDatabase, period: Period) -> Iterator[Bar]:
     """By the quarter, the hour or the day. Empty ones are kept, but for hours at either end."""
     length_s = period.end - period.start
     form = "%H:%M" if length_s <= 7200 else "%H:00" if length_s <= 2 * _DAY_S else "%d %b"
@@ -143,7 +143,7 @@ def _bars(database: Database, period: Period) -> Iterator[Bar]:
         yield Bar(label, sum(visitors), max(peaks))
 
 
-def _within(database: Database, period: Period, columns: str, table: str, rest: str = "") -> list[Any]:
+def _within(database: HistoryDatabase, period: Period, columns: str, table: str, rest: str = "") -> list[Any]:
     return database.rows(f"SELECT {columns} FROM {table} WHERE t >= ? AND t < ? {rest}", period.start, period.end)
 
 

@@ -9,10 +9,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
-from aisleway.answers import Totals
+from aisleway.analytics_messages import Totals
 from aisleway.messages import Event, Output, Position
-from aisleway.site import Privacy
-from dashboards.history.database import Database
+from aisleway.site.records import Privacy
+from dashboards.history.database import HistoryDatabase
 
 log = logging.getLogger(__name__)
 
@@ -28,13 +28,13 @@ _WARNING_EVERY_S = 60.0
 _MAX_WAITING = 200_000
 
 
-class History:
+class HistorySink:
     def __init__(
         self, sites: Iterable[str], folder: Path | None = None, keep_days: Mapping[str, float] | None = None
     ) -> None:
         """`keep_days` is by site."""
-        self.is_lasting = folder is not None
-        self.databases = {site: Database(folder and history_path(folder, site)) for site in sites}
+        self.is_persistent = folder is not None
+        self.databases = {site: HistoryDatabase(folder and history_path(folder, site)) for site in sites}
         self._keep_days, self._longest_s = keep_days or {}, (math.inf, math.inf) if folder else _IN_MEMORY_S
         self._waiting: dict[str, deque[Output]] = {site: deque(maxlen=_MAX_WAITING) for site in self.databases}
         self._adding, self._writing = threading.Lock(), threading.Lock()

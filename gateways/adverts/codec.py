@@ -1,6 +1,6 @@
 """Frames to and from the 31 bytes of an advert. Decoding never raises: what is no frame is None.
 
-docs/adverts.md has the layouts.
+docs/integrate/adverts.md has the layouts.
 """
 
 import math
@@ -9,7 +9,15 @@ from collections.abc import Mapping
 from typing import Literal
 from uuid import UUID
 
-from gateways.adverts.frames import AltBeacon, DevicePosition, EddystoneTlm, EddystoneUid, Frame, IBeacon, Parameters
+from gateways.adverts.frames import (
+    AltBeacon,
+    DevicePosition,
+    EddystoneTlm,
+    EddystoneUid,
+    Frame,
+    IBeacon,
+    RangingParameters,
+)
 
 _FLAGS = b"\x02\x01\x06"
 _SERVICE_DATA, _MANUFACTURER_DATA = 0x16, 0xFF
@@ -91,7 +99,7 @@ def _decode_agent_frame(body: bytes) -> Frame | None:
         return DevicePosition(sender, tx, x, y, accuracy_cm / 100, floor) if math.isfinite(x + y) else None
     kind, sender, tx, subject, alpha, beta = _PARAMETERS.unpack_from(body)
     if kind in _SCOPES and math.isfinite(alpha + beta):
-        return Parameters(sender, tx, _SCOPES[kind], subject, alpha, beta)
+        return RangingParameters(sender, tx, _SCOPES[kind], subject, alpha, beta)
     return None
 
 
@@ -99,8 +107,8 @@ def _structure(kind: int, value: bytes) -> bytes:
     return bytes((len(value) + 1, kind)) + value
 
 
-def _manufacturer_data(frame: IBeacon | Parameters | DevicePosition) -> bytes:
-    if isinstance(frame, Parameters):
+def _manufacturer_data(frame: IBeacon | RangingParameters | DevicePosition) -> bytes:
+    if isinstance(frame, RangingParameters):
         kind = next(kind for kind, scope in _SCOPES.items() if scope == frame.scope)
         return _AGENT_START + _PARAMETERS.pack(kind, frame.sender, frame.tx, frame.subject, frame.alpha, frame.beta)
     if isinstance(frame, DevicePosition):

@@ -58,7 +58,7 @@ class _AgentFrame(_Frame, frozen=True):
         return advertised_id(self.sender)
 
 
-class Parameters(_AgentFrame, frozen=True):
+class RangingParameters(_AgentFrame, frozen=True):
     """log10(distance) = alpha × RSSI + beta: for the sender, on behalf of a beacon near it, or for the whole site."""
 
     scope: Literal["own", "behalf", "global"]
@@ -76,4 +76,4 @@ class DevicePosition(_AgentFrame, frozen=True):
     """The lower 16 bits of the `advert_key` of the floor's id."""
 
 
-Frame = IBeacon | EddystoneUid | EddystoneTlm | Parameters | DevicePosition
+Frame = IBeacon | EddystoneUid | EddystoneTlm | RangingParameters | DevicePosition

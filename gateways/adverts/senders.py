@@ -13,7 +13,7 @@ class Beacon(NamedTuple):
     tx: float | None
 
 
-class Beacons:
+class BeaconRegistry:
     def __init__(self) -> None:
         self._latest: dict[str, Beacon] = {}
         """By address, the longest silent first."""

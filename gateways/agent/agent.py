@@ -16,21 +16,21 @@ from pathlib import Path
 import msgspec
 import paho.mqtt.client as mqtt
 
-from aisleway.broker import BrokerAddress
-from aisleway.durable import replacing
+from aisleway.files.durable import atomic_write
+from aisleway.files.spool import Spool
 from aisleway.messages import Listing, Position, RangingModel, Status
-from aisleway.spool import Spool
+from aisleway.net.broker import BrokerAddress
 from aisleway.topics import topic
-from gateways.agent.batches import Batch
+from gateways.agent.advert_schedule import AdvertSchedule
+from gateways.agent.batches import ScanBatch
 from gateways.agent.clocks import Clocks
-from gateways.agent.connection import Connection
-from gateways.agent.courier import Courier
+from gateways.agent.connection import AgentConnection
 from gateways.agent.health import Figures
-from gateways.agent.listener import Listener, Show
-from gateways.agent.programme import Programme
+from gateways.agent.listener import AdvertListener, Show
 from gateways.agent.radio import Radio
 from gateways.agent.settings import AgentSettings
 from gateways.agent.systemd import notify
+from gateways.agent.uploader import Uploader
 from gateways.agent.watchdog import SCANNING, Watchdog
 
 log = logging.getLogger(__name__)
@@ -54,17 +54,17 @@ class Agent:
         self._settings, self._advertises = settings, radio.can_advertise
         self._version = version("aisleway")
         clocks = self._clocks = Clocks()
-        self._listener = Listener(clocks, devices or {}, show)
-        self._programme = Programme(settings, clocks)
+        self._listener = AdvertListener(clocks, devices or {}, show)
+        self._programme = AdvertSchedule(settings, clocks)
         self._watchdog = Watchdog(settings, clocks, radio, self._listener, self._programme)
         handlers: dict[str, Callable[[bytes], None]] = {topic(settings.site, "listing"): self._take_listing}
         if settings.mobile:
             handlers[settings.own_topic("position")] = self._take_position
         else:
             handlers[topic(settings.site, "model")] = self._take_model
-        self._connection = Connection(settings, broker, handlers)
+        self._connection = AgentConnection(settings, broker, handlers)
         self._spool = Spool(folder / "spool", settings.spool_bytes, "readings for the broker", "jsonl")
-        self._courier = Courier(settings, clocks, self._spool, radio.can_advertise)
+        self._courier = Uploader(settings, clocks, self._spool, radio.can_advertise)
         self._worked_at = clocks.steady()
         self._counted = (self._worked_at, 0, 0)
         self._listing_path, self._listing = folder / "listing.v1.json", b""
@@ -124,7 +124,7 @@ class Agent:
                     sent_at = now
                 else:
                     batch = None
-            courier.carry(client, batch)
+            courier.upload(client, batch)
             if client and ((client, self._watchdog.state) != told or now - told_at > settings.status_s):
                 told, told_at = (client, self._watchdog.state), now
                 self._tell(client, online=True)
@@ -133,16 +133,16 @@ class Agent:
     def _say_farewell(self) -> None:
         """A clean disconnection sends no will."""
         client = self._connection.client
-        self._courier.carry(client, self._batch())
+        self._courier.upload(client, self._batch())
         if client:
             with suppress(RuntimeError, ValueError):
                 self._tell(client, online=False).wait_for_publish(_FAREWELL_S)
         self._courier.close()
 
-    def _batch(self) -> Batch:
+    def _batch(self) -> ScanBatch:
         readings, batteries = self._listener.take()
         self._programme.note(readings)
-        return Batch.close(self._clocks, readings, batteries)
+        return ScanBatch.close(self._clocks, readings, batteries)
 
     def _tell(self, client: mqtt.Client, online: bool) -> mqtt.MQTTMessageInfo:
         before, now = self._counted, (self._clocks.steady(), self._listener.adverts, self._listener.readings)
@@ -173,7 +173,7 @@ class Agent:
         if payload != self._listing:
             self._follow(payload)
             try:
-                with replacing(self._listing_path, private=True) as unfinished:
+                with atomic_write(self._listing_path, private=True) as unfinished:
                     unfinished.write_bytes(payload)
             except OSError as error:
                 log.warning("the site's listing cannot be kept for the next start: %s", error)

@@ -8,7 +8,7 @@ from gateways.agent.clocks import Clocks
 from gateways.agent.settings import AgentSettings
 
 
-class Batch(Struct, array_like=True):
+class ScanBatch(Struct, array_like=True):
     """One line of the spool, whose files carry the version."""
 
     boot: str
@@ -19,7 +19,7 @@ class Batch(Struct, array_like=True):
     batteries: list[Battery]
 
     @classmethod
-    def close(cls, clocks: Clocks, readings: list[Reading], batteries: list[Battery]) -> "Batch":
+    def close(cls, clocks: Clocks, readings: list[Reading], batteries: list[Battery]) -> "ScanBatch":
         """From readings whose times are by the steady clock."""
         now = clocks.steady()
         for reading in readings:

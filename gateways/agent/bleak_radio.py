@@ -11,7 +11,7 @@ from bleak.backends.scanner import AdvertisementData, BaseBleakScanner
 
 from gateways.adverts.codec import decode_manufacturer_data, decode_service_data
 from gateways.adverts.frames import Frame
-from gateways.agent.radio import Hear
+from gateways.agent.radio import AdvertCallback
 
 _EDDYSTONE = "0000feaa-0000-1000-8000-00805f9b34fb"
 _START_S, _STOP_S = 30.0, 5.0
@@ -28,7 +28,7 @@ class BleakRadio:
             self._bluez["adapter"] = adapter
 
     @asynccontextmanager
-    async def scanning(self, hear: Hear) -> AsyncIterator[None]:
+    async def scanning(self, hear: AdvertCallback) -> AsyncIterator[None]:
         def on_advert(device: BLEDevice, advert: AdvertisementData) -> None:
             hear(device.address.lower(), advert.rssi, _frame(advert))
             scanner._backend.seen_devices.clear()  # It would keep every passer-by, and has no public way to forget.

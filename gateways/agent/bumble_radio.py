@@ -14,7 +14,7 @@ from bumble.transport.common import Transport, TransportSpecError
 from aisleway.errors import InputError
 from gateways.adverts.codec import decode_advert
 from gateways.agent.hci_reports import advertising_reports
-from gateways.agent.radio import Hear
+from gateways.agent.radio import AdvertCallback
 
 _START_S, _COMMAND_S, _STOP_S = 30.0, 5.0, 1.0
 _SCAN_MS = 60
@@ -26,7 +26,7 @@ _HINTS = {
 
 
 class _ListeningHost(Host):
-    hear: Hear
+    hear: AdvertCallback
 
     def on_packet(self, packet: bytes) -> None:
         reports = advertising_reports(packet)
@@ -45,7 +45,7 @@ class BumbleRadio:
         self._address = hci.Address((b"\xc0\xa1" + address_key.to_bytes(4)).hex(":"))
 
     @asynccontextmanager
-    async def scanning(self, hear: Hear) -> AsyncIterator[None]:
+    async def scanning(self, hear: AdvertCallback) -> AsyncIterator[None]:
         async with await self._open() as transport:
             host = _ListeningHost()
             host.hear = hear

@@ -11,10 +11,10 @@ from collections.abc import Callable, Mapping
 import msgspec
 import paho.mqtt.client as mqtt
 
-from aisleway.broker import BrokerAddress, connect, make_client
 from aisleway.errors import InputError
 from aisleway.ids import id_hash
 from aisleway.messages import Status
+from aisleway.net.broker import BrokerAddress, connect, make_client
 from gateways.agent.backoff import Backoff
 from gateways.agent.settings import AgentSettings
 
@@ -25,7 +25,7 @@ _LASTING_S = 5.0
 """A connection that ends sooner does not reset the back-off: two agents with one id throw each other out."""
 
 
-class Connection:
+class AgentConnection:
     def __init__(
         self, settings: AgentSettings, address: BrokerAddress, handlers: Mapping[str, Callable[[bytes], None]]
     ) -> None:

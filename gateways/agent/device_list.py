@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
+from aisleway.files.tables import read_table
+from aisleway.files.text import decode_file, read_file
 from aisleway.ids import normalize_id
-from aisleway.tables import read_table
-from aisleway.text_files import decode_file, read_file
 from gateways.adverts.identity_keys import parse_identity_key
 
 _MAX_MIB = 8

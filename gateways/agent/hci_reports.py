@@ -5,7 +5,7 @@ Bumble's host builds and formats an object for each, and its device remembers ev
 
 import struct
 
-Report = tuple[str, int, bytes]
+AdvertisingReport = tuple[str, int, bytes]
 """The address, the strength and the advert."""
 
 _LE_EVENT = b"\x04\x3e"
@@ -14,7 +14,7 @@ _LEGACY_HEAD, _EXTENDED_HEAD = struct.Struct("<Bx6sB"), struct.Struct("<Hx6s4xb9
 _LEGACY_SCAN_RESPONSE, _EXTENDED_SCAN_RESPONSE = 0x04, 0x08
 
 
-def advertising_reports(packet: bytes) -> list[Report] | None:
+def advertising_reports(packet: bytes) -> list[AdvertisingReport] | None:
     """None for any other packet. Scan responses, which a passive scan does not ask for, are left out."""
     subevent = packet[3:4]
     if not packet.startswith(_LE_EVENT) or subevent not in (_LEGACY, _EXTENDED):

@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from aisleway.passwords import MetricsLogin, RefusalError
+from aisleway.net.passwords import AccessDeniedError, MetricsLogin
 
 Figures = Mapping[str, tuple[str, Callable[[], float]]]
 """By name: what it means, and how to read it."""
@@ -49,7 +49,7 @@ def serving_health(
             elif path == "/metrics":
                 try:
                     login.check(self.client_address[0], self.headers.get("Authorization", ""))
-                except RefusalError as refusal:
+                except AccessDeniedError as refusal:
                     self._answer(refusal.status, refusal.text.encode(), _TEXT | refusal.headers)
                 else:
                     self._answer(200, generate_latest(registry), _TEXT)

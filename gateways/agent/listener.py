@@ -8,7 +8,7 @@ from aisleway.ids import compile_patterns
 from aisleway.messages import Battery, Listing, Reading
 from gateways.adverts.frames import EddystoneTlm, Frame
 from gateways.adverts.identity_keys import IdentityKeys
-from gateways.adverts.senders import Beacons
+from gateways.adverts.senders import BeaconRegistry
 from gateways.agent.clocks import Clocks
 
 _MAX_WAITING = 20_000
@@ -18,7 +18,7 @@ _REMEMBERED_ADDRESSES = 4096
 Show = Callable[[Reading, Frame | None], None]
 
 
-class Listener:
+class AdvertListener:
     """`hear` runs on the radio's thread, and `take` on the courier's."""
 
     def __init__(self, clocks: Clocks, devices: Mapping[str, bytes | None], show: Show | None = None) -> None:
@@ -26,7 +26,7 @@ class Listener:
         self.heard_at = clocks.steady()
         self._clocks, self._devices, self._show = clocks, devices, show
         self._keys = IdentityKeys({device: key for device, key in devices.items() if key})
-        self._beacons = Beacons()
+        self._beacons = BeaconRegistry()
         self._waiting: deque[Reading] = deque(maxlen=_MAX_WAITING)
         self._batteries: deque[Battery] = deque(maxlen=_MAX_WAITING)
         self.follow(Listing())
@@ -46,7 +46,7 @@ class Listener:
 
         self._listed_as = listed_as
 
-    def hear(self, mac: str, rssi: int, frame: Frame | None) -> None:
+    def on_advert(self, mac: str, rssi: int, frame: Frame | None) -> None:
         self.adverts += 1
         now = self.heard_at = self._clocks.steady()
         listed, beacon = self._listed_as(mac), self._beacons.identify(mac, frame)

@@ -7,14 +7,14 @@ from typing import Protocol
 from aisleway.errors import InputError
 from gateways.adverts.frames import Frame
 
-Hear = Callable[[str, int, Frame | None], None]
+AdvertCallback = Callable[[str, int, Frame | None], None]
 """Is given each advert's address, strength and frame."""
 
 
 class Radio(Protocol):
     can_advertise: bool
 
-    def scanning(self, hear: Hear) -> AbstractAsyncContextManager[None]:
+    def scanning(self, hear: AdvertCallback) -> AbstractAsyncContextManager[None]:
         """Starts from nothing each time, so that entering again mends a radio that hangs."""
 
     async def advertise(self, advert: bytes) -> None:

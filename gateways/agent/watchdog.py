@@ -5,10 +5,10 @@ import logging
 
 from aisleway.errors import InputError
 from gateways.adverts.codec import encode_advert
+from gateways.agent.advert_schedule import AdvertSchedule
 from gateways.agent.backoff import Backoff
 from gateways.agent.clocks import Clocks
-from gateways.agent.listener import Listener
-from gateways.agent.programme import Programme
+from gateways.agent.listener import AdvertListener
 from gateways.agent.radio import Radio
 from gateways.agent.settings import AgentSettings
 
@@ -19,20 +19,20 @@ SCANNING = "scanning"
 
 class Watchdog:
     def __init__(
-        self, settings: AgentSettings, clocks: Clocks, radio: Radio, listener: Listener, programme: Programme
+        self, settings: AgentSettings, clocks: Clocks, radio: Radio, listener: AdvertListener, schedule: AdvertSchedule
     ) -> None:
         self.state = "starting"
         """`SCANNING`, or why not."""
         self.restarts = 0
         self._settings, self._clocks, self._radio, self._listener = settings, clocks, radio, listener
-        self._frames = programme.frames()
+        self._frames = schedule.frames()
         self._backoff = Backoff(*self._settings.retry_s)
         self._warned_at_count = -1
 
     async def run(self) -> None:
         while True:
             try:
-                async with self._radio.scanning(self._listener.hear):
+                async with self._radio.scanning(self._listener.on_advert):
                     await self._scan_until_silent()
             except InputError:
                 raise

@@ -79,15 +79,15 @@ def gateway(
 
     Each option can also be a variable, such as AISLEWAY_GATEWAY_SITE.
     """
-    from gateways.stopping import stop_on_signals
+    from gateways.signals import stop_on_signals
 
     with stop_on_signals() as stop:
         import asyncio
 
-        from aisleway.broker import parse_broker_url
-        from aisleway.passwords import METRICS_VARIABLE, MetricsLogin, own_password
-        from aisleway.ports import authority, listen, reachable_at
-        from aisleway.spool import state_folder
+        from aisleway.files.spool import state_folder
+        from aisleway.net.broker import parse_broker_url
+        from aisleway.net.passwords import METRICS_VARIABLE, MetricsLogin, own_password
+        from aisleway.net.ports import authority, listen, reachable_at
         from gateways.agent.agent import Agent
         from gateways.agent.device_list import load_device_list
         from gateways.agent.health import serving_health

@@ -22,11 +22,11 @@ log = logging.getLogger(__name__)
 @click.option("--force", is_flag=True, help="Overwrite the file if it exists.")
 def record(url: str, out: Path, filters: tuple[str, ...], seconds: float | None, force: bool) -> None:
     """Save what a broker carries as a recording."""
-    from aisleway.broker import parse_broker_url
     from aisleway.errors import InputError
+    from aisleway.net.broker import parse_broker_url
     from gateways.formats.routing import subscriptions
     from gateways.recorder import record_messages
-    from gateways.stopping import stop_on_signals
+    from gateways.signals import stop_on_signals
 
     address = parse_broker_url(url)
     if out.is_file() and not force:

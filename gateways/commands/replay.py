@@ -22,11 +22,11 @@ def replay(recordings: tuple[Path, ...], url: str, max_gap: float) -> None:
 
     The shift is a whole number of seconds. It is printed, so that a truth can be shifted too.
     """
-    from aisleway.broker import parse_broker_url
     from aisleway.console import progress
-    from aisleway.recordings import read_recordings, recording_size
+    from aisleway.files.recordings import read_recordings, recording_size
+    from aisleway.net.broker import parse_broker_url
     from gateways.publisher import publishing
-    from gateways.stopping import stop_on_signals
+    from gateways.signals import stop_on_signals
     from gateways.time_shift import shifted
 
     def tell_shift(shift_s: int, since: float) -> None:

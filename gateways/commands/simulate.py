@@ -16,7 +16,7 @@ from gateways.commands.numbers import Amount
 from gateways.simulator.settings import SimulationSettings, wifi_settings
 
 if TYPE_CHECKING:
-    from aisleway.site import Site
+    from aisleway.site.records import Site
 
 log = logging.getLogger(__name__)
 
@@ -97,16 +97,16 @@ def simulate(
     if site_path and any(source_of(name) != ParameterSource.DEFAULT for name in _STORE_OPTIONS):
         raise click.UsageError("--site-id, --aisles, --depth and --anchors shape the built-in store, not a --site.")
 
-    from aisleway.broker import parse_broker_url
     from aisleway.console import progress
+    from aisleway.net.broker import parse_broker_url
     from gateways.publisher import publishing
+    from gateways.signals import stop_on_signals
     from gateways.simulator.files import RECORDING_NAME, save_seconds
     from gateways.simulator.live import published_seconds
     from gateways.simulator.shoppers import shopper_walks
-    from gateways.simulator.simulation import Second, Simulation
+    from gateways.simulator.simulation import SimulatedSecond, Simulation
     from gateways.simulator.standing import standing_walks
     from gateways.simulator.store import wholesale_store
-    from gateways.stopping import stop_on_signals
 
     address = None if url is None else parse_broker_url(url)
     site = _own_site(site_path) if site_path else wholesale_store(site_id, aisles, depth, anchors)
@@ -131,7 +131,7 @@ def simulate(
             seconds = simulation.run(start, length_s)
         advance = stack.enter_context(progress("Simulating", length_s)) if length_s else None
 
-        def counted() -> Iterator[Second]:
+        def counted() -> Iterator[SimulatedSecond]:
             nonlocal done_s, messages
             for second in seconds:
                 yield second
@@ -158,7 +158,7 @@ def simulate(
 
 def _own_site(path: Path) -> "Site":
     from aisleway.errors import InputError
-    from aisleway.site_files import load_site
+    from aisleway.site.folder import load_site
 
     site = load_site(path)
     if not site.anchors:
@@ -171,8 +171,8 @@ def _own_site(path: Path) -> "Site":
 def _prepare_folder(folder: Path, recording: str, site: "Site | None", force: bool) -> None:
     """Makes room for the recording and its truth, and writes the `site` there if one is given."""
     from aisleway.errors import InputError, unwritable
-    from aisleway.site_files import save_site
-    from aisleway.truth import truth_path
+    from aisleway.files.truth import truth_path
+    from aisleway.site.folder import save_site
 
     site_names = ("site.yaml", "anchors.csv", "floor-1.geojson") if site else ()
     names = (*site_names, recording, truth_path(Path(recording)).name)

@@ -13,9 +13,9 @@ from msgspec import Struct, field
 from aisleway.messages import Message
 from aisleway.payloads import decode_leniently
 from gateways.adverts.senders import Beacon
+from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, GatewayTranslator
 from gateways.formats.interface import Translator
 from gateways.formats.node_gains import NodeGains
-from gateways.formats.sightings import GatewayFormat, GatewayTranslator, Sighting, Sightings
 
 _BEACON = re.compile(r"(?:ibeacon|altbeacon):([0-9a-f-]{32,36})-(\d{1,5})-(\d{1,5})")
 _EDDYSTONE = re.compile(r"eddy:([0-9a-f]{10})(?:[0-9a-f]{2})?([0-9a-f]{10})-([0-9a-f]{12})")
@@ -53,7 +53,7 @@ class Espresense(GatewayFormat):
     def translator(self) -> Translator:
         return _Translator(self)
 
-    def read(self, message: Message) -> Sightings:
+    def read(self, message: Message) -> GatewayReadings:
         return _sightings(message, decode_leniently(_DEVICE, message.payload))
 
 
@@ -64,7 +64,7 @@ class _Translator(GatewayTranslator):
         super().__init__(gateways)
         self._gains = NodeGains()
 
-    def read(self, message: Message) -> Sightings:
+    def read(self, message: Message) -> GatewayReadings:
         device = decode_leniently(_DEVICE, message.payload)
         if device.tx is not None and _STATED_RANGE_DBM[0] <= device.tx <= _STATED_RANGE_DBM[1]:
             _, _, name, node = message.topic.lower().split("/")
@@ -94,12 +94,14 @@ def without_keys(message: Message) -> Message:
     return message._replace(topic=topic, payload=_KEY.sub(hide, message.payload))
 
 
-def _sightings(message: Message, device: _Device) -> Sightings:
+def _sightings(message: Message, device: _Device) -> GatewayReadings:
     name = (device.id or message.topic.split("/")[2]).lower()
     if name.startswith(("irk:", *_MODELS)):
         name = device.mac
     beacon, volts = _beacon(name, device.tx), (device.millivolts or 0) / 1000
-    return Sightings([Sighting(device.mac or name, device.rssi, None, beacon, Beacon(name, device.tx), volts)])
+    return GatewayReadings(
+        [GatewayReading(device.mac or name, device.rssi, None, beacon, Beacon(name, device.tx), volts)]
+    )
 
 
 def _beacon(name: str, tx: float | None) -> Beacon | None:

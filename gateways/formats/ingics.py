@@ -9,7 +9,7 @@ from aisleway.messages import Message
 from aisleway.payloads import PayloadError, decode_json
 from aisleway.times import parse_time
 from aisleway.topics import topic_filter
-from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, frame_in, read_each
+from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, frame_in, read_each
 
 _KINDS = ("$GPRP", "$RSPR", "$1MAD", "$1MSR")
 """Adverts and scan responses. Long-range ones are left out: their strengths fit no model of ordinary adverts."""
@@ -37,7 +37,7 @@ class Ingics(GatewayFormat):
     def sender(self, message: Message) -> str | None:
         return match[1].decode() if (match := _GATEWAY.search(message.payload)) else None
 
-    def read(self, message: Message) -> Sightings | None:
+    def read(self, message: Message) -> GatewayReadings | None:
         if message.payload.lstrip().startswith(b"{"):
             lines = decode_json(_LINES, message.payload).data
         else:
@@ -47,7 +47,7 @@ class Ingics(GatewayFormat):
                 return None
             raise PayloadError("no line is of the form $GPRP,TAG,GATEWAY,RSSI,ADVERT")
 
-        def read_line(line: str) -> Sighting | None:
+        def read_line(line: str) -> GatewayReading | None:
             kind, *fields = line.strip().split(",")
             if kind.startswith("$") and kind not in _KINDS:
                 return None
@@ -56,6 +56,6 @@ class Ingics(GatewayFormat):
             if fields[1] != gateway:
                 raise ValueError(f"a message of one gateway holds a line of {fields[1][:40]!r}")
             t = parse_time(fields[4]) if fields[4:] and fields[4] else None
-            return Sighting(fields[0], float(fields[2]), t, frame_in(fields[3]))
+            return GatewayReading(fields[0], float(fields[2]), t, frame_in(fields[3]))
 
         return read_each(lines, read_line)

@@ -7,7 +7,7 @@ from aisleway.messages import Message
 from aisleway.payloads import decode_json, decode_leniently
 from aisleway.times import parse_time
 from gateways.adverts.senders import Beacon
-from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, frame_in, read_each
+from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, frame_in, read_each
 
 
 class _Entry(Struct, rename="camel", gc=False):
@@ -30,19 +30,19 @@ class Minew(GatewayFormat):
     name = "minew"
     topics = ("/gw/+/status",)
 
-    def read(self, message: Message) -> Sightings:
+    def read(self, message: Message) -> GatewayReadings:
         sent = []
 
-        def read_entry(text: Raw) -> Sighting | None:
+        def read_entry(text: Raw) -> GatewayReading | None:
             entry = decode_json(_ENTRY, text)
             t = None if entry.timestamp in (None, "") else parse_time(str(entry.timestamp))
             if entry.type.lower() == "gateway":
                 sent.append(t)
                 return None
             if not entry.ibeacon_uuid:
-                return Sighting(entry.mac, entry.rssi, t, frame_in(entry.raw_data))
+                return GatewayReading(entry.mac, entry.rssi, t, frame_in(entry.raw_data))
             name = f"{entry.ibeacon_uuid}:{entry.ibeacon_major}:{entry.ibeacon_minor}"
-            return Sighting(entry.mac, entry.rssi, t, Beacon(name, entry.ibeacon_tx_power))
+            return GatewayReading(entry.mac, entry.rssi, t, Beacon(name, entry.ibeacon_tx_power))
 
         sightings = read_each(decode_leniently(_ENTRIES, message.payload), read_entry)
         return sightings._replace(sent=sent[0]) if sent and sent[0] is not None else sightings

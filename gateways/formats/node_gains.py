@@ -9,8 +9,8 @@ from statistics import median_low
 
 from msgspec import Struct
 
+from aisleway.files.packing import pack_versioned, unpack_versioned
 from aisleway.ids import MAX_ID_LENGTH
-from aisleway.packing import pack_versioned, unpack_versioned
 
 _STATE_FORM, _STATE_VERSION = "ESPresense checkpoint", 1
 _MAX_NODES = 1024

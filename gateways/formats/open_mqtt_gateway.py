@@ -7,7 +7,7 @@ from aisleway.messages import Message
 from aisleway.payloads import decode_leniently
 from gateways.adverts.codec import decode_manufacturer_data, decode_service_data
 from gateways.adverts.senders import Beacon
-from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, frame_in
+from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, frame_in
 
 
 class _Advert(Struct, gc=False):
@@ -30,7 +30,7 @@ class OpenMqttGateway(GatewayFormat):
     name = "openmqttgateway"
     topics = ("home/+/BTtoMQTT/+",)
 
-    def read(self, message: Message) -> Sightings | None:
+    def read(self, message: Message) -> GatewayReadings | None:
         advert = decode_leniently(_ADVERT, message.payload)
         if advert.rssi is UNSET:
             return None
@@ -41,4 +41,4 @@ class OpenMqttGateway(GatewayFormat):
         if advert.uuid and advert.major is not None and advert.minor is not None:
             beacon = Beacon(f"{advert.uuid}:{advert.major}:{advert.minor}", advert.txpower)
         mac = advert.id or message.topic.rpartition("/")[2]
-        return Sightings([Sighting(mac, advert.rssi, None, beacon or frame, volts=advert.volt)])
+        return GatewayReadings([GatewayReading(mac, advert.rssi, None, beacon or frame, volts=advert.volt)])

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterable
 
 from aisleway.ids import normalized_or_none
-from aisleway.memo import memoized
+from aisleway.memoize import memoized
 from aisleway.messages import Message
-from aisleway.site import Site
+from aisleway.site.records import Site
 from aisleway.topics import input_filters, parse_topic
 from gateways.formats.espresense import Espresense
 from gateways.formats.ingics import Ingics

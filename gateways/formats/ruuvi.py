@@ -5,7 +5,7 @@ from msgspec import Struct
 
 from aisleway.messages import Message
 from aisleway.payloads import decode_leniently
-from gateways.formats.sightings import GatewayFormat, Sighting, Sightings, frame_in
+from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, frame_in
 
 
 class _Advert(Struct, gc=False):
@@ -22,7 +22,7 @@ class Ruuvi(GatewayFormat):
     name = "ruuvi"
     topics = ("ruuvi/+/+",)
 
-    def read(self, message: Message) -> Sightings:
+    def read(self, message: Message) -> GatewayReadings:
         advert = decode_leniently(_ADVERT, message.payload)
-        sighting = Sighting(message.topic.rpartition("/")[2], advert.rssi, advert.ts, frame_in(advert.data))
-        return Sightings([sighting], advert.ts if advert.gwts is None else advert.gwts)
+        sighting = GatewayReading(message.topic.rpartition("/")[2], advert.rssi, advert.ts, frame_in(advert.data))
+        return GatewayReadings([sighting], advert.ts if advert.gwts is None else advert.gwts)

@@ -9,9 +9,9 @@ import msgspec
 import numpy as np
 from msgspec import Struct, field
 
+from aisleway.files.packing import pack_versioned, unpack_versioned
 from aisleway.ids import MAX_ID_LENGTH
 from aisleway.messages import Imu, Message, Reading, Scan, Step, Steps
-from aisleway.packing import pack_versioned, unpack_versioned
 from aisleway.payloads import PayloadError, check_count, decode_leniently
 from aisleway.topics import parse_topic, topic, topic_filter
 from gateways.formats.interface import Translation, Translator

@@ -26,7 +26,7 @@ class _Header(Struct, rename="camel"):
     device_id: str = ""
 
 
-class Batch(_Header, kw_only=True):
+class SensorLoggerBatch(_Header, kw_only=True):
     payload: list[Raw]
     message_id: _Number | None = None
     session_id: str = ""
@@ -69,7 +69,7 @@ class StepCount(Struct, gc=False):
 
 
 HEADER = msgspec.json.Decoder(_Header)
-BATCH = msgspec.json.Decoder(Batch, strict=False)
+BATCH = msgspec.json.Decoder(SensorLoggerBatch, strict=False)
 _RECORD = msgspec.json.Decoder(_Record, strict=False)
 _Values = _Vector | _Orientation | Advert | AccessPoint | StepCount
 _KINDS = dict.fromkeys((TOTAL, LINEAR, GRAVITY, GYRO, MAG), _Vector) | {

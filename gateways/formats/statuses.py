@@ -7,7 +7,7 @@ import msgspec
 from aisleway.messages import Message, Status
 from aisleway.payloads import decode_json
 from aisleway.topics import ROOT, topic_filter
-from gateways.formats.sightings import GatewayFormat
+from gateways.formats.gateway_format import GatewayFormat
 
 _STATUS = msgspec.json.Decoder(Status)
 

@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 
 from aisleway.arrays import F64
 from aisleway.errors import InputError
-from aisleway.site import Site
-from aisleway.truth import TruthRow
+from aisleway.files.truth import TruthRow
+from aisleway.site.records import Site
 from gateways.simulator.paths import Walk
 
 SAMPLES_PER_SECOND = 20
 _SECONDS_PER_STRETCH = 10
 
 
-class Stretch(NamedTuple):
+class CrowdInterval(NamedTuple):
     """Some whole seconds, with the place of every device that exists during any of them."""
 
     start: float
@@ -52,7 +52,7 @@ class Stretch(NamedTuple):
         return rows + sorted(ends)
 
 
-def stretches(site: Site, walks: Iterable[Walk], start: float) -> Iterator[Stretch]:
+def crowd_intervals(site: Site, walks: Iterable[Walk], start: float) -> Iterator[CrowdInterval]:
     """Endless stretches from `start` on. An iterator of walks must be in order of their start; a list need not be."""
     coming = _in_order(walks)
     following = next(coming, None)
@@ -75,7 +75,7 @@ def stretches(site: Site, walks: Iterable[Walk], start: float) -> Iterator[Stret
             place[:, 2] = floors[walk.rows_at(times)] if len(site.floors) > 1 else 0
         here = [walk for walk, _ in present]
         first, last = np.array([walk.start for walk in here]), np.array([walk.end for walk in here])
-        yield Stretch(now, _SECONDS_PER_STRETCH, here, first, last, places, following is None)
+        yield CrowdInterval(now, _SECONDS_PER_STRETCH, here, first, last, places, following is None)
 
 
 def _in_order(walks: Iterable[Walk]) -> Iterator[Walk]:

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from aisleway.errors import unwritable
-from aisleway.recordings import open_recording, recording_line
-from aisleway.truth import TruthRow, save_truth, truth_path
-from gateways.simulator.simulation import Second
+from aisleway.files.recordings import open_recording, recording_line
+from aisleway.files.truth import TruthRow, save_truth, truth_path
+from gateways.simulator.simulation import SimulatedSecond
 
 RECORDING_NAME = "shoppers.jsonl.gz"
 
 
-def save_seconds(seconds: Iterable[Second], recording: Path) -> None:
+def save_seconds(seconds: Iterable[SimulatedSecond], recording: Path) -> None:
     """Write a recording and the truth beside it, a second at a time."""
     try:
         with open_recording(recording) as file:

@@ -6,9 +6,9 @@ import threading
 import time
 from collections.abc import Iterator
 
-from aisleway.broker import BrokerAddress
+from aisleway.net.broker import BrokerAddress
 from gateways.publisher import Publisher, publishing
-from gateways.simulator.simulation import Second, Simulation
+from gateways.simulator.simulation import SimulatedSecond, Simulation
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ def publish_live(
 
 def published_seconds(
     simulation: Simulation, publisher: Publisher, stop: threading.Event, seconds: float | None = None
-) -> Iterator[Second]:
+) -> Iterator[SimulatedSecond]:
     """Publish each second, and yield it once it has passed."""
     warned = False
     for second in simulation.run(math.ceil(time.time()), seconds):

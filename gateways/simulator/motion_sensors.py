@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from aisleway.arrays import F64
 from aisleway.messages import Message
-from aisleway.site import Site
+from aisleway.site.records import Site
 from aisleway.topics import topic
 from gateways.simulator.hashing import Draw, keys_of, normal, uniform
 from gateways.simulator.paths import Walk

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gateways.simulator import hashing
-from gateways.simulator.surroundings import FIELD_CELLS, OBSTACLE_CELL_M, QUANTILES, Surroundings
+from gateways.simulator.environment import FIELD_CELLS, OBSTACLE_CELL_M, QUANTILES, RadioEnvironment
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -138,7 +138,7 @@ def walls_crossed(walls: NDArray[np.float64], floor: int, x: float, y: float, dx
 
 @_kernel
 def hear(
-    start: float, emitters: Stations, receivers: Stations, channel: Channel, around: Surroundings, out: NDArray[Any]
+    start: float, emitters: Stations, receivers: Stations, channel: Channel, around: RadioEnvironment, out: NDArray[Any]
 ) -> int:
     """Fill rows of `out` with emitter, receiver, time and RSSI. Returns how many there are, even if fewer fit."""
     solid, walls, field = around.solid, around.walls, around.shadowing_db

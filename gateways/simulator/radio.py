@@ -8,17 +8,17 @@ from numpy.typing import NDArray
 
 from aisleway.arrays import F64
 from aisleway.errors import InputError
-from aisleway.site import Site
+from aisleway.site.records import Site
+from gateways.simulator.environment import FIELD_CELLS_PER_LENGTH, build_environment
 from gateways.simulator.hashing import Draw, Keys, keys_of, normal, uniform
 from gateways.simulator.propagation import Channel, Stations, hear
 from gateways.simulator.settings import SimulationSettings
-from gateways.simulator.surroundings import FIELD_CELLS_PER_LENGTH, survey_surroundings
 
 _GAIN_SWINGS_PER_PERIOD = 3
 _STRONGEST_DBM = -1
 
 
-class Heard(NamedTuple):
+class SimulatedReadings(NamedTuple):
     """Readings, as columns. Emitters and receivers are indices into the stations that were given."""
 
     emitters: NDArray[np.intp]
@@ -27,12 +27,12 @@ class Heard(NamedTuple):
     rssi: NDArray[np.int64]
 
 
-class Radio:
+class SimulatedRadio:
     """Each method gives the readings of the second that begins at `t`."""
 
     def __init__(self, site: Site, settings: SimulationSettings, seed: int) -> None:
         self._settings = settings
-        self._around = survey_surroundings(site, settings, seed)
+        self._around = build_environment(site, settings, seed)
         self._drift_phases = uniform(keys_of(("level", "exponent"), seed), Draw.DRIFT)
         self._out = np.empty((1024, 4))
         self.anchor_keys = keys = keys_of((anchor.id for anchor in site.anchors), seed)
@@ -71,19 +71,19 @@ class Radio:
         swing_db = self._settings.drift_gain_db * self._swing(t * _GAIN_SWINGS_PER_PERIOD, self._gain_phases)
         return self._receive_gains_db + swing_db, self._emit_gains_db + swing_db
 
-    def gateways_hear(self, t: float, tags: Stations) -> Heard:
+    def gateways_hear(self, t: float, tags: Stations) -> SimulatedReadings:
         gateways = self._anchors._replace(gains_db=self.anchor_gains_db(t)[0])
         return self._hear(t, tags, gateways, emitter_map=0.0)
 
-    def phones_hear(self, t: float, phones: Stations) -> Heard:
+    def phones_hear(self, t: float, phones: Stations) -> SimulatedReadings:
         beacons = self._anchors._replace(gains_db=self.anchor_gains_db(t)[1])
         return self._hear(t, beacons, phones, emitter_map=1.0)
 
-    def between_anchors(self, t: float) -> Heard:
+    def between_anchors(self, t: float) -> SimulatedReadings:
         gateways, beacons = (self._anchors._replace(gains_db=gains) for gains in self.anchor_gains_db(t))
         return self._hear(t, beacons, gateways, math.sqrt(0.5), interval_s=self._settings.anchor_link_interval_s)
 
-    def between_phones(self, t: float, phones: Stations) -> Heard:
+    def between_phones(self, t: float, phones: Stations) -> SimulatedReadings:
         return self._hear(t, phones, phones, math.sqrt(0.5), range_m=self._settings.phone_link_range_m)
 
     def _swing(self, t: float, phases: F64) -> F64:
@@ -97,7 +97,7 @@ class Radio:
         emitter_map: float,
         interval_s: float | None = None,
         range_m: float = math.inf,
-    ) -> Heard:
+    ) -> SimulatedReadings:
         settings = self._settings
         channel = Channel(
             *self.path_loss(t),
@@ -121,4 +121,4 @@ class Radio:
             self._out = np.empty((2 * count, 4))
         emitter, receiver, times, rssi = self._out[:count].T
         whole_rssi = np.minimum(rssi.round(), _STRONGEST_DBM).astype(np.int64)
-        return Heard(emitter.astype(np.intp), receiver.astype(np.intp), times.copy(), whole_rssi)
+        return SimulatedReadings(emitter.astype(np.intp), receiver.astype(np.intp), times.copy(), whole_rssi)

@@ -11,7 +11,7 @@ from aisleway.arrays import F64
 from aisleway.messages import Message, Reading, Scan
 from aisleway.topics import topic
 from gateways.simulator.hashing import Draw, Keys, uniform
-from gateways.simulator.radio import Heard
+from gateways.simulator.radio import SimulatedReadings
 from gateways.simulator.settings import SimulationSettings
 
 Objects = NDArray[np.object_]
@@ -61,7 +61,7 @@ class _Waiting(NamedTuple):
     heard: F64
 
 
-class Outbox:
+class ScanQueue:
     """Holds each reading until its message arrives. A receiver that has heard nothing sends nothing."""
 
     def __init__(self, settings: SimulationSettings) -> None:
@@ -71,7 +71,7 @@ class Outbox:
         self._radio: Literal["ble", "wifi"] = "wifi" if settings.wifi else "ble"
         self._waiting: list[_Waiting] = []
 
-    def add(self, heard: Heard, emitter_ids: Objects, receivers: Senders) -> None:
+    def add(self, heard: SimulatedReadings, emitter_ids: Objects, receivers: Senders) -> None:
         keys, interval = receivers.keys[heard.receivers], receivers.intervals_s[heard.receivers]
         phase = uniform(receivers.keys, Draw.SCAN_PHASE)[heard.receivers]
         number = np.ceil(heard.times / interval - phase)

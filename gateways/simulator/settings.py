@@ -1,4 +1,4 @@
-"""Every constant of the simulated radio and senders. docs/simulator.md says how the measured ones were measured."""
+"""Every constant of the simulated radio and senders. docs/understand/simulator.md says how the measured ones were measured."""
 
 import math
 from dataclasses import dataclass, fields, replace

@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 
 from aisleway.arrays import F64
 from aisleway.errors import InputError
-from aisleway.site import Site
+from aisleway.site.records import Site
 from gateways.simulator.hashing import seed_key
+from gateways.simulator.navigation import NavigationGraph, shopping_floor
 from gateways.simulator.paths import Walk
-from gateways.simulator.walkways import Walkways, shopping_floor
 
 _DOORS = ("Entrance", "Exit")
 
 
 @dataclass(frozen=True)
-class Habits:
+class ShopperBehaviour:
     """Plausible values, not measured ones. Each pair is the least and the most."""
 
     speed_m_s: tuple[float, float] = (0.6, 1.4)
@@ -33,17 +33,21 @@ class Habits:
     """The wait at each place in a till's lane."""
 
 
-def shopper_walks(site: Site, count: int, start: float, seed: int = 0, habits: Habits | None = None) -> Iterator[Walk]:
+def shopper_walks(
+    site: Site, count: int, start: float, seed: int = 0, habits: ShopperBehaviour | None = None
+) -> Iterator[Walk]:
     """Endless walks in order of their start, such that `count` shoppers are inside at any time from `start` on.
 
     They keep to the lowest floor that has aisles, or else the lowest, and use its zones named Entrance, Exit and Till….
     """
     if count < 0:
         raise InputError("the number of shoppers cannot be negative")
-    return _relay(Trips(site, habits or Habits(), np.random.default_rng(seed_key(seed))), count, start)
+    return _relay(
+        TripGenerator(site, habits or ShopperBehaviour(), np.random.default_rng(seed_key(seed))), count, start
+    )
 
 
-def _relay(trips: "Trips", count: int, start: float) -> Iterator[Walk]:
+def _relay(trips: "TripGenerator", count: int, start: float) -> Iterator[Walk]:
     devices = (f"shopper-{number:05}" for number in itertools.count(1))
     ends: list[float] = []
     for _ in range(count):
@@ -56,11 +60,11 @@ def _relay(trips: "Trips", count: int, start: float) -> Iterator[Walk]:
         yield walk
 
 
-class Trips:
-    def __init__(self, site: Site, habits: Habits, random: np.random.Generator) -> None:
+class TripGenerator:
+    def __init__(self, site: Site, habits: ShopperBehaviour, random: np.random.Generator) -> None:
         floor = shopping_floor(site)
         self._floor, self._habits, self._random = floor.id, habits, random
-        self._graph = graph = Walkways(floor.plan)
+        self._graph = graph = NavigationGraph(floor.plan)
         zones = {name: nodes for name, area in floor.plan.zones.items() if len(nodes := graph.within(area))}
         self._tills = [nodes for name, nodes in sorted(zones.items()) if name.startswith("Till")]
         doors = {name: graph.nearest(floor.plan.zones[name].centroid) for name in _DOORS if name in floor.plan.zones}

@@ -9,22 +9,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from aisleway.files.truth import TruthRow
 from aisleway.messages import Message
-from aisleway.site import Site
-from aisleway.truth import TruthRow
-from gateways.simulator.crowd import Stretch, stretches
+from aisleway.site.records import Site
+from gateways.simulator.crowd import CrowdInterval, crowd_intervals
 from gateways.simulator.hashing import Draw, Keys, keys_of, uniform
 from gateways.simulator.motion_sensors import MotionSensors
 from gateways.simulator.paths import Walk
 from gateways.simulator.propagation import Stations
-from gateways.simulator.radio import Radio
-from gateways.simulator.senders import Outbox, advertised_id, gateway_senders, phone_senders
+from gateways.simulator.radio import SimulatedRadio
+from gateways.simulator.senders import ScanQueue, advertised_id, gateway_senders, phone_senders
 from gateways.simulator.settings import SimulationSettings
 
-__all__ = ["Second", "Simulation", "SimulationSettings"]
+__all__ = ["SimulatedSecond", "Simulation", "SimulationSettings"]
 
 
-class Second(NamedTuple):
+class SimulatedSecond(NamedTuple):
     t: float
     """When it begins."""
     messages: list[Message]
@@ -40,14 +40,14 @@ class Simulation:
     ) -> None:
         self.site = site
         self.settings = settings or SimulationSettings()
-        self.radio = Radio(site, self.settings, seed)
+        self.radio = SimulatedRadio(site, self.settings, seed)
         self._walks = walks
         self._seed = seed
         ids = [anchor.id for anchor in site.anchors]
         self._anchor_ids = np.array(ids, object)
         self._gateways = gateway_senders(site.id, ids, self.radio.anchor_keys, self.settings)
 
-    def run(self, start: float, seconds: float | None = None) -> Iterator[Second]:
+    def run(self, start: float, seconds: float | None = None) -> Iterator[SimulatedSecond]:
         """So many seconds from `start`, or with None until the last walk has ended and its readings have arrived.
 
         An iterator of walks is used up by a run; a list can be run again.
@@ -55,9 +55,9 @@ class Simulation:
         every = self._seconds(float(start), until_empty=seconds is None)
         return every if seconds is None else itertools.islice(every, max(0, math.ceil(seconds)))
 
-    def _seconds(self, start: float, until_empty: bool) -> Iterator[Second]:
-        outbox = Outbox(self.settings)
-        for stretch in stretches(self.site, self._walks, start):
+    def _seconds(self, start: float, until_empty: bool) -> Iterator[SimulatedSecond]:
+        outbox = ScanQueue(self.settings)
+        for stretch in crowd_intervals(self.site, self._walks, start):
             ids = np.array([walk.device for walk in stretch.walks], object)
             keys = keys_of(ids, self._seed)
             is_phone = uniform(keys, Draw.IS_PHONE) < self.settings.phone_share
@@ -86,8 +86,8 @@ class Simulation:
                 if sensors:
                     messages += [message for one in sensors for message in one.messages(t)]
                     messages.sort(key=attrgetter("arrival"))
-                yield Second(t, messages, stretch.truth(second, self.site))
+                yield SimulatedSecond(t, messages, stretch.truth(second, self.site))
 
-    def _stations(self, stretch: Stretch, second: int, keys: Keys, which: NDArray[np.intp]) -> Stations:
+    def _stations(self, stretch: CrowdInterval, second: int, keys: Keys, which: NDArray[np.intp]) -> Stations:
         places = stretch.places_in(second)[which]
         return self.radio.devices(keys[which], places, stretch.first[which], stretch.last[which])

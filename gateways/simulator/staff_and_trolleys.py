@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from aisleway.site import Site
+from aisleway.site.records import Site
 from gateways.simulator.hashing import seed_key
 from gateways.simulator.paths import Walk
-from gateways.simulator.shoppers import Habits, Trips
+from gateways.simulator.shoppers import ShopperBehaviour, TripGenerator
 
-_STAFF = Habits(speed_m_s=(1.0, 1.5), stops=(6, 12), median_stop_s=70.0)
+_STAFF = ShopperBehaviour(speed_m_s=(1.0, 1.5), stops=(6, 12), median_stop_s=70.0)
 _PARKED_S = (20.0, 300.0)
 _LEAVING_SHARE = 0.2
 _AWAY_S = 240.0
@@ -20,14 +20,14 @@ _BETWEEN_S = 0.01
 
 def staff_walks(site: Site, count: int, start: float, seed: int = 0) -> Iterator[Walk]:
     """Endless rounds of the shelves, in order of their start."""
-    trips = Trips(site, _STAFF, np.random.default_rng([seed_key(seed), 1]))
+    trips = TripGenerator(site, _STAFF, np.random.default_rng([seed_key(seed), 1]))
     return _rounds(trips, "staff", count, start, lambda name, t: trips.whole(name, t, pays=False, leaves=False))
 
 
 def trolley_walks(site: Site, count: int, start: float, seed: int = 0) -> Iterator[Walk]:
     """Each stands at the entrance, is taken shopping, and is brought back or now and then taken out of the store."""
     random = np.random.default_rng([seed_key(seed), 2])
-    trips = Trips(site, Habits(), random)
+    trips = TripGenerator(site, ShopperBehaviour(), random)
 
     def trip(name: str, t: float) -> Walk:
         walk = trips.whole(name, t + random.uniform(*_PARKED_S), leaves=random.random() < _LEAVING_SHARE)
@@ -37,7 +37,9 @@ def trolley_walks(site: Site, count: int, start: float, seed: int = 0) -> Iterat
     return _rounds(trips, "trolley", count, start, trip)
 
 
-def _rounds(trips: Trips, group: str, count: int, start: float, trip: Callable[[str, float], Walk]) -> Iterator[Walk]:
+def _rounds(
+    trips: TripGenerator, group: str, count: int, start: float, trip: Callable[[str, float], Walk]
+) -> Iterator[Walk]:
     """A walk that ends elsewhere than at the entrance has left the store, and the next one begins a while later."""
 
     def following(walk: Walk) -> tuple[float, str]:

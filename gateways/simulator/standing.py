@@ -3,10 +3,10 @@
 import numpy as np
 
 from aisleway.errors import InputError
-from aisleway.site import Site
+from aisleway.site.records import Site
 from gateways.simulator.hashing import seed_key
+from gateways.simulator.navigation import NavigationGraph, shopping_floor
 from gateways.simulator.paths import Walk
-from gateways.simulator.walkways import Walkways, shopping_floor
 
 _STAY_S = 1e9
 """Thirty years, which outlasts any run. A walk must have an end."""
@@ -19,7 +19,7 @@ def standing_walks(site: Site, count: int, start: float, seed: int = 0) -> list[
     if not count:
         return []
     floor, random = shopping_floor(site), np.random.default_rng([seed_key(seed), 3])
-    graph = Walkways(floor.plan)
+    graph = NavigationGraph(floor.plan)
     nodes = random.choice(graph.nodes, count)
     aside_m = random.uniform(-1, 1, count) * graph.room_m[nodes]
     places = graph.points[nodes] + graph.sideways[nodes] * aside_m[:, None]

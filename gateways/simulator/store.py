@@ -9,8 +9,8 @@ import numpy as np
 from shapely import LineString, box
 
 from aisleway.errors import InputError
-from aisleway.plan import Feature, Plan
-from aisleway.site import Anchor, Floor, Site, ZoneRule
+from aisleway.site.plan import Feature, Plan
+from aisleway.site.records import Anchor, Floor, Site, ZoneRule
 
 MIN_AISLES, MAX_AISLES = 4, 400
 MIN_DEPTH_M, MAX_DEPTH_M = 25.0, 1000.0

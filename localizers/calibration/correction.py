@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from localizers.audience import count_audience
+from localizers.detection_map import build_detection_map
 from localizers.free_space import FreeSpace
 from localizers.interface import Correction
 from localizers.obstruction import shadow_step_db, with_shadows
@@ -41,4 +41,6 @@ class Corrector:
             return sources
         devices_receive = correction.radio is not None and correction.radio.devices_receive
         as_receivers = sources._replace(level_db=level_db[:, ::-1].copy()) if devices_receive else sources
-        return sources._replace(audience=count_audience(as_receivers, self._space, listens, correction.sensitivity_db))
+        return sources._replace(
+            audience=build_detection_map(as_receivers, self._space, listens, correction.sensitivity_db)
+        )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aisleway.arrays import F32, F64, I32, Bool
-from aisleway.site import Site
+from aisleway.site.records import Site
 from localizers.free_space import build_free_space
 from localizers.obstruction import depth_m
 from localizers.radio_model import ANCHOR_HEIGHT_M, FLOOR_LOSS_DB, STOREY_M, RadioModel, mapped_db
@@ -27,7 +27,7 @@ class AnchorLinks(NamedTuple):
         return AnchorLinks._make(column[rows] for column in self)
 
 
-class Expectation(NamedTuple):
+class ExpectedLinks(NamedTuple):
     rssi: F64
     decades: F64
     """log10 of the distance."""
@@ -42,7 +42,7 @@ class AnchorGeometry:
         self._space = build_free_space(site, model)
         self._z = np.array([ANCHOR_HEIGHT_M if anchor.z is None else anchor.z for anchor in site.anchors])
 
-    def expect(self, links: AnchorLinks, moved: tuple[int, F32, F32] | None = None) -> Expectation:
+    def expect(self, links: AnchorLinks, moved: tuple[int, F32, F32] | None = None) -> ExpectedLinks:
         """`moved` is an anchor and columns of other places for it; the result then has one row a place."""
         sources = self.sources
         # A survey's map stands for the end whose gain it holds: the receiver if tags were surveyed, else the emitter.
@@ -64,4 +64,4 @@ class AnchorGeometry:
         rssi = sources.level_db[near, 0] - 10 * sources.exponent[near] * decades - FLOOR_LOSS_DB * np.abs(storeys)
         rssi += mapped_db(sources, tile, far_x, far_y)
         depth = depth_m(self._space, sources.floor[near], x, y, far_x, far_y) * ((tile < 0) & (storeys == 0))
-        return Expectation(rssi, decades, depth.astype(np.float64))
+        return ExpectedLinks(rssi, decades, depth.astype(np.float64))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aisleway.arrays import F32, F64, I64
-from localizers.calibration.links import AnchorGeometry, AnchorLinks, Expectation
+from localizers.calibration.links import AnchorGeometry, AnchorLinks, ExpectedLinks
 from localizers.calibration.pooled import DEGREES_OF_FREEDOM, PooledFit, independence
 
 _ALARM = 9.0
@@ -33,7 +33,7 @@ class Misplacement(NamedTuple):
 
 
 def find_misplaced(
-    links: AnchorLinks, expected: Expectation, fit: PooledFit, geometry: AnchorGeometry, suspects: list[int]
+    links: AnchorLinks, expected: ExpectedLinks, fit: PooledFit, geometry: AnchorGeometry, suspects: list[int]
 ) -> list[Misplacement]:
     """The anchors that do not fit. `suspects` are those that did not before; only the others' links are evidence."""
     anchors = len(geometry.anchors)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import erfcx
 
 from aisleway.arrays import F64
-from localizers.calibration.links import AnchorLinks, Expectation
+from localizers.calibration.links import AnchorLinks, ExpectedLinks
 from localizers.radio_model import DEFAULT_EXPONENT
 
 DEGREES_OF_FREEDOM = 4.0
@@ -59,7 +59,7 @@ class PooledFit(NamedTuple):
     noise_db: float
     """What is left of a well-measured link."""
 
-    def site_part(self, expected: Expectation) -> F64:
+    def site_part(self, expected: ExpectedLinks) -> F64:
         """The fitted RSSI without the anchors' gains."""
         slope_db = 10 * self.exponent_change * expected.decades
         return expected.rssi + self.level_db - slope_db - self.obstacle_db_per_m * expected.depth_m
@@ -83,7 +83,7 @@ def sensitivity_db(links: AnchorLinks) -> float | None:
 
 
 def fit_pooled(
-    links: AnchorLinks, expected: Expectation, anchors: int, priors: Priors, sensitivity_db: float | None = None
+    links: AnchorLinks, expected: ExpectedLinks, anchors: int, priors: Priors, sensitivity_db: float | None = None
 ) -> PooledFit:
     """Expectation-maximisation, one group of terms at a time. The spreads of gains and noise are learned too."""
     excess = links.rssi - expected.rssi

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aisleway.arrays import F64, I32
-from localizers.mapping.spots import Spots
+from localizers.mapping.spots import ReferencePoints
 
 _LEAST_SHARED = 5
 """Fewer shared emitters than this say too little, and the floor keeps the origin that its plan has."""
@@ -28,7 +28,7 @@ class Alignment(NamedTuple):
         return np.asarray(np.column_stack((cosine * x + sine * y, cosine * y - sine * x)) + self.shifts[floor])
 
 
-def align_floors(spots: Spots, bearings: F64) -> Alignment:
+def align_floors(spots: ReferencePoints, bearings: F64) -> Alignment:
     """Join the floors one at a time, each time the one that shares most with those that are already joined."""
     alignment = Alignment(bearings, np.zeros((len(bearings), 2)))
     emitters = spots.amplitudes.shape[1]

@@ -17,9 +17,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from aisleway.arrays import F32, F64, I32
-from aisleway.site import Floor
+from aisleway.site.records import Floor
 from localizers.mapping.alignment import Alignment
-from localizers.mapping.spots import Spots, merge_spots
+from localizers.mapping.spots import ReferencePoints, merge_reference_points
 
 _EXPONENT, _CLUTTER_DB_PER_M = 2.0, 0.4
 """Path loss is that of free space plus a loss for each metre of shops and people (the linear attenuation model)."""
@@ -63,9 +63,11 @@ class EmitterPlaces(NamedTuple):
         return np.asarray(self.strengths @ np.exp(log_gain))
 
 
-def locate_emitters(floors: Sequence[Floor], alignment: Alignment, spots: Spots, faint_db: float) -> EmitterPlaces:
+def locate_emitters(
+    floors: Sequence[Floor], alignment: Alignment, spots: ReferencePoints, faint_db: float
+) -> EmitterPlaces:
     """`spots` holds amplitudes in units of `faint_db`, and each of its emitters has been heard."""
-    spots = merge_spots(spots, _SPOT_M, _MOST_SPOTS)
+    spots = merge_reference_points(spots, _SPOT_M, _MOST_SPOTS)
     surveyed = alignment.to_building(spots.floor, spots.places)
     floor, places = _candidates(floors, alignment, surveyed)
     weight = (spots.scans / (1 + spots.scans / _SCANS_FOR_A_SPOT)).astype(np.float32)

@@ -14,13 +14,13 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from aisleway.arrays import F32, F64, I32, U8, Bool
-from aisleway.site import Floor
+from aisleway.site.records import Floor
 from localizers.mapping.alignment import align_floors
 from localizers.mapping.emitters import EmitterPlaces, locate_emitters
-from localizers.mapping.spots import Scans, Spots, merge_spots
-from localizers.mapping.stored import CELL_M, LEVEL_STEP, LOUDEST_DB, RADIOS, FloorMap, Layer
+from localizers.mapping.spots import ReferencePoints, SurveyScans, merge_reference_points
+from localizers.mapping.stored import CELL_M, LEVEL_STEP, LOUDEST_DB, RADIOS, FloorMap, RadioLayer
 
-__all__ = ["BODY_SHIFT_M", "RadioSurvey", "Scans", "faint_db", "map_floor", "survey_radios"]
+__all__ = ["BODY_SHIFT_M", "RadioSurvey", "SurveyScans", "faint_db", "map_floor", "survey_radios"]
 
 BODY_SHIFT_M = 2.2
 """The body shades what is behind it, so a phone that is held ahead hears as if it were this much farther on."""
@@ -56,7 +56,7 @@ class RadioSurvey(NamedTuple):
     radio: int
     emitters: I32
     """These are the map's emitters that the columns of `spots` and the rows of `places` stand for."""
-    spots: Spots
+    spots: ReferencePoints
     places: EmitterPlaces
 
 
@@ -66,7 +66,7 @@ def faint_db(rssi: F32) -> float:
 
 
 def survey_radios(
-    site_floors: tuple[Floor, ...], scans: Scans, radios: I32, faint: tuple[float, float]
+    site_floors: tuple[Floor, ...], scans: SurveyScans, radios: I32, faint: tuple[float, float]
 ) -> list[RadioSurvey]:
     """Gather the scans of each radio that heard anything, and locate its emitters. `radios` has each emitter's."""
     if not len(scans.scan):
@@ -74,7 +74,7 @@ def survey_radios(
     used, scan = np.unique(scans.scan, return_inverse=True)
     amplitude = 10 ** ((np.minimum(scans.rssi, LOUDEST_DB) - np.array(faint)[radios[scans.emitter]]) / 20)
     heard = csr_array((amplitude, (scan, scans.emitter)), shape=(len(used), len(radios)), dtype=np.float32)
-    every = Spots(scans.floor[used], scans.places[used], np.ones(len(used), np.int64), heard)
+    every = ReferencePoints(scans.floor[used], scans.places[used], np.ones(len(used), np.int64), heard)
     alignment = align_floors(every, np.radians([floor.bearing for floor in site_floors]))
     surveys = []
     for radio in range(RADIOS):
@@ -82,7 +82,7 @@ def survey_radios(
         emitters = np.flatnonzero(np.bincount(scans.emitter[own])).astype(np.int32)
         if len(emitters):
             rows = np.flatnonzero(np.bincount(scan[own]))
-            spots = Spots(every.floor[rows], every.places[rows], every.scans[rows], heard[rows][:, emitters])
+            spots = ReferencePoints(every.floor[rows], every.places[rows], every.scans[rows], heard[rows][:, emitters])
             surveys.append(
                 RadioSurvey(radio, emitters, spots, locate_emitters(site_floors, alignment, spots, faint[radio]))
             )
@@ -92,7 +92,7 @@ def survey_radios(
 def map_floor(
     floor: Floor,
     index: int,
-    scans: Scans,
+    scans: SurveyScans,
     radios: I32,
     faint: tuple[float, float],
     surveys: list[RadioSurvey] | None = None,
@@ -103,7 +103,9 @@ def map_floor(
         return None
     surveyed = scans.places[scans.floor == index]
     if surveys is None:
-        own = Scans(np.zeros_like(scans.floor), scans.places, scans.scan[here], scans.emitter[here], scans.rssi[here])
+        own = SurveyScans(
+            np.zeros_like(scans.floor), scans.places, scans.scan[here], scans.emitter[here], scans.rssi[here]
+        )
         surveys, index = survey_radios((floor,), own, radios, faint), 0
     low, high = surveyed.min(axis=0) - _REACH_M, surveyed.max(axis=0) + _REACH_M
     nodes = np.stack(np.meshgrid(*(np.arange(a, b + CELL_M, CELL_M) for a, b in zip(low, high, strict=True))), axis=-1)
@@ -137,8 +139,8 @@ def _covariance(distance_m: F64) -> F64:
     return np.asarray(np.exp(-distance_m / _SHADOW_M) + _TREND_VARIANCE * (1 + trend) * np.exp(-trend))
 
 
-def _layer(survey: RadioSurvey, floor: int, cells: F64) -> Layer:
-    spots = merge_spots(survey.spots.on_floor(floor), CELL_M, _MAX_SPOTS)
+def _layer(survey: RadioSurvey, floor: int, cells: F64) -> RadioLayer:
+    spots = merge_reference_points(survey.spots.on_floor(floor), CELL_M, _MAX_SPOTS)
     predicted = survey.places.amplitudes(floor, spots.places)
     residuals = (spots.amplitudes.T.toarray() - predicted) / np.sqrt(predicted + _AUDIBLE)  # As Poisson counts scatter.
     lower = np.linalg.cholesky(_covariance(cdist(spots.places, spots.places)) + np.diag(_SCAN_VARIANCE / spots.scans))
@@ -163,7 +165,7 @@ def _layer(survey: RadioSurvey, floor: int, cells: F64) -> Layer:
     first, end = audible.argmax(axis=1), len(cells) - audible[:, ::-1].argmax(axis=1)
     inside = kept[:, None] & (first[:, None] <= np.arange(len(cells))) & (np.arange(len(cells)) < end[:, None])
     ids, first_cell, lengths = (column[kept].astype(np.int32) for column in (survey.emitters, first, end - first))
-    return Layer(survey.radio, ids, first_cell, lengths, levels[inside], total, doubt)
+    return RadioLayer(survey.radio, ids, first_cell, lengths, levels[inside], total, doubt)
 
 
 def _levels(amplitudes: F32) -> U8:

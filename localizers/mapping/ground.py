@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from aisleway.arrays import F64, I32
-from localizers.mapping.stored import ACROSS, AWAY, AWAY_STEP_M, DOUBT, FIELD_STEP_UT, GROUND_CELL_M, UP, Ground
+from localizers.mapping.stored import ACROSS, AWAY, AWAY_STEP_M, DOUBT, FIELD_STEP_UT, GROUND_CELL_M, UP, GroundMap
 
 _MARGIN_M = 8.0
 _NEAR_M, _AROUND_M = 1.0, 3.0
@@ -19,14 +19,14 @@ _STEPS_FOR_NEAR, _STEPS_FOR_AROUND = 1.0, 8.0
 _LEAST_SPREAD_UT = 1.0
 
 
-class Footsteps(NamedTuple):
+class MagneticSamples(NamedTuple):
     floor: I32
     places: F64
     field_ut: F64
     """Up and across; NaN where it was not measured."""
 
 
-def map_ground(floor: str, places: F64, field_ut: F64) -> Ground:
+def fit_ground_map(floor: str, places: F64, field_ut: F64) -> GroundMap:
     low = places.min(axis=0) - _MARGIN_M
     column, row = ((places - low) / GROUND_CELL_M).astype(np.intp).T
     shape = (row.max() + round(_MARGIN_M / GROUND_CELL_M), column.max() + round(_MARGIN_M / GROUND_CELL_M))
@@ -50,4 +50,4 @@ def map_ground(floor: str, places: F64, field_ut: F64) -> Ground:
             values[..., part] = (summed(excess[:, part], _NEAR_M) + _STEPS_FOR_NEAR * wider) / near / FIELD_STEP_UT
         spread_ut = max(float(np.sqrt((excess**2).mean())), _LEAST_SPREAD_UT)
         values[..., DOUBT] = spread_ut * np.sqrt(_STEPS_FOR_NEAR / near) / FIELD_STEP_UT
-    return Ground(floor, float(low[0]), float(low[1]), np.clip(np.rint(values), -127, 127).astype(np.int8), usual_ut)
+    return GroundMap(floor, float(low[0]), float(low[1]), np.clip(np.rint(values), -127, 127).astype(np.int8), usual_ut)

@@ -7,8 +7,8 @@ from scipy.ndimage import distance_transform_edt
 
 from aisleway.arrays import F32, I8, I32, I64, U8, Bool
 from aisleway.errors import InputError
-from aisleway.site import Site
-from localizers.mapping.stored import CELL_M, GROUND_CELL_M, RADIOS, FloorMap, Layer, SurveyMaps
+from aisleway.site.records import Site
+from localizers.mapping.stored import CELL_M, GROUND_CELL_M, RADIOS, FloorMap, RadioLayer, SurveyMaps
 
 _BACKGROUND_M, _MOST_BACKGROUND = 15.0, 2.0
 """This far from the survey, each emitter is expected at `faint_db` at least, and the background grows no further than
@@ -39,7 +39,7 @@ class RadioMap(NamedTuple):
     """By cell, this is ln of the number of nodes that it stands for."""
 
 
-class Grounds(NamedTuple):
+class GroundGrids(NamedTuple):
     """One row a floor. One that was not walked has no columns."""
 
     place: F32
@@ -103,7 +103,7 @@ def build_radio_map(site: Site, maps: SurveyMaps) -> RadioMap:
 def _is_sound(one: FloorMap, maps: SurveyMaps) -> bool:
     """The kernels trust their indexes."""
 
-    def fits(layer: Layer) -> bool:
+    def fits(layer: RadioLayer) -> bool:
         return bool(
             0 <= layer.radio < RADIOS
             and layer.total.shape == layer.doubt.shape == one.away_m.shape
@@ -120,7 +120,7 @@ def _is_sound(one: FloorMap, maps: SurveyMaps) -> bool:
     return grid and areas and 0 < one.mapped.sum() == len(one.away_m) and all(map(fits, one.layers))
 
 
-def build_grounds(site: Site, maps: SurveyMaps) -> Grounds:
+def build_grounds(site: Site, maps: SurveyMaps) -> GroundGrids:
     floors = len(site.floors)
     place, shape = np.ones((floors, 3), np.float32), np.zeros((floors, 3), np.int32)
     usual_ut, magnetic = np.zeros((floors, 2), np.float32), np.zeros(floors, np.bool_)
@@ -132,4 +132,4 @@ def build_grounds(site: Site, maps: SurveyMaps) -> Grounds:
         place[i], shape[i] = (one.left, one.bottom, 1 / GROUND_CELL_M), (sum(map(len, cells)), *one.cells.shape[1::-1])
         usual_ut[i], magnetic[i] = one.usual_ut or (0.0, 0.0), one.usual_ut is not None
         cells.append(one.cells.reshape(-1, 4))
-    return Grounds(place, shape, usual_ut, magnetic, np.concatenate(cells))
+    return GroundGrids(place, shape, usual_ut, magnetic, np.concatenate(cells))

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from aisleway.arrays import F32, F64, I32, I64
 
 
-class Scans(NamedTuple):
+class SurveyScans(NamedTuple):
     """What phones heard of emitters that are not anchors. A scan is what one radio of one phone heard in a tick."""
 
     floor: I32
@@ -20,7 +20,7 @@ class Scans(NamedTuple):
     """One row for each emitter of each scan."""
 
 
-class Spots(NamedTuple):
+class ReferencePoints(NamedTuple):
     """Each row is a place at which scans were taken."""
 
     floor: I32
@@ -30,12 +30,12 @@ class Spots(NamedTuple):
     amplitudes: csr_array
     """The mean amplitude of each emitter, a column each. An emitter that a scan missed counts as 0."""
 
-    def on_floor(self, floor: int) -> "Spots":
+    def on_floor(self, floor: int) -> "ReferencePoints":
         rows = np.flatnonzero(self.floor == floor)
-        return Spots(self.floor[rows], self.places[rows], self.scans[rows], self.amplitudes[rows])
+        return ReferencePoints(self.floor[rows], self.places[rows], self.scans[rows], self.amplitudes[rows])
 
 
-def merge_spots(spots: Spots, size_m: float, most: int) -> Spots:
+def merge_reference_points(spots: ReferencePoints, size_m: float, most: int) -> ReferencePoints:
     """Average the spots within each square of `size_m`, or of a larger size if that would leave more than `most`."""
     while True:
         squares = np.column_stack((spots.floor, np.floor(spots.places / size_m)))
@@ -45,4 +45,6 @@ def merge_spots(spots: Spots, size_m: float, most: int) -> Spots:
         size_m *= 1.2
     scans = np.bincount(merged, spots.scans).astype(np.int64)
     shares = csr_array((spots.scans / scans[merged], (merged, np.arange(len(merged)))), shape=(len(first), len(merged)))
-    return Spots(spots.floor[first], shares @ spots.places, scans, (shares @ spots.amplitudes).astype(np.float32))
+    return ReferencePoints(
+        spots.floor[first], shares @ spots.places, scans, (shares @ spots.amplitudes).astype(np.float32)
+    )

@@ -18,7 +18,7 @@ FIELD_STEP_UT = 0.5
 AWAY_STEP_M = 0.1
 
 
-class Layer(Struct):
+class RadioLayer(Struct):
     """What one radio hears on one floor. An amplitude is in units of the radio's `faint_db`."""
 
     radio: int
@@ -43,12 +43,12 @@ class FloorMap(Struct):
     """Rows from the bottom, and columns. The nodes that are True are the cells, in that order."""
     away_m: F32
     """By cell: the distance to the survey."""
-    layers: list[Layer]
+    layers: list[RadioLayer]
     area: U8 | None = None
     """By cell, this is the number of nodes that it stands for. In a model of release 0.1.0, each stands for one."""
 
 
-class Ground(Struct):
+class GroundMap(Struct):
     """Where one floor's survey was walked, and the magnetic field there."""
 
     floor: str
@@ -68,4 +68,4 @@ class SurveyMaps(Struct):
     faint_db: tuple[float, float] = (-120.0, -120.0)
     """By radio: the mean strength below which a place is taken not to hear an emitter."""
     floors: list[FloorMap] = []
-    grounds: list[Ground] = []
+    grounds: list[GroundMap] = []

@@ -1,1 +1,1 @@
-"""The methods of five papers, in plain numpy. docs/methods.md says where each departs from its paper."""
+"""The methods of five papers, in plain numpy. docs/understand/methods.md says where each departs from its paper."""

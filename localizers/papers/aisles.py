@@ -4,10 +4,10 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from aisleway.aisle_graph import AisleGraph
 from aisleway.arrays import F64, I64
-from aisleway.plan import Plan
-from aisleway.site import Site
+from aisleway.site.aisle_graph import AisleGraph
+from aisleway.site.plan import Plan
+from aisleway.site.records import Site
 from localizers.papers.method import NotApplicableError
 
 _STRAIGHT_ON, _ROUND_A_BEND = np.cos(np.radians((30, 60)))

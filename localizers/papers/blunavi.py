@@ -5,15 +5,24 @@ from typing import ClassVar
 
 import numpy as np
 
+from localizers.papers.fingerprint_index import FingerprintIndex
 from localizers.papers.gaussian import Gaussian
-from localizers.papers.method import Device, Fix, Method, Moment, NotApplicableError, Positive, Settings, vote_floor
-from localizers.papers.print_book import PrintBook
-from localizers.papers.ranging import Links, averaged, listen, multilaterate, on_floor, radio_variance
+from localizers.papers.method import (
+    DeviceState,
+    DeviceTick,
+    Fix,
+    Method,
+    MethodSettings,
+    NotApplicableError,
+    Positive,
+    vote_floor,
+)
+from localizers.papers.ranging import RangingLinks, averaged, listen, multilaterate, on_floor, radio_variance
 
 _WINDOW_S = 3.0
 
 
-class BluNaviSettings(Settings, frozen=True):
+class BluNaviSettings(MethodSettings, frozen=True):
     noise_db: Positive = 4.11
     """The paper's. It gives none of the others."""
     step_noise_m: Positive = 0.25
@@ -22,30 +31,30 @@ class BluNaviSettings(Settings, frozen=True):
     vote_within_db: Positive = 5.0
 
 
-class Navigator(Device):
+class BluNaviState(DeviceState):
     belief: Gaussian | None = None
 
 
-def update_by_ranges(belief: Gaussian, links: Links, noise_db: float) -> None:
+def update_by_ranges(belief: Gaussian, links: RangingLinks, noise_db: float) -> None:
     """Equations 6 to 9, linearized at the predicted place. By equation 2, σ dB are d σ ln 10 / 10n metres."""
     distances, ranges = links.distances_m(belief.place[None])[0], links.ranges_m()
     noise_m = np.maximum(distances, ranges) * noise_db * np.log(10) / (10 * links.exponent)
     belief.update(ranges - distances, (belief.place - links.places) / distances[:, None], np.diag(noise_m**2))
 
 
-class BluNavi(Method[BluNaviSettings, Navigator]):
-    settings_kind, device_kind = BluNaviSettings, Navigator
+class BluNavi(Method[BluNaviSettings, BluNaviState]):
+    settings_kind, device_kind = BluNaviSettings, BluNaviState
     needs_steps, needs_anchors, uses_map = True, False, True
     grid: ClassVar = {"noise_db": (4.11, 6, 9), "step_noise_m": (0.1, 0.25, 0.5), "vote_within_db": (3, 5, 8)}
 
     def prepare(self) -> None:
         prints = self.model.fingerprints
-        book = PrintBook(self.site, self.model, prints) if prints else None
+        book = FingerprintIndex(self.site, self.model, prints) if prints else None
         self._book = book if book and book.has_wifi else None
         if not self.site.anchors and not self._book:
             raise NotApplicableError(self.name, "anchors at known places, or the model of a survey that heard Wi-Fi")
 
-    def locate(self, device: Navigator, now: Moment) -> Fix | None:
+    def locate(self, device: BluNaviState, now: DeviceTick) -> Fix | None:
         settings, sources = self.settings, self.sources
         of_anchors = now.heard.take(np.flatnonzero(now.heard.source < len(self.site.anchors)))
         if listen(device, of_anchors, now.t - _WINDOW_S, sources):
@@ -67,7 +76,7 @@ class BluNavi(Method[BluNaviSettings, Navigator]):
         lasting = radio_variance(recent, place) if len(recent.source) else 0.0
         return Fix(device.floor, place[0], place[1], np.trace(device.belief.covariance) + lasting)
 
-    def _vote(self, device: Navigator, now: Moment) -> Fix | None:
+    def _vote(self, device: BluNaviState, now: DeviceTick) -> Fix | None:
         """Algorithm 2. The filter goes on from the winning reference point."""
         if not self._book or not self.model.wifi[now.heard.source].any():
             return None

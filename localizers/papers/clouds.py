@@ -27,7 +27,7 @@ def centre(points: F64, weights: F64) -> tuple[F64, float]:
     return mean, float((weights * ((points - mean) ** 2).sum(axis=1)).sum())
 
 
-class Terrain:
+class WalkableArea:
     """Where one can stand on one floor."""
 
     def __init__(self, space: FreeSpace, floor: int) -> None:

@@ -11,26 +11,26 @@ from aisleway.arrays import F64
 from localizers.calibration.correction import Corrector
 from localizers.free_space import build_free_space
 from localizers.interface import Correction
-from localizers.papers.clouds import Terrain, centre, normalized, resample
+from localizers.papers.clouds import WalkableArea, centre, normalized, resample
 from localizers.papers.method import (
     RADIUS_PER_SPREAD,
     STANDING_M,
     Count,
-    Device,
+    DeviceState,
+    DeviceTick,
     Fix,
     Method,
-    Moment,
+    MethodSettings,
     Positive,
-    Settings,
     Switch,
     step_variances,
 )
-from localizers.papers.ranging import Links, averaged, listen, multilaterate, on_floor, radio_variance
+from localizers.papers.ranging import RangingLinks, averaged, listen, multilaterate, on_floor, radio_variance
 
 _LOST_SIGMAS = 4.0
 
 
-class CollaborativeSettings(Settings, frozen=True):
+class CollaborativeSettings(MethodSettings, frozen=True):
     """The paper gives only `near_m`."""
 
     particles: Count = 1000
@@ -43,7 +43,7 @@ class CollaborativeSettings(Settings, frozen=True):
     """With 0, every anchor is ranged by the median of their lines, which stands for the paper's global one."""
 
 
-class Collaborator(Device):
+class CollaborativeState(DeviceState):
     points: F64 = field(default_factory=lambda: np.empty((0, 2)))
 
 
@@ -57,13 +57,13 @@ def encounter_log_weight(points: F64, other: F64, other_spread_m: float, distanc
     return np.asarray(-((np.hypot(*(points - other).T) - distance_m) ** 2) / (2 * (other_spread_m + sigma_m) ** 2))
 
 
-class Collaborative(Method[CollaborativeSettings, Collaborator]):
-    settings_kind, device_kind, needs_steps = CollaborativeSettings, Collaborator, True
+class Collaborative(Method[CollaborativeSettings, CollaborativeState]):
+    settings_kind, device_kind, needs_steps = CollaborativeSettings, CollaborativeState, True
     grid: ClassVar = {"near_m": (1, 2, 3), "step_noise_m": (0.1, 0.25, 0.5), "lateration_m": (2, 3, 5, 8)}
 
     def prepare(self) -> None:
         space = build_free_space(self.site, self.model)
-        self._terrains = {floor: Terrain(space, floor) for floor in set(self.sources.floor.tolist())}
+        self._terrains = {floor: WalkableArea(space, floor) for floor in set(self.sources.floor.tolist())}
         self._corrector = Corrector(self.model, space)
 
     def correct(self, correction: Correction) -> None:
@@ -71,7 +71,7 @@ class Collaborative(Method[CollaborativeSettings, Collaborator]):
         if not self.settings.own_lines:
             sources.level_db[:], sources.exponent[:] = np.median(sources.level_db, axis=0), np.median(sources.exponent)
 
-    def locate(self, device: Collaborator, now: Moment) -> Fix | None:
+    def locate(self, device: CollaborativeState, now: DeviceTick) -> Fix | None:
         settings, random = self.settings, now.random
         is_new = listen(device, now.heard, now.t - settings.window_s, self.sources)
         if device.floor < 0:
@@ -99,7 +99,7 @@ class Collaborative(Method[CollaborativeSettings, Collaborator]):
         lasting = radio_variance(links, place) if len(links.source) else 0.0
         return Fix(device.floor, place[0], place[1], variance + lasting)
 
-    def _range(self, points: F64, links: Links, random: np.random.Generator) -> tuple[F64, F64]:
+    def _range(self, points: F64, links: RangingLinks, random: np.random.Generator) -> tuple[F64, F64]:
         """Proximity if an anchor is near, and otherwise multilateration. A cloud that is ruled out starts again."""
         near_m, sigma_m, ranges = self.settings.near_m, self.settings.lateration_m, links.ranges_m()
         if ranges.min() <= near_m:

@@ -4,35 +4,44 @@ from typing import ClassVar, TypeVar
 
 import numpy as np
 
-from localizers.papers.method import Count, Device, Fix, Method, Moment, NotApplicableError, Positive, Settings
-from localizers.papers.print_book import NO_SURVEY, PrintBook
-from localizers.papers.survey_prints import NO_DIRECTION, quarter
+from localizers.papers.fingerprint_index import NO_SURVEY, FingerprintIndex
+from localizers.papers.method import (
+    Count,
+    DeviceState,
+    DeviceTick,
+    Fix,
+    Method,
+    MethodSettings,
+    NotApplicableError,
+    Positive,
+)
+from localizers.papers.survey_fingerprints import NO_DIRECTION, quarter
 
 
-class FingerprintSettings(Settings, frozen=True):
+class FingerprintSettings(MethodSettings, frozen=True):
     window_s: Positive = 3.0
     neighbours: Count = 1
     """As in the paper."""
 
 
-class Facing(Device):
+class FingerprintState(DeviceState):
     direction: int = NO_DIRECTION
     """Of its last step."""
 
 
 S = TypeVar("S", bound=FingerprintSettings)
-D = TypeVar("D", bound=Facing)
+D = TypeVar("D", bound=FingerprintState)
 
 
-class Matcher(Method[S, D]):
+class FingerprintMethod(Method[S, D]):
     needs_anchors, uses_map = False, True
 
     def prepare(self) -> None:
         if self.model.fingerprints is None:
             raise NotApplicableError(self.name, NO_SURVEY)
-        self._book = PrintBook(self.site, self.model, self.model.fingerprints)
+        self._book = FingerprintIndex(self.site, self.model, self.model.fingerprints)
 
-    def match(self, device: D, now: Moment) -> Fix | None:
+    def match(self, device: D, now: DeviceTick) -> Fix | None:
         device.window = device.window.joined(now.heard).since(now.t - self.settings.window_s)
         if device.fix:
             moves = self.moves(now, device.fix.floor)[0]
@@ -43,9 +52,9 @@ class Matcher(Method[S, D]):
         return self._book.nearest(*device.window.means(), device.direction, self.settings.neighbours)
 
 
-class Fingerprint(Matcher[FingerprintSettings, Facing]):
-    settings_kind, device_kind = FingerprintSettings, Facing
+class Fingerprint(FingerprintMethod[FingerprintSettings, FingerprintState]):
+    settings_kind, device_kind = FingerprintSettings, FingerprintState
     grid: ClassVar = {"window_s": (1, 2, 3, 5), "neighbours": (1, 3, 5, 8)}
 
-    def locate(self, device: Facing, now: Moment) -> Fix | None:
+    def locate(self, device: FingerprintState, now: DeviceTick) -> Fix | None:
         return self.match(device, now)

@@ -8,8 +8,16 @@ from msgspec import field
 from aisleway.arrays import F64, I64, Bool
 from localizers.papers.aisles import Aisles, AnchorNodes
 from localizers.papers.clouds import centre, gaussian_log, normalized, resample
-from localizers.papers.method import Count, Device, Fix, Method, Moment, Positive, Settings
-from localizers.papers.ranging import Links, averaged, each_reading, expected_rssi, listen, on_floor, radio_variance
+from localizers.papers.method import Count, DeviceState, DeviceTick, Fix, Method, MethodSettings, Positive
+from localizers.papers.ranging import (
+    RangingLinks,
+    averaged,
+    each_reading,
+    expected_rssi,
+    listen,
+    on_floor,
+    radio_variance,
+)
 
 _READINGS_A_TICK = 16
 """The strongest. The paper's phone heard about as many a second."""
@@ -18,7 +26,7 @@ _REACH_M = 16.0
 _LONGEST_GAP_S = 5.0
 
 
-class GraphSettings(Settings, frozen=True):
+class GraphSettings(MethodSettings, frozen=True):
     """The paper's table 1."""
 
     particles: Count = 500
@@ -30,22 +38,22 @@ class GraphSettings(Settings, frozen=True):
     max_speed_m_s: Positive = 4.0
 
 
-class OnGraph(Device):
+class GraphState(DeviceState):
     edge: I64 = field(default_factory=lambda: np.empty(0, np.int64))
     along_m: F64 = field(default_factory=lambda: np.empty(0))
     speed_m_s: F64 = field(default_factory=lambda: np.empty(0))
     moved_at: float = 0.0
 
 
-def reading_log_likelihood(link: Links, places: F64, same_aisle: Bool, settings: GraphSettings) -> F64:
+def reading_log_likelihood(link: RangingLinks, places: F64, same_aisle: Bool, settings: GraphSettings) -> F64:
     """Equations 1 and 8, for one link."""
     exponent = link.exponent * np.where(same_aisle, 1.0, settings.other_exponent_ratio)
     misfit = link.rssi - expected_rssi(link.level_db, exponent, link.distances_m(places)[:, 0])
     return gaussian_log(misfit, np.where(same_aisle, settings.same_aisle_db, settings.other_aisle_db))
 
 
-class GraphFilter(Method[GraphSettings, OnGraph]):
-    settings_kind, device_kind = GraphSettings, OnGraph
+class GraphFilter(Method[GraphSettings, GraphState]):
+    settings_kind, device_kind = GraphSettings, GraphState
     grid: ClassVar = {
         "same_aisle_db": (4, 6, 9),
         "other_aisle_db": (4, 6, 9),
@@ -58,7 +66,7 @@ class GraphFilter(Method[GraphSettings, OnGraph]):
         self.nodes = AnchorNodes(self.site)
         self.nodes.require_aisles(self.name, self.site)
 
-    def locate(self, device: OnGraph, now: Moment) -> Fix | None:
+    def locate(self, device: GraphState, now: DeviceTick) -> Fix | None:
         if listen(device, now.heard, now.t - _LONGEST_GAP_S, self.sources):
             device.edge = device.edge[:0]
         heard = on_floor(now.heard, self.sources, device.floor)
@@ -82,13 +90,13 @@ class GraphFilter(Method[GraphSettings, OnGraph]):
         place, variance = centre(places, weights)
         return Fix(device.floor, place[0], place[1], variance + radio_variance(links, place))
 
-    def _scatter(self, device: OnGraph, graph: Aisles, node: F64, random: np.random.Generator) -> None:
+    def _scatter(self, device: GraphState, graph: Aisles, node: F64, random: np.random.Generator) -> None:
         count, lengths = self.settings.particles, graph.length_m * (np.hypot(*(graph.origins - node).T) < _REACH_M)
         device.edge = random.choice(len(lengths), count, p=lengths / lengths.sum())
         device.along_m = random.random(count) * graph.length_m[device.edge]
         device.speed_m_s = random.random(count) * self.settings.max_speed_m_s
 
-    def _move(self, device: OnGraph, graph: Aisles, t: float, random: np.random.Generator) -> None:
+    def _move(self, device: GraphState, graph: Aisles, t: float, random: np.random.Generator) -> None:
         """Equation 7, with the previous position that it omits. A particle whose speed falls below 0 turns round."""
         seconds, device.moved_at = min(max(t - device.moved_at, 0.0), _LONGEST_GAP_S), max(t, device.moved_at)
         speed = device.speed_m_s + self.settings.speed_change_m_s * random.uniform(-1, 1, len(device.edge))

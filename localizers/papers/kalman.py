@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 
 from aisleway.arrays import F64
-from localizers.papers.fingerprint import Facing, FingerprintSettings, Matcher
+from localizers.papers.fingerprint import FingerprintMethod, FingerprintSettings, FingerprintState
 from localizers.papers.gaussian import Gaussian
-from localizers.papers.method import Fix, Moment, Positive, Switch, vote_floor
+from localizers.papers.method import DeviceTick, Fix, Positive, Switch, vote_floor
 from localizers.papers.ranging import averaged, on_floor
 
 _LASTING_SHARE = 0.5
@@ -23,7 +23,7 @@ class KalmanSettings(FingerprintSettings, frozen=True):
     near_m: Positive = 3.0
 
 
-class Fused(Facing):
+class KalmanState(FingerprintState):
     belief: Gaussian | None = None
     stepped: int = 0
     disagreement_m2: float = 0.0
@@ -35,11 +35,11 @@ def pulled_within(place: F64, anchor: F64, range_m: float) -> F64:
     return anchor + (place - anchor) * range_m / away_m if away_m > range_m else place
 
 
-class Kalman(Matcher[KalmanSettings, Fused]):
-    settings_kind, device_kind, needs_steps = KalmanSettings, Fused, True
+class Kalman(FingerprintMethod[KalmanSettings, KalmanState]):
+    settings_kind, device_kind, needs_steps = KalmanSettings, KalmanState, True
     grid: ClassVar = {"neighbours": (1, 3, 8), "step_noise_m": (0.1, 0.25, 0.5), "print_noise_m": (1.5, 3, 6)}
 
-    def locate(self, device: Fused, now: Moment) -> Fix | None:
+    def locate(self, device: KalmanState, now: DeviceTick) -> Fix | None:
         settings, match = self.settings, self.match(device, now)
         if len(now.steps) or not device.stepped:
             device.stepped = now.t
@@ -59,7 +59,7 @@ class Kalman(Matcher[KalmanSettings, Fused]):
         variance = np.trace(belief.covariance) + _LASTING_SHARE * device.disagreement_m2
         return Fix(device.floor, belief.place[0], belief.place[1], variance)
 
-    def _correct(self, device: Fused, belief: Gaussian) -> None:
+    def _correct(self, device: KalmanState, belief: Gaussian) -> None:
         window = device.window.take(np.flatnonzero(device.window.source < len(self.site.anchors)))
         link = averaged(on_floor(window, self.sources, device.floor), self.sources).strongest(1)
         if len(link.source) and link.ranges_m()[0] < self.settings.near_m:

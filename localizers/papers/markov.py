@@ -9,22 +9,22 @@ from scipy import ndimage
 
 from aisleway.arrays import F32, F64, Bool
 from localizers.free_space import build_free_space
-from localizers.papers.clouds import Terrain, centre, gaussian_log, normalized, resample
+from localizers.papers.clouds import WalkableArea, centre, gaussian_log, normalized, resample
 from localizers.papers.method import (
     STANDING_M,
     WALKING_M_S,
     Count,
-    Device,
+    DeviceState,
+    DeviceTick,
     Fix,
     Method,
-    Moment,
+    MethodSettings,
     Positive,
-    Settings,
+    ReadingWindow,
     Share,
-    Window,
     step_variances,
 )
-from localizers.papers.ranging import Links, averaged, listen, on_floor, radio_variance
+from localizers.papers.ranging import RangingLinks, averaged, listen, on_floor, radio_variance
 
 _SIGHT_WINDOW_S = 5.0
 _LEAST_READINGS = 4
@@ -33,7 +33,7 @@ _LOST_SHARE = 1e-4
 """Of a grid's belief, spread evenly in each tick so that no cell is ever impossible."""
 
 
-class RingSettings(Settings, frozen=True):
+class RingSettings(MethodSettings, frozen=True):
     """The paper has a reading swing by 5 to 7 dB in line of sight, and by 3 to 5 dB without."""
 
     sight_db: Positive = 6.0
@@ -54,12 +54,12 @@ class MonteCarloSettings(RingSettings, frozen=True):
     reinjected: Share = 0.01
 
 
-def is_blocked(window: Window, source: int, below_db: float) -> bool:
+def is_blocked(window: ReadingWindow, source: int, below_db: float) -> bool:
     rssi = window.rssi[window.source == source]
     return len(rssi) >= _LEAST_READINGS and bool(rssi.std(ddof=1) < below_db)
 
 
-def ring_log_likelihood(links: Links, blocked: Bool, points: F64, settings: RingSettings) -> F64:
+def ring_log_likelihood(links: RangingLinks, blocked: Bool, points: F64, settings: RingSettings) -> F64:
     """Equation 4: a Gaussian in dB, which is a ring about each anchor."""
     links = links._replace(exponent=links.exponent * np.where(blocked, settings.blocked_exponent_ratio, 1.0))
     sigma = np.where(blocked, settings.blocked_db, settings.sight_db)
@@ -72,25 +72,25 @@ def shifted(belief: F32, move_cells: F64, noise_cells: float) -> F32:
     return np.asarray(ndimage.gaussian_filter(moved, noise_cells, mode="constant"))
 
 
-class OnGrid(Device):
+class GridState(DeviceState):
     belief: F32 = field(default_factory=lambda: np.empty(0, np.float32))
 
 
-class InCloud(Device):
+class MonteCarloState(DeviceState):
     points: F64 = field(default_factory=lambda: np.empty((0, 2)))
 
 
 S = TypeVar("S", bound=RingSettings)
-D = TypeVar("D", bound=Device)
+D = TypeVar("D", bound=DeviceState)
 _RING_GRID = {"sight_db": (4, 6, 9), "blocked_db": (4, 6, 9), "blocked_exponent_ratio": (1, 1.25, 1.5)}
 
 
 class _Rings(Method[S, D]):
     def prepare(self) -> None:
         space = build_free_space(self.site, self.model)
-        self.terrains = {floor: Terrain(space, floor) for floor in set(self.sources.floor.tolist())}
+        self.terrains = {floor: WalkableArea(space, floor) for floor in set(self.sources.floor.tolist())}
 
-    def weigh(self, device: D, now: Moment, points: F64) -> F64:
+    def weigh(self, device: D, now: DeviceTick, points: F64) -> F64:
         links = averaged(on_floor(now.heard, self.sources, device.floor), self.sources).strongest()
         blocked = [is_blocked(device.window, one, self.settings.blocked_below_db) for one in links.source.tolist()]
         return ring_log_likelihood(links, np.array(blocked, np.bool_), points, self.settings)
@@ -101,8 +101,8 @@ class _Rings(Method[S, D]):
         return Fix(device.floor, place[0], place[1], variance + radio_variance(links, place))
 
 
-class MarkovGrid(_Rings[GridSettings, OnGrid]):
-    settings_kind, device_kind = GridSettings, OnGrid
+class MarkovGrid(_Rings[GridSettings, GridState]):
+    settings_kind, device_kind = GridSettings, GridState
     grid: ClassVar = {**_RING_GRID, "cell_m": (0.5, 1, 2)}
 
     def prepare(self) -> None:
@@ -116,7 +116,7 @@ class MarkovGrid(_Rings[GridSettings, OnGrid]):
             free |= not free.any()
             self._cells[floor] = (cell_m, free, nodes[free])
 
-    def locate(self, device: OnGrid, now: Moment) -> Fix | None:
+    def locate(self, device: GridState, now: DeviceTick) -> Fix | None:
         is_new = listen(device, now.heard, now.t - _SIGHT_WINDOW_S, self.sources)
         if device.floor < 0:
             return None
@@ -133,11 +133,11 @@ class MarkovGrid(_Rings[GridSettings, OnGrid]):
         return self.fix(device, points, weights)
 
 
-class MonteCarlo(_Rings[MonteCarloSettings, InCloud]):
-    settings_kind, device_kind, needs_steps = MonteCarloSettings, InCloud, True
+class MonteCarlo(_Rings[MonteCarloSettings, MonteCarloState]):
+    settings_kind, device_kind, needs_steps = MonteCarloSettings, MonteCarloState, True
     grid: ClassVar = {**_RING_GRID, "step_noise_m": (0.1, 0.25, 0.5), "reinjected": (0.002, 0.01, 0.05)}
 
-    def locate(self, device: InCloud, now: Moment) -> Fix | None:
+    def locate(self, device: MonteCarloState, now: DeviceTick) -> Fix | None:
         is_new = listen(device, now.heard, now.t - _SIGHT_WINDOW_S, self.sources)
         if device.floor < 0:
             return None

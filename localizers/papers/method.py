@@ -12,9 +12,9 @@ from msgspec import Meta, Struct, field
 
 from aisleway.arrays import F32, F64, I32, I64
 from aisleway.errors import InputError
-from aisleway.packing import pack, unpack
-from aisleway.site import Site
-from localizers.interface import Correction, Estimates, Heard, Observations
+from aisleway.files.packing import pack, unpack
+from aisleway.site.records import Site
+from localizers.interface import Correction, Estimates, Observations, TickReadings
 from localizers.radio_model import DEFAULT_LEVEL_DB, RadioModel
 from localizers.reckoning.gait import HEADING, LENGTH, UNKNOWN
 
@@ -41,11 +41,11 @@ class NotApplicableError(InputError):
         super().__init__(f"the method {method} needs {lack}")
 
 
-class Settings(Struct, frozen=True):
+class MethodSettings(Struct, frozen=True):
     """Site.yaml can change each field."""
 
 
-class Window(Struct):
+class ReadingWindow(Struct):
     """Readings, oldest first. Sources are numbered as in the radio model."""
 
     t: F64 = field(default_factory=lambda: np.empty(0))
@@ -54,14 +54,14 @@ class Window(Struct):
     column: I32 = field(default_factory=lambda: np.empty(0, np.int32))
     """1 where the device received it."""
 
-    def take(self, rows: I64) -> "Window":
-        return Window(self.t[rows], self.source[rows], self.rssi[rows], self.column[rows])
+    def take(self, rows: I64) -> "ReadingWindow":
+        return ReadingWindow(self.t[rows], self.source[rows], self.rssi[rows], self.column[rows])
 
-    def joined(self, later: "Window") -> "Window":
-        both = Window(*(np.concatenate((getattr(self, n), getattr(later, n))) for n in self.__struct_fields__))
+    def joined(self, later: "ReadingWindow") -> "ReadingWindow":
+        both = ReadingWindow(*(np.concatenate((getattr(self, n), getattr(later, n))) for n in self.__struct_fields__))
         return both.take(np.argsort(both.t, kind="stable")[-_MAX_READINGS:])
 
-    def since(self, t: float) -> "Window":
+    def since(self, t: float) -> "ReadingWindow":
         return self.take(np.flatnonzero(self.t >= t))
 
     def means(self) -> tuple[I32, F64]:
@@ -78,25 +78,25 @@ class Fix(NamedTuple):
     """The expected square of the error, in m²."""
 
 
-class Device(Struct):
+class DeviceState(Struct):
     key: int
     tick: int = 0
     """When it was last stepped."""
     first_tick: int = 0
     walks: bool = False
     """It has sent its motion."""
-    window: Window = field(default_factory=Window)
+    window: ReadingWindow = field(default_factory=ReadingWindow)
     floor: int = -1
     floor_votes: dict[int, float] = {}
     fix: Fix | None = None
 
 
-class Moment(NamedTuple):
+class DeviceTick(NamedTuple):
     """One device's share of a tick."""
 
     t: int
     seconds: float
-    heard: Window
+    heard: ReadingWindow
     steps: F64
     partner: F32
     random: np.random.Generator
@@ -108,8 +108,8 @@ class _Saved(Struct):
     devices: bytes
 
 
-S = TypeVar("S", bound=Settings)
-D = TypeVar("D", bound=Device)
+S = TypeVar("S", bound=MethodSettings)
+D = TypeVar("D", bound=DeviceState)
 
 
 class Method(ABC, Generic[S, D]):
@@ -134,7 +134,7 @@ class Method(ABC, Generic[S, D]):
         """Build what all devices share, or raise NotApplicableError."""
 
     @abstractmethod
-    def locate(self, device: D, now: Moment) -> Fix | None:
+    def locate(self, device: D, now: DeviceTick) -> Fix | None:
         """None where there is nothing new: the last place then holds, and grows less sure."""
 
     def start(self, slot: int, key: int) -> None:
@@ -156,7 +156,7 @@ class Method(ABC, Generic[S, D]):
                 heard = heard.joined(self._window(observations.mapped, row, tick, of_anchors=False))
             steps = walked.steps[walked.starts[row] : walked.starts[row + 1]].astype(np.float64)
             random = np.random.default_rng((device.key, abs(tick)))
-            if fix := self.locate(device, Moment(tick, seconds, heard, steps, observations.partners[row], random)):
+            if fix := self.locate(device, DeviceTick(tick, seconds, heard, steps, observations.partners[row], random)):
                 device.fix = Fix(int(fix.floor), float(fix.x), float(fix.y), float(fix.variance))
             elif device.fix:
                 device.fix = device.fix._replace(variance=device.fix.variance + seconds * WALKING_M_S**2)
@@ -184,7 +184,7 @@ class Method(ABC, Generic[S, D]):
             devices = [self.device_kind(key) for key in state.keys]
         self._devices.update(zip(slots.tolist(), devices, strict=True))
 
-    def moves(self, now: Moment, floor: int) -> tuple[F64, F64]:
+    def moves(self, now: DeviceTick, floor: int) -> tuple[F64, F64]:
         """This tick's steps on a floor's plan, and their lengths."""
         return displacements(now.steps, self.site.floors[floor].bearing), now.steps[:, LENGTH]
 
@@ -197,7 +197,7 @@ class Method(ABC, Generic[S, D]):
         setup = (_STATE_VERSION, self.settings, list(self.model.source_index), places, plans)
         return hashlib.blake2b(pack(setup), digest_size=8).digest()
 
-    def _window(self, heard: Heard, row: int, tick: int, of_anchors: bool) -> Window:
+    def _window(self, heard: TickReadings, row: int, tick: int, of_anchors: bool) -> ReadingWindow:
         rows = slice(heard.starts[row], heard.starts[row + 1])
         source, rssi = heard.source[rows], heard.rssi[rows].astype(np.float64)
         if of_anchors:  # A survey has measured the emitter's power already.
@@ -205,7 +205,9 @@ class Method(ABC, Generic[S, D]):
         else:
             source = source + np.int32(len(self.site.anchors))
         t = tick - heard.age_s[rows].astype(np.float64)
-        return Window(t, source, rssi, heard.device_received[rows].astype(np.int32)).take(np.lexsort((source, t)))
+        return ReadingWindow(t, source, rssi, heard.device_received[rows].astype(np.int32)).take(
+            np.lexsort((source, t))
+        )
 
     def _miss_steps(self, device: D) -> None:
         if not self._warned and device.tick - device.first_tick >= _PATIENCE_S:
@@ -221,7 +223,7 @@ def displacements(steps: F64, bearing: float) -> F64:
     return np.column_stack((reach * np.sin(angle), reach * np.cos(angle)))
 
 
-def vote_floor(device: Device, floor: int) -> bool:
+def vote_floor(device: DeviceState, floor: int) -> bool:
     """The papers know one floor. Here a device is on the one that has had most of the last few votes.
 
     Returns whether that has just changed.

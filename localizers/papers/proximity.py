@@ -7,11 +7,21 @@ import numpy as np
 
 from aisleway.arrays import F64
 from localizers.papers.aisles import AnchorNodes
-from localizers.papers.method import Device, Fix, Method, Moment, Positive, Settings, Share, Switch, Window
-from localizers.papers.ranging import Links, averaged, listen, on_floor, radio_variance
+from localizers.papers.method import (
+    DeviceState,
+    DeviceTick,
+    Fix,
+    Method,
+    MethodSettings,
+    Positive,
+    ReadingWindow,
+    Share,
+    Switch,
+)
+from localizers.papers.ranging import RangingLinks, averaged, listen, on_floor, radio_variance
 
 
-class SignalSettings(Settings, frozen=True):
+class SignalSettings(MethodSettings, frozen=True):
     """The best of the paper's table 1."""
 
     window_s: Positive = 3.0
@@ -32,7 +42,7 @@ class PairSettings(SignalSettings, frozen=True):
     """For one second."""
 
 
-def signal_values(window: Window, maximum: bool, alpha: float) -> F64:
+def signal_values(window: ReadingWindow, maximum: bool, alpha: float) -> F64:
     """For each source in order: its strongest reading (equation 4), or S = α r + (1 − α) S (equation 3)."""
     values: dict[int, float] = {}
     for source, rssi in zip(window.source.tolist(), window.rssi.tolist(), strict=True):
@@ -49,10 +59,10 @@ def between(first: F64, second: F64, first_m: float, second_m: float) -> F64:
 S = TypeVar("S", bound=SignalSettings)
 
 
-class _Proximity(Method[S, Device]):
-    device_kind = Device
+class _Proximity(Method[S, DeviceState]):
+    device_kind = DeviceState
 
-    def links(self, device: Device, now: Moment) -> Links | None:
+    def links(self, device: DeviceState, now: DeviceTick) -> RangingLinks | None:
         """Strongest first."""
         listen(device, now.heard, now.t - self.settings.window_s, self.sources)
         window = on_floor(device.window, self.sources, device.floor)
@@ -61,7 +71,7 @@ class _Proximity(Method[S, Device]):
         values = signal_values(window, bool(self.settings.maximum), self.settings.alpha)
         return averaged(window, self.sources)._replace(rssi=values).strongest(len(values))
 
-    def fix(self, device: Device, links: Links, place: F64) -> Fix:
+    def fix(self, device: DeviceState, links: RangingLinks, place: F64) -> Fix:
         """The device is somewhere among the strongest three anchors, and less surely so where the links fit badly."""
         near = links.strongest(3)
         weights = near.ranges_m() ** -2
@@ -76,7 +86,7 @@ class Nearest(_Proximity[NearestSettings]):
     def prepare(self) -> None:
         self.nodes = AnchorNodes(self.site, bool(self.settings.on_graph))
 
-    def locate(self, device: Device, now: Moment) -> Fix | None:
+    def locate(self, device: DeviceState, now: DeviceTick) -> Fix | None:
         links = self.links(device, now)
         return None if links is None else self.fix(device, links, self.nodes.places[links.source[0]])
 
@@ -89,7 +99,7 @@ class BeaconPair(_Proximity[PairSettings]):
         self.nodes = AnchorNodes(self.site)
         self.nodes.require_aisles(self.name, self.site)
 
-    def locate(self, device: Device, now: Moment) -> Fix | None:
+    def locate(self, device: DeviceState, now: DeviceTick) -> Fix | None:
         if (links := self.links(device, now)) is None:
             return None
         nodes, aisle, ranges = self.nodes.places[links.source], self.nodes.aisle[links.source], links.ranges_m()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aisleway.arrays import F64, I32, I64
-from localizers.papers.method import Device, Window, vote_floor
+from localizers.papers.method import DeviceState, ReadingWindow, vote_floor
 from localizers.radio_model import Sources
 
 LINKS = 8
@@ -25,7 +25,7 @@ def range_m(level_db: F64, exponent: F64, rssi: F64) -> F64:
     return np.asarray(10 ** np.minimum((level_db - rssi) / (10 * exponent), np.log10(_FARTHEST_M)))
 
 
-class Links(NamedTuple):
+class RangingLinks(NamedTuple):
     """One RSSI for each of some anchors, with the model of each."""
 
     source: I32
@@ -35,10 +35,10 @@ class Links(NamedTuple):
     level_db: F64
     exponent: F64
 
-    def take(self, rows: I64 | slice) -> "Links":
-        return Links._make(column[rows] for column in self)
+    def take(self, rows: I64 | slice) -> "RangingLinks":
+        return RangingLinks._make(column[rows] for column in self)
 
-    def strongest(self, count: int = LINKS) -> "Links":
+    def strongest(self, count: int = LINKS) -> "RangingLinks":
         return self.take(np.argsort(-self.rssi, kind="stable")[:count])
 
     def ranges_m(self) -> F64:
@@ -57,30 +57,30 @@ class Links(NamedTuple):
         return self.rssi - expected_rssi(self.level_db, self.exponent, self.distances_m(points))
 
 
-def each_reading(window: Window, sources: Sources) -> Links:
+def each_reading(window: ReadingWindow, sources: Sources) -> RangingLinks:
     source = window.source
     places = np.column_stack((sources.x[source], sources.y[source]))
     model = (places, sources.height_m[source], sources.level_db[source, window.column], sources.exponent[source])
-    return Links._make((source, window.rssi, *(column.astype(np.float64) for column in model)))
+    return RangingLinks._make((source, window.rssi, *(column.astype(np.float64) for column in model)))
 
 
-def averaged(window: Window, sources: Sources) -> Links:
+def averaged(window: ReadingWindow, sources: Sources) -> RangingLinks:
     """One link an anchor, in the anchors' order."""
     first = np.unique(window.source, return_index=True)[1]
     return each_reading(window.take(first), sources)._replace(rssi=window.means()[1])
 
 
-def on_floor(window: Window, sources: Sources, floor: int) -> Window:
+def on_floor(window: ReadingWindow, sources: Sources, floor: int) -> ReadingWindow:
     return window.take(np.flatnonzero(sources.floor[window.source] == floor))
 
 
-def listen(device: Device, heard: Window, since: float, sources: Sources) -> bool:
+def listen(device: DeviceState, heard: ReadingWindow, since: float, sources: Sources) -> bool:
     """Add readings of anchors to the device's window. Returns whether the device has a new floor."""
     device.window = device.window.joined(heard).since(since)
     return len(heard.t) > 0 and vote_floor(device, int(sources.floor[heard.source[heard.rssi.argmax()]]))
 
 
-def multilaterate(links: Links) -> F64:
+def multilaterate(links: RangingLinks) -> F64:
     """Least squares on ranges, by damped Gauss-Newton. A range's error grows with it, so its weight is 1 / range²."""
     ranges = links.ranges_m()
     weights = ranges**-2 / (ranges**-2).sum()
@@ -96,7 +96,7 @@ def multilaterate(links: Links) -> F64:
     return np.asarray(place)
 
 
-def radio_variance(links: Links, place: F64) -> float:
+def radio_variance(links: RangingLinks, place: F64) -> float:
     """How far off a place may be, in m², by how badly the links fit there and how steeply they change: σ² (JᵀJ)⁻¹.
 
     Shadows last, so no filter averages this away. The papers give no such figure; `accuracy` needs one.

@@ -2,21 +2,21 @@
 
 from typing import ClassVar
 
-from localizers.papers.method import Count, Device, Fix, Method, Moment, Positive, Settings
+from localizers.papers.method import Count, DeviceState, DeviceTick, Fix, Method, MethodSettings, Positive
 from localizers.papers.ranging import averaged, listen, multilaterate, on_floor, radio_variance
 
 
-class TrilaterationSettings(Settings, frozen=True):
+class TrilaterationSettings(MethodSettings, frozen=True):
     window_s: Positive = 3.0
     anchors: Count = 6
     """The strongest."""
 
 
-class Trilateration(Method[TrilaterationSettings, Device]):
-    settings_kind, device_kind = TrilaterationSettings, Device
+class Trilateration(Method[TrilaterationSettings, DeviceState]):
+    settings_kind, device_kind = TrilaterationSettings, DeviceState
     grid: ClassVar = {"window_s": (1, 2, 3, 5), "anchors": (3, 4, 6, 8, 12)}
 
-    def locate(self, device: Device, now: Moment) -> Fix | None:
+    def locate(self, device: DeviceState, now: DeviceTick) -> Fix | None:
         listen(device, now.heard, now.t - self.settings.window_s, self.sources)
         window = on_floor(device.window, self.sources, device.floor)
         if not len(window.t):

@@ -14,7 +14,7 @@ _START_SHARE = 0.45
 plainly unlike them is given a wider spread by `recovery`."""
 
 
-class Radio(NamedTuple):
+class RadioParameters(NamedTuple):
     """The kernels' form of `LearnedRadio`, whose fields have the same meanings except as said here."""
 
     shadowing_db: float
@@ -29,9 +29,9 @@ class Radio(NamedTuple):
     """Adding this to a device's level gives by how much it is stronger at 1 m than the usual beacon."""
 
 
-def radio_of(sources: Sources, learned: LearnedRadio, level_db: float = 0.0) -> Radio:
+def radio_of(sources: Sources, learned: LearnedRadio, level_db: float = 0.0) -> RadioParameters:
     at_1_m_db = np.median(sources.level_db) - DEFAULT_LEVEL_DB if len(sources.level_db) else 0.0
-    return Radio(
+    return RadioParameters(
         float(learned.shadowing_db),
         level_db,
         float(_START_SHARE * learned.level_spread_db),
@@ -42,7 +42,7 @@ def radio_of(sources: Sources, learned: LearnedRadio, level_db: float = 0.0) -> 
     )
 
 
-def corrected(corrector: Corrector, uncorrected: Sources, correction: Correction) -> tuple[Sources, Radio]:
+def corrected(corrector: Corrector, uncorrected: Sources, correction: Correction) -> tuple[Sources, RadioParameters]:
     """Apply a correction in such a way that the levels which devices have already learned still hold.
 
     What the correction adds to all anchors alike is taken off again, and becomes the level at which new devices start.

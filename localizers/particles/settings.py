@@ -100,7 +100,7 @@ class _Settings(NamedTuple):
     """With no survey, each link of a walking device counts as this much evidence of being near its source. People
     walk among the anchors rather than along the outer walls. A device that stands is not drawn inward."""
     audience_weight: float = 0.7
-    """The power of `localizers.audience` in the likelihood. It is under 1, as silence has other causes too."""
+    """The power of `localizers.detection_map` in the likelihood. It is under 1, as silence has other causes too."""
 
     walking_drift_db2: float = 2.3
     """At this drift of its links, a device's particles move at their full speed. `stillness` defines drift."""

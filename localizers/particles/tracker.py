@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from aisleway.arrays import F32, I32
-from aisleway.site import Site
+from aisleway.site.records import Site
 from localizers.calibration.correction import Corrector
 from localizers.interface import Correction, Estimates, Observations
-from localizers.particles.cloud import LEVEL
-from localizers.particles.device import Memory, empty_memory
-from localizers.particles.migration import from_version_1
 from localizers.particles.radio import corrected
 from localizers.particles.settings import TrackerSettings
-from localizers.particles.trace import Trace, empty_trace
+from localizers.particles.state.cloud import LEVEL
+from localizers.particles.state.device import Memory, empty_memory
+from localizers.particles.state.migration import from_version_1
+from localizers.particles.state.trace import Trace, empty_trace
+from localizers.particles.state.workspace import copy_scratch, make_workspace
 from localizers.particles.update import update
-from localizers.particles.workspace import copy_scratch, make_workspace
 from localizers.radio_model import RadioModel
 
 _THREADS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 4)

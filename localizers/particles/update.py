@@ -1,15 +1,15 @@
 """One tick of the filter for many devices: predict, weigh, estimate, resample."""
 
+from localizers.by_reference import by_reference
 from localizers.interface import Estimates, Observations
 from localizers.kernel import entry_kernel
-from localizers.particles.device import Memory, track_of
-from localizers.particles.estimation import estimate
-from localizers.particles.measurement import listen, weigh
-from localizers.particles.propagation import predict, start
-from localizers.particles.resampling import resample_or_recover
-from localizers.particles.trace import Trace, trace_cloud
-from localizers.particles.workspace import Workspace
-from localizers.references import by_reference
+from localizers.particles.estimate import estimate
+from localizers.particles.predict import predict, start
+from localizers.particles.resample import resample_or_recover
+from localizers.particles.state.device import Memory, track_of
+from localizers.particles.state.trace import Trace, trace_cloud
+from localizers.particles.state.workspace import Workspace
+from localizers.particles.weigh import listen, weigh
 
 
 @entry_kernel

@@ -9,8 +9,8 @@ from shapely.geometry.base import BaseGeometry
 
 from aisleway.arrays import F64, I32, Bool
 from aisleway.ids import id_hash
-from aisleway.plan import Plan
-from aisleway.site import Site
+from aisleway.site.plan import Plan
+from aisleway.site.records import Site
 
 _BEYOND_M = 1e5
 

@@ -9,10 +9,10 @@ from msgspec import Struct, field
 
 from aisleway.arrays import F64, I32, I64
 from aisleway.messages import Position
-from aisleway.site import GROUPS, Site
+from aisleway.site.records import GROUPS, Site
 from streams.analytics.areas import Areas
+from streams.analytics.border_bias import BorderBiasCorrector
 from streams.analytics.settings import AnalyticsSettings
-from streams.analytics.walkways import Walkways
 
 SHOPPER, TROLLEY, STAFF = range(len(GROUPS))
 
@@ -32,7 +32,7 @@ _COLUMNS = {
 }  # fmt: skip
 
 
-class Seen(NamedTuple):
+class TickPositions(NamedTuple):
     """One tick's positions."""
 
     row: I32
@@ -42,7 +42,7 @@ class Seen(NamedTuple):
     accuracy: F64
 
 
-class Moves(NamedTuple):
+class AreaChanges(NamedTuple):
     row: I32
     area: I32
     left: I64
@@ -50,13 +50,13 @@ class Moves(NamedTuple):
     came: I64
 
 
-class Devices(Struct):
+class DeviceTable(Struct):
     rows: dict[str, int] = {}
     names: list[str] = []
     free: list[int] = []
     columns: dict[str, np.ndarray] = field(default_factory=lambda: {n: np.empty(0, t) for n, t in _COLUMNS.items()})
 
-    def see(self, site: Site, tick: int, positions: Sequence[Position]) -> tuple[Seen, list[str]]:
+    def see(self, site: Site, tick: int, positions: Sequence[Position]) -> tuple[TickPositions, list[str]]:
         """Note the positions. Also returns the devices that are new."""
         names = list(map(attrgetter("device"), positions))
         new = sorted(set(names) - self.rows.keys())
@@ -71,11 +71,17 @@ class Devices(Struct):
             for name, value in (("mean_x", x), ("mean_y", y), ("still_x", np.full(count, np.inf))):
                 columns[name][row[afresh]] = value[afresh]
         columns["seen"][row], columns["floor"][row], columns["x"][row], columns["y"][row] = tick, floor, x, y
-        return Seen(row, floor, x, y, accuracy), new
+        return TickPositions(row, floor, x, y, accuracy), new
 
     def move(
-        self, areas: Areas, walkways: Walkways, seen: Seen, tick: int, elapsed_s: int, settings: AnalyticsSettings
-    ) -> Moves:
+        self,
+        areas: Areas,
+        walkways: BorderBiasCorrector,
+        seen: TickPositions,
+        tick: int,
+        elapsed_s: int,
+        settings: AnalyticsSettings,
+    ) -> AreaChanges:
         """A device changes its area when it has been in another for a while, and either walked or is far inside.
 
         So the error of a device that stands on a border changes nothing. A change is dated back to the crossing.
@@ -89,7 +95,7 @@ class Devices(Struct):
         columns["mean_x"][row] += share * lead_x
         columns["mean_y"][row] += share * lead_y
         is_walking = np.hypot(lead_x, lead_y) >= np.maximum(settings.walking_m, settings.walking_share * accuracy)
-        x, y = walkways.straighten(floor, x, y, lead_x, lead_y)
+        x, y = walkways.correct(floor, x, y, lead_x, lead_y)
 
         area = columns["area"][row]
         now_in, away = area.copy(), np.flatnonzero(~areas.holds(area, floor, x, y))
@@ -124,12 +130,12 @@ class Devices(Struct):
         is_from_no_zone = (area[due] == floor[due]) | (area[due] < 0)
         stepped_up = joins_queue[due] & is_from_no_zone & (came - columns["tail_last"][moved] <= settings.step_up_s)
         came = np.where(stepped_up, np.minimum(came, columns["tail_since"][moved]), came)
-        moves = Moves(moved, now_in[due], left, came)
+        moves = AreaChanges(moved, now_in[due], left, came)
         columns["tail_last"][moved[joins_queue[due]]] = -1
         columns["area"][moved], columns["away_since"][moved] = moves.area, tick + 1
         return moves
 
-    def stop(self, seen: Seen, tick: int, settings: AnalyticsSettings) -> I32:
+    def stop(self, seen: TickPositions, tick: int, settings: AnalyticsSettings) -> I32:
         """The rows that have just now stood long enough to have stopped."""
         columns, row = self.columns, seen.row
         left = np.hypot(seen.x - columns["still_x"][row], seen.y - columns["still_y"][row]) > settings.stop_radius_m

@@ -5,14 +5,14 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from aisleway.arrays import F64
-from aisleway.plan import Plan
+from aisleway.site.plan import Plan
 from streams.analytics.settings import AnalyticsSettings
 
 _MAX_DEPTH_M = 3.0
 """A deeper obstacle is no shelf but a counter or a shop, and is one section."""
 
 
-class Shelves:
+class ShelfSections:
     def __init__(self, plan: Plan, settings: AnalyticsSettings) -> None:
         named = plan.named("obstacle").items()
         sections = [section for name, shape in named for section in _sections(name, shape, settings.section_m)]

@@ -10,17 +10,17 @@ import numpy as np
 import shapely
 from msgspec import Struct, field
 
-from aisleway.answers import OCCUPANCY_EVERY_S, QUARTER_S, TOTALS_EVERY_S, Count, Occupancy, Queue
+from aisleway.analytics_messages import OCCUPANCY_EVERY_S, QUARTER_S, TOTALS_EVERY_S, DeviceCount, Occupancy, Queue
 from aisleway.arrays import I32
 from aisleway.messages import Event, Output, Position, event_id
-from aisleway.site import GROUPS, Site
+from aisleway.site.records import GROUPS, Site
 from streams.analytics.areas import Areas
-from streams.analytics.devices import SHOPPER, TROLLEY, Devices
-from streams.analytics.ledger import Ledger
-from streams.analytics.limits import Limits
+from streams.analytics.border_bias import BorderBias, BorderBiasCorrector
+from streams.analytics.devices import SHOPPER, TROLLEY, DeviceTable
 from streams.analytics.settings import AnalyticsSettings
-from streams.analytics.shelves import Shelves
-from streams.analytics.walkways import Leans, Walkways
+from streams.analytics.shelves import ShelfSections
+from streams.analytics.totals import RunningTotals
+from streams.analytics.zone_limits import ZoneLimits
 
 _MAX_STEP_S = 5
 """A tick stands for those that were skipped before it, unless it ends a longer silence than this."""
@@ -38,14 +38,14 @@ class _Trip(Struct, array_like=True):
 class AnalyticsState(Struct):
     tick: int = 0
     areas_key: int = 0
-    devices: Devices = field(default_factory=Devices)
+    devices: DeviceTable = field(default_factory=DeviceTable)
     trips: dict[str, _Trip] = {}
-    ledger: Ledger = field(default_factory=Ledger)
-    limits: Limits = field(default_factory=Limits)
+    ledger: RunningTotals = field(default_factory=RunningTotals)
+    limits: ZoneLimits = field(default_factory=ZoneLimits)
     waits: dict[str, list[tuple[int, int]]] = {}
     """At each till, the end and the length of the latest visits."""
     was_occupied: bool = False
-    leans: Leans = field(default_factory=Leans)
+    leans: BorderBias = field(default_factory=BorderBias)
 
 
 class Analytics:
@@ -55,7 +55,7 @@ class Analytics:
         """`state` may be from before the site was edited. Visits then go on where their zones still exist."""
         self._site, self._settings = site, settings or AnalyticsSettings()
         self._areas = Areas(site)
-        self._shelves = [Shelves(floor.plan, self._settings) for floor in site.floors]
+        self._shelves = [ShelfSections(floor.plan, self._settings) for floor in site.floors]
         self._floors = [floor.id for floor in site.floors]
         self._is_counted = np.isin(np.arange(len(GROUPS)), (SHOPPER, TROLLEY) if site.count_trolleys else SHOPPER)
         self.state = state = state or AnalyticsState()
@@ -63,7 +63,7 @@ class Analytics:
             state.areas_key = self._areas.key
             state.devices.lose_places()
             state.ledger.renumber(self._floors)
-        self._walkways = Walkways(site, state.leans, self._settings)
+        self._walkways = BorderBiasCorrector(site, state.leans, self._settings)
         state.devices.regroup(site)
         state.limits.keep_only(site)
         state.waits = {zone: waits for zone, waits in state.waits.items() if zone in site.tills}
@@ -75,7 +75,7 @@ class Analytics:
         outputs: list[Output] = []
         if not state.ledger.holds(tick):
             outputs += self._totals()
-            state.ledger = Ledger((tick - 1) // QUARTER_S * QUARTER_S, floors=self._floors)
+            state.ledger = RunningTotals((tick - 1) // QUARTER_S * QUARTER_S, floors=self._floors)
         if not (positions or devices.rows or state.was_occupied or state.ledger.is_news):
             return outputs
         for name in sorted({*gone, *devices.unseen_since(tick - settings.forget_s)} & devices.rows.keys()):
@@ -222,9 +222,9 @@ class Analytics:
             queues[zone] = Queue(shoppers[zone], self._site.limits[zone], wait_s)
         return Occupancy(
             float(state.tick),
-            Count(*by_floor.sum(axis=1).tolist()),
-            {name: Count(*counts) for name, counts in zip(self._floors, by_floor.T.tolist(), strict=True)},
-            {name: Count(*counts) for name, counts in zip(shoppers, by_zone.T.tolist(), strict=True)},
+            DeviceCount(*by_floor.sum(axis=1).tolist()),
+            {name: DeviceCount(*counts) for name, counts in zip(self._floors, by_floor.T.tolist(), strict=True)},
+            {name: DeviceCount(*counts) for name, counts in zip(shoppers, by_zone.T.tolist(), strict=True)},
             queues,
             sorted(state.limits.over),
         )

@@ -19,13 +19,13 @@ from faust.types import TP
 
 from aisleway.errors import InputError
 from streams.cluster import faust_fixes
+from streams.cluster.checkpoint_store import CheckpointStore, owner_of
 from streams.cluster.kafka_address import KafkaAddress
-from streams.cluster.layout import BATCHES, CHECKPOINTS, GUIDANCE, REPORTS, TABLE, Layout
-from streams.cluster.partition import Made, Partition, Setup
-from streams.cluster.saved_states import SavedStates, owner_of
-from streams.cluster.sender import Sender
-from streams.live.governor import Governor, Spent
-from streams.metrics import Metrics
+from streams.cluster.layout import BATCHES, CHECKPOINTS, GUIDANCE, REPORTS, TABLE, TopicLayout
+from streams.cluster.partition import Partition, StageOutput, WorkerSetup
+from streams.cluster.producer import Producer
+from streams.monitoring.metrics import Metrics
+from streams.overload.detection import OverloadDetector, TimeSpent
 from streams.sinks.influx import HEALTH_EVERY_S, InfluxSink
 
 log = logging.getLogger(__name__)
@@ -42,26 +42,31 @@ _MAX_UNSENT_BYTES = 64 << 20
 @dataclass
 class _Owned:
     partition: Partition
-    states: SavedStates
+    states: CheckpointStore
     saved_offsets: dict[str, int]
     saved_at: float
     moved_at: float = 0.0
     saving: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
-class Agents:
+class FaustAgents:
     def __init__(
-        self, address: KafkaAddress, layout: Layout, setup: Setup, sender: Sender, sink: InfluxSink | None
+        self,
+        address: KafkaAddress,
+        layout: TopicLayout,
+        setup: WorkerSetup,
+        producer: Producer,
+        sink: InfluxSink | None,
     ) -> None:
         self.is_recovered = False
-        self._layout, self._setup, self._sender, self._sink = layout, setup, sender, sink
+        self._layout, self._setup, self._sender, self._sink = layout, setup, producer, sink
         self._owned: dict[int, _Owned] = {}
         self._failure: BaseException | None = None
         self._dropped: Counter[str] = Counter()
         self._ticks: dict[str, int] = {}
         self._outputs = self._checkpoints = 0
         self._metrics: Metrics | None = None
-        self._governor, self._working_s = Governor(), 0.0
+        self._governor, self._working_s = OverloadDetector(), 0.0
 
         app = self.app = _make_app(address, layout)
         raw: dict[str, Any] = {"key_type": bytes, "value_type": bytes, "partitions": layout.partitions}
@@ -72,11 +77,11 @@ class Agents:
             app.agent(topic, name=name)(self._drive)
         app.finalize()
         faust_fixes.on_recovery(app, table, self._take_over)
-        faust_fixes.mend_recovery(app)
+        faust_fixes.patch_recovery(app)
         faust_fixes.steer_fetching(app, self._held_back)
         faust_fixes.resume_from(app, self._offsets)
 
-    def show_in(self, metrics: Metrics) -> None:
+    def register_metrics(self, metrics: Metrics) -> None:
         def stages() -> dict[str, Any]:
             return {site: stage for o in self._owned.values() for site, stage in o.partition.site_stages.copy().items()}
 
@@ -122,19 +127,19 @@ class Agents:
                     self._deliver(made)
                     owned.moved_at = time.monotonic()
                     if made.site_stage is None:
-                        self._governor.note((message.partition, made.site), made.tick, time.time())
+                        self._governor.record_tick((message.partition, made.site), made.tick, time.time())
                 self._working_s += time.monotonic() - began
-                if self._governor.review(Spent(time.time(), self._working_s, time.process_time())):
+                if self._governor.review(TimeSpent(time.time(), self._working_s, time.process_time())):
                     self._ease()
             except Exception as error:
                 self._failure = error
 
     def _ease(self) -> None:
         for owned in self._owned.values():
-            owned.partition.ease(self._governor.easing, self._governor.kept_share)
+            owned.partition.degrade(self._governor.degradation, self._governor.kept_fraction)
 
-    def _deliver(self, made: Made) -> None:
-        self._sender.post(made.letters)
+    def _deliver(self, made: StageOutput) -> None:
+        self._sender.send(made.records)
         self._outputs += len(made.outputs)
         if self._sink:
             self._sink.add(made.site, made.outputs)
@@ -182,14 +187,14 @@ class Agents:
             self._failure = error
             return
         for owned in self._owned.values():
-            self._sender.post(owned.partition.last_words)
+            self._sender.send(owned.partition.resend_buffer)
         self._ease()
         self.is_recovered = True
         log.info("partitions: %s", ", ".join(map(str, numbers)) or "none")
 
     def _own(self, number: int, stored: dict[bytes, bytes]) -> _Owned:
         owned = self._owned.get(number)
-        states = owned.states if owned else SavedStates(self._sender, CHECKPOINTS, number, str(number))
+        states = owned.states if owned else CheckpointStore(self._sender, CHECKPOINTS, number, str(number))
         try:
             saved = states.take_over(stored, self.app.consumer_generation_id)
             if owned and saved is None:
@@ -235,7 +240,7 @@ class _App(faust.App):  # type: ignore[misc]
         """Nothing is kept on disk, so no folders are made."""
 
 
-def _make_app(address: KafkaAddress, layout: Layout) -> Any:
+def _make_app(address: KafkaAddress, layout: TopicLayout) -> Any:
     credentials: Any = None
     if address.username:
         credentials = faust.SASLCredentials(

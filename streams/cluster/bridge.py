@@ -12,21 +12,21 @@ from pathlib import Path
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from aisleway.broker import BrokerAddress
 from aisleway.errors import InputError, NewerVersionError
-from aisleway.recordings import open_recording
-from aisleway.site import Site
+from aisleway.files.recordings import open_recording
+from aisleway.net.broker import BrokerAddress
+from aisleway.site.records import Site
 from gateways.formats.routing import Router
 from streams.cluster.bridged_site import BridgedSite
-from streams.cluster.envelopes import Publications, unseal
-from streams.cluster.layout import BRIDGE_STATE, OUTPUTS, Layout
-from streams.cluster.parts import Joiner
-from streams.cluster.process import Process
-from streams.cluster.saved_states import owner_of
-from streams.cluster.sender import Sender
+from streams.cluster.checkpoint_store import owner_of
+from streams.cluster.chunks import ChunkAssembler
+from streams.cluster.layout import BRIDGE_STATE, OUTPUTS, TopicLayout
+from streams.cluster.process import ClusterProcess
+from streams.cluster.producer import Producer
+from streams.cluster.serialization import Publications, deserialize
+from streams.monitoring.watched_thread import WatchedThread
 from streams.sinks.relays import make_relays
-from streams.stages.ingest import Ingest
-from streams.watched_thread import WatchedThread
+from streams.stages.ingest.stage import IngestStage
 
 log = logging.getLogger(__name__)
 
@@ -58,14 +58,14 @@ class Bridge:
         for site in (site for site in sites if site.privacy.pseudonyms):
             if options.record:
                 raise InputError(f"the site {site.id} uses pseudonyms, and --record would store its shoppers' raw ids")
-            Ingest(site)  # A missing key or model is told now, and not once Kafka answers.
+            IngestStage(site)  # A missing key or model is told now, and not once Kafka answers.
         self._given, self._options = sites, options
         self._relays = make_relays(sites, options.relays)
         self._sites: dict[str, BridgedSite] = {}
         self._dropped: Counter[str] = Counter()
         self._outputs = 0
 
-    async def run(self, process: Process) -> None:
+    async def run(self, process: ClusterProcess) -> None:
         layout, sender = await process.connect()
         consumer = AIOKafkaConsumer(
             **process.kafka.client_settings(),
@@ -85,7 +85,7 @@ class Bridge:
             record = self._options.record
             recording = stack.enter_context(open_recording(record)) if record else None
             sites = list(self._sites.values())
-            links = [WatchedThread(f"link {site.id}", partial(site.link.run, True, True)) for site in sites]
+            links = [WatchedThread(f"link {site.id}", partial(site.connection.run, True, True)) for site in sites]
             for link in links:
                 link.start()
                 process.watch_thread(link)
@@ -99,16 +99,16 @@ class Bridge:
                 site.finish()
             await asyncio.wait(running, timeout=_FAREWELL_S)
             for site in sites:
-                site.link.close()
+                site.connection.close()
             for link in links:
                 link.join(_FAREWELL_S)
 
-    def _health(self, sender: Sender) -> str:
-        if not all(site.link.subscribed for site in self._sites.values()):
+    def _health(self, sender: Producer) -> str:
+        if not all(site.connection.subscribed for site in self._sites.values()):
             return "no_broker"
         return "ready" if sender.is_connected else "no_kafka"
 
-    def _show_in(self, process: Process, consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]) -> None:
+    def _show_in(self, process: ClusterProcess, consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]) -> None:
         sites, watch = self._sites.values(), process.metrics.watch
         watch("mqtt_messages_total", lambda: {(site.id,): site.messages for site in sites})
         watch("waiting_messages", lambda: sum(len(site.inbox) for site in sites))
@@ -128,10 +128,10 @@ class Bridge:
             },
         )
 
-    def _partitions(self, layout: Layout, kind: str) -> list[TopicPartition]:
+    def _partitions(self, layout: TopicLayout, kind: str) -> list[TopicPartition]:
         return list({TopicPartition(layout.topic(kind), layout.partition(site.id)) for site in self._given})
 
-    async def _read_states(self, consumer: AIOKafkaConsumer, layout: Layout) -> dict[str, dict[bytes, bytes]]:
+    async def _read_states(self, consumer: AIOKafkaConsumer, layout: TopicLayout) -> dict[str, dict[bytes, bytes]]:
         stored: dict[str, dict[bytes, bytes]] = {site.id: {} for site in self._given}
         consumer.assign(partitions := self._partitions(layout, BRIDGE_STATE))
         for tp, end in (await consumer.end_offsets(partitions)).items():
@@ -143,7 +143,7 @@ class Bridge:
                             del keys[record.key]
         return stored
 
-    async def _seek_outputs(self, consumer: AIOKafkaConsumer, layout: Layout) -> dict[TopicPartition, int]:
+    async def _seek_outputs(self, consumer: AIOKafkaConsumer, layout: TopicLayout) -> dict[TopicPartition, int]:
         """A new site's outputs begin at the end of its partition."""
         consumer.assign(partitions := self._partitions(layout, OUTPUTS))
         ends = await consumer.end_offsets(partitions)
@@ -157,12 +157,16 @@ class Bridge:
         return offsets
 
     async def _publish(
-        self, consumer: AIOKafkaConsumer, layout: Layout, offsets: dict[TopicPartition, int], process: Process
+        self,
+        consumer: AIOKafkaConsumer,
+        layout: TopicLayout,
+        offsets: dict[TopicPartition, int],
+        process: ClusterProcess,
     ) -> None:
         homes = {
             site: TopicPartition(layout.topic(OUTPUTS), layout.partition(site.id)) for site in self._sites.values()
         }
-        joiners: defaultdict[BridgedSite, Joiner] = defaultdict(Joiner)
+        joiners: defaultdict[BridgedSite, ChunkAssembler] = defaultdict(ChunkAssembler)
         whole_at = dict.fromkeys(homes, time.monotonic())
         while True:
             for site, tp in homes.items():
@@ -172,7 +176,7 @@ class Bridge:
                 elif time.monotonic() - whole_at[site] > _ABANDONED_S:
                     del joiners[site].unfinished[next(iter(joiners[site].unfinished))]
                     whole_at[site] = time.monotonic()
-                if site.link.has_sent_all and not joiners[site].unfinished:
+                if site.connection.has_sent_all and not joiners[site].unfinished:
                     site.outputs_offset = max(site.outputs_offset or 0, offsets[tp])
             full = {tp for site, tp in homes.items() if len(site.outbox.waiting) > _MAX_WAITING_OUTPUTS}
             if not (wanted := offsets.keys() - full):
@@ -186,11 +190,11 @@ class Bridge:
                     if owner and record.offset >= (owner.outputs_offset or 0):
                         self._pass_on(owner, joiners[owner], record.value or b"", process)
 
-    def _pass_on(self, site: BridgedSite, joiner: Joiner, value: bytes, process: Process) -> None:
+    def _pass_on(self, site: BridgedSite, joiner: ChunkAssembler, value: bytes, process: ClusterProcess) -> None:
         try:
             if (whole := joiner.join(value)) is None:
                 return
-            record = unseal(whole).record
+            record = deserialize(whole).record
         except InputError as error:
             if isinstance(error, NewerVersionError):
                 raise InputError(f"a record of {OUTPUTS} {error}; upgrade this bridge") from None

@@ -13,26 +13,26 @@ from typing import IO
 import msgspec
 from msgspec import Struct
 
-from aisleway.broker import BrokerAddress
 from aisleway.errors import InputError
+from aisleway.files.packing import pack_versioned, unpack_versioned
+from aisleway.files.recordings import recording_line
 from aisleway.ids import id_hash
 from aisleway.messages import Event, Message, Output, Position
-from aisleway.packing import pack_versioned, unpack_versioned
-from aisleway.recordings import recording_line
-from aisleway.site import Site
+from aisleway.net.broker import BrokerAddress
+from aisleway.site.records import Site
 from aisleway.topics import parse_topic
 from gateways.formats.routing import Router, subscriptions
-from streams.cluster.envelopes import Publications, seal
-from streams.cluster.layout import BRIDGE_STATE, Layout
-from streams.cluster.saved_states import SavedStates
-from streams.cluster.sender import Sender
-from streams.live.inbox import Inbox, Watermark
-from streams.live.link import Link
-from streams.live.outbox import Outbox, Relay, listing_of
-from streams.live.receipts import Receipts
-from streams.problem_log import ProblemLog, shown_topic
-from streams.stages.ingest import Ingest
-from streams.stages.records import Batch
+from streams.cluster.checkpoint_store import CheckpointStore
+from streams.cluster.layout import BRIDGE_STATE, TopicLayout
+from streams.cluster.producer import Producer
+from streams.cluster.serialization import Publications, serialize
+from streams.monitoring.problem_log import ProblemLog, shown_topic
+from streams.mqtt.acknowledgements import PendingAcks
+from streams.mqtt.connection import MqttConnection
+from streams.mqtt.inbox import Inbox, Watermark
+from streams.mqtt.outbox import Outbox, Relay, listing_of
+from streams.stages.ingest.stage import IngestStage
+from streams.stages.records import IngestBatch
 
 log = logging.getLogger(__name__)
 
@@ -63,20 +63,26 @@ class _AsyncInbox(Inbox):
 
 class BridgedSite:
     def __init__(
-        self, site: Site, broker: BrokerAddress, layout: Layout, sender: Sender, router: Router, relays: Sequence[Relay]
+        self,
+        site: Site,
+        broker: BrokerAddress,
+        layout: TopicLayout,
+        producer: Producer,
+        router: Router,
+        relays: Sequence[Relay],
     ) -> None:
         self.id = site.id
         self.messages = 0
         self.outputs_offset: int | None = None
         """The broker has all the site's outputs before this offset."""
-        self.inbox, self.outbox, self._receipts = _AsyncInbox(), Outbox(relays={site.id: relays}), Receipts()
+        self.inbox, self.outbox, self._receipts = _AsyncInbox(), Outbox(relays={site.id: relays}), PendingAcks()
         self.outbox.put([listing_of(site)])
         self._router = router
         session = f"aisleway{id_hash(f'{layout.name}/{site.id}'):015x}"[:23]
         filters = subscriptions(site.id, router.has_one_site)
-        self.link = Link(broker, filters, session, self.inbox, self.outbox, self._receipts)
-        self._site, self._layout, self._sender = site, layout, sender
-        self._states = SavedStates(sender, BRIDGE_STATE, layout.partition(site.id), site.id)
+        self.connection = MqttConnection(broker, filters, session, self.inbox, self.outbox, self._receipts)
+        self._site, self._layout, self._sender = site, layout, producer
+        self._states = CheckpointStore(producer, BRIDGE_STATE, layout.partition(site.id), site.id)
         self._problems = ProblemLog()
         self._published: dict[int, int] = {}
         self._flushed_at = self._saved_at = -_SAVE_EVERY_S
@@ -92,7 +98,7 @@ class BridgedSite:
             saved = self._states.take_over(stored)
             checkpoint = None if saved is None else unpack_versioned(_FORM, _VERSION, saved, _Checkpoint)
             self._shards = checkpoint.shards if checkpoint else shards or min(DEFAULT_SHARDS, self._layout.partitions)
-            self._ingest = Ingest(self._site, self._shards)
+            self._ingest = IngestStage(self._site, self._shards)
             if checkpoint:
                 self._ingest.restore(checkpoint.ingest)
                 self.outputs_offset = checkpoint.outputs_offset
@@ -119,7 +125,7 @@ class BridgedSite:
                 return
 
     def finish(self) -> None:
-        self.link.stop_taking()
+        self.connection.stop_receiving()
         self._finishing = True
 
     def publish(self, record: Publications) -> bool:
@@ -133,7 +139,7 @@ class BridgedSite:
             self.outbox.relay(self.id, _positions_and_events(record))
         return True
 
-    def _take(self, recording: IO[bytes] | None) -> list[Batch]:
+    def _take(self, recording: IO[bytes] | None) -> list[IngestBatch]:
         ingest, batches, lines = self._ingest, [], []
         for entry in self.inbox.take(0):
             if isinstance(entry, Message):
@@ -166,21 +172,21 @@ class BridgedSite:
             log.warning("ignoring messages like %r, whose sender is an anchor of no site here, or of two", topic)
         return site == self.id
 
-    async def _hand_on(self, batches: list[Batch], is_last: bool) -> None:
+    async def _hand_on(self, batches: list[IngestBatch], is_last: bool) -> None:
         ingest, now = self._ingest, time.monotonic()
         if not (batches or is_last or self._receipts.may_be_full or now - self._flushed_at > _FLUSH_EVERY_S):
             return
         self._flushed_at = now
         batches += ingest.flush()
         self._problems.drain(ingest.problems, now)
-        self._sender.post(seal(self.id, self._shards, batch) for batch in batches)
+        self._sender.send(serialize(self.id, self._shards, batch) for batch in batches)
         if is_last or now - self._saved_at > _SAVE_EVERY_S or (batches and ingest.is_ahead):
             self._saved_at = now
             checkpoint = _Checkpoint(self._shards, ingest.save(), self.outputs_offset)
             await self._states.write(pack_versioned(_FORM, _VERSION, checkpoint))
-        await self._sender.settle()
+        await self._sender.flush()
         self._receipts.stored = self.messages
-        self.outbox.ring()
+        self.outbox.wake()
 
 
 def _positions_and_events(record: Publications) -> list[Output]:

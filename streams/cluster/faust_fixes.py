@@ -10,7 +10,7 @@ _POLL_S = 0.05
 """Faust waits 1.5 s in a fetch, and a partition that was left out of it would wait that long too."""
 
 
-def mend_recovery(app: Any) -> None:
+def patch_recovery(app: Any) -> None:
     """Faust skips records after a recovery (its issue 596).
 
     `on_recovery_completed` resumes the source partitions, awaits a seek, and then clears the agents' queues of what was

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import unquote
 
-from aisleway.credentials import read_secret
 from aisleway.errors import InputError
+from aisleway.net.credentials import read_secret
 
 PASSWORD_VARIABLE = "AISLEWAY_KAFKA_PASSWORD"
 MECHANISM_VARIABLE = "AISLEWAY_KAFKA_MECHANISM"

@@ -54,7 +54,7 @@ _REFUSALS = (
 
 
 @dataclass(frozen=True)
-class Layout:
+class TopicLayout:
     name: str
     """Of the cluster: it begins every topic's name, and is the workers' consumer group."""
     partitions: int
@@ -75,7 +75,7 @@ def check_cluster_name(name: str) -> None:
         raise InputError("--cluster begins the names of Kafka topics, so it may have only letters, digits, . _ and -")
 
 
-async def open_layout(address: KafkaAddress, name: str, partitions: int | None) -> Layout:
+async def open_layout(address: KafkaAddress, name: str, partitions: int | None) -> TopicLayout:
     """Create the topics that are missing, waiting for Kafka as long as it takes."""
     told = None
     while True:
@@ -110,12 +110,12 @@ async def _reach(address: KafkaAddress) -> None:
             return
 
 
-async def _create_topics(admin: AIOKafkaAdminClient, name: str, partitions: int | None) -> Layout | None:
+async def _create_topics(admin: AIOKafkaAdminClient, name: str, partitions: int | None) -> TopicLayout | None:
     """None if some had to be asked for. Another process may be asking too, so only what Kafka then lists counts."""
     listed = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
-    wanted = {Layout(name, 1).topic(kind): settings for kind, settings in _SETTINGS.items()}
+    wanted = {TopicLayout(name, 1).topic(kind): settings for kind, settings in _SETTINGS.items()}
     counts = {topic: listed[topic] for topic in wanted if listed.get(topic)}
-    layout = Layout(name, partitions or next(iter(counts.values()), DEFAULT_PARTITIONS))
+    layout = TopicLayout(name, partitions or next(iter(counts.values()), DEFAULT_PARTITIONS))
     for topic, count in counts.items():
         if count != layout.partitions:
             raise InputError(

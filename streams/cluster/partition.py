@@ -11,18 +11,18 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 from aisleway.errors import InputError, NewerVersionError
+from aisleway.files.packing import pack_versioned, unpack_versioned
 from aisleway.messages import Event, Output
-from aisleway.packing import pack_versioned, unpack_versioned
-from aisleway.site import Site
+from aisleway.site.records import Site
 from localizers.radio_model import RadioModel
-from streams.cluster.envelopes import Envelope, Letter, Publications, seal, unseal
-from streams.cluster.layout import BATCHES, GUIDANCE, REPORTS, Layout
-from streams.cluster.parts import Joiner
-from streams.live.outbox import publications
-from streams.live.shedding import Shedder
-from streams.stages.records import Batch, Guidance, Report
-from streams.stages.site_wide import SiteStage
-from streams.stages.track import TrackStage
+from streams.cluster.chunks import ChunkAssembler
+from streams.cluster.layout import BATCHES, GUIDANCE, REPORTS, TopicLayout
+from streams.cluster.serialization import Envelope, ProducerRecord, Publications, deserialize, serialize
+from streams.mqtt.outbox import publications
+from streams.overload.shedding import LoadShedder
+from streams.stages.records import IngestBatch, SiteFeedback, TrackReport
+from streams.stages.site.stage import SiteStage
+from streams.stages.track.stage import TrackStage
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ SOURCES = (BATCHES, GUIDANCE, REPORTS)
 _FORM, _VERSION = "partition's checkpoint", 1
 
 
-class Setup(NamedTuple):
+class WorkerSetup(NamedTuple):
     """What every worker must have alike."""
 
     sites: Mapping[str, Site]
@@ -39,42 +39,44 @@ class Setup(NamedTuple):
     method: str
 
 
-class Made(NamedTuple):
+class StageOutput(NamedTuple):
     """What one stage made of one tick."""
 
     site: str
     tick: int
     outputs: Sequence[Output]
-    letters: list[Letter]
+    records: list[ProducerRecord]
     site_stage: SiteStage | None = None
     """Given where it was that stage."""
 
 
-class _Books(Struct):
+class _PartitionState(Struct):
     partitions: int
     offsets: dict[str, int] = field(default_factory=lambda: dict.fromkeys(SOURCES, 0))
     """The next record to read, by kind of topic."""
-    joiners: dict[str, Joiner] = field(default_factory=lambda: {kind: Joiner() for kind in SOURCES})
+    joiners: dict[str, ChunkAssembler] = field(default_factory=lambda: {kind: ChunkAssembler() for kind in SOURCES})
     shards: dict[str, int] = {}
-    last_words: dict[str, list[Letter]] = {}
+    last_words: dict[str, list[ProducerRecord]] = {}
     """Each stage's latest report or guidance."""
 
 
 class _Checkpoint(Struct):
-    books: _Books
+    books: _PartitionState
     tracks: list[tuple[str, int, bytes]]
     site_stages: list[tuple[str, bytes]]
 
 
 class Partition:
-    def __init__(self, setup: Setup, layout: Layout, dropped: Counter[str], saved: bytes | None = None) -> None:
+    def __init__(
+        self, setup: WorkerSetup, layout: TopicLayout, dropped: Counter[str], saved: bytes | None = None
+    ) -> None:
         """`dropped` counts, by cause, the records that could not be used."""
         self.site_stages: dict[str, SiteStage] = {}
         self._tracks: dict[tuple[str, int], TrackStage] = {}
         self._setup, self._dropped = setup, dropped
-        self._books = _Books(layout.partitions)
+        self._books = _PartitionState(layout.partitions)
         self._warned: set[str] = set()
-        self._easing, self._kept_share, self._shedder = 0, 1.0, Shedder()
+        self._easing, self._kept_share, self._shedder = 0, 1.0, LoadShedder()
         if saved is not None:
             self._restore(saved, layout)
 
@@ -87,17 +89,17 @@ class Partition:
         return max((track.waiting_ticks for track in self._tracks.values()), default=0)
 
     @property
-    def last_words(self) -> list[Letter]:
+    def resend_buffer(self) -> list[ProducerRecord]:
         """To be sent again after a rebalance. If a record was ever lost, that starts the lock step again."""
         return [letter for letters in self._books.last_words.values() for letter in letters]
 
-    def ease(self, level: int, kept_share: float = 1.0) -> None:
+    def degrade(self, level: int, kept_share: float = 1.0) -> None:
         """For every track stage, now and to come. Of each batch only `kept_share` is used."""
         self._easing, self._kept_share = level, kept_share
         for track in self._tracks.values():
-            track.ease(level)
+            track.degrade(level)
 
-    def accept(self, kind: str, offset: int, value: bytes) -> list[Made]:
+    def accept(self, kind: str, offset: int, value: bytes) -> list[StageOutput]:
         books = self._books
         if offset < books.offsets[kind]:
             return []
@@ -108,7 +110,7 @@ class Partition:
             whole = books.joiners[kind].join(value)
             if whole is None:
                 return []
-            envelope = unseal(whole)
+            envelope = deserialize(whole)
         except InputError as error:
             if isinstance(error, NewerVersionError):
                 raise InputError(f"a record of {kind} {error}; upgrade the workers before the bridges") from None
@@ -129,7 +131,7 @@ class Partition:
         site_stages = [(site, stage.save()) for site, stage in self.site_stages.items()]
         return pack_versioned(_FORM, _VERSION, _Checkpoint(self._books, tracks, site_stages))
 
-    def _restore(self, saved: bytes, layout: Layout) -> None:
+    def _restore(self, saved: bytes, layout: TopicLayout) -> None:
         checkpoint = unpack_versioned(_FORM, _VERSION, saved, _Checkpoint)
         books = self._books = checkpoint.books
         if books.partitions != layout.partitions:
@@ -148,14 +150,14 @@ class Partition:
             if site in books.shards:
                 self._site_stage(site).restore(state)
 
-    def _run(self, envelope: Envelope) -> list[Made]:
+    def _run(self, envelope: Envelope) -> list[StageOutput]:
         site, record = envelope.site, envelope.record
-        if isinstance(record, Batch) and self._kept_share < 1:
+        if isinstance(record, IngestBatch) and self._kept_share < 1:
             self._shedder.thin(record, self._kept_share)
-        if isinstance(record, Batch | Guidance):
+        if isinstance(record, IngestBatch | SiteFeedback):
             reports = self._track(site, record.shard).accept(record)
             return [self._made(site, r.shard, r.tick, [*r.positions, *r.events], [r]) for r in reports]
-        if isinstance(record, Report):
+        if isinstance(record, TrackReport):
             stage = self._site_stage(site)
             guidance, outputs = stage.accept(record)
             if guidance or outputs:
@@ -164,24 +166,29 @@ class Partition:
         return []
 
     def _made(
-        self, site: str, shard: int | None, tick: int, outputs: list[Output], words: Sequence[Report | Guidance]
-    ) -> Made:
+        self,
+        site: str,
+        shard: int | None,
+        tick: int,
+        outputs: list[Output],
+        words: Sequence[TrackReport | SiteFeedback],
+    ) -> StageOutput:
         shards = self._books.shards[site]
-        letters = [seal(site, shards, word) for word in words]
+        letters = [serialize(site, shards, word) for word in words]
         if letters:
             self._books.last_words[f"{shard}/{site}"] = letters
         if outputs:
-            letters = [seal(site, shards, Publications(shard, tick, publications(site, outputs))), *letters]
+            letters = [serialize(site, shards, Publications(shard, tick, publications(site, outputs))), *letters]
         for output in outputs:
             if isinstance(output, Event) and output.detail:
                 log.warning("%s: %s", site, output.detail)
-        return Made(site, tick, outputs, letters)
+        return StageOutput(site, tick, outputs, letters)
 
     def _track(self, site: str, shard: int) -> TrackStage:
         if (site, shard) not in self._tracks:
             sites, model_of, method = self._setup
             self._tracks[site, shard] = TrackStage(sites[site], model_of(site), shard, method)
-            self._tracks[site, shard].ease(self._easing)
+            self._tracks[site, shard].degrade(self._easing)
         return self._tracks[site, shard]
 
     def _site_stage(self, site: str) -> SiteStage:

@@ -12,17 +12,17 @@ from typing import Any, NoReturn
 from aiohttp import web
 from aiokafka.errors import KafkaError
 
-from aisleway.credentials import without_passwords
 from aisleway.errors import InputError
-from aisleway.passwords import METRICS_VARIABLE, own_password
-from aisleway.ports import authority, listen, reachable_at
+from aisleway.net.credentials import without_passwords
+from aisleway.net.passwords import METRICS_VARIABLE, own_password
+from aisleway.net.ports import authority, listen, reachable_at
 from dashboards.monitoring import monitoring_app
 from dashboards.web import WebServer
 from streams.cluster.kafka_address import KafkaAddress
-from streams.cluster.layout import Layout, check_cluster_name, open_layout
-from streams.cluster.sender import Sender
-from streams.metrics import Metrics
-from streams.watched_thread import WatchedThread
+from streams.cluster.layout import TopicLayout, check_cluster_name, open_layout
+from streams.cluster.producer import Producer
+from streams.monitoring.metrics import Metrics
+from streams.monitoring.watched_thread import WatchedThread
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ class ProcessOptions:
     or_any_port: bool
 
 
-class Process:
+class ClusterProcess:
     def __init__(self, options: ProcessOptions, stop: threading.Event) -> None:
         check_cluster_name(options.cluster)
         self.kafka = options.kafka
@@ -54,7 +54,7 @@ class Process:
         app = monitoring_app(self._answer_health, self.metrics.answer, own_password(METRICS_VARIABLE), address)
         self._web = WatchedThread("web", WebServer(app, listener).run)
 
-    def run(self, main: Callable[["Process"], Coroutine[Any, Any, None]]) -> NoReturn:
+    def run(self, main: Callable[["ClusterProcess"], Coroutine[Any, Any, None]]) -> NoReturn:
         """Run `main`, and end the process. Nothing is unwound after a failure: every state in Kafka allows a crash."""
         # They log each retry of an outage, which the sender reports once.
         for library in ("aiokafka", "faust", "mode"):
@@ -75,10 +75,10 @@ class Process:
         # Faust's threads, and a compilation that is under way, would hold up an ordinary exit.
         os._exit(status)
 
-    async def connect(self) -> tuple[Layout, Sender]:
+    async def connect(self) -> tuple[TopicLayout, Producer]:
         options = self._options
         layout = await open_layout(options.kafka, options.cluster, options.partitions)
-        sender = Sender(options.kafka, layout)
+        sender = Producer(options.kafka, layout)
         await sender.start()
         self.start(sender.run())
         self.metrics.watch("kafka_bytes_total", lambda: {(kind,): n for kind, n in sender.sent_bytes.copy().items()})
@@ -100,7 +100,7 @@ class Process:
                 log.info("ready: /healthz and /metrics are at %s", self._url)
             await asyncio.sleep(_WATCH_EVERY_S)
 
-    async def _supervise(self, main: Callable[["Process"], Coroutine[Any, Any, None]]) -> None:
+    async def _supervise(self, main: Callable[["ClusterProcess"], Coroutine[Any, Any, None]]) -> None:
         task = self.start(main(self))
         while True:
             for thread in self._threads:

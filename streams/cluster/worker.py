@@ -9,16 +9,16 @@ from functools import cache
 from pathlib import Path
 
 from aisleway.errors import InputError
-from aisleway.site import Site
+from aisleway.site.records import Site
 from localizers.methods import make_localizer
 from localizers.radio_model import RadioModel, load_radio_model
-from streams.cluster.agents import Agents
-from streams.cluster.partition import Setup
-from streams.cluster.process import Process
-from streams.live.sites import keep_days
-from streams.live.warm_up import warm_up
+from streams.cluster.agents import FaustAgents
+from streams.cluster.partition import WorkerSetup
+from streams.cluster.process import ClusterProcess
 from streams.sinks.influx import InfluxSink
 from streams.sinks.influx_address import InfluxAddress
+from streams.startup.sites import keep_days
+from streams.startup.warm_up import warm_up
 
 _FAREWELL_S = 10.0
 
@@ -46,7 +46,7 @@ def prepare(sites: Sequence[Site], options: WorkerOptions) -> None:
             is_warm = True
 
 
-async def run_worker(sites: Sequence[Site], options: WorkerOptions, process: Process) -> None:
+async def run_worker(sites: Sequence[Site], options: WorkerOptions, process: ClusterProcess) -> None:
     by_id = {site.id: site for site in sites}
 
     @cache
@@ -63,10 +63,10 @@ async def run_worker(sites: Sequence[Site], options: WorkerOptions, process: Pro
         sink = InfluxSink(options.influx, options.data, keep_days(sites)) if options.influx else None
         if sink:
             process.watch_thread(stack.enter_context(sink.running()))
-            sink.show_in(process.metrics)
+            sink.register_metrics(process.metrics)
         layout, sender = await process.connect()
-        agents = Agents(process.kafka, layout, Setup(by_id, model_of, options.method), sender, sink)
-        agents.show_in(process.metrics)
+        agents = FaustAgents(process.kafka, layout, WorkerSetup(by_id, model_of, options.method), sender, sink)
+        agents.register_metrics(process.metrics)
         process.start(agents.app.start())
         tasks = [process.start(agents.watch()), process.start(agents.keep_checkpoints(options.checkpoint_every_s))]
         await process.serve(

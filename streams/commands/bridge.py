@@ -30,16 +30,16 @@ def bridge(
 
     Several bridges can share the load: give each site to exactly one.
     """
-    from gateways.stopping import stop_on_signals
+    from gateways.signals import stop_on_signals
 
     with stop_on_signals() as stop:
-        from aisleway.broker import parse_broker_url
-        from streams.live.sites import load_sites
+        from aisleway.net.broker import parse_broker_url
+        from streams.startup.sites import load_sites
 
         with needing_kafka_extra():
             from streams.cluster.bridge import Bridge, BridgeOptions
-            from streams.cluster.process import Process
+            from streams.cluster.process import ClusterProcess
 
         options = BridgeOptions(parse_broker_url(url), shards, record, relay_names(omlox, home_assistant))
         main = Bridge(load_sites(sites), options).run
-        Process(process_options(**cluster), stop).run(main)
+        ClusterProcess(process_options(**cluster), stop).run(main)

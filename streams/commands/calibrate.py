@@ -18,11 +18,11 @@ def calibrate(site_path: Path, recordings: tuple[Path, ...], out: Path) -> None:
     """
     from aisleway.console import progress
     from aisleway.errors import InputError
-    from aisleway.recordings import recording_size
-    from aisleway.site_files import load_site
+    from aisleway.files.recordings import recording_size
+    from aisleway.site.folder import load_site
     from localizers.survey import fit_survey
     from localizers.survey_model import save_model
-    from streams.surveys import load_survey
+    from streams.offline.surveys import load_survey
 
     site = load_site(site_path)
     if not out.parent.is_dir():

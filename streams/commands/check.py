@@ -18,17 +18,17 @@ def check(site_path: Path, model_path: Path | None) -> None:
 
     Exits with 1 if the site cannot be used.
     """
-    from aisleway.doubts import doubts
     from aisleway.errors import InputError
     from aisleway.pseudonyms import Pseudonyms
-    from aisleway.site_files import load_site
+    from aisleway.site.folder import load_site
+    from aisleway.site.warnings import site_warnings
     from localizers.methods import check_settings
     from localizers.radio_model import load_radio_model
 
     site = load_site(site_path)
     check_settings(site)
     surveyed = load_radio_model(site, model_path).sources.surveyed
-    for doubt in doubts(site):
+    for doubt in site_warnings(site):
         log.warning(doubt)
     if site.privacy.pseudonyms:
         try:

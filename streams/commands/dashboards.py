@@ -10,7 +10,7 @@ from dashboards.grafana.panels import PLANS_URL
 from streams.commands.options import sites_argument
 
 if TYPE_CHECKING:
-    from dashboards.grafana.sources import Influx
+    from dashboards.grafana.sources import InfluxDataSource
 
 influx_option = click.option(
     "--influx", metavar="URL", required=True, help="InfluxDB as Grafana reaches it, in the form that serve takes."
@@ -34,8 +34,8 @@ def write(sites: tuple[Path, ...], out: Path, influx: str, plans_url: str) -> No
     No secret is written: Grafana reads it from its own environment.
     """
     from dashboards.grafana.files import write_files
-    from streams.live.sites import load_sites
     from streams.sinks.influx_address import PASSWORD_VARIABLE, TOKEN_VARIABLE
+    from streams.startup.sites import load_sites
 
     source = _source(influx)
     variable = PASSWORD_VARIABLE if source.username else TOKEN_VARIABLE if source.secret else None
@@ -70,9 +70,11 @@ def push(grafana: str, influx: str, plans_url: str) -> None:
         click.echo(f"Pushed {name}.")
 
 
-def _source(url: str) -> "Influx":
-    from dashboards.grafana.sources import Influx
+def _source(url: str) -> "InfluxDataSource":
+    from dashboards.grafana.sources import InfluxDataSource
     from streams.sinks.influx_address import parse_influx_url
 
     address = parse_influx_url(url)
-    return Influx(address.server, address.database, address.for_totals.database, address.username, address.secret)
+    return InfluxDataSource(
+        address.server, address.database, address.for_totals.database, address.username, address.secret
+    )

@@ -16,7 +16,7 @@ from streams.commands.options import LOOPBACK, http_port_option, mqtt_port_optio
 @http_port_option
 def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
     """Track the shoppers of a simulated store, live. Ports that are in use are swapped for free ones."""
-    from gateways.stopping import stop_on_signals
+    from gateways.signals import stop_on_signals
 
     with stop_on_signals() as stop:
         from aisleway.topics import topic
@@ -26,8 +26,8 @@ def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
         from gateways.simulator.simulation import Simulation
         from gateways.simulator.staff_and_trolleys import staff_walks, trolley_walks
         from gateways.simulator.store import wholesale_store
-        from streams.live.earlier_hours import fill_history
-        from streams.live.options import Options
+        from streams.live.demo_history import fill_history
+        from streams.live.options import ServeOptions
         from streams.live.service import Service
 
         site = wholesale_store()
@@ -41,9 +41,9 @@ def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
             now = time.time()
             crowds = (shopper_walks(site, shoppers, now), trolley_walks(site, 14, now), staff_walks(site, 6, now))
             walks = heapq.merge(*crowds, key=lambda walk: walk.start)
-            service.accompany("earlier hours", partial(fill_history, service.history, site, shoppers, now))
+            service.add_thread("earlier hours", partial(fill_history, service.history, site, shoppers, now))
             simulation = Simulation(site, walks, SimulationSettings(anchor_links=True))
-            service.accompany("simulator", lambda closing: publish_live(simulation, broker, closing))
+            service.add_thread("simulator", lambda closing: publish_live(simulation, broker, closing))
             positions = f"{topic(site.id, 'position')}/#"
             click.echo(
                 f"A simulated store is open, with {shoppers} shoppers, and trolleys and staff.\n\n"
@@ -52,5 +52,5 @@ def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
                 "Press Ctrl-C to stop."
             )
 
-        with Service([site], Options(LOOPBACK, http_port, mqtt_port, or_any_ports=True)) as service:
+        with Service([site], ServeOptions(LOOPBACK, http_port, mqtt_port, or_any_ports=True)) as service:
             service.run(stop, open_store)

@@ -43,9 +43,9 @@ def evaluate(
 
     from rich.console import Console
 
-    from aisleway.site_files import load_site
+    from aisleway.site.folder import load_site
     from localizers.radio_model import load_radio_model
-    from streams.evaluation import evaluate_methods, load_truths, score_table
+    from streams.offline.evaluate import evaluate_methods, load_truths, score_table
 
     site = load_site(site_path)
     model = load_radio_model(site, model_path)

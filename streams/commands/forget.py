@@ -26,8 +26,8 @@ def forget(device: str, sites: tuple[Path, ...], data: Path | None, influx: str 
 
     Name each SITE that uses pseudonyms, and give their key, so that the device's pseudonyms are erased too.
     """
-    from aisleway.site_files import load_site
-    from streams.forgetting import forget_device
+    from aisleway.site.folder import load_site
+    from streams.sinks.erasure import forget_device
     from streams.sinks.influx_address import parse_influx_url
 
     if data is None and influx is None:

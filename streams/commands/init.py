@@ -13,12 +13,12 @@ from aisleway.errors import InputError, unwritable
 @click.option("--id", "site_id", show_default="the folder's name", help="The site's id in the topics.")
 def init(folder: Path, site_id: str | None) -> None:
     """Start an empty site, to be drawn on the staff page."""
-    from aisleway.plan import Plan
-    from aisleway.site import Floor, Site
-    from aisleway.site_files import id_fault, save_site
+    from aisleway.site.folder import save_site, site_id_error
+    from aisleway.site.plan import Plan
+    from aisleway.site.records import Floor, Site
 
     name = (folder.resolve().name if site_id is None else site_id).strip()
-    if cause := id_fault(name):
+    if cause := site_id_error(name):
         raise InputError(f"the site's id {cause}")
     try:
         for file in ("site.yaml", "anchors.csv", "floor-1.geojson"):

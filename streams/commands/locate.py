@@ -6,7 +6,7 @@ from typing import IO
 
 import click
 
-from aisleway.garbage import collect_seldom
+from aisleway.garbage_collection import raise_gc_thresholds
 from streams.commands.options import (
     method_option,
     model_option,
@@ -38,24 +38,24 @@ def locate(
 
     They come from the very stages that run live. No truth is read.
     """
-    collect_seldom()
+    raise_gc_thresholds()
     import msgspec
 
     from aisleway.console import progress
+    from aisleway.files.recordings import recording_size
     from aisleway.messages import Position
-    from aisleway.recordings import recording_size
-    from aisleway.site_files import load_site
+    from aisleway.site.folder import load_site
     from localizers.methods import require_steps
     from localizers.radio_model import load_radio_model
-    from streams.evaluation import has_motion
-    from streams.offline import log_tally, run_recordings
+    from streams.offline.evaluate import has_motion
+    from streams.offline.locate import log_tally, run_recordings
+    from streams.offline.smooth import smoothed_pipeline
     from streams.pipeline import Pipeline
-    from streams.smoothing import pipeline_with_hindsight
 
     site = load_site(site_path)
     size = recording_size(recordings)
     setup = (site, load_radio_model(site, model_path), method, seed)
-    pipeline = pipeline_with_hindsight(*setup, recordings) if smooth else Pipeline(*setup)
+    pipeline = smoothed_pipeline(*setup, recordings) if smooth else Pipeline(*setup)
     require_steps(method, lambda: has_motion(site, recordings))
     encoder = msgspec.json.Encoder()
     with progress("Locating", size) as advance:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 from click.core import ParameterSource
 
-from aisleway.garbage import collect_seldom
+from aisleway.garbage_collection import raise_gc_thresholds
 from streams.commands.options import (
     LOOPBACK,
     PORT,
@@ -23,7 +23,7 @@ from streams.commands.options import (
 from streams.commands.relay_options import relay_names, relay_options
 
 if TYPE_CHECKING:
-    from aisleway.site import Site
+    from aisleway.site.records import Site
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +80,7 @@ def serve(
     Off loopback it needs AISLEWAY_STAFF_PASSWORD for the page, and AISLEWAY_MQTT_PASSWORD for the embedded broker,
     whose user is aisleway. With TLS, that broker's usual port is 8883.
     """
-    from gateways.stopping import stop_on_signals
+    from gateways.signals import stop_on_signals
 
     has_mqtt_port = click.get_current_context().get_parameter_source("mqtt_port") != ParameterSource.DEFAULT
     if url is not None and has_mqtt_port:
@@ -93,13 +93,13 @@ def serve(
         raise click.UsageError("--tls-key and --no-tls go with --tls-cert")
     if tls_cert and "mqtt" not in plain and not has_mqtt_port:
         mqtt_port = _MQTTS_PORT
-    collect_seldom()
+    raise_gc_thresholds()
     with stop_on_signals() as stop:
-        from aisleway.broker import parse_broker_url
-        from aisleway.certificates import Certificate
-        from aisleway.site_files import load_site
+        from aisleway.net.broker import parse_broker_url
+        from aisleway.net.certificates import Certificate
+        from aisleway.site.folder import load_site
         from streams.live.access import read_access
-        from streams.live.options import Options
+        from streams.live.options import ServeOptions
         from streams.live.phones import PhonePort
         from streams.live.service import Service
         from streams.sinks.influx_address import parse_influx_url
@@ -108,7 +108,7 @@ def serve(
         certificate = Certificate(tls_cert, tls_key or tls_cert) if tls_cert else None
         access = read_access(broker is None, certificate, plain)
         served = [load_site(site) for site in sites]
-        options = Options(
+        options = ServeOptions(
             host,
             http_port,
             mqtt_port,

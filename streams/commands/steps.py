@@ -18,8 +18,8 @@ def steps(recordings: tuple[Path, ...]) -> None:
     import msgspec
 
     from aisleway.console import progress
-    from aisleway.recordings import recording_size
-    from streams.recorded_steps import recorded_steps
+    from aisleway.files.recordings import recording_size
+    from streams.offline.steps import recorded_steps
 
     encoder = msgspec.json.Encoder()
     with progress("Counting", recording_size(recordings)) as advance:

@@ -23,10 +23,10 @@ def tune(
     """
     import yaml
 
-    from aisleway.site_files import load_site
+    from aisleway.site.folder import load_site
     from localizers.radio_model import load_radio_model
-    from streams.evaluation import load_truths
-    from streams.tuning import tune_method
+    from streams.offline.evaluate import load_truths
+    from streams.offline.tune import tune_method
 
     site = load_site(site_path)
     model = load_radio_model(site, model_path)

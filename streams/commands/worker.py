@@ -28,16 +28,18 @@ def worker(
     **cluster: Any,
 ) -> None:
     """Track devices from Kafka, as one Faust worker. Start as many as needed, each with every site."""
-    from gateways.stopping import stop_on_signals
+    from gateways.signals import stop_on_signals
 
     with stop_on_signals() as stop:
-        from streams.live.sites import load_sites
         from streams.sinks.influx_address import parse_influx_url
+        from streams.startup.sites import load_sites
 
         with needing_kafka_extra():
-            from streams.cluster.process import Process
+            from streams.cluster.process import ClusterProcess
             from streams.cluster.worker import WorkerOptions, run_worker
 
         address = None if influx is None else parse_influx_url(influx)
         options = WorkerOptions(model_path, method, address, data, checkpoint_every)
-        Process(process_options(**cluster), stop).run(partial(run_worker, load_sites(sites, model_path), options))
+        ClusterProcess(process_options(**cluster), stop).run(
+            partial(run_worker, load_sites(sites, model_path), options)
+        )

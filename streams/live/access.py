@@ -3,15 +3,15 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from aisleway.broker import PASSWORD_VARIABLE as BROKER_VARIABLE
-from aisleway.certificates import Certificate
 from aisleway.errors import InputError
-from aisleway.passwords import METRICS_VARIABLE, MIN_PASSWORD_LENGTH, STAFF_VARIABLE, own_password
-from aisleway.ports import is_loopback
+from aisleway.net.broker import PASSWORD_VARIABLE as BROKER_VARIABLE
+from aisleway.net.certificates import Certificate
+from aisleway.net.passwords import METRICS_VARIABLE, MIN_PASSWORD_LENGTH, STAFF_VARIABLE, own_password
+from aisleway.net.ports import is_loopback
 
 
 @dataclass(frozen=True)
-class Access:
+class AccessSettings:
     staff_password: str | None = field(default=None, repr=False)
     broker_password: str | None = field(default=None, repr=False)
     """The embedded broker's."""
@@ -40,7 +40,11 @@ class Access:
             self.certificate.server_context()
 
 
-def read_access(has_broker: bool, certificate: Certificate | None = None, plain: Collection[str] = ()) -> Access:
+def read_access(
+    has_broker: bool, certificate: Certificate | None = None, plain: Collection[str] = ()
+) -> AccessSettings:
     """With an outside broker, the password for MQTT is that broker's affair."""
     broker_password = own_password(BROKER_VARIABLE) if has_broker else None
-    return Access(own_password(STAFF_VARIABLE), broker_password, own_password(METRICS_VARIABLE), certificate, plain)
+    return AccessSettings(
+        own_password(STAFF_VARIABLE), broker_password, own_password(METRICS_VARIABLE), certificate, plain
+    )

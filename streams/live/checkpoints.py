@@ -10,10 +10,10 @@ from urllib.parse import quote
 
 from msgspec import Struct
 
-from aisleway.durable import replacing
-from aisleway.errors import InputError, NewerVersionError, located, os_cause
-from aisleway.packing import pack, pack_versioned, unpack_versioned
-from aisleway.text_files import unreadable
+from aisleway.errors import InputError, NewerVersionError, os_cause, with_location
+from aisleway.files.durable import atomic_write
+from aisleway.files.packing import pack, pack_versioned, unpack_versioned
+from aisleway.files.text import unreadable
 from streams.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ class _Stored(Struct):
     state: bytes
 
 
-class Checkpoints:
+class CheckpointFiles:
     def __init__(self, folder: Path) -> None:
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -70,7 +70,7 @@ class Checkpoints:
                     f"{error}; upgrade Aisleway, or remove the file to start afresh", path
                 ) from None
             aside = path.replace(path.with_suffix(".unusable"))
-            log.warning(located(f"{error}; it is set aside as {aside.name}, and the site starts afresh", path))
+            log.warning(with_location(f"{error}; it is set aside as {aside.name}, and the site starts afresh", path))
             return None
         log.info("%s: resuming from %.0f s ago; devices: %d", site, max(0.0, now - stored.saved_at), pipeline.devices)
         return pipeline
@@ -93,11 +93,11 @@ class Checkpoints:
         for site, state in states.items():
             path = self.path(site)
             try:
-                with replacing(path, private=True) as unfinished, unfinished.open("wb") as file:
+                with atomic_write(path, private=True) as unfinished, unfinished.open("wb") as file:
                     file.write(_head(now, state))
                     file.write(state)
             except OSError as error:
-                log.warning(located(f"cannot be saved: {os_cause(error)}", path))
+                log.warning(with_location(f"cannot be saved: {os_cause(error)}", path))
 
 
 def _head(now: float, state: bytes) -> bytes:

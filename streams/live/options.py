@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from aisleway.broker import BrokerAddress
+from aisleway.net.broker import BrokerAddress
 from localizers.methods import DEFAULT_METHOD
-from streams.live.access import Access
+from streams.live.access import AccessSettings
 from streams.live.phones import PhonePort
 from streams.sinks.influx_address import InfluxAddress
 
 
 @dataclass(frozen=True)
-class Options:
+class ServeOptions:
     host: str
     http_port: int
     mqtt_port: int
@@ -32,6 +32,6 @@ class Options:
     """None leaves the phone page on the staff's port alone."""
     folders: Mapping[str, Path] = field(default_factory=dict)
     """Of the sites that may be saved from the page."""
-    access: Access = field(default_factory=Access)
+    access: AccessSettings = field(default_factory=AccessSettings)
     spare_key: bytes = field(default_factory=secrets.token_bytes, repr=False)
     """For links and sessions where there is no `data`. It is here so that they outlast the saving of a site."""

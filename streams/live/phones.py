@@ -13,16 +13,16 @@ from msgspec.structs import replace
 from aisleway.errors import InputError
 from aisleway.ids import normalized_or_none
 from aisleway.messages import Message, Reading, Scan
-from aisleway.ports import authority, listen
+from aisleway.net.ports import authority, listen
 from aisleway.pseudonyms import without_pseudonyms
-from aisleway.site import Site
+from aisleway.site.records import Site
 from aisleway.topics import topic
 from dashboards.phone import PhoneSite
-from dashboards.survey_book import SurveyBook
+from dashboards.survey_recorder import SurveyRecorder
 from gateways.formats.routing import sender_of
-from streams.stages.books import Books
-from streams.stages.intake import Intake
-from streams.stages.sorting import Sorter
+from streams.stages.ingest.classification import ReadingClassifier
+from streams.stages.ingest.decoding import MessageDecoder
+from streams.stages.ingest.diagnostics import IngestDiagnostics
 
 
 @dataclass(frozen=True)
@@ -49,35 +49,35 @@ def phone_site(site: Site, can_locate: bool, data: Path | None) -> PhoneSite:
         return PhoneSite(site, can_locate, None)
     folder = data / "surveys" / quote(site.id, safe="")
     book = (
-        _DiscreetSurveyBook(site, folder)
+        _PseudonymousSurveyRecorder(site, folder)
         if site.privacy.pseudonyms
-        else SurveyBook(site, folder, partial(_concerns, site))
+        else SurveyRecorder(site, folder, partial(_concerns, site))
     )
     return PhoneSite(site, can_locate, book)
 
 
-class _DiscreetSurveyBook(SurveyBook):
+class _PseudonymousSurveyRecorder(SurveyRecorder):
     """For a site with pseudonyms. Of what a gateway hears it keeps only anchors and surveyors, as a native scan."""
 
     def __init__(self, site: Site, folder: Path) -> None:
         super().__init__(site, folder, partial(_concerns, site))
-        books, plain = Books(None), without_pseudonyms(site)
-        self._sorter = Sorter(plain, books, None)
-        self._intake = Intake(plain, self._sorter, books, None, lambda *_: None)
+        books, plain = IngestDiagnostics(None), without_pseudonyms(site)
+        self._sorter = ReadingClassifier(plain, books, None)
+        self._intake = MessageDecoder(plain, self._sorter, books, None, lambda *_: None)
         self._advertised: dict[str, str] = {}
         """By surveyor."""
 
     def hear(self, message: Message) -> None:
-        if not self._open or (taken := self._intake.take(message)) is None:
+        if not self._open or (taken := self._intake.decode(message)) is None:
             return
         _, sender, is_anchor, _, payloads = taken
         if self.progress(sender):
             for spelling in (payload.advertises for payload in payloads if payload.advertises):
                 self._advertised[sender] = normalized_or_none(spelling) or sender
-            super().hear(message)
+            super().record(message)
         for scan in (payload for payload in payloads if is_anchor and isinstance(payload, Scan)):
             kept = replace(scan, readings=list(filter(self._is_kept, scan.readings)), batteries=None)
-            super().hear(Message(topic(self._site.id, "scan", sender), msgspec.json.encode(kept), message.arrival))
+            super().record(Message(topic(self._site.id, "scan", sender), msgspec.json.encode(kept), message.arrival))
 
     def _is_kept(self, reading: Reading) -> bool:
         name = self._sorter.name_of(reading.id, reading.mac) or ""

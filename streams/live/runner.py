@@ -10,16 +10,16 @@ from typing import NamedTuple
 from aisleway.messages import Message, Output, Position
 from aisleway.topics import parse_topic
 from gateways.formats.routing import Router, format_of
-from streams.live.checkpoints import Checkpoints
-from streams.live.governor import Governor, Spent
-from streams.live.inbox import Arrival, Inbox, Watermark
-from streams.live.outbox import Outbox
-from streams.live.shedding import Shedder
-from streams.live.sinks import Sink
-from streams.metrics import Metrics
+from streams.live.checkpoints import CheckpointFiles
+from streams.monitoring.metrics import Metrics
+from streams.monitoring.problem_log import shown_topic
+from streams.mqtt.inbox import Inbox, InboxEntry, Watermark
+from streams.mqtt.outbox import Outbox
+from streams.overload.detection import OverloadDetector, TimeSpent
+from streams.overload.shedding import LoadShedder
 from streams.pipeline import Pipeline
-from streams.problem_log import shown_topic
-from streams.stages.ingest import HOLD_BACK_S
+from streams.sinks.interface import Sink
+from streams.stages.ingest.stage import HOLD_BACK_S
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ _POLL_S = 0.25
 _MAX_STRAY_WARNINGS = 20
 
 
-class SiteFigures(NamedTuple):
+class SiteMetrics(NamedTuple):
     devices: int
     tally: Counter[str]
 
@@ -46,13 +46,13 @@ class Runner:
         pipelines: Mapping[str, Pipeline],
         inbox: Inbox,
         sinks: Sequence[Sink],
-        checkpoints: Checkpoints | None,
+        checkpoints: CheckpointFiles | None,
         listeners: Mapping[str, Callable[[Message], None]] | None = None,
-        governor: Governor | None = None,
+        overload_detector: OverloadDetector | None = None,
     ) -> None:
         """`listeners` has, by site, who else is shown its messages. Another thread may add and remove them."""
-        self.figures: dict[str, SiteFigures] = {}
-        self.strays = 0
+        self.site_metrics: dict[str, SiteMetrics] = {}
+        self.unrouted_messages = 0
         """Messages whose topic names no site that is served."""
         self.worked_at = time.monotonic()
         self._pipelines, self._inbox, self._sinks, self._checkpoints = pipelines, inbox, sinks, checkpoints
@@ -62,7 +62,7 @@ class Runner:
         self._finishing = threading.Event()
         self._metrics: Metrics | None = None
         self._outputs = 0
-        self._governor, self._shedder = governor or Governor(), Shedder()
+        self._governor, self._shedder = overload_detector or OverloadDetector(), LoadShedder()
         self._waited_s = 0.0
         self._ease()
 
@@ -71,9 +71,9 @@ class Runner:
         ticks = ((site, pipeline.tick) for site, pipeline in self._pipelines.items())
         return {site: time.time() - tick + 1 for site, tick in ticks if tick}
 
-    def show_in(self, metrics: Metrics, outbox: Outbox) -> None:
+    def register_metrics(self, metrics: Metrics, outbox: Outbox) -> None:
         self._metrics = metrics
-        metrics.watch_sites(lambda: self.figures)
+        metrics.watch_sites(lambda: self.site_metrics)
         metrics.watch("lag_seconds", lambda: {(site,): lag_s for site, lag_s in self.lags().items()})
         metrics.watch("outputs_total", lambda: self._outputs)
         metrics.watch("waiting_messages", lambda: len(self._inbox))
@@ -82,7 +82,7 @@ class Runner:
         metrics.watch(
             "dropped_total",
             lambda: {
-                ("unknown_site",): self.strays,
+                ("unknown_site",): self.unrouted_messages,
                 ("outbox_full",): outbox.dropped,
                 ("overload",): self._shedder.messages,
             },
@@ -107,7 +107,7 @@ class Runner:
     def finish(self) -> None:
         self._finishing.set()
 
-    def process(self, arrivals: Sequence[Arrival]) -> None:
+    def process(self, arrivals: Sequence[InboxEntry]) -> None:
         pipelines, listeners = self._pipelines, self._listeners
         for arrival in arrivals:
             if isinstance(arrival, Message):
@@ -128,26 +128,28 @@ class Runner:
                     if outputs := pipeline.advance(arrival.t):
                         self._deliver(site, outputs)
                     elif pipeline.devices >= _CROWD and (pipeline.tick or 0) + HOLD_BACK_S - arrival.t < _AHEAD_S:
-                        pipeline.sort_ahead()
+                        pipeline.classify_pending()
                 self._govern(pipelines)
             else:
                 for pipeline in pipelines.values():
                     pipeline.expect_backlog(arrival.t)
-        self.figures = {site: SiteFigures(pipeline.devices, pipeline.tally) for site, pipeline in pipelines.items()}
+        self.site_metrics = {
+            site: SiteMetrics(pipeline.devices, pipeline.tally) for site, pipeline in pipelines.items()
+        }
         self.worked_at = time.monotonic()
 
     def _govern(self, sites: Iterable[str]) -> None:
         now = time.time()
         for site in sites:
             if tick := self._pipelines[site].tick:
-                self._governor.note(site, tick - 1, now)
-        if self._governor.review(Spent(now, time.monotonic() - self._waited_s, time.process_time())):
+                self._governor.record_tick(site, tick - 1, now)
+        if self._governor.review(TimeSpent(now, time.monotonic() - self._waited_s, time.process_time())):
             self._ease()
 
     def _ease(self) -> None:
-        self._kept_share = self._governor.kept_share
+        self._kept_share = self._governor.kept_fraction
         for pipeline in self._pipelines.values():
-            pipeline.ease(self._governor.easing)
+            pipeline.degrade(self._governor.degradation)
 
     def _deliver(self, site: str, outputs: list[Output]) -> None:
         for sink in self._sinks:
@@ -158,7 +160,7 @@ class Runner:
         self.worked_at = time.monotonic()
 
     def _stray(self, topic: str, site: str | None) -> None:
-        self.strays += 1
+        self.unrouted_messages += 1
         foreign = format_of(topic) if site is None else None
         name = f"/{foreign.name}" if foreign else (site or "")[:200]
         if name not in self._stray_sites and name != "/status" and len(self._stray_sites) < _MAX_STRAY_WARNINGS:
@@ -169,7 +171,7 @@ class Runner:
             strictest = max((each.site for each in self._pipelines.values()), key=lambda site: site.privacy.pseudonyms)
             log.warning("ignoring messages on topics like %r: %s", shown_topic(strictest, topic), cause)
 
-    def _save(self, checkpoints: Checkpoints) -> None:
+    def _save(self, checkpoints: CheckpointFiles) -> None:
         try:
             for sink in self._sinks:
                 sink.flush()

@@ -18,35 +18,35 @@ from functools import partial
 from aiohttp import web
 
 from aisleway.ids import id_hash
-from aisleway.site import Site
-from dashboards.board import Board
+from aisleway.site.records import Site
 from dashboards.feed import Health
-from dashboards.history.sink import History
-from dashboards.history_desk import HistoryDesk
-from dashboards.phone import PhonePages
+from dashboards.history.sink import HistorySink
+from dashboards.history_routes import HistoryRoutes
+from dashboards.live_state import LiveState
+from dashboards.phone import PhoneRoutes
 from dashboards.phone_links import PhoneLinks
-from dashboards.site_desk import SiteDesk
+from dashboards.site_routes import SiteRoutes
 from dashboards.web import make_app
 from gateways.formats.routing import subscriptions
 from localizers.radio_model import load_radio_model
-from streams.live.checkpoints import Checkpoints
-from streams.live.embedded_broker import EmbeddedBroker
-from streams.live.inbox import Inbox
-from streams.live.link import Link
-from streams.live.options import Options
-from streams.live.outbox import Outbox, listing_of
+from streams.broker.embedded import EmbeddedBroker
+from streams.live.checkpoints import CheckpointFiles
+from streams.live.http_push import HttpPushReceiver
+from streams.live.options import ServeOptions
 from streams.live.phones import phone_site
-from streams.live.pushes import Pushes
 from streams.live.runner import Runner
-from streams.live.sinks import Sink
-from streams.live.sites import check_sites, keep_days
-from streams.live.warm_up import warm_up
 from streams.live.web_ports import WebPorts
-from streams.metrics import Metrics
+from streams.monitoring.metrics import Metrics
+from streams.monitoring.watched_thread import WatchedThread
+from streams.mqtt.connection import MqttConnection
+from streams.mqtt.inbox import Inbox
+from streams.mqtt.outbox import Outbox, listing_of
 from streams.pipeline import Pipeline
 from streams.sinks.influx import HEALTH_EVERY_S, InfluxSink
+from streams.sinks.interface import Sink
 from streams.sinks.relays import make_relays
-from streams.watched_thread import WatchedThread
+from streams.startup.sites import check_sites, keep_days
+from streams.startup.warm_up import warm_up
 
 log = logging.getLogger(__name__)
 
@@ -59,13 +59,13 @@ _LINK_STOP_S = 10.0
 class Service:
     """Entering opens the ports. `run` does the work, and leaving stops it with the last outputs sent and saved."""
 
-    def __init__(self, sites: Sequence[Site], options: Options, sinks: Sequence[Sink] = ()) -> None:
+    def __init__(self, sites: Sequence[Site], options: ServeOptions, sinks: Sequence[Sink] = ()) -> None:
         options.access.check(options.host, options.http_names, options.broker is None)
         check_sites(sites, options.model)
         self._sites, self._options, self._sinks = sites, options, sinks
         self._relays = make_relays(sites, options.relays)
         self._models = [load_radio_model(site, options.model) for site in sites]
-        self._checkpoints = Checkpoints(options.data) if options.data else None
+        self._checkpoints = CheckpointFiles(options.data) if options.data else None
         self._pipelines: dict[str, Pipeline] = {}
         self._resumed = True
         for site, model in zip(sites, self._models, strict=True):
@@ -92,12 +92,12 @@ class Service:
         with ExitStack() as stack:
             ports = WebPorts(options, stack)
             self.page_url, self.next_options = ports.page_url, ports.options
-            inbox, outbox, board = Inbox(), Outbox(relays=self._relays), Board(site.id for site in self._sites)
+            inbox, outbox, board = Inbox(), Outbox(relays=self._relays), LiveState(site.id for site in self._sites)
             stack.callback(outbox.close)
             outbox.put([listing_of(site) for site in self._sites])
             self.link = self._make_link(stack, inbox, outbox)
             metrics = Metrics()
-            self.history = History(self._pipelines, options.data, keep_days(self._sites))
+            self.history = HistorySink(self._pipelines, options.data, keep_days(self._sites))
             stack.callback(self.history.close)
             self._accompany(stack, "history", self.history.run)
             sinks: list[Sink] = [outbox, board, self.history, *self._sinks]
@@ -105,19 +105,19 @@ class Service:
                 sinks.append(influx := InfluxSink(options.influx, options.data, keep_days(self._sites)))
                 self._influx = influx
                 self._threads.append(stack.enter_context(influx.running()))
-                influx.show_in(metrics)
-            surveys = {entry.site.id: entry.surveys.hear for entry in self._phone_sites if entry.surveys}
+                influx.register_metrics(metrics)
+            surveys = {entry.site.id: entry.surveys.record for entry in self._phone_sites if entry.surveys}
             self.runner = Runner(self._pipelines, inbox, sinks, self._checkpoints, surveys)
-            self.runner.show_in(metrics, outbox)
+            self.runner.register_metrics(metrics, outbox)
 
             app = make_app(self._sites, board, self.health, (options.host, *options.http_names), self._unsurveyed)
-            pushes = Pushes([site.id for site in self._sites], self.link.hand_in)
+            pushes = HttpPushReceiver([site.id for site in self._sites], self.link.inject)
             app.add_routes([web.get("/metrics", metrics.answer), *pushes.open_routes()])
-            app.add_routes(HistoryDesk(self._sites, board, self.history).routes())
-            app.add_routes(SiteDesk(self._sites, options.folders, self._try_out, self._note_saved).routes())
+            app.add_routes(HistoryRoutes(self._sites, board, self.history).routes())
+            app.add_routes(SiteRoutes(self._sites, options.folders, self._try_out, self._note_saved).routes())
             links = PhoneLinks(options.data, options.spare_key)
             for name, server in ports.servers(
-                app, PhonePages(self._phone_sites, links, board, self.health, pushes.take)
+                app, PhoneRoutes(self._phone_sites, links, board, self.health, pushes.take)
             ):
                 stack.callback(self._start(name, server.run).join)
                 stack.callback(server.stop)
@@ -157,15 +157,15 @@ class Service:
         self.runner.worked_at = time.monotonic()
         self._stack.callback(self._start("pipelines", self.runner.run).join)
         self._stack.callback(self.runner.finish)
-        self._stack.callback(self.link.stop_taking)
+        self._stack.callback(self.link.stop_receiving)
         self._started = True
         if self._influx:
-            self.accompany("health", partial(self._write_health, self._influx))
+            self.add_thread("health", partial(self._write_health, self._influx))
         if self._watch(stop, lambda: self.link.subscribed or bool(self.edited)) and not self.edited:
             on_ready()
             self._watch(stop, lambda: bool(self.edited))
 
-    def accompany(self, name: str, work: Callable[[threading.Event], None]) -> None:
+    def add_thread(self, name: str, work: Callable[[threading.Event], None]) -> None:
         """Run something beside the service. It is watched like the other threads, and is the first to be stopped."""
         self._accompany(self._stack, name, work)
 
@@ -180,12 +180,12 @@ class Service:
             return "stuck"
         return "ready" if self.link.subscribed else "no_broker"
 
-    def _make_link(self, stack: ExitStack, inbox: Inbox, outbox: Outbox) -> Link:
+    def _make_link(self, stack: ExitStack, inbox: Inbox, outbox: Outbox) -> MqttConnection:
         options, access = self.next_options, self._options.access
         if options.broker:
             self.broker_address, alone = options.broker, len(self._sites) == 1
             filters = list(dict.fromkeys(name for site in self._sites for name in subscriptions(site.id, alone)))
-            return Link(options.broker, filters, self._session_name(options.http_port), inbox, outbox)
+            return MqttConnection(options.broker, filters, self._session_name(options.http_port), inbox, outbox)
         place = (options.host, options.mqtt_port, options.or_any_ports, options.mqtt_ws_port)
         broker = self._embedded = EmbeddedBroker(*place, access.broker_password, access.certificate_of("mqtt"))
         stack.callback(broker.stop)
@@ -197,7 +197,7 @@ class Service:
         if broker.address.username:
             log.info("senders log in to the broker as %s", broker.address.username)
         # Nobody else serves this broker, so a sender with a misspelt site is worth hearing, for a warning.
-        return Link(broker.address, subscriptions(), None, inbox, outbox)
+        return MqttConnection(broker.address, subscriptions(), None, inbox, outbox)
 
     def _accompany(self, stack: ExitStack, name: str, work: Callable[[threading.Event], None]) -> None:
         stop = threading.Event()
@@ -233,7 +233,7 @@ class Service:
     def _write_health(self, influx: InfluxSink, stop: threading.Event) -> None:
         while not stop.wait(HEALTH_EVERY_S - time.time() % HEALTH_EVERY_S):
             lags = self.runner.lags()
-            for site, figures in self.runner.figures.items():
+            for site, figures in self.runner.site_metrics.items():
                 influx.add_health(site, round(time.time()), *figures, lags.get(site, 0.0))
 
     def _warm_up(self) -> None:

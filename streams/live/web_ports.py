@@ -7,18 +7,18 @@ from dataclasses import replace
 
 from aiohttp import web
 
-from aisleway.ports import authority, is_loopback, listen, reachable_at
-from dashboards.link_desk import LinkDesk
+from aisleway.net.ports import authority, is_loopback, listen, reachable_at
+from dashboards.link_routes import PhoneLinkRoutes
 from dashboards.logins import StaffLogin
-from dashboards.phone import PhonePages
+from dashboards.phone import PhoneRoutes
 from dashboards.web import WebServer
-from streams.live.options import Options
+from streams.live.options import ServeOptions
 
 log = logging.getLogger(__name__)
 
 
 class WebPorts:
-    def __init__(self, options: Options, stack: ExitStack) -> None:
+    def __init__(self, options: ServeOptions, stack: ExitStack) -> None:
         """Opens them, until `stack` closes."""
         self._access, phones = options.access, options.phones
         self._staff = stack.enter_context(
@@ -39,8 +39,8 @@ class WebPorts:
         if not is_loopback(address) and not self._access.certificate:
             log.warning("on %s, passwords and positions cross the network unencrypted; see --tls-cert", address)
 
-    def servers(self, staff: web.Application, phones: PhonePages) -> Iterable[tuple[str, WebServer]]:
-        staff.add_routes([*phones.routes(), *LinkDesk(phones, self._phone_url).routes()])
+    def servers(self, staff: web.Application, phones: PhoneRoutes) -> Iterable[tuple[str, WebServer]]:
+        staff.add_routes([*phones.routes(), *PhoneLinkRoutes(phones, self._phone_url).routes()])
         access = self._access
         StaffLogin(access.staff_password, access.metrics_password, phones.links.key_for_sessions).guard(staff)
         yield "web", WebServer(staff, self._staff, access.certificate_of("page"))

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 import msgspec
 
 from aisleway.errors import InputError
-from aisleway.geography import to_degrees
 from aisleway.ids import PSEUDONYM_START, id_hash
 from aisleway.messages import Event, Output, Position
-from aisleway.site import Site
+from aisleway.site.geography import to_degrees
+from aisleway.site.records import Site
 from aisleway.topics import topic
-from streams.live.outbox import Publication
+from streams.mqtt.outbox import Publication
 
 log = logging.getLogger(__name__)
 

@@ -10,16 +10,16 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from aisleway.answers import Totals
+from aisleway.analytics_messages import Totals
+from aisleway.files.spool import Segment, Spool, state_folder
 from aisleway.ids import id_hash
 from aisleway.messages import Output
-from aisleway.spool import Segment, Spool, state_folder
-from streams.metrics import Metrics
+from streams.monitoring.metrics import Metrics
+from streams.monitoring.watched_thread import WatchedThread
 from streams.sinks.influx_address import InfluxAddress
 from streams.sinks.influx_api import InfluxApi, RefusedError, RejectedError
-from streams.sinks.influx_erasing import keep_expiring
+from streams.sinks.influx_erasure import keep_expiring
 from streams.sinks.line_protocol import health_line, output_lines, totals_lines
-from streams.watched_thread import WatchedThread
 
 log = logging.getLogger(__name__)
 
@@ -159,7 +159,7 @@ class InfluxWriter:
     def _reject(self, lines: list[bytes], cause: str) -> None:
         self._warn(f"InfluxDB rejects points, which are set aside in {self.spool.rejected_path}: {cause}")
         try:
-            self.spool.set_aside(lines, cause)
+            self.spool.quarantine(lines, cause)
             self.rejected += len(lines)
         except OSError:
             self._unstored += len(lines)
@@ -198,7 +198,7 @@ class InfluxSink(InfluxWriter):
         super().flush()
         self.totals.flush()
 
-    def show_in(self, metrics: Metrics) -> None:
+    def register_metrics(self, metrics: Metrics) -> None:
         both = (self, self.totals)
         metrics.watch("influx_up", lambda: self.is_up and self.totals._trouble is None)
         metrics.watch("influx_spool_bytes", lambda: sum(writer.spool.size for writer in both))

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field, replace
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-from aisleway.credentials import check_login_in_url, read_secret
 from aisleway.errors import InputError
+from aisleway.net.credentials import check_login_in_url, read_secret
 
 TOKEN_VARIABLE = "AISLEWAY_INFLUX_TOKEN"
 PASSWORD_VARIABLE = "AISLEWAY_INFLUX_PASSWORD"

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import msgspec
 
-from aisleway.answers import FleetState, Occupancy, Totals
+from aisleway.analytics_messages import FleetState, Occupancy, Totals
 from aisleway.ids import id_hash, plan_key
-from aisleway.memo import memoized
+from aisleway.memoize import memoized
 from aisleway.messages import Event, Output, Position, RangingModel
-from streams.stages.tally import by_fate
+from streams.stages.tally import by_outcome
 
 SCHEMA_VERSION = 1
 DEVICE_MEASUREMENTS, DEVICE_TAGS = ("position", "event", "vitals"), ("device", "other")
@@ -70,7 +70,7 @@ def totals_lines(site: str, totals: Totals) -> Iterator[str]:
 def health_line(site: str, t: float, devices: int, tally: Mapping[str, int], lag_s: float = 0.0) -> str:
     """The counts are totals so far, so a point that is missing costs no reading its place in the books."""
     counts = {"schema": SCHEMA_VERSION, "devices": devices}
-    counts |= {**by_fate(tally), **{key.replace("/", "_"): n for key, n in tally.items()}}
+    counts |= {**by_outcome(tally), **{key.replace("/", "_"): n for key, n in tally.items()}}
     fields = ",".join(f"{_tag(name)}={count}i" for name, count in counts.items())
     return f"health,site={_tag(site)} {fields},lag_s={lag_s:.3f} {round(t * 1000) * _NS_PER_MS}"
 

@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from aisleway.geography import to_degrees
 from aisleway.messages import Output, Position
-from aisleway.site import Floor, Site
+from aisleway.site.geography import to_degrees
+from aisleway.site.records import Floor, Site
 from aisleway.topics import topic
-from streams.live.outbox import Publication
+from streams.mqtt.outbox import Publication
 
 _IBEACON = re.compile(r"[0-9a-f-]{36}:\d+:\d+")
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from aisleway.site import Site
-from streams.live.outbox import Relay
+from aisleway.site.records import Site
+from streams.mqtt.outbox import Relay
 from streams.sinks.home_assistant import HomeAssistant
 from streams.sinks.omlox import Omlox
 

@@ -78,7 +78,7 @@ class Readings(Struct):
         return cls(list(places), *ids, *values)
 
 
-class Motion(Struct):
+class MotionMessage(Struct):
     """One `imu` or `steps` message."""
 
     device: str
@@ -88,7 +88,7 @@ class Motion(Struct):
     steps: Steps | None = None
 
 
-class Batch(Struct, tag=True):
+class IngestBatch(Struct, tag="Batch"):
     """Some of what arrived during one tick, for one shard."""
 
     shard: int
@@ -96,7 +96,7 @@ class Batch(Struct, tag=True):
     closes: bool
     """Nothing more will come for this tick. This is the watermark."""
     readings: Readings
-    motions: list[Motion] = []
+    motions: list[MotionMessage] = []
     links: Readings | None = None
     """Readings between anchors. Like the fields below, they pass through shard 0 to the site stage."""
     events: list[Event] = []
@@ -114,7 +114,7 @@ class Levels(Struct):
     """The share in which the device heard a beacon. Both shares are 0 where no level is known."""
 
 
-class Sample(Struct, array_like=True):
+class CalibrationSample(Struct, array_like=True):
     """One device's readings with anchors in one tick, for calibration."""
 
     key: int
@@ -126,7 +126,7 @@ class Sample(Struct, array_like=True):
     device_received: Bool
 
 
-class Report(Struct, tag=True):
+class TrackReport(Struct, tag="Report"):
     """What one shard made of one tick. Its positions and events are ready to publish."""
 
     shard: int
@@ -145,7 +145,7 @@ class Report(Struct, tag=True):
     """How many the shard is tracking."""
     levels: Levels | None = None
     """One row for each of `positions`, and then for each of `dormant`. None if the localizer learns no levels."""
-    samples: list[Sample] = []
+    samples: list[CalibrationSample] = []
 
 
 class Partner(Struct):
@@ -161,7 +161,7 @@ class Partner(Struct):
     """The ring's radius: the median of the distance, given the RSSI alone."""
 
 
-class Guidance(Struct, tag=True):
+class SiteFeedback(Struct, tag="Guidance"):
     """The site stage's answer to one tick, for one shard. It holds from the next tick on."""
 
     shard: int
@@ -174,8 +174,10 @@ def shard_of(device: str, shards: int) -> int:
     return id_hash(device) % shards
 
 
-def batches_by_shard(shards: int, tick: int, closes: bool, readings: Readings, motions: list[Motion]) -> list[Batch]:
-    batches = [Batch(shard, tick, closes, readings) for shard in range(shards)]
+def batches_by_shard(
+    shards: int, tick: int, closes: bool, readings: Readings, motions: list[MotionMessage]
+) -> list[IngestBatch]:
+    batches = [IngestBatch(shard, tick, closes, readings) for shard in range(shards)]
     if shards > 1 and len(readings):
         shard = np.array([shard_of(name, shards) for name in readings.names])[readings.subject]
         for batch in batches:

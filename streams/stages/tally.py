@@ -5,7 +5,7 @@ A tally counts by keys of the form `unit/fate/cause`, where the unit is `reading
 
 from collections.abc import Mapping
 
-FATES = ("applied", "late", "duplicate", "ignored", "rejected")
+OUTCOMES = ("applied", "late", "duplicate", "ignored", "rejected")
 
 APPLIED_TO_TRACK = "reading/applied/track"
 APPLIED_TO_CALIBRATION = "reading/applied/calibration"
@@ -36,5 +36,5 @@ REFUSED_CLAIM = "value/rejected/advertises"
 BAD_TX = "value/rejected/impossible_tx"
 
 
-def by_fate(tally: Mapping[str, int], unit: str = "reading") -> dict[str, int]:
-    return {fate: sum(n for key, n in tally.items() if key.startswith(f"{unit}/{fate}/")) for fate in FATES}
+def by_outcome(tally: Mapping[str, int], unit: str = "reading") -> dict[str, int]:
+    return {fate: sum(n for key, n in tally.items() if key.startswith(f"{unit}/{fate}/")) for fate in OUTCOMES}

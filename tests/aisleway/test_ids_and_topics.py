@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aisleway.broker import parse_broker_url
 from aisleway.errors import InputError
 from aisleway.ids import normalize_id
+from aisleway.net.broker import parse_broker_url
 from aisleway.topics import parse_topic, topic
 
 UUID = "00112233-4455-6677-8899-aabbccddeeff"

@@ -7,9 +7,9 @@ from cryptography.hazmat.primitives import hashes, hmac
 
 from aisleway.cli import main
 from aisleway.errors import InputError
-from aisleway.plan import Plan
 from aisleway.pseudonyms import KEY_VARIABLE, Pseudonyms, pseudonyms_of
-from aisleway.site import Anchor, Floor, Site
+from aisleway.site.plan import Plan
+from aisleway.site.records import Anchor, Floor, Site
 
 KEY, MAC, DAY = "a key for the tests alone", "c1:a2:b3:c4:d5:e6", date(2027, 3, 1)
 SITE = Site("shop", (Floor("1", Plan()),), (Anchor("door", 0, 0, "1"),), groups=(("staff", ("badge-*",)),))

@@ -46,7 +46,7 @@ def test_the_search_gives_the_largest_count_that_held_for_the_whole_time(monkeyp
 
 
 def test_the_manual_has_a_row_for_each_measurement_and_takes_new_figures():
-    page = (Path(__file__).parents[2] / "docs/speed.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/understand/speed.md").read_text()
     assert [key for key in table.MEASUREMENTS if f"\n| `{key}` |" not in page] == []
     renewed = table.renewed(page, {"machine": "an abacus", "warm_start_s": 3.25, "details": {"warm_start_s": {}}})
     changed = [line for line in renewed.split("\n") if line not in page.split("\n")]

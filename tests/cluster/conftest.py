@@ -4,10 +4,10 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
+from testbed.cluster_servers import InfluxDB, Kafka
+from testbed.servers import Mosquitto, skipping_if_missing
 from tests.cluster.office_run import LOGIN, play_office
 from tests.cluster.rig import in_background
-from tests.cluster.servers import InfluxDB, Kafka
-from tests.servers import Mosquitto, skipping_if_missing
 
 
 @pytest.fixture(scope="package")

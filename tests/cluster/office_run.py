@@ -6,13 +6,13 @@ import threading
 import time
 from types import SimpleNamespace
 
-from aisleway.broker import parse_broker_url
-from aisleway.recordings import read_recordings
+from aisleway.files.recordings import read_recordings
+from aisleway.net.broker import parse_broker_url
 from gateways.publisher import publishing
 from gateways.time_shift import shift_payload
+from testbed.processes import connected_peer
+from testbed.servers import LOOPBACK, wait_until
 from tests.cluster.rig import Rig
-from tests.processes import connected_peer
-from tests.servers import LOOPBACK, wait_until
 
 LOGIN = ("aisleway", "only-for-this-test")
 

@@ -11,14 +11,14 @@ from concurrent.futures import Future
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from streams.cluster.envelopes import unseal
+from streams.cluster.chunks import ChunkAssembler
 from streams.cluster.kafka_address import parse_kafka_address
-from streams.cluster.layout import OUTPUTS, Layout, open_layout
-from streams.cluster.parts import Joiner
-from streams.cluster.sender import Sender
-from tests.cluster.servers import fetch
-from tests.processes import AISLEWAY, Program, health
-from tests.servers import wait_until
+from streams.cluster.layout import OUTPUTS, TopicLayout, open_layout
+from streams.cluster.producer import Producer
+from streams.cluster.serialization import deserialize
+from testbed.cluster_servers import fetch
+from testbed.processes import AISLEWAY, Program, health
+from testbed.servers import wait_until
 
 
 def figures(url, name, *labels):
@@ -50,11 +50,11 @@ def post(kafka, cluster, partitions, letters):
 
     async def send():
         address = parse_kafka_address(kafka.url)
-        sender = Sender(address, await open_layout(address, cluster, partitions))
+        sender = Producer(address, await open_layout(address, cluster, partitions))
         await sender.start()
         running = asyncio.create_task(sender.run())
-        sender.post(letters)
-        await sender.settle()
+        sender.send(letters)
+        await sender.flush()
         running.cancel()
         await sender.stop()
 
@@ -65,14 +65,16 @@ def published(kafka, cluster, partitions):
     """The topics and payloads that the workers have left for a bridge."""
 
     async def read():
-        wanted = [TopicPartition(Layout(cluster, partitions).topic(OUTPUTS), number) for number in range(partitions)]
+        wanted = [
+            TopicPartition(TopicLayout(cluster, partitions).topic(OUTPUTS), number) for number in range(partitions)
+        ]
         async with AIOKafkaConsumer(**parse_kafka_address(kafka.url).client_settings()) as consumer:
             consumer.assign(wanted)
             await consumer.seek_to_beginning()
             ends = await consumer.end_offsets(wanted)
             return [(await consumer.getone()).value for _ in range(sum(ends.values()))]
 
-    records = (unseal(Joiner().join(value)).record for value in asyncio.run(read()))
+    records = (deserialize(ChunkAssembler().join(value)).record for value in asyncio.run(read()))
     return [(each[0], json.loads(each[1])) for record in records for each in record.publications]
 
 

@@ -4,9 +4,9 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-from gateways.stopping import stop_on_signals
-from tests.cluster.servers import InfluxDB, Kafka
-from tests.servers import MissingProgramError, Mosquitto, free_port, is_listening
+from gateways.signals import stop_on_signals
+from testbed.cluster_servers import InfluxDB, Kafka
+from testbed.servers import MissingProgramError, Mosquitto, free_port, is_listening
 
 
 def main(folder):

@@ -24,5 +24,5 @@ async def seek_slowly(consumer):
 if __name__ == "__main__":
     Consumer.perform_seek = seek_slowly
     if os.environ.get("UNMENDED"):
-        faust_fixes.mend_recovery = lambda _: None
+        faust_fixes.patch_recovery = lambda _: None
     main()

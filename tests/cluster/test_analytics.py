@@ -6,18 +6,18 @@ import subprocess
 import msgspec
 import pytest
 
-from aisleway.recordings import read_recordings
-from aisleway.site_files import load_site
+from aisleway.files.recordings import read_recordings
+from aisleway.site.folder import load_site
 from localizers.radio_model import load_radio_model
-from streams.cluster.envelopes import seal
-from streams.live.inbox import Inbox, Watermark
+from streams.cluster.serialization import serialize
 from streams.live.runner import Runner
+from streams.mqtt.inbox import Inbox, Watermark
 from streams.pipeline import Pipeline
-from streams.stages.ingest import IDLE_TICKS, Ingest
+from streams.stages.ingest.stage import IDLE_TICKS, IngestStage
+from testbed.cluster_servers import InfluxDB
+from testbed.processes import AISLEWAY
+from testbed.servers import skipping_if_missing, wait_until
 from tests.cluster.rig import Rig, post
-from tests.cluster.servers import InfluxDB
-from tests.processes import AISLEWAY
-from tests.servers import skipping_if_missing, wait_until
 
 pytestmark = pytest.mark.cluster
 
@@ -39,7 +39,7 @@ def test_all_three_runners_give_the_same_visits_and_totals(kafka, tmp_path):
     subprocess.run([*AISLEWAY, "simulate", "--out", folder, *size], check=True)
     site, messages = load_site(folder), list(read_recordings([folder / "shoppers.jsonl.gz"]))
     end = messages[-1].arrival + IDLE_TICKS
-    ingest = Ingest(site, SHARDS)
+    ingest = IngestStage(site, SHARDS)
     batches = [batch for message in messages for batch in ingest.accept(message)] + ingest.advance(end)
 
     with (
@@ -48,7 +48,7 @@ def test_all_three_runners_give_the_same_visits_and_totals(kafka, tmp_path):
         Rig(tmp_path, "answers", [folder], kafka.url, SHARDS) as rig,
     ):
         influx.rows("answers", "CREATE DATABASE answers")  # With no retention period, since the recording is old.
-        post(kafka, rig.name, SHARDS, [seal(site.id, SHARDS, batch) for batch in batches])
+        post(kafka, rig.name, SHARDS, [serialize(site.id, SHARDS, batch) for batch in batches])
         rig.worker(influx)
 
         locate = [*AISLEWAY, "locate", folder, folder / "shoppers.jsonl.gz", "--events", events]

@@ -6,11 +6,11 @@ import time
 import pytest
 
 from aisleway.errors import InputError
-from aisleway.site_files import save_site
+from aisleway.site.folder import save_site
 from streams.cluster.kafka_address import parse_kafka_address
+from testbed.servers import LOOPBACK, Mosquitto, skipping_if_missing, wait_until
 from tests.cluster.office_run import LOGIN
 from tests.cluster.rig import Rig
-from tests.servers import LOOPBACK, Mosquitto, skipping_if_missing, wait_until
 from tests.streams.live.room import room, scan
 
 pytestmark = pytest.mark.cluster

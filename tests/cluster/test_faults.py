@@ -12,20 +12,20 @@ from types import SimpleNamespace
 
 import pytest
 
-from aisleway.broker import parse_broker_url
 from aisleway.messages import Position
-from aisleway.site_files import load_site, save_site
+from aisleway.net.broker import parse_broker_url
+from aisleway.site.folder import load_site, save_site
 from benchmarks.scenes import outputs_of, positions_in
 from gateways.publisher import publishing
 from gateways.simulator.shoppers import shopper_walks
 from gateways.simulator.simulation import Simulation, SimulationSettings
 from gateways.simulator.store import wholesale_store
 from localizers.scoring import measure_errors
-from streams.stages.tally import FATES
+from streams.stages.tally import OUTCOMES
+from testbed.cluster_servers import InfluxDB, Kafka
+from testbed.processes import connected_peer, health
+from testbed.servers import Mosquitto, skipping_if_missing, wait_until
 from tests.cluster.rig import Rig, in_background
-from tests.cluster.servers import InfluxDB, Kafka
-from tests.processes import connected_peer, health
-from tests.servers import Mosquitto, skipping_if_missing, wait_until
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
@@ -193,8 +193,8 @@ def test_a_fault_loses_no_position_doubles_none_and_costs_under_a_tenth_in_error
 def test_every_reading_is_accounted_for(run, site):
     """The simulator repeats no reading, so each duplicate is one that MQTT delivered again."""
     books = run.health[site][-1]
-    print({fate: books[fate] for fate in FATES})
-    assert sum(books[fate] for fate in FATES) - books["duplicate"] == run.load.readings(site)
+    print({fate: books[fate] for fate in OUTCOMES})
+    assert sum(books[fate] for fate in OUTCOMES) - books["duplicate"] == run.load.readings(site)
     assert books["duplicate"] < 0.03 * books["applied"]
     assert run.skipped == 0
 

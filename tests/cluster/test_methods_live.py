@@ -5,9 +5,9 @@ import time
 
 import pytest
 
-from aisleway.site_files import save_site
+from aisleway.site.folder import save_site
+from testbed.servers import wait_until
 from tests.cluster.rig import Rig
-from tests.servers import wait_until
 from tests.streams.live.room import CORNERS, room, scan
 
 pytestmark = pytest.mark.cluster

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.processes import AISLEWAY
-from tests.servers import wait_until
+from testbed.processes import AISLEWAY
+from testbed.servers import wait_until
 
 pytestmark = pytest.mark.cluster
 

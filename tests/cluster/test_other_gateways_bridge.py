@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from aisleway.site_files import save_site
+from aisleway.site.folder import save_site
 from tests.cluster.rig import Rig
 from tests.other_gateways import expect_other_gateways_tracked, listing_room
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from aisleway.site_files import save_site
+from aisleway.site.folder import save_site
 from benchmarks.scenes import START, open_site, simulate, wandering
-from streams.cluster.envelopes import seal
-from streams.stages.ingest import Ingest
+from streams.cluster.serialization import serialize
+from streams.stages.ingest.stage import IngestStage
+from testbed.servers import wait_until
 from tests.cluster.rig import Rig, post
-from tests.servers import wait_until
 
 pytestmark = pytest.mark.cluster
 
@@ -24,10 +24,10 @@ SHARDS = 2
 def test_faust_skips_records_after_a_recovery_unless_it_is_mended(kafka, tmp_path):
     save_site(SITE, tmp_path / "site")
     messages = simulate(SITE, wandering(20, 20, 30), 60).messages
-    ingest = Ingest(SITE, SHARDS)
+    ingest = IngestStage(SITE, SHARDS)
     batches = [batch for message in messages for batch in ingest.accept(message) + ingest.flush()]
     batches += ingest.advance(START + 63)
-    letters = [seal(SITE.id, SHARDS, batch) for batch in batches]
+    letters = [serialize(SITE.id, SHARDS, batch) for batch in batches]
     sent = sum(len(json.loads(message.payload)["readings"]) for message in messages)
 
     def readings(worker):

@@ -2,10 +2,10 @@ import time
 
 import pytest
 
-from aisleway.site_files import save_site
+from aisleway.site.folder import save_site
+from testbed.servers import wait_until
 from tests.cluster.rig import Rig
 from tests.sensor_logger import batch, record
-from tests.servers import wait_until
 from tests.streams.live.room import room, scan
 
 pytestmark = pytest.mark.cluster

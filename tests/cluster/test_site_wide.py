@@ -5,16 +5,16 @@ from dataclasses import replace
 import pytest
 
 from aisleway.messages import Event, Position, RangingModel
-from aisleway.site_files import load_site, save_site
+from aisleway.site.folder import load_site, save_site
 from benchmarks.scenes import START, open_site, outputs_of, positions_in, simulate
 from gateways.simulator.paths import Walk
 from gateways.simulator.settings import SimulationSettings
-from streams.cluster.envelopes import seal
-from streams.stages.ingest import Ingest
+from streams.cluster.serialization import serialize
+from streams.stages.ingest.stage import IngestStage
 from streams.stages.records import shard_of
+from testbed.servers import wait_until
 from tests.cluster.rig import Rig, post, published
 from tests.scans import events
-from tests.servers import wait_until
 
 pytestmark = pytest.mark.cluster
 
@@ -28,14 +28,14 @@ def test_an_encounter_crosses_two_workers_and_a_new_model_reaches_both(kafka, tm
     walks = [Walk.from_waypoints(name, [(2, 9 + y), (38, 9 + y), (2, 9 + y)], START) for y, name in enumerate(PHONES)]
     settings = SimulationSettings(phone_share=1, phone_links=True, anchor_links=True, gateway_gain_db=5)
     messages = simulate(site, walks, 70, settings).messages
-    ingest = Ingest(site, SHARDS)
+    ingest = IngestStage(site, SHARDS)
     batches = [batch for message in messages for batch in ingest.accept(message)] + ingest.advance(START + 110)
     expected = outputs_of(site, messages)
 
     with Rig(tmp_path, "meeting", [tmp_path / "site"], kafka.url, SHARDS) as rig:
         workers = [rig.worker(), rig.worker()]
         rig.wait_until_shared(*workers)
-        post(kafka, rig.name, SHARDS, [seal(site.id, SHARDS, batch) for batch in batches])
+        post(kafka, rig.name, SHARDS, [serialize(site.id, SHARDS, batch) for batch in batches])
 
         def received(kind):
             return [payload for topic, payload in outputs if f"/{kind}" in topic]

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from aisleway.errors import InputError
-from aisleway.site import Privacy
+from aisleway.site.records import Privacy
 from streams.cluster.worker import WorkerOptions, prepare
 from tests.streams.live.room import room
 

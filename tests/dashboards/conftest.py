@@ -5,12 +5,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from dashboards.board import Board
-from dashboards.history.sink import History
-from dashboards.history_desk import HistoryDesk
-from dashboards.site_desk import SiteDesk
+from dashboards.history.sink import HistorySink
+from dashboards.history_routes import HistoryRoutes
+from dashboards.live_state import LiveState
+from dashboards.site_routes import SiteRoutes
 from dashboards.web import WebServer, make_app
-from tests.servers import LOOPBACK
+from testbed.servers import LOOPBACK
 
 
 @pytest.fixture
@@ -20,12 +20,12 @@ def serve():
     def start(*sites, port=0, folders=None, check=lambda site: None):
         listener = socket.create_server((LOOPBACK, port))
         port = listener.getsockname()[1]
-        board, history = Board(site.id for site in sites), History(site.id for site in sites)
+        board, history = LiveState(site.id for site in sites), HistorySink(site.id for site in sites)
         served = SimpleNamespace(board=board, health="ready", port=port, saved=[])
         served.add = lambda site, outputs: (board.add(site, outputs), history.add(site, outputs), history.flush())
         app = make_app(sites, board, lambda: served.health, ["Tracking.example"])
-        app.add_routes(HistoryDesk(sites, board, history).routes())
-        app.add_routes(SiteDesk(sites, folders or {}, check, served.saved.append).routes())
+        app.add_routes(HistoryRoutes(sites, board, history).routes())
+        app.add_routes(SiteRoutes(sites, folders or {}, check, served.saved.append).routes())
         server = WebServer(app, listener)
         thread = threading.Thread(target=server.run)
         thread.start()

@@ -17,8 +17,8 @@ from dashboards.grafana.boards import dashboards
 from dashboards.grafana.files import plan_in_degrees
 from streams.sinks.influx import InfluxSink
 from streams.sinks.influx_address import parse_influx_url
-from tests.cluster.servers import InfluxDB, fetch
-from tests.servers import skipping_if_missing, wait_until
+from testbed.cluster_servers import InfluxDB, fetch
+from testbed.servers import skipping_if_missing, wait_until
 from tests.simulated_store import SECONDS, simulated_run
 
 NOW = START + SECONDS - 1

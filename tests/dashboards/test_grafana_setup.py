@@ -13,10 +13,10 @@ from click.testing import CliRunner
 
 from aisleway.cli import main
 from aisleway.ids import plan_key
-from aisleway.site_files import save_site
+from aisleway.site.folder import save_site
 from dashboards.grafana.alerts import alert_rules
+from testbed.servers import LOOPBACK, free_port
 from tests.made_up_answers import SHOP
-from tests.servers import LOOPBACK, free_port
 
 INFLUX = f"http://reader:s3cret@{LOOPBACK}:1/shop"
 """Only ever handed on: nothing connects to it."""

@@ -8,9 +8,9 @@ from msgspec.structs import replace as changed
 from aisleway.errors import NewerVersionError
 from aisleway.messages import Event, Position
 from dashboards.history import reports
-from dashboards.history.erasing import erase
+from dashboards.history.erasure import erase
 from dashboards.history.periods import parse_period
-from dashboards.history.sink import History
+from dashboards.history.sink import HistorySink
 from tests.made_up_answers import SHOP, quarter
 
 
@@ -23,7 +23,7 @@ TODAY = parse_period("today", "Europe/Istanbul", NOON)
 
 
 def filled(folder, outputs):
-    history = History(["../shop"], folder)
+    history = HistorySink(["../shop"], folder)
     history.add("../shop", outputs)
     history.flush()
     return history, history.databases["../shop"]
@@ -100,10 +100,10 @@ def test_what_cannot_be_written_waits(tmp_path):
 def test_a_damaged_history_is_set_aside_and_a_newer_one_is_left_alone(tmp_path):
     path = tmp_path / "shop.sqlite"
     path.write_bytes(b"not a database" * 100)
-    History(["shop"], tmp_path).close()
+    HistorySink(["shop"], tmp_path).close()
     assert (tmp_path / "shop.sqlite.unusable").read_bytes() == b"not a database" * 100
     connection = sqlite3.connect(path)
     connection.execute("PRAGMA user_version = 2")
     connection.close()
     with pytest.raises(NewerVersionError, match="version 2"):
-        History(["shop"], tmp_path)
+        HistorySink(["shop"], tmp_path)

@@ -9,13 +9,13 @@ import pytest
 from playwright.sync_api import expect
 from shapely import box
 
-from aisleway.answers import Count, Occupancy, Queue
+from aisleway.analytics_messages import DeviceCount, Occupancy, Queue
 from aisleway.messages import Event, Position
-from aisleway.plan import Feature, Plan
-from aisleway.site import Floor, Site
-from aisleway.site_files import load_site
+from aisleway.site.folder import load_site
+from aisleway.site.plan import Feature, Plan
+from aisleway.site.records import Floor, Site
+from testbed.servers import wait_until
 from tests.browsers import dot_pixels
-from tests.servers import wait_until
 
 MARKUP = '<img src="x" onerror="throw 1">'
 PLAN = Plan((Feature("outline", box(0, 0, 40, 20)), Feature("zone", box(0, 0, 20, 20), MARKUP)))
@@ -53,7 +53,7 @@ def test_a_dot_is_drawn_at_its_place_moves_and_goes(serve, page):
 
 def test_ids_and_names_stay_text(serve, page):
     served = serve(Site(f"a&b#{MARKUP}", (Floor("1", PLAN), Floor(MARKUP, PLAN)), name=MARKUP))
-    counts = Occupancy(0, Count(1, 0, 0), {}, {MARKUP: Count(1, 0, 0)}, {MARKUP: Queue(1, 5)}, [])
+    counts = Occupancy(0, DeviceCount(1, 0, 0), {}, {MARKUP: DeviceCount(1, 0, 0)}, {MARKUP: Queue(1, 5)}, [])
     served.board.add(f"a&b#{MARKUP}", [at(MARKUP, 5, 5, MARKUP, MARKUP), counts])
     page.goto(served.url)
     page.locator("#device-list button").click()

@@ -9,13 +9,13 @@ from types import SimpleNamespace
 import pytest
 from aiohttp import web
 
-from dashboards.board import Board
+from dashboards.live_state import LiveState
 from dashboards.logins import SESSION_S, StaffLogin
 from dashboards.monitoring import monitoring_app
 from dashboards.web import WebServer, make_app
+from testbed.servers import LOOPBACK
 from tests.made_up_answers import SHOP
 from tests.pages import basic, headers_of, request
-from tests.servers import LOOPBACK
 
 PASSWORD = "the staff's password"
 
@@ -42,7 +42,7 @@ def clock():
 @pytest.fixture
 def staff_port(run, clock):
     def start(password=PASSWORD, key=b"key"):
-        app = make_app([SHOP], Board(["shop"]), lambda: "ready")
+        app = make_app([SHOP], LiveState(["shop"]), lambda: "ready")
         StaffLogin(password, None, key, lambda: clock.now).guard(app)
         return run(app)
 

@@ -13,15 +13,15 @@ from playwright.sync_api import expect
 from shapely import LineString, box
 
 from aisleway.messages import Position
-from aisleway.plan import Feature, Plan
-from aisleway.site import Floor, Site
-from aisleway.site_files import load_site
-from dashboards.board import Board
-from dashboards.phone import PhonePages, PhoneSite
+from aisleway.site.folder import load_site
+from aisleway.site.plan import Feature, Plan
+from aisleway.site.records import Floor, Site
+from dashboards.live_state import LiveState
+from dashboards.phone import PhoneRoutes, PhoneSite
 from dashboards.phone_links import Grant, PhoneLinks
 from dashboards.web import WebServer
+from testbed.servers import LOOPBACK, wait_until
 from tests.browsers import dot_pixels
-from tests.servers import LOOPBACK, wait_until
 
 MARKUP = '<img src="x" onerror="throw 1">'
 OUTLINE = Feature("outline", box(0, 0, 40, 20))
@@ -38,10 +38,10 @@ SHOP = Site(
 @pytest.fixture
 def serve():
     def start(site):
-        board, links = Board([site.id]), PhoneLinks(None)
+        board, links = LiveState([site.id]), PhoneLinks(None)
         listener = socket.create_server((LOOPBACK, 0))
         url = f"http://{LOOPBACK}:{listener.getsockname()[1]}/p/{links.token(Grant(site.id, 'me', 'guide'))}/"
-        pages = PhonePages([PhoneSite(site, True, None)], links, board, lambda: "ready", None)
+        pages = PhoneRoutes([PhoneSite(site, True, None)], links, board, lambda: "ready", None)
         server = WebServer(pages.make_app(), listener)
         thread = threading.Thread(target=server.run)
         thread.start()

@@ -5,10 +5,10 @@ from dataclasses import replace
 import pytest
 
 from aisleway.errors import InputError
-from aisleway.site_files import load_site, save_site
+from aisleway.site.folder import load_site, save_site
+from testbed.servers import LOOPBACK, wait_until
 from tests.made_up_answers import SHOP
 from tests.pages import request
-from tests.servers import LOOPBACK, wait_until
 
 
 def put(served, draft, **headers):

@@ -4,11 +4,11 @@ import time
 import pytest
 from playwright.sync_api import expect
 
-from aisleway.answers import AnchorState, Count, FleetState, Occupancy, Queue
+from aisleway.analytics_messages import AnchorState, DeviceCount, FleetState, Occupancy, Queue
 from aisleway.messages import Event, Position
+from testbed.servers import wait_until
 from tests.made_up_answers import FORMULA, MARKUP, SHOP, quarter
 from tests.pages import request
-from tests.servers import wait_until
 
 _COLOUR_AT = """([id, x, y]) => {
     const canvas = document.getElementById(id), scale = Math.min((canvas.width - 56) / 40, (canvas.height - 96) / 20);
@@ -74,7 +74,7 @@ def test_queues_and_gateways_show_what_is_wrong(served, page):
     served.add(
         "shop",
         [
-            Occupancy(now, Count(9, 2, 1), {}, {}, {FORMULA: Queue(6, 3, 75)}, [FORMULA]),
+            Occupancy(now, DeviceCount(9, 2, 1), {}, {}, {FORMULA: Queue(6, 3, 75)}, [FORMULA]),
             Event("a", now, "queue_long", zone=FORMULA, detail=f"the queue at {MARKUP} is long"),
             FleetState(now, anchors, ["newcomer"]),
         ],

@@ -17,10 +17,10 @@ import yaml
 
 from aisleway.cli import main
 from aisleway.errors import InputError
-from streams.live.access import Access, read_access
-from tests.cluster.servers import InfluxDB
+from streams.live.access import AccessSettings, read_access
+from testbed.cluster_servers import InfluxDB
+from testbed.servers import find_program, skipping_if_missing
 from tests.pages import request
-from tests.servers import find_program, skipping_if_missing
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
 FILES = {path.name: yaml.safe_load(path.read_text()) for path in DEPLOY.glob("*.yaml")}
@@ -53,7 +53,7 @@ def test_serve_is_given_the_logins_that_its_address_needs(monkeypatch):
         monkeypatch.setenv(name, "as-long-as-configure-makes-it")
     host = re.search(r"--host (\S+)", SERVICES["serve"]["command"][-1])[1]
     with pytest.raises(InputError, match="needs a login"):
-        Access().check(host, (), has_broker=False)
+        AccessSettings().check(host, (), has_broker=False)
     read_access(has_broker=False).check(host, (), has_broker=False)
 
 

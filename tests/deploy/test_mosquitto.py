@@ -9,10 +9,10 @@ from pathlib import Path
 import paho.mqtt.client as mqtt
 import pytest
 
-from aisleway.broker import connect, make_client, parse_broker_url
 from aisleway.errors import InputError
+from aisleway.net.broker import connect, make_client, parse_broker_url
 from gateways.formats.routing import subscriptions
-from tests.servers import LOOPBACK, Server, find_program, free_port, skipping_if_missing, wait_until
+from testbed.servers import LOOPBACK, Server, find_program, free_port, skipping_if_missing, wait_until
 
 CONFIG = Path(__file__).resolve().parents[2] / "deploy/mosquitto"
 USERS = ("door", "other", "viewer", "shared-sensor-logger", "shared-ingics")

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from aisleway.broker import connect, make_client, parse_broker_url
+from aisleway.net.broker import connect, make_client, parse_broker_url
 from gateways.simulator.store import wholesale_store
 
 

@@ -13,17 +13,17 @@ import pytest
 from click.testing import CliRunner
 from shapely import Point, box
 
-from aisleway.broker import parse_broker_url
 from aisleway.cli import main
-from aisleway.plan import Feature, Plan
-from aisleway.recordings import read_recordings
-from aisleway.site import Anchor, Floor, Site
-from aisleway.site_files import load_site, save_site
-from aisleway.truth import load_truth
+from aisleway.files.recordings import read_recordings
+from aisleway.files.truth import load_truth
+from aisleway.net.broker import parse_broker_url
+from aisleway.site.folder import load_site, save_site
+from aisleway.site.plan import Feature, Plan
+from aisleway.site.records import Anchor, Floor, Site
 from gateways.simulator.live import publish_live
 from gateways.simulator.shoppers import shopper_walks
 from gateways.simulator.simulation import Simulation
-from tests.servers import LOOPBACK, free_port, wait_until
+from testbed.servers import LOOPBACK, free_port, wait_until
 
 TOPIC = "aisleway/shop/scan/gw"
 

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.scenes import open_site
 from localizers.radio_model import build_radio_model
-from localizers.survey import Samples, fit_anchors, fit_path_loss
+from localizers.survey import AnchorReadings, fit_anchors, fit_path_loss
 from localizers.survey_model import TILE_STEP_DB, load_model, save_model
 
 SITE = open_site(40, 20, 20)
@@ -19,7 +19,7 @@ def model():
     distance = np.hypot(np.hypot(*(places - np.array([(10, 10), (30, 10)])[source]).T), 1.3)
     shadow = 8 * (source == 0) * (np.hypot(*(places - 5).T) < 3)
     rssi = -64 - 25 * np.log10(distance) - shadow + random.normal(0, 2, 6000)
-    return fit_anchors(SITE, Samples(source, np.zeros(6000, np.int32), places, rssi, np.zeros(6000, bool)))
+    return fit_anchors(SITE, AnchorReadings(source, np.zeros(6000, np.int32), places, rssi, np.zeros(6000, bool)))
 
 
 def at(tile, x, y):

@@ -14,8 +14,8 @@ with atheris.instrument_imports(
     include=["aisleway", "gateways", "streams"], exclude=["gateways.simulator"], enable_loader_override=False
 ):
     from aisleway.messages import Message
-    from streams.cluster.envelopes import seal
-    from streams.cluster.parts import split
+    from streams.cluster.chunks import split
+    from streams.cluster.serialization import serialize
     from tests.parsers import promises
 
 _WORDS = ("NaN", '"nan"', '"inf"', "1e308", "-1e308", "1e999", "9" * 30, "9" * 400, "null", "[]", "{}", "\\u0000")
@@ -35,7 +35,7 @@ def adverts(data):
 
 
 def main(target, folder, *options):
-    sealed = seal("test", 1, promises.check_messages(promises.SAMPLES)[0]).data
+    sealed = serialize("test", 1, promises.check_messages(promises.SAMPLES)[0]).data
     check, seeds = {
         "messages": (messages, [sample.topic.encode() + b"\n" + sample.payload for sample in promises.SAMPLES]),
         "adverts": (

@@ -11,15 +11,15 @@ import numpy as np
 from aisleway.errors import InputError
 from aisleway.ids import MAX_ID_LENGTH, normalize_id
 from aisleway.messages import Message
-from aisleway.site import Anchor
+from aisleway.site.records import Anchor
 from benchmarks.scenes import START
 from gateways.adverts.codec import decode_advert, decode_manufacturer_data, decode_service_data, encode_advert
 from gateways.agent.hci_reports import advertising_reports
 from gateways.formats.routing import sender_of
-from streams.cluster.envelopes import seal, unseal
-from streams.cluster.parts import Joiner
-from streams.stages.ingest import Ingest
-from streams.stages.walkers import Walkers
+from streams.cluster.chunks import ChunkAssembler
+from streams.cluster.serialization import deserialize, serialize
+from streams.stages.ingest.stage import IngestStage
+from streams.stages.track.steps import StepCollector
 from tests import scans
 from tests.sensor_logger import record
 
@@ -88,15 +88,15 @@ SAMPLES = [
 
 def check_messages(messages, site=SITE):
     """Ingest raises nothing, passes on only sound values, and can still be saved. Returns its batches."""
-    ingest = Ingest(site)
+    ingest = IngestStage(site)
     batches = [batch for message in messages for batch in ingest.accept(message)]
     batches += ingest.advance(max(message.arrival for message in messages) + 1)
-    Ingest(site).restore(ingest.save())
-    walkers = Walkers()
+    IngestStage(site).restore(ingest.save())
+    walkers = StepCollector()
     for message in messages:
         sender_of(message)
     for batch in batches:
-        assert unseal(seal(site.id, 1, batch).data).record.tick == batch.tick
+        assert deserialize(serialize(site.id, 1, batch).data).record.tick == batch.tick
         readings = batch.readings.compact()
         assert ((readings.rssi >= -127) & (readings.rssi < 0)).all()
         assert (np.isnan(readings.tx) | ((readings.tx >= -100) & (readings.tx <= -20))).all()
@@ -128,6 +128,6 @@ def check_hci_packet(packet):
 
 def check_kafka_record(value):
     """Whatever is wrong with it is an InputError, which the bridge and the workers count."""
-    for read in (unseal, Joiner().join):
+    for read in (deserialize, ChunkAssembler().join):
         with suppress(InputError):
             read(value)

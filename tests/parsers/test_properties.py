@@ -14,8 +14,8 @@ from aisleway.ids import MAX_ID_LENGTH, normalize_id
 from aisleway.messages import Message
 from aisleway.topics import parse_topic, topic
 from benchmarks.scenes import positions_in
-from streams.cluster import parts
-from streams.cluster.envelopes import seal, unseal
+from streams.cluster import chunks as parts
+from streams.cluster.serialization import deserialize, serialize
 from streams.stages import tally
 from tests.parsers import promises
 from tests.parsers.promises import DOCUMENTS, NOW, SAMPLES, SITE, check_messages
@@ -66,8 +66,8 @@ SPOILED = st.one_of(
 @pytest.mark.parametrize("sample", SAMPLES, ids=lambda sample: sample.topic)
 def test_each_sample_is_sound_before_it_is_spoiled(sample):
     (batch,) = check_messages([SAMPLES[0], sample])
-    assert tally.by_fate(batch.tally, "message")["applied"] == 2
-    assert not tally.by_fate(batch.tally)["rejected"]
+    assert tally.by_outcome(batch.tally, "message")["applied"] == 2
+    assert not tally.by_outcome(batch.tally)["rejected"]
 
 
 @pytest.mark.parametrize("name", DOCUMENTS)
@@ -75,14 +75,14 @@ def test_a_wild_value_in_any_field_is_counted_once_and_passes_nothing_unsound_on
     for value in WILD:
         messages = [changed(name, path, value) for path in paths(DOCUMENTS[name])]
         (batch,) = check_messages([SAMPLES[0], *messages])
-        assert sum(tally.by_fate(batch.tally, "message").values()) == 1 + len(messages)
+        assert sum(tally.by_outcome(batch.tally, "message").values()) == 1 + len(messages)
 
 
 @seeded(200)
 @given(st.lists(SPOILED, min_size=1, max_size=4))
 def test_any_spoiled_message_is_counted_once_and_passes_nothing_unsound_on(messages):
     (batch,) = check_messages([SAMPLES[0], *messages])
-    assert sum(tally.by_fate(batch.tally, "message").values()) == 1 + len(messages)
+    assert sum(tally.by_outcome(batch.tally, "message").values()) == 1 + len(messages)
 
 
 @cache
@@ -107,7 +107,7 @@ def test_any_payload_on_any_topic_is_counted_once(addressed, sample, at, new_lev
     levels = addressed.topic.split("/")
     levels[at : at + 1] = new_levels
     (batch,) = check_messages([SAMPLES[0], sample._replace(topic="/".join(levels))])
-    assert sum(tally.by_fate(batch.tally, "message").values()) == 2
+    assert sum(tally.by_outcome(batch.tally, "message").values()) == 2
 
 
 @seeded(200)
@@ -132,14 +132,14 @@ def test_any_hci_packet_gives_only_sound_reports(packet):
 def test_a_damaged_kafka_record_is_refused_or_gives_what_was_sent(data):
     (value,) = parts.split(sealed())
     with suppress(InputError):
-        assert parts.Joiner().join(data.draw(damaged(value))) in (None, sealed())
+        assert parts.ChunkAssembler().join(data.draw(damaged(value))) in (None, sealed())
     promises.check_kafka_record(data.draw(damaged(sealed())))
 
 
 def test_an_array_whose_type_numpy_cannot_parse_is_a_damaged_record():
     """Found by the fuzzer."""
     with pytest.raises(InputError, match="damaged"):
-        unseal(sealed().replace(b"<i4", b",i4", 1))
+        deserialize(sealed().replace(b"<i4", b",i4", 1))
 
 
 @seeded(30)
@@ -147,12 +147,12 @@ def test_an_array_whose_type_numpy_cannot_parse_is_a_damaged_record():
 def test_the_parts_of_two_records_join_in_any_order(random):
     wholes = {sealed(), sealed()[::-1]}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(parts, "PART_BYTES", 200)
+        patch.setattr(parts, "CHUNK_BYTES", 200)
         values = [value for whole in sorted(wholes) for value in parts.split(whole)]
     random.shuffle(values)
-    assert set(map(parts.Joiner().join, values)) == wholes | {None}
+    assert set(map(parts.ChunkAssembler().join, values)) == wholes | {None}
 
 
 @cache
 def sealed():
-    return seal(SITE.id, 1, check_messages(SAMPLES)[0]).data
+    return serialize(SITE.id, 1, check_messages(SAMPLES)[0]).data

@@ -15,43 +15,43 @@ from unittest.mock import patch
 
 import click
 
+from aisleway.files.packing import pack_versioned
+from aisleway.files.recordings import open_recording, recording_line
+from aisleway.files.spool import Spool
+from aisleway.files.truth import TruthRow, save_truth, truth_path
 from aisleway.messages import Message, Reading
-from aisleway.packing import pack_versioned
-from aisleway.recordings import open_recording, recording_line
-from aisleway.site import Privacy, ZoneRule
-from aisleway.site_files import load_site, save_site
-from aisleway.spool import Spool
-from aisleway.truth import TruthRow, save_truth, truth_path
-from dashboards.history.sink import History
+from aisleway.site.folder import load_site, save_site
+from aisleway.site.records import Privacy, ZoneRule
+from dashboards.history.sink import HistorySink
 from dashboards.phone_links import Grant, PhoneLinks
-from dashboards.survey_book import Mark, Marks, SurveyBook
-from gateways.agent.batches import Batch
-from gateways.agent.courier import Courier
+from dashboards.survey_recorder import Mark, Marks, SurveyRecorder
+from gateways.agent.batches import ScanBatch
 from gateways.agent.settings import AgentSettings
+from gateways.agent.uploader import Uploader
 from localizers.methods import DEFAULT_METHOD
-from localizers.particles import cloud
-from localizers.particles.device import empty_memory
+from localizers.particles.state import cloud
+from localizers.particles.state.device import empty_memory
 from localizers.radio_model import load_radio_model
 from localizers.survey import fit_survey
 from localizers.survey_model import save_model
 from streams.cluster import bridged_site
-from streams.cluster.envelopes import seal
-from streams.cluster.layout import BATCHES, OUTPUTS, Layout
-from streams.cluster.partition import Partition, Setup
-from streams.cluster.parts import split
-from streams.live.checkpoints import Checkpoints
+from streams.cluster.chunks import split
+from streams.cluster.layout import BATCHES, OUTPUTS, TopicLayout
+from streams.cluster.partition import Partition, WorkerSetup
+from streams.cluster.serialization import serialize
+from streams.live.checkpoints import CheckpointFiles
+from streams.offline.surveys import load_survey
 from streams.pipeline import Pipeline
 from streams.sinks.line_protocol import output_lines
-from streams.stages import track
-from streams.stages.ingest import Ingest
-from streams.surveys import load_survey
+from streams.stages.ingest.stage import IngestStage
+from streams.stages.track import stage as track
 from tests.streams.live.room import room, scan
 
 SAMPLES = Path(__file__).with_name("samples")
 T = 1_700_000_000.0
 SAVED_AT = T + 20
 """A phone has stood at 2, 2 since T."""
-LAYOUT = Layout("sample", 1)
+LAYOUT = TopicLayout("sample", 1)
 AGENT = AgentSettings("room", "sw")
 
 
@@ -64,11 +64,13 @@ def clocks_at(wall, boot):
 
 
 def worker_of(site, saved=None):
-    return Partition(Setup({site.id: site}, lambda _: load_radio_model(site), DEFAULT_METHOD), LAYOUT, Counter(), saved)
+    return Partition(
+        WorkerSetup({site.id: site}, lambda _: load_radio_model(site), DEFAULT_METHOD), LAYOUT, Counter(), saved
+    )
 
 
 def records_of(batches):
-    return [value for batch in batches for value in split(seal("room", 1, batch).data)]
+    return [value for batch in batches for value in split(serialize("room", 1, batch).data)]
 
 
 def work(worker, records):
@@ -78,7 +80,7 @@ def work(worker, records):
     def accept(kind, value):
         for made in worker.accept(kind, worker.offsets[kind], value):
             outputs.extend(made.outputs)
-            for letter in made.letters:
+            for letter in made.records:
                 for part in split(letter.data) if letter.kind != OUTPUTS else ():
                     accept(letter.kind, part)
 
@@ -131,13 +133,13 @@ def _make_model(site, folder):
 
 
 def _make_data(site, messages, data):
-    pipeline, checkpoints = Pipeline(site, load_radio_model(site)), Checkpoints(data)
+    pipeline, checkpoints = Pipeline(site, load_radio_model(site)), CheckpointFiles(data)
     outputs = [output for message in messages for output in pipeline.accept(message)]
     checkpoints.write({site.id: pipeline.save()}, SAVED_AT)
     checkpoints.wait()
     outputs += pipeline.finish() + pipeline.advance(T + 2000)
 
-    history = History([site.id], data)
+    history = HistorySink([site.id], data)
     history.add(site.id, outputs)
     history.flush()
     history.close()
@@ -146,10 +148,10 @@ def _make_data(site, messages, data):
     spool.put("\n".join(lines).encode(), len(lines))
     spool.close()
 
-    with patch("dashboards.survey_book.time", SimpleNamespace(time=lambda: T)):
-        book = SurveyBook(site, data / "surveys", lambda message, device: True)
+    with patch("dashboards.survey_recorder.time", SimpleNamespace(time=lambda: T)):
+        book = SurveyRecorder(site, data / "surveys", lambda message, device: True)
         book.start("phone", "monday")
-        book.hear(messages[0])
+        book.record(messages[0])
         book.set_marks("phone", Marks("monday", 1, [Mark(T, 2, 2, "1"), Mark(T + 1, 3, 2, "1")]))
 
     (data / "link.txt").write_text(PhoneLinks(data).token(Grant(site.id, "phone", "guide")))
@@ -157,7 +159,7 @@ def _make_data(site, messages, data):
 
 def _make_kafka(site, messages, folder):
     """The values of three records. The worker has yet to read the last batch."""
-    ingest, worker = Ingest(site, 1), worker_of(site)
+    ingest, worker = IngestStage(site, 1), worker_of(site)
     *read, unread = records_of([batch for message in messages for batch in ingest.accept(message)] + ingest.flush())
     work(worker, read)
     bridge = pack_versioned(bridged_site._FORM, bridged_site._VERSION, bridged_site._Checkpoint(1, ingest.save(), 17))
@@ -170,8 +172,8 @@ def _make_kafka(site, messages, folder):
 
 def _make_gateway_spool(folder):
     spool, clocks = Spool(folder, 1 << 20, suffix="jsonl"), clocks_at(T, "first")
-    batch = Batch.close(clocks, [Reading("tag", -70, 99.75, -59, "c1:00:00:00:00:01")], [])
-    Courier(AGENT, clocks, spool, False).carry(None, batch)
+    batch = ScanBatch.close(clocks, [Reading("tag", -70, 99.75, -59, "c1:00:00:00:00:01")], [])
+    Uploader(AGENT, clocks, spool, False).upload(None, batch)
     spool.close()
 
 

@@ -14,26 +14,26 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from aisleway.broker import parse_broker_url
 from aisleway.errors import InputError
+from aisleway.files.recordings import read_recordings
+from aisleway.files.spool import Spool
+from aisleway.files.truth import load_truth
 from aisleway.messages import Event, Position
-from aisleway.recordings import read_recordings
-from aisleway.site_files import load_site
-from aisleway.spool import Spool
-from aisleway.truth import load_truth
+from aisleway.net.broker import parse_broker_url
+from aisleway.site.folder import load_site
 from dashboards.history import reports
-from dashboards.history.database import Database
+from dashboards.history.database import HistoryDatabase
 from dashboards.history.periods import parse_period
 from dashboards.phone_links import Grant, PhoneLinks
-from dashboards.survey_book import SurveyBook
-from gateways.agent.courier import Courier
+from dashboards.survey_recorder import SurveyRecorder
+from gateways.agent.uploader import Uploader
 from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import load_radio_model
 from localizers.survey_model import load_model
 from streams.cluster.bridged_site import BridgedSite
-from streams.cluster.parts import Joiner, split
-from streams.cluster.saved_states import SavedStates
-from streams.live.checkpoints import Checkpoints
+from streams.cluster.checkpoint_store import CheckpointStore
+from streams.cluster.chunks import ChunkAssembler, split
+from streams.live.checkpoints import CheckpointFiles
 from streams.pipeline import Pipeline
 from tests.stored.make_samples import (
     AGENT,
@@ -63,11 +63,11 @@ def site(stored):
 
 def resume(stored):
     site = load_site(stored / "site")
-    return Checkpoints(stored / "data").resume("room", lambda: Pipeline(site, load_radio_model(site)), SAVED_AT)
+    return CheckpointFiles(stored / "data").resume("room", lambda: Pipeline(site, load_radio_model(site)), SAVED_AT)
 
 
 def resume_worker(stored):
-    saved = SavedStates(None, "", 0, "0").take_over({b"0/1/1/0": (stored / "kafka/worker.record").read_bytes()})
+    saved = CheckpointStore(None, "", 0, "0").take_over({b"0/1/1/0": (stored / "kafka/worker.record").read_bytes()})
     return worker_of(load_site(stored / "site"), saved)
 
 
@@ -141,7 +141,7 @@ def test_the_checkpoints_of_a_bridge_and_a_worker_go_on_tracking(stored):
 
 def test_a_history_has_its_trail_visit_and_totals(stored):
     period = parse_period("2023-11-14/2023-11-14", "UTC", T)
-    with closing(Database(stored / "data/room.sqlite")) as history:
+    with closing(HistoryDatabase(stored / "data/room.sqlite")) as history:
         trail = reports.trail(history, "phone")
         assert [t - T for t, *_ in trail[:3]] == [0, 5, 10]
         assert trail[2][1:] == ("1", pytest.approx(2, abs=1), pytest.approx(2, abs=1))
@@ -162,14 +162,14 @@ def test_a_gateways_spool_is_sent_with_its_times_after_a_reboot(stored):
     sent = []
     client = SimpleNamespace(publish=lambda topic, payload, qos: sent.append(json.loads(payload)))
     with closing(Spool(stored / "gateway-spool", 1 << 20, suffix="jsonl")) as spool:
-        Courier(AGENT, clocks_at(T + 600, "second"), spool, False).carry(client, None)
+        Uploader(AGENT, clocks_at(T + 600, "second"), spool, False).upload(client, None)
     reading = {"id": "tag", "rssi": -70, "t": T - 0.25, "tx": -59, "mac": "c1:00:00:00:00:01"}
     assert [scan["readings"] for scan in sent] == [[reading]]
 
 
 def test_an_unfinished_survey_can_be_saved(stored, site):
     surveys = stored / "data/surveys"
-    SurveyBook(site, surveys, None).save("phone", "monday")
+    SurveyRecorder(site, surveys, None).save("phone", "monday")
     assert load_truth(surveys / "monday.truth.csv", site) == [(T, "phone", 2, 2, "1"), (T + 1, "phone", 3, 2, "1")]
     assert [message.arrival for message in read_recordings([surveys / "monday.jsonl.gz"])] == [T]
 
@@ -191,7 +191,7 @@ def test_a_device_record_with_another_field_is_noticed(stored, monkeypatch, capl
         return arrays | {"devices": np.append(arrays["devices"], np.zeros(8, np.uint8))}
 
     monkeypatch.setattr(ParticleTracker, "save", save_more)
-    checkpoints = Checkpoints(stored / "data")
+    checkpoints = CheckpointFiles(stored / "data")
     checkpoints.write({"room": resume(stored).save()}, SAVED_AT)
     checkpoints.wait()
     assert resume(stored) is None
@@ -220,7 +220,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != "lock"}
 
 
-later_state = rewritten(lambda value: split(later(Joiner().join(value)))[0])
+later_state = rewritten(lambda value: split(later(ChunkAssembler().join(value)))[0])
 
 
 @pytest.mark.parametrize(
@@ -234,7 +234,7 @@ later_state = rewritten(lambda value: split(later(Joiner().join(value)))[0])
             "survey.model",
         ),
         ("data/room.checkpoint", rewritten(later), resume, "room.checkpoint"),
-        ("data/room.sqlite", later_history, lambda f: Database(f / "data/room.sqlite"), "room.sqlite"),
+        ("data/room.sqlite", later_history, lambda f: HistoryDatabase(f / "data/room.sqlite"), "room.sqlite"),
         ("data/links.key", rewritten(later), lambda f: PhoneLinks(f / "data"), "links.key"),
         # With no room, so that taking over the older file first would drop it.
         ("data/influx/0", later_spool, lambda f: Spool(f / "data/influx", 1), "9.v99.lp"),
@@ -260,7 +260,7 @@ def test_a_later_version_is_refused_by_name_and_nothing_changes(stored, name, ma
 
 def test_a_later_survey_is_named_and_never_overwritten(stored, site, caplog):
     rewritten(later)(stored / "data/surveys/open/monday.survey")
-    before, book = contents(stored), SurveyBook(site, stored / "data/surveys", None)
+    before, book = contents(stored), SurveyRecorder(site, stored / "data/surveys", None)
     assert "monday.survey: is an unfinished survey of version 99" in caplog.text
     with pytest.raises(InputError, match="Choose another name"):
         book.start("phone", "monday")

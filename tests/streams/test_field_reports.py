@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import shapely
 
-from aisleway.plan import Feature
+from aisleway.site.plan import Feature
 from benchmarks.recorded import louder
 from benchmarks.scenes import START, open_site, outputs_of, positions_in, simulate
 from gateways.simulator.paths import Walk

@@ -10,9 +10,9 @@ from click.testing import CliRunner
 
 from aisleway.cli import main
 from aisleway.errors import InputError
-from aisleway.plan import Plan
-from aisleway.site import Floor
-from aisleway.site_files import load_site, save_site
+from aisleway.site.folder import load_site, save_site
+from aisleway.site.plan import Plan
+from aisleway.site.records import Floor
 from benchmarks.paper_experiments import PHONES, simulated_survey
 from benchmarks.scenes import START, open_site, positions_in, simulate, wandering
 from gateways.simulator.files import save_seconds
@@ -23,9 +23,9 @@ from localizers.radio_model import build_radio_model
 from localizers.scoring import measure_errors
 from localizers.survey import fit_survey
 from localizers.survey_model import load_model
+from streams.offline.surveys import load_survey
+from streams.offline.tune import candidates, held_out_error, with_settings
 from streams.pipeline import Pipeline
-from streams.surveys import load_survey
-from streams.tuning import candidates, held_out_error, with_settings
 from tests.commands import aisleway
 
 SITE = open_site(24, 8, 4)

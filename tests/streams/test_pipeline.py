@@ -87,7 +87,7 @@ def test_a_gateway_that_is_no_anchor_waits_to_be_placed():
 def test_a_bad_reading_is_counted_and_logged_and_costs_no_good_one(bad, caplog):
     outputs, counted = run([scan(GATEWAY, s, {"id": "other"} | bad, {"id": "tag"}) for s in range(6)])
     assert outputs == run(heard({"id": "tag"}))[0]
-    assert tally.by_fate(counted)["rejected"] == 6
+    assert tally.by_outcome(counted)["rejected"] == 6
     assert f"aisleway/test/scan/{GATEWAY}: " in caplog.text
 
 
@@ -176,7 +176,7 @@ def test_times_in_milliseconds_are_recognised(crowd):
 def test_every_reading_is_accounted_for(crowd):
     messages = [*crowd, *crowd[:9], *heard({"id": "x", "rssi": 5}), *heard({"id": "y"}, sender="z")]
     sent = sum(len(json.loads(message.payload)["readings"]) for message in messages)
-    assert sum(tally.by_fate(run(messages)[1]).values()) == sent
+    assert sum(tally.by_outcome(run(messages)[1]).values()) == sent
 
 
 def test_the_number_of_shards_changes_nothing(crowd):

@@ -7,17 +7,17 @@ from types import SimpleNamespace
 import msgspec
 import pytest
 
-from aisleway import recording_lines, recordings
+from aisleway.files import recording_lines, recordings
+from aisleway.files.packing import pack_versioned
 from aisleway.messages import Message
-from aisleway.packing import pack_versioned
 from benchmarks.scenes import START, outputs_of, positions_in, simulate, wandering
 from localizers.particles import tracker
 from localizers.radio_model import build_radio_model
 from streams.live import runner
-from streams.live.inbox import Inbox, Watermark
+from streams.mqtt.inbox import Inbox, Watermark
 from streams.pipeline import Pipeline
-from streams.stages import allowance
-from streams.stages.ingest import Ingest
+from streams.stages.ingest import rate_limit as allowance
+from streams.stages.ingest.stage import IngestStage
 from tests.scans import GATEWAY, SITE, scan
 
 OTHER = SITE.anchors[1].id
@@ -47,7 +47,7 @@ def drawn(columns, count, seed):
 
 
 def ingested(steps, accept):
-    ingest, now, batches = Ingest(SITE), 0.0, []
+    ingest, now, batches = IngestStage(SITE), 0.0, []
     for kind, sender, wait_s, clock_s, odd in steps:
         now += wait_s
         payload = {"t": START + now + clock_s, "readings": [{"id": "tag", "rssi": -70}]} | odd
@@ -72,11 +72,11 @@ def test_a_scan_leaves_ingest_the_same_by_the_short_cut_as_by_the_long_way(monke
     monkeypatch.setattr(allowance, "BYTES_PER_S", window_bytes / allowance.WINDOW_S)
     for seed in range(10):
         steps = drawn(STEPS, 300, seed)
-        assert ingested(steps, Ingest.accept) == ingested(steps, Ingest._accept_any)
+        assert ingested(steps, IngestStage.accept) == ingested(steps, IngestStage._accept_any)
 
 
 def test_a_gateway_takes_the_long_way_only_to_be_met_or_to_open_a_tick(monkeypatch):
-    ingest, long_way = Ingest(SITE), []
+    ingest, long_way = IngestStage(SITE), []
     accept_any = ingest._accept_any
     monkeypatch.setattr(ingest, "_accept_any", lambda message: long_way.append(message) or accept_any(message))
     for second in range(3):
@@ -122,8 +122,10 @@ def test_serve_sorts_a_crowd_ahead_once_a_tick_and_its_positions_stay_the_same(m
     marks = [Watermark(START + eighth / 8 + 0.001) for eighth in range(8 * 10)]
     arrivals = sorted([*messages, *marks], key=lambda each: each.t if isinstance(each, Watermark) else each.arrival)
     pipeline, outputs, sorted_ticks = Pipeline(SITE, build_radio_model(SITE)), [], []
-    sort_ahead = pipeline.sort_ahead
-    monkeypatch.setattr(pipeline, "sort_ahead", lambda: sorted_ticks.append(pipeline.tick - START) or sort_ahead())
+    sort_ahead = pipeline.classify_pending
+    monkeypatch.setattr(
+        pipeline, "classify_pending", lambda: sorted_ticks.append(pipeline.tick - START) or sort_ahead()
+    )
     sink = SimpleNamespace(add=lambda _, more: outputs.extend(more))
     runner.Runner({SITE.id: pipeline}, Inbox(), [sink], None).process(arrivals)
     assert sorted_ticks[-5:] == [5, 6, 7, 8, 9]

@@ -13,14 +13,14 @@ import paho.mqtt.client as mqtt
 import pytest
 from playwright.sync_api import expect
 
-from aisleway.broker import connect, make_client, parse_broker_url
 from aisleway.errors import InputError
 from aisleway.messages import Message
-from aisleway.site_files import load_site, save_site
+from aisleway.net.broker import connect, make_client, parse_broker_url
+from aisleway.site.folder import load_site, save_site
+from testbed.processes import AISLEWAY, Program
+from testbed.servers import LOOPBACK, make_certificate, wait_until
 from tests.pages import basic, request
-from tests.processes import AISLEWAY, Program
 from tests.sensor_logger import as_sensor_logger
-from tests.servers import LOOPBACK, make_certificate, wait_until
 from tests.streams.live.room import room, scan
 
 STAFF, BROKER, METRICS = "staff: şifre 12345", 'broker "pass\\word" ü{0}', "metrics-password"

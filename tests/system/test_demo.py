@@ -7,8 +7,8 @@ import subprocess
 
 from playwright.sync_api import expect
 
+from testbed.servers import LOOPBACK, wait_until
 from tests.browsers import dot_pixels
-from tests.servers import LOOPBACK, wait_until
 
 
 def test_the_demo_shows_moving_dots_and_its_line_shows_positions(launch, page, mosquitto_sub, tmp_path):

@@ -7,11 +7,11 @@ import pytest
 from matplotlib.figure import Figure
 from playwright.sync_api import expect
 
-from aisleway.site import ZoneRule
-from aisleway.site_files import load_site
+from aisleway.site.folder import load_site
+from aisleway.site.records import ZoneRule
+from testbed.processes import AISLEWAY
+from testbed.servers import free_port, wait_until
 from tests.pages import request
-from tests.processes import AISLEWAY
-from tests.servers import free_port, wait_until
 
 GATEWAYS = {"gw-door": (2, 2), "gw-back": (20, 18), "gw-<b>till": (38, 2)}
 

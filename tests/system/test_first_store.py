@@ -1,4 +1,4 @@
-"""The commands of docs/first-store.md, taken from the page and run by a shell, in its order.
+"""The commands of docs/install/first-store.md, taken from the page and run by a shell, in its order.
 
 Two things differ from a reader's run. Servers take free ports on loopback. And pip fetches nothing: the new environment
 borrows the libraries and the compiled kernels of this one.
@@ -15,12 +15,14 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
+from testbed.servers import LOOPBACK, wait_until
 from tests.browsers import dot_pixels
 from tests.pages import basic, request
-from tests.servers import LOOPBACK, wait_until
 
 ROOT = Path(__file__).resolve().parents[2]
-BLOCKS = re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / "docs/first-store.md").read_text(), re.DOTALL | re.MULTILINE)
+BLOCKS = re.findall(
+    r"^```(\w*)\n(.*?)^```", (ROOT / "docs/install/first-store.md").read_text(), re.DOTALL | re.MULTILINE
+)
 SCRIPTS = [text for language, text in BLOCKS if language == "sh"]
 SHOWN_CHECK, SHOWN_READY = (text for language, text in BLOCKS if not language)
 

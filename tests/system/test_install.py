@@ -41,7 +41,7 @@ def test_make_test_installs_a_missing_browser_only_where_it_may(tmp_path, user, 
         (tmp_path / name).chmod(0o755)
     for name in ("env", "true"):
         (tmp_path / name).symlink_to(shutil.which(name))
-    command, environment = ["/bin/sh", ROOT / "tests/install-servers.sh"], os.environ | {"PATH": str(tmp_path)}
+    command, environment = ["/bin/sh", ROOT / "testbed/install-servers.sh"], os.environ | {"PATH": str(tmp_path)}
     said = subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stderr
     may = user == 0 or sudo_works
     assert ("--no-install-recommends chromium\n" in calls.read_text()) == may

@@ -10,16 +10,16 @@ from msgspec import to_builtins
 from playwright.sync_api import expect
 from shapely import box
 
-from aisleway.answers import AnchorState, FleetState
+from aisleway.analytics_messages import AnchorState, FleetState
 from aisleway.messages import Event
-from aisleway.plan import Feature, Plan
-from aisleway.site import Anchor, Floor, Site, ZoneRule
+from aisleway.site.plan import Feature, Plan
+from aisleway.site.records import Anchor, Floor, Site, ZoneRule
 from dashboards.history.exports import csv_pieces
-from streams.live.options import Options
+from streams.live.options import ServeOptions
 from streams.live.service import Service
+from testbed.servers import LOOPBACK, wait_until
 from tests.made_up_answers import MARKUP, quarter
 from tests.pages import request
-from tests.servers import LOOPBACK, wait_until
 from tests.streams.live.room import CORNERS, scan
 
 SITE, DEVICE = (f"../+/#%2f{MARKUP}{kind}" for kind in ("site", "device"))
@@ -75,7 +75,7 @@ def test_in_topics_in_file_names_and_in_every_view_of_both_pages(tmp_path, join,
         shows(ZONE, FLOOR)
         stop.set()
 
-    with Service([site], Options(LOOPBACK, 0, 0, data=tmp_path / "data")) as service:
+    with Service([site], ServeOptions(LOOPBACK, 0, 0, data=tmp_path / "data")) as service:
         service.run(stop, look)
     assert [path.name for path in tmp_path.iterdir()] == ["data"]
     stems = {

@@ -5,10 +5,10 @@ import pytest
 from click.testing import CliRunner
 
 from aisleway.cli import main
-from aisleway.packing import pack_versioned
-from aisleway.recordings import recording_line
-from aisleway.site_files import save_site
-from aisleway.truth import save_truth
+from aisleway.files.packing import pack_versioned
+from aisleway.files.recordings import recording_line
+from aisleway.files.truth import save_truth
+from aisleway.site.folder import save_site
 from benchmarks.scenes import open_site, simulate, wandering
 
 

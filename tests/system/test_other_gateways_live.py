@@ -1,4 +1,4 @@
-from aisleway.site_files import save_site
+from aisleway.site.folder import save_site
 from tests.other_gateways import expect_other_gateways_tracked, listing_room
 
 

@@ -7,13 +7,13 @@ import time
 import pytest
 from playwright.sync_api import expect
 
-from aisleway.recordings import read_recordings
-from aisleway.site_files import load_site, save_site
-from aisleway.truth import load_truth, truth_path
+from aisleway.files.recordings import read_recordings
+from aisleway.files.truth import load_truth, truth_path
+from aisleway.site.folder import load_site, save_site
+from testbed.servers import LOOPBACK, free_port, wait_until
 from tests.browsers import dot_pixels
 from tests.pages import request
 from tests.sensor_logger import batch, record
-from tests.servers import LOOPBACK, free_port, wait_until
 from tests.streams.live.room import room, scan
 
 ANY_PORTS = ("--http-port", 0, "--mqtt-port", 0)

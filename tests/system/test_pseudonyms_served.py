@@ -7,15 +7,15 @@ from dataclasses import replace
 
 from aisleway.messages import Message, Position
 from aisleway.pseudonyms import KEY_VARIABLE
-from aisleway.site import Privacy
-from aisleway.site_files import save_site
-from streams.live.options import Options
+from aisleway.site.folder import save_site
+from aisleway.site.records import Privacy
+from streams.live.options import ServeOptions
 from streams.live.service import Service
 from streams.sinks.home_assistant import HomeAssistant
+from testbed.servers import LOOPBACK, wait_until
 from tests.commands import aisleway
 from tests.pages import request
 from tests.sensor_logger import as_sensor_logger
-from tests.servers import LOOPBACK, wait_until
 from tests.streams.live.room import room, scan
 
 SITE = replace(room(), privacy=Privacy(pseudonyms=True))
@@ -40,7 +40,7 @@ def test_a_phone_sees_its_own_dot_while_staff_and_the_disk_get_only_a_pseudonym(
         assert b"with no pseudonyms" in link_for("walker", "survey")[1]
         stop.set()
 
-    with Service([SITE], Options(LOOPBACK, 0, 0, data=tmp_path / "data")) as service:
+    with Service([SITE], ServeOptions(LOOPBACK, 0, 0, data=tmp_path / "data")) as service:
         service.run(stop, use)
     assert not any(b"janes-phone" in path.read_bytes() for path in (tmp_path / "data").iterdir())
     aisleway("forget", "Janes-Phone", tmp_path / "room", "--data", tmp_path / "data")

@@ -7,12 +7,12 @@ import paho.mqtt.client as mqtt
 from click.testing import CliRunner
 
 from aisleway.cli import main
+from aisleway.files.recordings import recording_line
 from aisleway.messages import Message
-from aisleway.recordings import recording_line
-from aisleway.site_files import save_site
+from aisleway.site.folder import save_site
+from testbed.servers import LOOPBACK, wait_until
 from tests.pages import request
 from tests.sensor_logger import as_sensor_logger
-from tests.servers import LOOPBACK, wait_until
 from tests.streams.live.room import room, scan
 
 

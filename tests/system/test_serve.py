@@ -10,10 +10,10 @@ from contextlib import contextmanager
 
 import pytest
 
-from aisleway.broker import parse_broker_url
-from aisleway.site_files import save_site
-from tests.processes import health
-from tests.servers import LOOPBACK, Mosquitto, free_port, is_listening, skipping_if_missing, wait_until
+from aisleway.net.broker import parse_broker_url
+from aisleway.site.folder import save_site
+from testbed.processes import health
+from testbed.servers import LOOPBACK, Mosquitto, free_port, is_listening, skipping_if_missing, wait_until
 from tests.streams.live.room import room, scan
 
 ANY_PORTS = ("--http-port", 0, "--mqtt-port", 0)

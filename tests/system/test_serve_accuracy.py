@@ -6,11 +6,11 @@ import sys
 
 import pytest
 
-from aisleway.broker import parse_broker_url
-from aisleway.recordings import read_recordings, recording_line
+from aisleway.files.recordings import read_recordings, recording_line
+from aisleway.net.broker import parse_broker_url
 from gateways.time_shift import shift_payload
-from tests.processes import AISLEWAY
-from tests.servers import wait_until
+from testbed.processes import AISLEWAY
+from testbed.servers import wait_until
 
 
 def positions_in(text):

@@ -3,8 +3,8 @@
 import numpy as np
 import shapely
 
-from aisleway.recordings import read_recordings
-from aisleway.site_files import load_site
+from aisleway.files.recordings import read_recordings
+from aisleway.site.folder import load_site
 from benchmarks.scenes import outputs_of, positions_in
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from aisleway.ids import advert_key, advertised_id, normalize_id
 from gateways.adverts.codec import decode_advert, decode_manufacturer_data, decode_service_data, encode_advert
-from gateways.adverts.frames import AltBeacon, DevicePosition, EddystoneTlm, EddystoneUid, IBeacon, Parameters
+from gateways.adverts.frames import AltBeacon, DevicePosition, EddystoneTlm, EddystoneUid, IBeacon, RangingParameters
 from gateways.adverts.identity_keys import IdentityKeys, parse_identity_key
 
 UUID = "00112233-4455-6677-8899-aabbccddeeff"
@@ -22,15 +22,15 @@ KNOWN = [
     ("020106 0303aafe 1116aafe 20 00 0000 8000 00000000 00000000", EddystoneTlm(None, None, 0, 0.0)),
     (
         "020106 18ff ffff 4157 01 ff 00010002 c5 00010002 bd800000 c0600000",
-        Parameters(65538, -59, "own", 65538, -1 / 16, -3.5),
+        RangingParameters(65538, -59, "own", 65538, -1 / 16, -3.5),
     ),
     (
         "020106 18ff ffff 4157 01 fe 00010002 c5 00000007 bd800000 c0600000",
-        Parameters(65538, -59, "behalf", 7, -1 / 16, -3.5),
+        RangingParameters(65538, -59, "behalf", 7, -1 / 16, -3.5),
     ),
     (
         "020106 18ff ffff 4157 01 fd 00010002 c5 00000000 bd800000 c0600000",
-        Parameters(65538, -59, "global", 0, -1 / 16, -3.5),
+        RangingParameters(65538, -59, "global", 0, -1 / 16, -3.5),
     ),
     (
         "020106 18ff ffff 4157 01 fc 00010002 c5 41480000 c0000000 00fa 1234",
@@ -104,7 +104,8 @@ def test_no_bytes_make_a_decoder_raise_and_what_decodes_encodes_again(data):
 
 
 @pytest.mark.parametrize(
-    "frame", [IBeacon(UUID, 65536, 0, -59), EddystoneUid("00", "11", -59), Parameters(1, -59, "own", 1, 1e300, 0)]
+    "frame",
+    [IBeacon(UUID, 65536, 0, -59), EddystoneUid("00", "11", -59), RangingParameters(1, -59, "own", 1, 1e300, 0)],
 )
 def test_a_value_that_does_not_fit_is_refused(frame):
     with pytest.raises(ValueError, match="does not fit"):

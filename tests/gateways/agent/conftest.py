@@ -2,13 +2,13 @@ from contextlib import ExitStack
 
 import pytest
 
-from benchmarks.air import Air
+from benchmarks.virtual_radio import VirtualRadio
 from tests.gateways.agent.rig import running_agent
 
 
 @pytest.fixture
 def air():
-    with Air() as air:
+    with VirtualRadio() as air:
         yield air
 
 

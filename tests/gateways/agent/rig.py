@@ -5,7 +5,7 @@ import json
 import threading
 from contextlib import contextmanager
 
-from aisleway.broker import parse_broker_url
+from aisleway.net.broker import parse_broker_url
 from gateways.adverts.codec import encode_advert
 from gateways.adverts.frames import IBeacon
 from gateways.agent.agent import Agent

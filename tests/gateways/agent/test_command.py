@@ -15,13 +15,13 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
-from aisleway.broker import connect, make_client, parse_broker_url
-from aisleway.site import Anchor, Site
-from aisleway.site_files import save_site
+from aisleway.net.broker import connect, make_client, parse_broker_url
+from aisleway.site.folder import save_site
+from aisleway.site.records import Anchor, Site
 from benchmarks.scenes import open_site
+from testbed.processes import AISLEWAY, Program, health
+from testbed.servers import LOOPBACK, Mosquitto, find_program, skipping_if_missing, wait_until
 from tests.gateways.agent.rig import TAG, TAG_ADVERT, TAG_MAC, payloads, readings
-from tests.processes import AISLEWAY, Program, health
-from tests.servers import LOOPBACK, Mosquitto, find_program, skipping_if_missing, wait_until
 
 ROOT = Path(__file__).resolve().parents[3]
 

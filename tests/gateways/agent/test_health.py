@@ -2,10 +2,10 @@ import socket
 
 import pytest
 
-from aisleway.passwords import MetricsLogin
+from aisleway.net.passwords import MetricsLogin
 from gateways.agent.health import serving_health
+from testbed.servers import LOOPBACK
 from tests.pages import basic, request
-from tests.servers import LOOPBACK
 
 PASSWORD = "the metrics' password"
 RIGHT, WRONG = basic("metrics", PASSWORD), basic("metrics", "another password")

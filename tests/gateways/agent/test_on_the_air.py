@@ -7,10 +7,10 @@ import pytest
 from bleak.backends.scanner import AdvertisementData, BaseBleakScanner
 
 from aisleway.ids import advert_key
-from gateways.adverts.frames import DevicePosition, Parameters
+from gateways.adverts.frames import DevicePosition, RangingParameters
 from gateways.agent.bleak_radio import BleakRadio
+from testbed.servers import wait_until
 from tests.gateways.agent.rig import PHONE_ADVERT, TAG, TAG_ADVERT, TAG_MAC, heard_ids, payloads, readings
-from tests.servers import wait_until
 
 
 def line(alpha):
@@ -28,12 +28,12 @@ def test_two_agents_hear_each_other_and_a_tag_and_decode_each_others_parameters(
     for sender, hearer, own_alpha in ((old, new, -0.125), (new, old, -0.25)):
         key, name = sender.settings.key, hearer.settings.id
         expected = {
-            Parameters(key, -59, "own", key, own_alpha, -3),
-            Parameters(key, -59, "behalf", advert_key("test", "pillar"), -0.5, -3),
-            Parameters(key, -59, "global", 0, -2, -3),
+            RangingParameters(key, -59, "own", key, own_alpha, -3),
+            RangingParameters(key, -59, "behalf", advert_key("test", "pillar"), -0.5, -3),
+            RangingParameters(key, -59, "global", 0, -2, -3),
         }
         wait_until(lambda e=expected, h=hearer: e <= set(h.frames), "the three frames")
-        assert {frame for frame in hearer.frames if isinstance(frame, Parameters)} == expected
+        assert {frame for frame in hearer.frames if isinstance(frame, RangingParameters)} == expected
         wait_until(lambda n=name: len(heard_ids(client, n)) > 1, "readings")
         assert heard_ids(client, name) == {TAG.id, sender.settings.advertises}
         scan = payloads(client, "scan", name)[-1]

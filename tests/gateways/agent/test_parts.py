@@ -7,16 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aisleway.errors import InputError
+from aisleway.files.spool import Spool
 from aisleway.messages import Battery, Listing, Position, Reading
-from aisleway.spool import Spool
 from gateways.adverts.frames import DevicePosition, EddystoneTlm, EddystoneUid
-from gateways.agent.batches import Batch
-from gateways.agent.courier import Courier
+from gateways.agent.advert_schedule import AdvertSchedule
+from gateways.agent.batches import ScanBatch
 from gateways.agent.device_list import load_device_list
 from gateways.agent.hci_reports import advertising_reports
-from gateways.agent.listener import Listener
-from gateways.agent.programme import Programme
+from gateways.agent.listener import AdvertListener
 from gateways.agent.settings import AgentSettings
+from gateways.agent.uploader import Uploader
 from tests.gateways.agent.rig import TAG, TAG_MAC
 
 SETTINGS = AgentSettings("test", "door")
@@ -46,25 +46,25 @@ class Client:
 
 
 def batch(clocks, name="tag", age_s=0.0):
-    return Batch.close(clocks, [Reading(name, -70, clocks.now - age_s)], [])
+    return ScanBatch.close(clocks, [Reading(name, -70, clocks.now - age_s)], [])
 
 
 def test_only_beacons_and_listed_devices_are_forwarded():
-    listener = Listener(SetClocks(), {"phone": bytes.fromhex(KEY), "aa:00:00:00:00:01": None})
+    listener = AdvertListener(SetClocks(), {"phone": bytes.fromhex(KEY), "aa:00:00:00:00:01": None})
     listener.follow(Listing(["bb:00:*"], {"pillar": ["cc:00:00:00:00:01"]}))
     listed = ["aa:00:00:00:00:01", "bb:00:00:00:00:09", "cc:00:00:00:00:01"]
     for mac in ("70:81:94:0d:fb:ab", "dd:00:00:00:00:01", PRIVATE_MAC, *listed):
-        listener.hear(mac, -70, None)
-    listener.hear(TAG_MAC, -70, TAG)
-    listener.hear(PRIVATE_MAC, -70, TAG)
+        listener.on_advert(mac, -70, None)
+    listener.on_advert(TAG_MAC, -70, TAG)
+    listener.on_advert(PRIVATE_MAC, -70, TAG)
     expected = [("phone", None), *((mac, None) for mac in listed), (TAG.id, TAG_MAC), ("phone", None)]
     assert [(reading.id, reading.mac) for reading in listener.take()[0]] == expected
 
 
 def test_telemetry_is_put_down_to_the_beacon_at_its_address_and_makes_no_device_of_its_own():
-    listener, uid = Listener(SetClocks(), {}), EddystoneUid("01" * 10, "02" * 6, -59)
+    listener, uid = AdvertListener(SetClocks(), {}), EddystoneUid("01" * 10, "02" * 6, -59)
     for frame in (EddystoneTlm(2.9, None, 0, 0), uid, EddystoneTlm(2.4, None, 0, 0), EddystoneTlm(None, None, 0, 0)):
-        listener.hear(TAG_MAC, -70, frame)
+        listener.on_advert(TAG_MAC, -70, frame)
     readings, batteries = listener.take()
     assert [(reading.id, reading.tx) for reading in readings] == [(uid.id, -59)] * 3
     assert batteries == [Battery(uid.id, 2.4, TAG_MAC)]
@@ -72,7 +72,7 @@ def test_telemetry_is_put_down_to_the_beacon_at_its_address_and_makes_no_device_
 
 def test_an_old_position_is_no_longer_advertised():
     clocks = SetClocks()
-    programme = Programme(AgentSettings("test", "cart", mobile=True), clocks)
+    programme = AdvertSchedule(AgentSettings("test", "cart", mobile=True), clocks)
     programme.locate(Position(0, "cart", "1", 1, 2, 3))
     frames = programme.frames()
     assert sum(isinstance(next(frames), DevicePosition) for _ in range(4)) == 2
@@ -97,17 +97,17 @@ def test_a_reading_from_before_a_reboot_is_never_younger_than_the_boot(offset, a
 
 def test_the_disk_is_untouched_while_the_broker_answers_and_holds_what_a_dead_connection_swallows(tmp_path):
     clocks, spool, client = SetClocks(), Spool(tmp_path, 1 << 20), Client(answers=True)
-    courier = Courier(SETTINGS, clocks, spool, True)
+    courier = Uploader(SETTINGS, clocks, spool, True)
     for number in range(60):
-        courier.carry(client, batch(clocks, str(number)))
+        courier.upload(client, batch(clocks, str(number)))
         assert (spool.size > 0) == (number > 11)
         clocks.now, client.answers = clocks.now + 0.5, number < 10
     spool.close()  # As if killed.
 
-    courier, client = Courier(SETTINGS, clocks, spool := Spool(tmp_path, 1 << 20), True), Client(answers=True)
-    courier.carry(client, batch(clocks, "live"))
+    courier, client = Uploader(SETTINGS, clocks, spool := Spool(tmp_path, 1 << 20), True), Client(answers=True)
+    courier.upload(client, batch(clocks, "live"))
     for _ in range(10):
-        courier.carry(client, None)
+        courier.upload(client, None)
     assert client.sent[0] == "live"
     assert sorted(map(int, client.sent[1:])) == list(range(10, 60))
     assert spool.size == 0
@@ -116,14 +116,14 @@ def test_the_disk_is_untouched_while_the_broker_answers_and_holds_what_a_dead_co
 
 def test_a_drain_that_is_cut_off_goes_on_and_half_a_line_costs_only_itself(tmp_path):
     clocks, spool = SetClocks(), Spool(tmp_path, 1 << 20)
-    courier = Courier(SETTINGS, clocks, spool, True)
+    courier = Uploader(SETTINGS, clocks, spool, True)
     for number in range(40):
-        courier.carry(None, batch(clocks, str(number)))
+        courier.upload(None, batch(clocks, str(number)))
     spool.append(b'["first",10\0\0\xff')
-    courier.carry(Client(answers=False), None)
+    courier.upload(Client(answers=False), None)
     client = Client(answers=True)
     for _ in range(10):
-        courier.carry(client, None)
+        courier.upload(client, None)
     assert (client.sent, courier.dropped, spool.size) == ([str(number) for number in range(40)], 1, 0)
     spool.close()
 

@@ -3,9 +3,9 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 
+from gateways.agent.advert_schedule import AdvertSchedule
 from gateways.agent.clocks import Clocks
-from gateways.agent.listener import Listener
-from gateways.agent.programme import Programme
+from gateways.agent.listener import AdvertListener
 from gateways.agent.settings import AgentSettings
 from gateways.agent.watchdog import Watchdog
 
@@ -42,7 +42,7 @@ class SwallowingRadio:
 def test_the_watchdog_ends_though_the_radio_swallows_its_cancellation(step):
     settings, clocks = AgentSettings("test", "door", frame_s=0.01, silence_s=0.2, retry_s=(0.01, 0.01)), Clocks()
     watchdog = Watchdog(
-        settings, clocks, SwallowingRadio(step), Listener(clocks, {}, None), Programme(settings, clocks)
+        settings, clocks, SwallowingRadio(step), AdvertListener(clocks, {}, None), AdvertSchedule(settings, clocks)
     )
 
     async def ends():

@@ -6,9 +6,9 @@ import math
 import numpy as np
 import pytest
 
+from aisleway.files.recordings import read_recordings
 from aisleway.messages import Message
-from aisleway.recordings import read_recordings
-from aisleway.site_files import load_site
+from aisleway.site.folder import load_site
 from benchmarks.scenes import outputs_of, positions_in
 from gateways.formats.espresense import Espresense
 

@@ -9,17 +9,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from aisleway.files.recordings import recording_line
 from aisleway.messages import Message
-from aisleway.recordings import recording_line
-from aisleway.site import Anchor
+from aisleway.site.records import Anchor
 from benchmarks.recorded import mean_score, score
 from benchmarks.scenes import open_site
 from benchmarks.sender_formats import WRITERS, rewrite
 from gateways.formats.espresense import without_keys
+from gateways.formats.gateway_format import fits
 from gateways.formats.routing import Router, subscriptions
-from gateways.formats.sightings import fits
 from streams.stages import tally
-from streams.stages.ingest import Ingest
+from streams.stages.ingest.stage import IngestStage
 from streams.stages.records import FILTERED, Readings
 from tests.office import office_walks
 from tests.scans import devices
@@ -61,7 +61,7 @@ def ingics(data, tail="", rssi=-70):
 
 
 def ingest(*messages, site=SITE):
-    stage = Ingest(site)
+    stage = IngestStage(site)
     batches = [batch for each in messages for batch in stage.accept(each)] + stage.advance(NOW + 5)
     events = [event for batch in batches for event in batch.events]
     counted = sum((Counter(batch.tally) for batch in batches), Counter())
@@ -139,7 +139,7 @@ def test_a_bad_strength_in_a_batch_is_counted_and_costs_only_itself(rssi):
     lines = "\n".join((ingics(IBEACON, rssi=rssi), ingics(IBEACON)))
     for sent in (minew({"rawData": IBEACON, "rssi": rssi}, {"rawData": IBEACON}), message("ingics", lines)):
         readings, counted, *_ = ingest(sent)
-        assert (list(readings.rssi), tally.by_fate(counted)["rejected"]) == ([-70], 1)
+        assert (list(readings.rssi), tally.by_outcome(counted)["rejected"]) == ([-70], 1)
 
 
 def test_an_impossible_reference_is_dropped_and_its_reading_kept():

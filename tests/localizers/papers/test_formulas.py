@@ -4,28 +4,28 @@ import numpy as np
 import pytest
 from shapely import LineString, box
 
-from aisleway.plan import Feature, Plan
-from aisleway.site import Anchor, Floor, Site
-from localizers.interface import Correction, Heard, Observations, Walked
+from aisleway.site.plan import Feature, Plan
+from aisleway.site.records import Anchor, Floor, Site
+from localizers.interface import Correction, Observations, TickReadings, TickSteps
 from localizers.mapping.stored import BLE, WIFI, SurveyMaps
 from localizers.methods import make_localizer
 from localizers.papers.aisles import Aisles
 from localizers.papers.blunavi import update_by_ranges
 from localizers.papers.clouds import centre, normalized, resample
 from localizers.papers.collaborative import encounter_log_weight, lateration_log_weight
+from localizers.papers.fingerprint_index import FingerprintIndex
 from localizers.papers.gaussian import Gaussian
 from localizers.papers.graph_filter import GraphSettings, reading_log_likelihood
 from localizers.papers.kalman import pulled_within
 from localizers.papers.markov import RingSettings, is_blocked, ring_log_likelihood, shifted
-from localizers.papers.method import Window, displacements
-from localizers.papers.print_book import PrintBook
+from localizers.papers.method import ReadingWindow, displacements
 from localizers.papers.proximity import between, signal_values
-from localizers.papers.ranging import Links, expected_rssi, multilaterate, radio_variance, range_m
-from localizers.papers.survey_prints import Stops, find_stops, gather_fingerprints
+from localizers.papers.ranging import RangingLinks, expected_rssi, multilaterate, radio_variance, range_m
+from localizers.papers.survey_fingerprints import SurveyStops, find_stops, gather_fingerprints
 from localizers.radio_model import build_radio_model
 from localizers.reckoning.gait import UNKNOWN
 from localizers.survey_model import SurveyModel
-from streams.tuning import with_settings
+from streams.offline.tune import with_settings
 
 A, approx = np.array, pytest.approx
 LINES = [[(0, 0), (20, 0)], [(0, 6), (20, 6)], [(10, 0), (10, 6)]]
@@ -36,18 +36,22 @@ SITE = Site("s", (Floor("1", PLAN),), (Anchor("a", 2, 1, "1"), Anchor("b", 14, 1
 
 def window(*readings):
     source, rssi = A(readings).T
-    return Window(np.arange(len(rssi), dtype=float), source.astype(np.int32), rssi * 1.0, np.zeros(len(rssi), np.int32))
+    return ReadingWindow(
+        np.arange(len(rssi), dtype=float), source.astype(np.int32), rssi * 1.0, np.zeros(len(rssi), np.int32)
+    )
 
 
 def links(places, rssi, level=-60.0, exponent=2.0):
     ones = np.ones(len(rssi))
-    return Links(np.arange(len(rssi)), A(rssi, float), A(places, float), 0 * ones, level * ones, exponent * ones)
+    return RangingLinks(np.arange(len(rssi)), A(rssi, float), A(places, float), 0 * ones, level * ones, exponent * ones)
 
 
 def surveyed(prints, emitters=()):
     """A model from rows of x, y, direction and {source: RSSI}. Sources 3 and up are the emitters, all Wi-Fi."""
     maps = SurveyMaps(list(emitters), [WIFI] * len(emitters))
-    stops = Stops(np.zeros(len(prints), np.int32), A([p[:2] for p in prints], float), np.int8([p[2] for p in prints]))
+    stops = SurveyStops(
+        np.zeros(len(prints), np.int32), A([p[:2] for p in prints], float), np.int8([p[2] for p in prints])
+    )
     stop, source, rssi = A([(i, *reading) for i, p in enumerate(prints) for reading in p[3].items()]).T
     return build_radio_model(
         SITE, SurveyModel("s", -59, 2, [], maps, gather_fingerprints(SITE, maps, stops, stop, source, rssi))
@@ -66,11 +70,11 @@ class Walker:
         def heard(readings):
             ones = np.ones(len(readings), np.float32)
             source, rssi = np.int32(list(readings)), np.float32(list(readings.values()))
-            return Heard(np.int32([0, len(ones)]), source, rssi, -59 * ones, 0 * ones, ones > 0, ones < 0)
+            return TickReadings(np.int32([0, len(ones)]), source, rssi, -59 * ones, 0 * ones, ones > 0, ones < 0)
 
         self.tick += 1
         rows = np.float32([(0, length, heading, 1, 0, 0) for length, heading in steps]).reshape(-1, 6)
-        walked = Walked(np.int32([0, len(rows)]), rows, A([True]))
+        walked = TickSteps(np.int32([0, len(rows)]), rows, A([True]))
         seen = (heard(anchors or {}), heard(emitters or {}), walked, np.float32([partner]))
         estimates = self.localizer.step(Observations(self.tick, np.int32([0]), *seen))
         self.accuracy = estimates.accuracy[0]
@@ -206,7 +210,7 @@ def test_stops_know_their_direction_only_while_walking_and_prints_average_them()
 def test_the_nearest_print_is_sought_among_those_of_the_heading():
     near, far = {0: -66, 1: -85}, {0: -79, 1: -84}
     model = surveyed([(0, 0, 0, near), (9, 0, 0, far), (0, 0, 1, far), (9, 0, 1, near)])
-    distances = PrintBook(SITE, model, model.fingerprints).distances_db(np.int32([0, 1]), A([-69.0, -81]))
+    distances = FingerprintIndex(SITE, model, model.fingerprints).distances_db(np.int32([0, 1]), A([-69.0, -81]))
     assert distances == approx([5, 109**0.5, 109**0.5, 5])
     walker = Walker("fingerprint", model)
     walker(near)
@@ -266,7 +270,7 @@ def test_a_range_moves_the_extended_filter_along_its_line_only():
 
 def test_access_points_vote_only_where_no_anchor_is_heard():
     model = surveyed([(0, 0, -1, {3: -50, 4: -70, 5: -80}), (20, 6, -1, {3: -56, 4: -65, 5: -60})], "uvw")
-    votes = PrintBook(SITE, model, model.fingerprints).votes(np.int32([3, 4, 5]), A([-55.0, -64, -61]), 5)
+    votes = FingerprintIndex(SITE, model, model.fingerprints).votes(np.int32([3, 4, 5]), A([-55.0, -64, -61]), 5)
     assert votes.tolist() == [1, 3]
     scan = {0: -55, 1: -64, 2: -61}
     assert Walker("blunavi", model)(emitters=scan) == (20, 6)

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 from shapely import box
 
-from aisleway.answers import Count, FleetState, Occupancy, Queue, Totals
+from aisleway.analytics_messages import DeviceCount, FleetState, Occupancy, Queue, Totals
 from aisleway.errors import InputError
+from aisleway.files.packing import pack, unpack
 from aisleway.messages import Event, Position, output_topic
-from aisleway.packing import pack, unpack
-from aisleway.plan import Feature, Plan
-from aisleway.site import Anchor, Floor, Site, ZoneRule
-from aisleway.site_files import load_site, save_site
-from streams.analytics.fleet_watch import FleetWatch
+from aisleway.site.folder import load_site, save_site
+from aisleway.site.plan import Feature, Plan
+from aisleway.site.records import Anchor, Floor, Site, ZoneRule
 from streams.analytics.stage import Analytics, AnalyticsState
+from streams.stages.site.fleet_status import FleetStatus
 
 START = 1_800_000_000
 PLAN = Plan(
@@ -105,14 +105,14 @@ def test_a_change_of_floor_ends_a_visit_and_a_flicker_does_not():
     places |= dict.fromkeys((30, 31, *range(61, 101)), (10.0, 20.0, "1"))
     outputs = run({"a": places})
     assert visits(outputs) == [("West", 1, 61), ("Cafe", 61, 101)]
-    assert occupancy(outputs, 80).floors == {"G": Count(0, 0, 0), "1": Count(1, 0, 0)}
+    assert occupancy(outputs, 80).floors == {"G": DeviceCount(0, 0, 0), "1": DeviceCount(1, 0, 0)}
 
 
 @pytest.mark.parametrize(("count_trolleys", "shoppers"), [(False, 1), (True, 2)])
 def test_staff_are_in_no_figure_about_shoppers(count_trolleys, shoppers):
     paths = {name: stand(31, 21, 1, 100) for name in ("a", "trolley-1", "staff-1", "trolley-boss")}
     outputs = run(paths, replace(SHOP, count_trolleys=count_trolleys))
-    assert occupancy(outputs, 50).zones["Offers"] == occupancy(outputs, 50).total == Count(shoppers, 1, 2)
+    assert occupancy(outputs, 50).zones["Offers"] == occupancy(outputs, 50).total == DeviceCount(shoppers, 1, 2)
     [quarter] = totals(outputs)
     assert quarter.visitors == quarter.peak == quarter.zones["East"].visits == shoppers
     # A device is counted for nine seconds after its last position.
@@ -205,7 +205,7 @@ def test_each_answer_has_its_topic():
 
 
 def test_the_fleets_state_holds_each_fault_until_it_is_mended():
-    site, watch = replace(SHOP, anchors=(Anchor("one", 0, 0, "G"), Anchor("two", 9, 0, "G"))), FleetWatch()
+    site, watch = replace(SHOP, anchors=(Anchor("one", 0, 0, "G"), Anchor("two", 9, 0, "G"))), FleetStatus()
     told = [("offline", "one", None), ("clock", "one", 9.0), ("silent", "two", None), ("unplaced", "new", None)]
     watch.note(Event("", 0, kind, anchor=anchor, detail=kind, value=value) for kind, anchor, value in told)
     assert [anchor.is_dead for anchor in watch.state(site, {}, 100).anchors.values()] == [True, True]

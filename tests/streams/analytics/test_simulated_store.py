@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from aisleway.answers import Occupancy, Totals
+from aisleway.analytics_messages import Occupancy, Totals
 from aisleway.messages import Event, Position
 from benchmarks.analytics import START, analysed, errors, on_borders, perfectly_tracked, shoppers, tracked
 from benchmarks.scenes import simulate

@@ -4,8 +4,8 @@ import math
 
 from shapely import box
 
-from aisleway.plan import Feature, Plan
-from aisleway.site import Anchor, Floor, Site
+from aisleway.site.plan import Feature, Plan
+from aisleway.site.records import Anchor, Floor, Site
 
 CORNERS = {"sw": (0, 0), "se": (12, 0), "ne": (12, 12), "nw": (0, 12)}
 

@@ -7,14 +7,14 @@ import paho.mqtt.client as mqtt
 import pytest
 from click.testing import CliRunner
 
-from aisleway.broker import connect, make_client, parse_broker_url
-from aisleway.certificates import Certificate
 from aisleway.cli import main
 from aisleway.errors import InputError
-from aisleway.site_files import save_site
-from streams.live.access import Access
-from streams.live.embedded_broker import EmbeddedBroker
-from tests.servers import LOOPBACK, make_certificate
+from aisleway.net.broker import connect, make_client, parse_broker_url
+from aisleway.net.certificates import Certificate
+from aisleway.site.folder import save_site
+from streams.broker.embedded import EmbeddedBroker
+from streams.live.access import AccessSettings
+from testbed.servers import LOOPBACK, make_certificate
 from tests.streams.live.room import room
 
 STAFF, BROKER, LONG = "AISLEWAY_STAFF_PASSWORD", "AISLEWAY_MQTT_PASSWORD", "long-enough-to-be-taken"
@@ -41,9 +41,9 @@ def test_serve_opens_no_port_to_other_machines_without_a_login(tmp_path, monkeyp
 
 def test_only_the_logins_of_what_listens_off_loopback_are_needed():
     for access, host, has_broker in (
-        (Access(), "localhost", True),
-        (Access(LONG), "0.0.0.0", False),
-        (Access(LONG, LONG), "0.0.0.0", True),
+        (AccessSettings(), "localhost", True),
+        (AccessSettings(LONG), "0.0.0.0", False),
+        (AccessSettings(LONG, LONG), "0.0.0.0", True),
     ):
         assert access.check(host, (), has_broker) is None
         assert LONG not in repr(access)
@@ -60,7 +60,7 @@ def test_a_certificate_that_cannot_be_used_is_refused_with_the_cause(tmp_path):
         ((chain, tmp_path / "missing"), "missing: cannot be read"),
     ):
         with pytest.raises(InputError, match=cause):
-            Access(certificate=Certificate(*files)).check(LOOPBACK, (), True)
+            AccessSettings(certificate=Certificate(*files)).check(LOOPBACK, (), True)
 
 
 def over_websockets(broker, **headers):

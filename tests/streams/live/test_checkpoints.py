@@ -4,15 +4,15 @@ from functools import partial
 import pytest
 
 from aisleway.errors import InputError
+from aisleway.files.packing import pack_versioned
 from aisleway.messages import Event, Message, Position
-from aisleway.packing import pack_versioned
 from localizers.methods import DEFAULT_METHOD
 from localizers.radio_model import load_radio_model
-from streams.live.checkpoints import FORM, VERSION, Checkpoints
-from streams.live.inbox import Inbox, Resumed, Watermark
+from streams.live.checkpoints import FORM, VERSION, CheckpointFiles
 from streams.live.runner import Runner
-from streams.live.warm_up import warm_up
+from streams.mqtt.inbox import Inbox, Resumed, Watermark
 from streams.pipeline import Pipeline
+from streams.startup.warm_up import warm_up
 from tests.streams.live.room import room, scan
 
 T = 1_700_000_000.0
@@ -40,7 +40,7 @@ def outputs_of(pipeline, arrivals):
 @pytest.fixture
 def checkpoints(tmp_path):
     """With a phone tracked for ten seconds."""
-    checkpoints, pipeline = Checkpoints(tmp_path / "data"), build()
+    checkpoints, pipeline = CheckpointFiles(tmp_path / "data"), build()
     outputs_of(pipeline, scans(range(10)))
     checkpoints.write({"room": pipeline.save()}, T + 10)
     checkpoints.wait()
@@ -113,7 +113,7 @@ def test_a_sink_that_cannot_flush_stops_the_checkpoint(tmp_path):
         def flush(self):
             raise OSError("no space left")
 
-    runner = Runner({"room": build()}, Inbox(), [Full()], Checkpoints(tmp_path))
+    runner = Runner({"room": build()}, Inbox(), [Full()], CheckpointFiles(tmp_path))
     runner.finish()
     runner.run()
     assert list(tmp_path.iterdir()) == []

@@ -9,7 +9,7 @@ from datetime import datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
-from tests.servers import LOOPBACK
+from testbed.servers import LOOPBACK
 
 TOKEN, ORG_ID = "the-token", "0a"
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 import pytest
 
 from aisleway.messages import Event, Position, RangingLine, RangingModel
-from aisleway.site_files import save_site
+from aisleway.site.folder import save_site
 from streams.sinks.influx import InfluxSink
 from streams.sinks.influx_address import parse_influx_url
+from testbed.cluster_servers import InfluxDB, VictoriaMetrics, fetch
+from testbed.servers import skipping_if_missing, wait_until
 from tests.cluster.rig import figures
-from tests.cluster.servers import InfluxDB, VictoriaMetrics, fetch
-from tests.servers import skipping_if_missing, wait_until
 from tests.streams.live.room import room, scan
 
 pytestmark = pytest.mark.cluster

@@ -7,10 +7,10 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from aisleway.errors import InputError
-from aisleway.spool import Spool
+from aisleway.files.spool import Spool
 from streams.sinks.influx_address import parse_influx_url
 from streams.sinks.influx_api import InfluxApi
-from tests.servers import LOOPBACK
+from testbed.servers import LOOPBACK
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from aisleway.errors import InputError
-from aisleway.geography import to_degrees
 from aisleway.messages import Event, Position
-from aisleway.site_files import load_site, save_site
+from aisleway.site.folder import load_site, save_site
+from aisleway.site.geography import to_degrees
 from benchmarks.scenes import open_site
 from streams.sinks.home_assistant import MAX_DEVICES, HomeAssistant
 from streams.sinks.omlox import Omlox

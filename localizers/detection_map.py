@@ -1,0 +1,62 @@
+"""How many gateways would hear a tag at each place.
+
+A gateway reports nothing below its sensitivity, so the readings that come are the lucky ones, and taken alone they draw
+a tracker toward the thick of the gateways. Given that N readings came, their likelihood is that of each over
+audience(place, level), to the power N. That also counts the silence of gateways that should have heard.
+"""
+
+import numpy as np
+
+from aisleway.arrays import F32, I32, Bool
+from localizers.free_space import FreeSpace
+from localizers.grids import cell_index
+from localizers.kernel import entry_kernel, f32
+from localizers.radio_model import FLOOR_LOSS_DB, STOREY_M, DetectionMap, Sources
+from localizers.vector_math import fast_exp, fast_log
+
+_CELL_M = 0.5
+_MAX_CELLS = 500_000
+_RANGE_M = 45.0
+_SOFTNESS_DB = 3.4
+"""The scale of a logistic with the spread of a reading about the model, which is some 6 dB."""
+_LEAST = 0.5
+"""Added everywhere, so that a place that the model leaves out of all range is not thereby the best."""
+
+
+@entry_kernel
+def _count(sources: Sources, rows: I32, sensitivity_db: float, floor: int, place: F32, sums: F32) -> None:
+    """`sums` gets the chances of being heard, and their derivatives by the level."""
+    left, bottom, per_metre = place[0], place[1], place[2]
+    for source in rows:
+        storeys, tile = abs(floor - sources.floor[source]), sources.tile[source, floor]
+        at_x, at_y, slope = sources.x[source], sources.y[source], f32(sources.exponent[source] * 5 / np.log(10))
+        height2 = f32((sources.height_m[source] + STOREY_M * storeys) ** 2)
+        spare_db = f32(sources.level_db[source, 0] - FLOOR_LOSS_DB * storeys - sensitivity_db)
+        reach = _RANGE_M * per_metre if storeys < 2 else 0.0
+        column, row = (at_x - left) * per_metre, (at_y - bottom) * per_metre
+        for j in range(max(int(row - reach), 0), min(int(row + reach), sums.shape[1])):
+            for i in range(max(int(column - reach), 0), min(int(column + reach), sums.shape[2])):
+                x, y = left + f32(i + 0.5) / per_metre, bottom + f32(j + 0.5) / per_metre
+                above_db = spare_db - slope * fast_log((x - at_x) * (x - at_x) + (y - at_y) * (y - at_y) + height2)
+                if tile >= 0:
+                    cell = cell_index(x, y, sources.tile_place[tile], sources.tile_shape[tile])
+                    above_db += sources.tile_step_db[source] * f32(sources.cells[cell, 0])
+                odds = fast_exp(-abs(above_db) * f32(1 / _SOFTNESS_DB))
+                likelier = f32(1) / (f32(1) + odds)
+                sums[0, j, i] += likelier if above_db > 0 else f32(1) - likelier
+                sums[1, j, i] += likelier * (f32(1) - likelier) * f32(1 / _SOFTNESS_DB)
+
+
+def build_detection_map(sources: Sources, space: FreeSpace, listens: Bool, sensitivity_db: float) -> DetectionMap:
+    places, shapes = [], []
+    grids: list[F32] = []
+    for floor, ((left, bottom, per_metre), (_, columns, rows)) in enumerate(zip(space.place, space.shape, strict=True)):
+        size_m = np.array((rows, columns)) / per_metre
+        cell_m = max(_CELL_M, np.sqrt(size_m.prod() / _MAX_CELLS))
+        sums = np.zeros((2, *np.ceil(size_m / cell_m).astype(int)), np.float32)
+        places.append(np.array((left, bottom, 1 / cell_m), np.float32))
+        shapes.append((sum(map(len, grids)), sums.shape[2], sums.shape[1]))
+        _count(sources, np.flatnonzero(listens).astype(np.int32), float(sensitivity_db), floor, places[-1], sums)
+        hearers, gain = sums.reshape(2, -1)
+        grids.append(np.column_stack((np.log(hearers + _LEAST), gain / (hearers + _LEAST))))
+    return DetectionMap(listens, np.array(places), np.array(shapes, np.int32), np.concatenate(grids))

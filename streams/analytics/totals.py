@@ -1,0 +1,95 @@
+"""The running totals of one quarter of an hour. Every time zone's days begin on one, so they add up to local days."""
+
+from copy import copy
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from msgspec import Struct, field
+
+from aisleway.analytics_messages import QUARTER_S, Totals, ZoneTotals
+from aisleway.arrays import F64, I32, I64
+from aisleway.site.records import Site
+
+_CELL_BITS = 21
+_HALF = 1 << (_CELL_BITS - 1)
+_MASK = (1 << _CELL_BITS) - 1
+
+
+class RunningTotals(Struct):
+    start: int = 0
+    """It holds the ticks after this one, up to and with the next quarter's."""
+    is_news: bool = False
+    visitors: int = 0
+    stays: int = 0
+    stay_s: int = 0
+    shopper_s: int = 0
+    peak: int = 0
+    zones: dict[str, ZoneTotals] = {}
+    flows: dict[str, dict[str, int]] = {}
+    shelves: dict[str, int] = {}
+    floors: list[str] = []
+    """Those by whose places `cells` are numbered."""
+    cells: I64 = field(default_factory=lambda: np.empty(0, np.int64))
+    cell_s: I64 = field(default_factory=lambda: np.empty(0, np.int64))
+    unsorted: list[tuple[I64, int]] = []
+    """The cells of the ticks since the last `totals`, and the seconds that each tick stands for."""
+
+    def holds(self, tick: int) -> bool:
+        return self.start < tick <= self.start + QUARTER_S
+
+    def zone(self, name: str) -> ZoneTotals:
+        self.is_news = True
+        return self.zones.get(name) or self.zones.setdefault(name, ZoneTotals())
+
+    def add_flow(self, origin: str, goal: str) -> None:
+        goals = self.flows.setdefault(origin, {})
+        goals[goal] = goals.get(goal, 0) + 1
+
+    def add_presence(self, floor: I32, x: F64, y: F64, cell_m: float, elapsed_s: int) -> None:
+        self.is_news = True
+        self.shopper_s += len(floor) * elapsed_s
+        self.peak = max(self.peak, len(floor))
+        column, row = ((np.floor(metres / cell_m).astype(np.int64) + _HALF) & _MASK for metres in (x, y))
+        self.unsorted.append(((floor.astype(np.int64) << _CELL_BITS | column) << _CELL_BITS | row, elapsed_s))
+
+    def renumber(self, floors: list[str]) -> None:
+        """The site's floors may have changed. The heat of one that is gone is dropped."""
+        self._sort()
+        places = np.array([floors.index(name) if name in floors else -1 for name in self.floors], np.int64)
+        floor = places[self.cells >> 2 * _CELL_BITS]
+        cells = floor << 2 * _CELL_BITS | self.cells & ((1 << 2 * _CELL_BITS) - 1)
+        self.floors, self.cells, self.cell_s = floors, cells[floor >= 0], self.cell_s[floor >= 0]
+
+    def totals(self, site: Site, zone_names: list[str], cell_m: float, tick: int) -> Totals:
+        self.is_news = False
+        self._sort()
+        x, y = (((self.cells >> shift & _MASK) - _HALF + 0.5) * cell_m for shift in (_CELL_BITS, 0))
+        heat = {}
+        for i, name in enumerate(self.floors):
+            if (here := self.cells >> 2 * _CELL_BITS == i).any():
+                heat[name] = list(zip(x[here].tolist(), y[here].tolist(), self.cell_s[here].tolist(), strict=True))
+        local = datetime.fromtimestamp(self.start, ZoneInfo(site.timezone))
+        return Totals(
+            t=float(self.start),
+            until=float(min(tick, self.start + QUARTER_S)),
+            day=local.date().isoformat(),
+            hour=local.hour,
+            visitors=self.visitors,
+            stays=self.stays,
+            stay_s=self.stay_s,
+            shopper_s=self.shopper_s,
+            peak=self.peak,
+            zones={name: copy(self.zones.get(name, ZoneTotals())) for name in zone_names if name not in site.doors},
+            tills=[name for name in zone_names if name in site.tills],
+            flows=sorted((origin, goal, n) for origin, goals in self.flows.items() for goal, n in goals.items()),
+            shelves=dict(sorted(self.shelves.items())),
+            cell_m=cell_m,
+            heat=heat,
+        )
+
+    def _sort(self) -> None:
+        cells = np.concatenate([self.cells, *(cells for cells, _ in self.unsorted)])
+        seconds = np.concatenate([self.cell_s, *(np.full(len(cells), seconds) for cells, seconds in self.unsorted)])
+        self.cells, places = np.unique(cells, return_inverse=True)
+        self.cell_s, self.unsorted = np.bincount(places, seconds, len(self.cells)).astype(np.int64), []

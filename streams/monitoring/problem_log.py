@@ -1,0 +1,42 @@
+"""Log what could not be used, at a rate that a flood of bad messages cannot raise."""
+
+import logging
+from collections import deque
+
+from aisleway.site.records import Site
+from aisleway.topics import ROOT
+from streams.stages.ingest.diagnostics import Problem
+
+log = logging.getLogger(__name__)
+
+_WINDOW_S = 60.0
+_LINES_PER_WINDOW = 10
+_LINES_PER_TOPIC = 3
+
+
+def shown_topic(site: Site, topic: str) -> str:
+    """For a log. With pseudonyms it stops short of the levels that can hold an id."""
+    if site.privacy.pseudonyms:
+        levels = topic.split("/")
+        topic = "/".join((*levels[: 3 if levels[0] == ROOT else 1], "…"))
+    return topic[:200]
+
+
+class ProblemLog:
+    def __init__(self) -> None:
+        self._window_start = -_WINDOW_S
+        self._topics: list[str] = []
+        self._muted = False
+
+    def drain(self, problems: deque[Problem], now: float) -> None:
+        """Log the problems, and empty the queue."""
+        if now - self._window_start >= _WINDOW_S:
+            self._window_start, self._topics, self._muted = now, [], False
+        while problems:
+            topic, cause = problems.popleft()
+            if len(self._topics) < _LINES_PER_WINDOW and self._topics.count(topic) < _LINES_PER_TOPIC:
+                self._topics.append(topic)
+                log.warning("%s: %.300s", repr(topic[:200])[1:-1], cause)
+            elif not self._muted:
+                self._muted = True
+                log.warning("more input cannot be used; it is counted, but not all of it is logged this minute")

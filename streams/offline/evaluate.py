@@ -1,0 +1,148 @@
+"""Run a method on recordings, and only then compare it with their truth."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
+from pathlib import Path
+from typing import NamedTuple
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from aisleway.console import progress
+from aisleway.errors import InputError
+from aisleway.files.recordings import read_recordings, recording_size
+from aisleway.files.truth import TruthRow, load_truth, truth_path
+from aisleway.messages import Position
+from aisleway.pseudonyms import without_pseudonyms
+from aisleway.site.records import Site
+from localizers.methods import DEFAULT_METHOD, METHODS, require_steps
+from localizers.papers.method import NotApplicableError
+from localizers.radio_model import RadioModel
+from localizers.scoring import PositionErrors, Score, measure_errors
+from streams.offline.locate import run_recordings
+from streams.offline.smooth import smoothed_pipeline
+from streams.pipeline import Pipeline
+from streams.stages.ingest.stage import IngestStage
+
+log = logging.getLogger(__name__)
+
+ALL_METHODS = "all"
+
+Truths = dict[Path, list[TruthRow]]
+
+
+class _NoPositionsError(InputError):
+    pass
+
+
+class MethodResult(NamedTuple):
+    method: str
+    positions: list[Position]
+    errors: PositionErrors
+    score: Score
+
+
+def load_truths(site: Site, recordings: Sequence[Path]) -> Truths:
+    recording_size(recordings)
+    truths = {path: load_truth(truth_path(path), site) for path in recordings if truth_path(path).exists()}
+    if not truths:
+        raise InputError("does not exist, and there is no other truth to score against", truth_path(recordings[0]))
+    for path in recordings:
+        if path not in truths:
+            log.info("%s has no truth beside it, so it is used and not scored", path)
+    return truths
+
+
+@contextmanager
+def suppress_repeated_warnings(again: bool) -> Iterator[None]:
+    """A second run over the same input would repeat what the stages said of it."""
+    stages = logging.getLogger("streams")
+    level = stages.level
+    stages.setLevel(logging.ERROR if again else level)
+    try:
+        yield
+    finally:
+        stages.setLevel(level)
+
+
+def has_motion(site: Site, recordings: Sequence[Path]) -> bool:
+    """Whether any device sends its motion. A pipe can be read only once, so it gets the benefit of the doubt."""
+    if not all(path.is_file() for path in recordings):
+        return True
+    ingest = IngestStage(without_pseudonyms(site))
+    for message in read_recordings(recordings):
+        if any(batch.motions for batch in ingest.accept(message)):
+            return True
+    return any(batch.motions for batch in ingest.flush())
+
+
+def evaluate_methods(
+    site: Site,
+    model: RadioModel,
+    methods: Sequence[str],
+    seed: int,
+    recordings: Sequence[Path],
+    truths: Truths,
+    smooth: bool = False,
+) -> list[MethodResult]:
+    """All are checked before the first runs. Those that only `all` asks for are skipped if they do not apply."""
+    site = without_pseudonyms(site)
+    named = dict.fromkeys(one for method in methods for one in (METHODS if method == ALL_METHODS else (method,)))
+    if smooth and list(named) != [DEFAULT_METHOD]:
+        raise InputError(f"--smooth works with the method {DEFAULT_METHOD} only, not with {', '.join(methods)}")
+    if smooth:
+        hindsight = smoothed_pipeline(site, model, DEFAULT_METHOD, seed, recordings)
+        return [_evaluate(DEFAULT_METHOD, hindsight, recordings, truths)]
+    pipelines, moves = {}, cache(partial(has_motion, site, recordings))
+    for method in named:
+        try:
+            pipeline = Pipeline(site, model, method, seed)
+            require_steps(method, moves)
+            pipelines[method] = pipeline
+        except NotApplicableError as error:
+            if method in methods:
+                raise
+            log.warning("skipped: %s", error)
+    results: list[MethodResult] = []
+    for method in list(pipelines):
+        try:
+            with suppress_repeated_warnings(bool(results)):
+                results.append(_evaluate(method, pipelines.pop(method), recordings, truths))
+        except _NoPositionsError as error:
+            if method in methods or not results:
+                raise
+            log.warning("skipped: %s", error)
+    return results
+
+
+def _evaluate(method: str, pipeline: Pipeline, recordings: Sequence[Path], truths: Truths) -> MethodResult:
+    with progress(f"Locating ({method})", recording_size(recordings)) as advance:
+        ticks = run_recordings(pipeline, recordings, advance)
+        positions = [output for outputs in ticks for output in outputs if isinstance(output, Position)]
+    errors = measure_errors(positions, (row for rows in truths.values() for row in rows))
+    score = errors.score()
+    if score is None:
+        advice = "check the devices' ids and the clock"
+        raise _NoPositionsError(f"{method} gave no positions near the truth's times; {advice}")
+    return MethodResult(method, positions, errors, score)
+
+
+def score_table(results: Sequence[MethodResult], truths: Truths) -> Table:
+    """One row a method; for a single method, one row a recording too."""
+    table = Table("method", "recording", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for heading in ("mean m", "median m", "p90 m", "right floor", "within accuracy", "covered", "samples"):
+        table.add_column(heading, justify="right")
+
+    def add(method: str, recording: str, score: Score | None) -> None:
+        figures = [f"{value:.2f}" for value in score[:-1]] + [str(score.samples)] if score else ["none"]
+        table.add_row(method, Text(recording), *figures)
+
+    for result in results:
+        if len(results) == 1 and len(truths) > 1:
+            for path, truth in truths.items():
+                add(result.method, path.name.split(".")[0], measure_errors(result.positions, truth).score())
+        add(result.method, "all", result.score)
+    return table

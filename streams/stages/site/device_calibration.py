@@ -1,0 +1,190 @@
+"""Calibration from the devices' own readings: samples in, and a correction out that adds to that of the links."""
+
+from functools import cached_property
+
+import numpy as np
+from msgspec import Struct, field
+
+from aisleway.arrays import F64, I64, Bool
+from aisleway.messages import RangingLine
+from aisleway.site.records import Site
+from localizers.calibration.blind import BlindFit, BlindPrior, fit_blind, ranging_exponent
+from localizers.calibration.regression import ranging_line
+from localizers.calibration.snapshots import EXPONENT, LEAST_HEARD, SLAB, Candidates, Snapshot, SnapshotGeometry
+from localizers.free_space import build_free_space
+from localizers.interface import Correction, LearnedRadio
+from localizers.radio_model import FLOOR_LOSS_DB, PIVOT_DB, RadioModel
+from streams.stages.records import CalibrationSample
+from streams.stages.track.sampling import SAMPLED_DEVICES, rank
+
+LEAST_OBSTACLE_DB_PER_M = 0.5
+"""Less is not worth the trackers' time."""
+
+_SNAPSHOT_S = 4
+_KEPT_SNAPSHOTS = 200
+_OLDEST_SNAPSHOT = 2000
+"""A snapshot goes once this many later ones have been taken, so that the fit follows a site that changes."""
+_REFIT_GROWTH, _MOST_UNFITTED = 0.2, 90
+"""The fit is renewed when the snapshots have grown by this share, or by this many, which is a busy minute's."""
+_VISITOR_S = 300
+"""A device that has not been sampled for this long is forgotten, and would count as a new visitor."""
+_WEAKEST_DBM, _WEAKEST_SHARE, _COUNTED_READINGS = -130, 0.003, 100_000
+"""The sensitivity is this quantile of about so many of the latest readings."""
+_READINGS_FOR_A_SENSITIVITY = 100
+_HEARD, _MISSED = range(2)
+_EXPONENT_RANGE = (1.0, 6.0)
+
+_USUAL_EXPONENT_CHANGE = 0.5
+"""Real buildings have exponents from 1.5 to 4, so the usual one is above that of free space."""
+_SPREADS = {"bare": ((0.7, 1.5, 5.0), 2.1), "links": ((0.3, 1.0, 5.0), 1.8), "survey": ((0.05, 1.5, 5.0), 1.0)}
+"""The prior spreads of the site's terms and of an anchor's gain in dB, by what else is known of the site."""
+
+
+class DeviceCalibrationState(Struct):
+    """What has been gathered and fitted. Only `window` and `visitors` hold hashes of ids, and those for minutes."""
+
+    period: int = 0
+    window: list[CalibrationSample] = []
+    visitors: dict[int, tuple[int, int]] = {}
+    """For the key of each device that was sampled lately: its number in the snapshots, and when it was last seen."""
+    snapshots: list[Snapshot] = []
+    taken: int = 0
+    fitted: int = 0
+    """What `taken` was at the last fit."""
+    histogram: F64 = field(default_factory=lambda: np.zeros(1 - _WEAKEST_DBM))
+    last_noted: I64 | None = None
+    """What `taken` was when each anchor was last heard, and when a neighbour of it was last the strongest. Each of
+    the two has a row for anchors as receivers, and one for anchors as emitters."""
+    links: Correction | None = None
+    """The last correction from the links between anchors, which is the fit's prior."""
+    fit: BlindFit | None = None
+
+
+class DeviceCalibration:
+    """Keeps a bounded, well-spread set of snapshots, and fits the radio to it: often at first, then each minute."""
+
+    def __init__(self, site: Site, model: RadioModel, state: DeviceCalibrationState) -> None:
+        self._site = site
+        self._model = model
+        self._state = state
+        self._candidates: dict[int, Candidates] = {}
+        if state.last_noted is None:
+            state.last_noted = np.full((2, 2, len(site.anchors)), -_OLDEST_SNAPSHOT, np.int64)
+        self._last_noted = state.last_noted
+        floors = len(site.floors)
+        state.snapshots = [one for one in state.snapshots if one.floor < floors]
+        state.window = [one for one in state.window if one.floor < floors]
+
+    @cached_property
+    def _geometry(self) -> SnapshotGeometry:
+        return SnapshotGeometry(self._model.sources, build_free_space(self._site, self._model))
+
+    def step(self, tick: int, samples: list[CalibrationSample], links: Correction | None) -> Correction | None:
+        """Return a correction if there is a new one. `links` is what the links between anchors gave in this tick."""
+        state = self._state
+        if len(self._site.anchors) < LEAST_HEARD:
+            return links
+        state.window += sorted(samples, key=lambda sample: rank(sample.key, tick))[:SAMPLED_DEVICES]
+        if state.period != (tick + 1) // _SNAPSHOT_S:
+            state.period = (tick + 1) // _SNAPSHOT_S
+            self._take_snapshots(tick)
+        if links and links.anchors:
+            state.links = links
+        is_due = state.taken - state.fitted > min(_REFIT_GROWTH * state.fitted, _MOST_UNFITTED - 1)
+        return self._fit() if state.snapshots and (links or is_due) else links
+
+    def line(self) -> RangingLine | None:
+        """Return the line of the usual device, unless links between anchors give the site's, or nothing is fitted."""
+        fit, sources = self._state.fit, self._model.sources
+        if fit is None or self._state.links:
+            return None
+        change = float(fit.terms[EXPONENT])
+        level_db = np.median(sources.level_db) + fit.level_db + PIVOT_DB * change
+        return ranging_line(float(level_db), float(np.median(sources.exponent)) + change)
+
+    def _take_snapshots(self, tick: int) -> None:
+        state = self._state
+        state.visitors = {key: seen for key, seen in state.visitors.items() if seen[1] > tick - _VISITOR_S}
+        by_device: dict[int, list[CalibrationSample]] = {}
+        for sample in state.window:
+            by_device.setdefault(sample.key, []).append(sample)
+        state.window = []
+        for key, own in by_device.items():
+            source, rssi = np.concatenate([one.source for one in own]), np.concatenate([one.rssi for one in own])
+            received = np.concatenate([one.device_received for one in own])
+            if not len(source) or source.max() >= len(self._site.anchors):
+                continue
+            if state.links and not (trusted := state.links.trusted[source]).all():
+                if not trusted.any():
+                    continue
+                source, rssi, received = source[trusted], rssi[trusted], received[trusted]
+            bins = np.clip(np.rint(rssi), _WEAKEST_DBM, 0).astype(np.intp) - _WEAKEST_DBM
+            state.histogram = state.histogram * np.exp(-len(bins) / _COUNTED_READINGS)
+            state.histogram += np.bincount(bins, minlength=len(state.histogram))
+            visitor = state.visitors.get(key, (state.taken, tick))[0]
+            receives = bool(received.mean() > 0.5)
+            source, rssi = source[received == receives], rssi[received == receives]
+            self._last_noted[_HEARD, int(receives), source] = state.taken
+            self._last_noted[_MISSED, int(receives), self._geometry.neighbours[source[rssi.argmax()]]] = state.taken
+            working = self._lately(_HEARD, receives)
+            if snapshot := self._geometry.snapshot(
+                state.taken, visitor, own[-1].floor, receives, source, rssi, working
+            ):
+                state.snapshots.append(snapshot)
+                state.visitors[key], state.taken = (visitor, tick), state.taken + 1
+
+    def _lately(self, what: int, devices_receive: bool) -> Bool:
+        return np.asarray(self._last_noted[what, int(devices_receive)] > self._state.taken - _OLDEST_SNAPSHOT)
+
+    def _fit(self) -> Correction:
+        state, prior, sensitivity_db = self._state, self._prior(), self._sensitivity_db()
+        known = self._candidates
+        self._candidates = {s.number: known.get(s.number) or self._geometry.candidates(s) for s in state.snapshots}
+        start = state.fit or BlindFit(prior.terms, prior.gains_db)
+        fit, weight = fit_blind(state.snapshots, list(self._candidates.values()), prior, start, sensitivity_db)
+        exponents = self._model.sources.exponent
+        lowest, highest = _EXPONENT_RANGE[0] - exponents.min(), _EXPONENT_RANGE[1] - exponents.max()
+        fit.terms[EXPONENT] = max(min(fit.terms[EXPONENT], highest), lowest)
+        state.fit, state.fitted = fit, state.taken
+        correction = self._correction(fit, prior.trusted, sensitivity_db)
+        # The snapshots that stay are those from the least visited places, and of those the newer.
+        age = state.taken - np.array([snapshot.number for snapshot in state.snapshots])
+        worth = weight * (1 - age / _OLDEST_SNAPSHOT)
+        kept = np.sort(np.argsort(-worth, kind="stable")[:_KEPT_SNAPSHOTS])
+        state.snapshots = [state.snapshots[row] for row in kept.tolist() if worth[row] > 0]
+        return correction
+
+    def _prior(self) -> BlindPrior:
+        links, count, is_surveyed = self._state.links, len(self._site.anchors), self._model.sources.surveyed.any()
+        term_spreads, gain_spread_db = _SPREADS["survey" if is_surveyed else "links" if links else "bare"]
+        if links is None:
+            terms = np.array((0.0 if is_surveyed else _USUAL_EXPONENT_CHANGE, 0.0, 0.0))
+            return BlindPrior(terms, term_spreads, np.zeros((2, count)), gain_spread_db, np.ones(count, np.bool_))
+        terms = np.array((links.exponent_change.mean(), links.obstacle_db_per_m, 0.0), np.float64)
+        gains_db = np.stack((links.receiver_db, links.emitter_db), dtype=np.float64)
+        return BlindPrior(terms, term_spreads, gains_db - np.median(gains_db), gain_spread_db, links.trusted)
+
+    def _sensitivity_db(self) -> float:
+        counted = np.cumsum(self._state.histogram)
+        if counted[-1] < _READINGS_FOR_A_SENSITIVITY:
+            return _WEAKEST_DBM
+        return float(_WEAKEST_DBM + np.searchsorted(counted, _WEAKEST_SHARE * counted[-1]))
+
+    def _correction(self, fit: BlindFit, trusted: Bool, sensitivity_db: float) -> Correction:
+        sources, snapshots = self._model.sources, self._state.snapshots
+        change, obstacle_db_per_m = fit.terms[:SLAB].tolist()
+        steeper = 0.0 if sources.surveyed.any() else ranging_exponent(fit, float(np.median(sources.exponent)) + change)
+        receives = bool(np.mean([snapshot.device_received for snapshot in snapshots]) > 0.5)
+        floor_loss_db = FLOOR_LOSS_DB + float(fit.terms[SLAB])
+        receiver_db, emitter_db = (fit.gains_db + PIVOT_DB * change).astype(np.float32)
+        return Correction(
+            anchors=[anchor.id for anchor in self._site.anchors],
+            receiver_db=receiver_db,
+            emitter_db=emitter_db,
+            exponent_change=np.full(len(trusted), change, np.float32),
+            trusted=trusted,
+            obstacle_db_per_m=obstacle_db_per_m * (obstacle_db_per_m >= LEAST_OBSTACLE_DB_PER_M),
+            listens=self._lately(_HEARD, receives) | ~self._lately(_MISSED, receives),
+            sensitivity_db=sensitivity_db,
+            radio=LearnedRadio(fit.shadowing_db, fit.level_db, fit.level_spread_db, floor_loss_db, steeper, receives),
+        )

@@ -1,0 +1,48 @@
+"""Which devices' readings go to the site stage for calibration. The choice is the same for any number of shards.
+
+Every device has a rank that is drawn anew each turn. Each shard sends its few of the lowest rank, and the site stage
+keeps the lowest few of all that come.
+"""
+
+import numpy as np
+
+from aisleway.arrays import I64
+from aisleway.ids import id_hash
+from localizers.interface import Estimates, Observations
+from localizers.radio_model import DEFAULT_LEVEL_DB, Sources
+from streams.stages.records import CalibrationSample
+
+SAMPLED_DEVICES = 6
+
+_TURN_S = 20
+_MASK = (1 << 31) - 1
+
+
+def rank(key: int | I64, tick: int) -> int | I64:
+    """Return a device's rank during the turn that holds this tick."""
+    return key * (id_hash(str(tick // _TURN_S)) & _MASK | 1) & _MASK
+
+
+class Sampler:
+    """Picks one shard's samples. Its keys follow from the roster, so it has no state to save."""
+
+    def __init__(self, sources: Sources) -> None:
+        self._surveyed = sources.surveyed
+        self._keys = np.zeros(0, np.int64)
+
+    def start(self, slot: int, device: str) -> None:
+        if slot >= len(self._keys):
+            self._keys = np.append(self._keys, np.zeros(slot + 16, np.int64))
+        self._keys[slot] = id_hash(device) & _MASK
+
+    def samples(self, observations: Observations, estimates: Estimates) -> list[CalibrationSample]:
+        heard, keys = observations.heard, self._keys[observations.slots]
+        rows = np.flatnonzero((estimates.floor >= 0) & (np.diff(heard.starts) > 0))
+        samples = []
+        for row in rows[np.argsort(rank(keys[rows], observations.tick), kind="stable")[:SAMPLED_DEVICES]].tolist():
+            own = slice(heard.starts[row], heard.starts[row + 1])
+            source, received = heard.source[own], heard.device_received[own]
+            advertised_db = (heard.tx[own] - np.float32(DEFAULT_LEVEL_DB)) * (received & ~self._surveyed[source])
+            floor = int(estimates.floor[row])
+            samples.append(CalibrationSample(int(keys[row]), floor, source, heard.rssi[own] - advertised_db, received))
+        return samples

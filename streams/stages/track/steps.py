@@ -1,0 +1,109 @@
+"""Each phone's steps, from its `imu` and `steps` messages, by the pipeline's clock."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from msgspec import Struct, field
+
+from aisleway.arrays import F64, U8
+from aisleway.messages import Steps
+from aisleway.times import MAX_AHEAD_S
+from localizers.reckoning.gait import GAIT, HEADING, LENGTH, POINTED, STEP_COLUMNS, STEP_S, UNKNOWN, T
+from localizers.reckoning.pedometer import new_gait, take_steps
+from streams.stages.records import MotionMessage
+from streams.stages.track.roster import GONE_AFTER_S, MAX_DEVICES
+
+USUAL_STEP_M = 0.7
+
+_STEP_RANGE_M = (0.05, 2.5)
+_SENDING_S = 3
+_CLOCK_STEP_S = 2.0
+_MAX_WAITING_STEPS = 64
+_HEADING_HOLDS_S = 2.0
+
+
+def _no_steps() -> F64:
+    return np.empty((0, STEP_COLUMNS))
+
+
+class PhoneSteps(Struct):
+    clock_offset_s: float
+    last_message: int
+    gait: U8 = field(default_factory=lambda: new_gait().view(np.uint8))
+    counted_until: float | None = None
+    """The last step that the phone counted itself, by its clock. While it does, its IMU only lends a heading."""
+    last_own: F64 = field(default_factory=_no_steps)
+    """The last step that was found in its IMU."""
+    last_t: float = 0.0
+    waiting: F64 = field(default_factory=_no_steps)
+
+    def take(self, motion: MotionMessage) -> F64:
+        """The steps that are new with this message."""
+        if abs(motion.clock_offset_s - self.clock_offset_s) > _CLOCK_STEP_S:
+            self.gait, self.counted_until, self.last_t = new_gait().view(np.uint8), None, 0.0
+        self.clock_offset_s = motion.clock_offset_s
+        steps = _no_steps()
+        if motion.steps:
+            steps = self._counted(motion.steps)
+        elif motion.imu and len(own := take_steps(self.gait.view(GAIT), motion.imu)):
+            self.last_own = own[-1:].copy()
+            if self.counted_until is None or own[-1, T] > self.counted_until + GONE_AFTER_S:
+                steps = own
+        if len(steps):
+            steps = steps[steps[:, T] > self.last_t]
+            self.last_t = float(steps[:, T].max(initial=self.last_t))
+            steps[:, T] += motion.clock_offset_s
+        return steps
+
+    def _counted(self, message: Steps) -> F64:
+        given = {step.t: step for step in message.steps if step.t < message.t + MAX_AHEAD_S}
+        steps = np.full((len(given), STEP_COLUMNS), UNKNOWN)
+        for row, (t, step) in zip(steps, sorted(given.items()), strict=True):
+            if len(self.last_own) and abs(t - self.last_own[0, T]) < _HEADING_HOLDS_S:
+                row[:] = self.last_own[0]
+            possible = step.length is not None and _STEP_RANGE_M[0] <= step.length <= _STEP_RANGE_M[1]
+            row[T], row[LENGTH] = t, step.length if possible else USUAL_STEP_M
+            if step.heading is not None:
+                row[HEADING], row[POINTED] = step.heading % 360, 1
+        self.counted_until = message.t
+        return steps
+
+
+class StepCollector(Struct):
+    """A phone's sensors may start before it is heard, so these are kept apart from the tracked devices."""
+
+    phones: dict[str, PhoneSteps] = {}
+
+    def accept(self, motions: list[MotionMessage], tick: int) -> list[tuple[str, F64]]:
+        """Returns each device that took steps, with them."""
+        stepped = []
+        for motion in sorted(motions, key=_sent):
+            walker = self.phones.get(motion.device)
+            if walker is None:
+                if len(self.phones) >= MAX_DEVICES:
+                    continue
+                walker = self.phones[motion.device] = PhoneSteps(motion.clock_offset_s, tick)
+            walker.last_message = tick
+            if len(steps := walker.take(motion)):
+                walker.waiting = np.concatenate((walker.waiting, steps))[-_MAX_WAITING_STEPS:]
+                stepped.append((motion.device, steps))
+        if tick % GONE_AFTER_S == 0:
+            self.phones = {name: w for name, w in self.phones.items() if w.last_message > tick - GONE_AFTER_S}
+        return stepped
+
+    def hand_over(self, slots: Mapping[str, int], tick: int) -> dict[int, F64]:
+        """By slot, for each tracked device that sends its motion: the steps up to this tick that are still to be
+        taken, with their ages in place of their times."""
+        due = {}
+        for device, walker in self.phones.items():
+            if device in slots and (len(walker.waiting) or walker.last_message >= tick - _SENDING_S):
+                count = int(np.count_nonzero(walker.waiting[:, T] <= tick + STEP_S))
+                steps, walker.waiting = walker.waiting[:count].copy(), walker.waiting[count:]
+                steps[:, T] = tick - steps[:, T]
+                due[slots[device]] = steps
+        return due
+
+
+def _sent(motion: MotionMessage) -> float:
+    message = motion.imu or motion.steps
+    return motion.clock_offset_s + (message.t if message else 0.0)

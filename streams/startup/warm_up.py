@@ -1,0 +1,29 @@
+"""Compile the kernels before the first real tick, which could not wait for that."""
+
+from dataclasses import replace
+
+import msgspec
+
+from aisleway.messages import Imu, Message, Reading, Scan
+from aisleway.pseudonyms import without_pseudonyms
+from aisleway.site.records import Site
+from aisleway.topics import topic
+from localizers.radio_model import RadioModel
+from streams.pipeline import Pipeline
+
+_START = 1e9
+_SECONDS = 4
+
+
+def warm_up(site: Site, model: RadioModel, method: str) -> int:
+    """Track a made-up phone in a pipeline that is thrown away. Returns how many outputs that gave."""
+    pipeline = Pipeline(replace(without_pseudonyms(site), devices=None), model, method)
+    readings = [Reading(source, -70.0) for source in list(model.source_index)[:3]]
+    outputs = 0
+    for second in range(_SECONDS):
+        t = _START + second
+        scan = msgspec.json.encode(Scan(t, readings))
+        imu = msgspec.json.encode(Imu(t, [t], [(0.0, 0.0, 9.8)]))
+        for kind, payload in (("scan", scan), ("imu", imu)):
+            outputs += len(pipeline.accept(Message(topic(site.id, kind, "warm-up"), payload, t)))
+    return outputs + len(pipeline.finish())
