@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.speed import cluster, day, overload, serving, stages, update
+from benchmarks.speed import cluster, day, overload, publishing, serving, stages, update
 from benchmarks.speed.measuring import Result
 
 
@@ -41,7 +41,7 @@ _ALL = (
     Measurement(
         stages.pipeline_vs_stonesoup,
         "Times faster than that one update: all of `locate` for a device-second",
-        "{locate_us:.1f} µs, with {devices} shoppers",
+        "{locate_us:.1f} µs, with {devices} shoppers; Stone Soup {stonesoup_us:,.0f} µs in this run",
         at_least=12,
     ),
     Measurement(
@@ -74,6 +74,11 @@ _ALL = (
         serving.imu_phones_per_core,
         "Phones with motion sensors at 50 Hz, for a core of `serve`",
         "from {phones} phones on {core_share:.0%} of a core",
+    ),
+    Measurement(
+        publishing.framing_vs_paho,
+        "Times cheaper than paho alone: publishing a position at QoS 1 with Aisleway's own MQTT framing",
+        "{framing_us:.1f} µs; paho {paho_us:.0f} µs",
     ),
     Measurement(
         cluster.two_workers_vs_one,

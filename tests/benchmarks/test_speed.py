@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.speed import serving, stages, table, update
+from benchmarks.speed import publishing, serving, stages, table, update
 from benchmarks.speed.loads import PHONES, START, make_load, moved
 from gateways.time_shift import shift_payload
 
@@ -33,6 +33,12 @@ def test_a_load_is_moved_in_time_as_a_replay_would_move_it():
 def test_a_live_trial_follows_readings_to_the_subscriber():
     trial = serving.hold(devices=20, seconds=2)
     assert 0 < trial.p99_first_use_s <= trial.p99_s < math.inf
+
+
+@pytest.mark.usefixtures("mosquitto")
+def test_both_ways_of_publishing_get_their_acknowledgements():
+    result = publishing.framing_vs_paho(devices=50, ticks=2)
+    assert result.figure == pytest.approx(result.details["paho_us"] / result.details["framing_us"])
 
 
 def test_the_search_gives_the_largest_count_that_held_for_the_whole_time(monkeypatch):
