@@ -1,4 +1,4 @@
-"""From a position to a named place anywhere in its site."""
+"""Walking directions from a position to a named place on any floor of its site."""
 
 import asyncio
 import re
@@ -11,46 +11,53 @@ from aisleway.messages import Position
 from aisleway.site.records import Site
 from aisleway.site.routes import RoutePlanner
 
-_BETWEEN_FLOORS = re.compile(r"\b(stair\w*|lifts?|elevators?|escalators?)\b", re.IGNORECASE)
+_STAIRS_OR_LIFT = re.compile(r"\b(stair\w*|lifts?|elevators?|escalators?)\b", re.IGNORECASE)
+"""Matches the names of places at which a walker can change floors."""
 _ARRIVED_M = 3.0
-"""The width of an aisle: a walker who is this near sees the place."""
+"""The route length below which a walker has arrived. It is an aisle's width, from where the place is in sight."""
 
 
 class Directions(Struct):
+    """The next leg of the route to a place, as the phone page draws it."""
+
     floor: str
-    """The nearest floor that has the place."""
+    """The id of the nearest floor that has the place."""
     line: list[tuple[float, float]] = []
-    """On the walker's own floor. Empty where no way is known."""
+    """The route's corners on the walker's own floor, in metres. Empty if no route is known."""
     length_m: float = 0.0
     via: str | None = None
-    """The stairs or lift that the line leads to, where the place is on another floor."""
+    """The name of the stairs or lift that `line` leads to, if the place is on another floor."""
     has_arrived: bool = False
 
 
 class Wayfinder:
-    """Works in a thread of its own, so that finding a floor's graph, which can take seconds, holds up no page."""
+    """Finds directions within one site, and caches them.
+
+    It works in a thread of its own, because building a floor's aisle graph can take seconds and must not block the web
+    server.
+    """
 
     def __init__(self, site: Site) -> None:
         self._site = site
         self._thread = ThreadPoolExecutor(1, "routes")
-        self._routes = cache(lambda floor: RoutePlanner(site.floors[floor].plan))
-        self._remembered = lru_cache(maxsize=1024)(self._find)
+        self._planner = cache(lambda floor: RoutePlanner(site.floors[floor].plan))
+        self._find_cached = lru_cache(maxsize=1024)(self._find)
 
     async def directions(self, position: Position, place: str) -> Directions | None:
-        """None for a place that the site lacks."""
-        return await asyncio.wrap_future(self._thread.submit(self._remembered, position, place))
+        """Return the directions from `position` to `place`, or None if the site has no such place."""
+        return await asyncio.wrap_future(self._thread.submit(self._find_cached, position, place))
 
     def _find(self, position: Position, place: str) -> Directions | None:
         floors, here = self._site.floors, self._site.floor_index(position.floor) or 0
-        having = [i for i, floor in enumerate(floors) if place in floor.plan.places]
-        if not having:
+        floors_with_place = [i for i, floor in enumerate(floors) if place in floor.plan.places]
+        if not floors_with_place:
             return None
-        goal = min(having, key=lambda i: abs(i - here))
-        names = [place] if goal == here else list(filter(_BETWEEN_FLOORS.search, floors[here].plan.places))
-        ways = [(way, name) for name in names if (way := self._routes(here).route(position.x, position.y, name))]
-        if not ways:
+        goal = min(floors_with_place, key=lambda i: abs(i - here))
+        names = [place] if goal == here else list(filter(_STAIRS_OR_LIFT.search, floors[here].plan.places))
+        routes = [(route, name) for name in names if (route := self._planner(here).route(position.x, position.y, name))]
+        if not routes:
             return Directions(floors[goal].id)
-        (line, length_m), name = min(ways, key=lambda entry: entry[0].length_m)
+        (line, length_m), name = min(routes, key=lambda entry: entry[0].length_m)
         if goal != here:
             return Directions(floors[goal].id, line, length_m, via=name)
         return Directions(floors[goal].id, line, length_m, has_arrived=length_m < _ARRIVED_M)

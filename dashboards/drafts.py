@@ -1,7 +1,7 @@
-"""A site as the page draws it, and the saving of one into its folder.
+"""Drafts, which are sites in the form that the site editor works on, and saving them into the site's folder.
 
-Nothing in the folder changes until the new files have been read back as a site, and the files that they replace have
-been copied to `former/`.
+Nothing in the folder changes until the new files have been read back as a valid site, and the files that they replace
+have been copied to `former/`.
 """
 
 import hashlib
@@ -24,22 +24,27 @@ from aisleway.site.plan_file import parse_feature
 from aisleway.site.records import Anchor, Floor, FloorPicture, Site, ZoneRule
 
 FORMER = "former"
+"""The subfolder of a site's folder that holds a backup from before each save."""
 
-_MAX_FORMER = 100
-_PICTURE_KINDS = {b"\x89PNG\r\n\x1a\n": "png", b"\xff\xd8\xff": "jpeg", b"RIFF": "webp"}
+_MAX_BACKUPS = 100
+_PICTURE_SIGNATURES = {b"\x89PNG\r\n\x1a\n": "png", b"\xff\xd8\xff": "jpeg", b"RIFF": "webp"}
 
 
 class DraftPicture(Struct):
+    """The picture that a draft floor's plan is traced from. Its width and lower left corner are in metres."""
+
     name: str
-    """Its file's. Empty for a new one."""
+    """The name of the picture's file in the site. It is ignored when `data` holds a new picture."""
     width: float
     x: float = 0.0
     y: float = 0.0
     data: bytes | None = None
-    """Only of a new one."""
+    """The bytes of a newly uploaded picture. None for one that the site already has."""
 
 
 class DraftFloor(Struct):
+    """One floor of a draft, with its plan as GeoJSON features."""
+
     id: str
     features: list[dict[str, Any]]
     bearing: float = 0.0
@@ -48,10 +53,10 @@ class DraftFloor(Struct):
 
 
 class Draft(Struct):
-    """What it lacks of a site stays as it is in the folder."""
+    """The editable parts of a site. When it is saved, all other settings stay as they are in the folder."""
 
     revision: str
-    """Of the site that it was made from."""
+    """A hash of the site that the draft was made from, to detect that the site has changed since."""
     name: str
     timezone: str
     floors: list[DraftFloor]
@@ -62,10 +67,11 @@ class Draft(Struct):
 
 
 class StaleDraftError(InputError):
-    pass
+    """The site's files have changed since the draft was made, so saving it would overwrite those changes."""
 
 
 def draft_of(site: Site) -> Draft:
+    """Return a draft of `site`, with its revision filled in."""
     floors = [DraftFloor(f.id, f.plan.to_geojson()["features"], f.bearing, f.level) for f in site.floors]
     for drafted, floor in zip(floors, site.floors, strict=True):
         if picture := floor.picture:
@@ -78,11 +84,16 @@ def draft_of(site: Site) -> Draft:
 
 
 def picture_kind(data: bytes) -> str | None:
-    return next((kind for start, kind in _PICTURE_KINDS.items() if data.startswith(start)), None)
+    """Return "png", "jpeg" or "webp" according to a picture's first bytes, or None for anything else."""
+    return next((kind for signature, kind in _PICTURE_SIGNATURES.items() if data.startswith(signature)), None)
 
 
 def save_draft(draft: Draft, folder: Path, check: Callable[[Site], object]) -> tuple[Site, Path]:
-    """The site as saved, and where the former files are. `check` may refuse it. Raises InputError and OSError."""
+    """Save `draft` into a site's folder, and return the saved site and the folder with the backup of the old files.
+
+    `check` sees the new site before anything is replaced, and may refuse it with InputError. Raises InputError and
+    OSError.
+    """
     before = load_site(folder)
     if draft.revision != draft_of(before).revision:
         raise StaleDraftError("the site has changed since this page loaded it, so reload the page")
@@ -91,7 +102,7 @@ def save_draft(draft: Draft, folder: Path, check: Callable[[Site], object]) -> t
         before,
         name=draft.name,
         timezone=draft.timezone,
-        floors=tuple(_floor(floor, before, folder, pictures) for floor in draft.floors),
+        floors=tuple(_parse_floor(floor, before, folder, pictures) for floor in draft.floors),
         anchors=tuple(draft.anchors),
         zone_rules=tuple(draft.zone_rules),
         groups=tuple((group, tuple(entries)) for group, entries in draft.groups.items() if entries),
@@ -105,14 +116,15 @@ def save_draft(draft: Draft, folder: Path, check: Callable[[Site], object]) -> t
             is_new = error.path is not None and error.path.is_relative_to(scratch)
             raise InputError(error.cause, Path(error.path.name) if error.path and is_new else error.path) from None
         files = sorted(Path(scratch).iterdir(), key=lambda file: file.name == "site.yaml")
-        former = _keep_former(folder, [file.name for file in files])
+        backup = _back_up(folder, [file.name for file in files])
         for path, data in (pictures | {folder / file.name: file.read_bytes() for file in files}).items():
             with atomic_write(path) as unfinished:
                 unfinished.write_bytes(data)
-    return load_site(folder), former
+    return load_site(folder), backup
 
 
-def _floor(floor: DraftFloor, before: Site, folder: Path, pictures: dict[Path, bytes]) -> Floor:
+def _parse_floor(floor: DraftFloor, before: Site, folder: Path, pictures: dict[Path, bytes]) -> Floor:
+    """Convert a draft floor to a `Floor`. A newly uploaded picture is added to `pictures`, to be written later."""
     features = []
     for number, entry in enumerate(floor.features, start=1):
         try:
@@ -123,7 +135,7 @@ def _floor(floor: DraftFloor, before: Site, folder: Path, pictures: dict[Path, b
     if given := floor.picture:
         file = next((f.picture.file for f in before.floors if f.picture and f.picture.file.name == given.name), None)
         if given.data and (kind := picture_kind(given.data)):
-            # Named by its content, so that no picture of a former version is ever overwritten.
+            # Named by its content, so that a picture that a backup refers to is never overwritten.
             file = folder / f"picture-{hashlib.sha256(given.data).hexdigest()[:16]}.{kind}"
             pictures[file] = given.data
         if file is None:
@@ -132,13 +144,16 @@ def _floor(floor: DraftFloor, before: Site, folder: Path, pictures: dict[Path, b
     return Floor(floor.id, Plan(tuple(features)), floor.bearing, floor.level, picture)
 
 
-def _keep_former(folder: Path, names: list[str]) -> Path:
-    """The very first version is never dropped, since it may have been written by hand."""
-    former = folder / FORMER / f"{datetime.now(UTC):%Y-%m-%dT%H-%M-%S.%fZ}"
-    former.mkdir(parents=True)
+def _back_up(folder: Path, names: list[str]) -> Path:
+    """Copy the named files into a new backup folder, delete surplus backups, and return the new folder.
+
+    The very first backup is never deleted, since its files may have been written by hand.
+    """
+    backup = folder / FORMER / f"{datetime.now(UTC):%Y-%m-%dT%H-%M-%S.%fZ}"
+    backup.mkdir(parents=True)
     for name in names:
         if (folder / name).exists():
-            shutil.copy2(folder / name, former / name)
-    for old in sorted(former.parent.glob("????-??-??T*Z"))[1 : 1 - _MAX_FORMER]:
+            shutil.copy2(folder / name, backup / name)
+    for old in sorted(backup.parent.glob("????-??-??T*Z"))[1 : 1 - _MAX_BACKUPS]:
         shutil.rmtree(old, ignore_errors=True)
-    return former
+    return backup

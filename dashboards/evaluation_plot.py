@@ -1,4 +1,4 @@
-"""The picture for `evaluate --plot`: tracks on each floor's plan, and the distribution of errors."""
+"""Draws the picture for `evaluate --plot`: tracks on each floor's plan, and the distribution of errors."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,17 +16,22 @@ from aisleway.files.truth import TruthRow
 from aisleway.messages import Position
 from aisleway.site.records import Floor, Site
 
-_MAX_DEVICES_A_FLOOR = 20
-_PANELS_A_ROW = 3
+_MAX_DEVICES_PER_FLOOR = 20
+_PANELS_PER_ROW = 3
 _COLOURS = 10
+"""The number of colours in Matplotlib's default cycle. Further methods are drawn dashed."""
 
 
 def draw_evaluation(
     site: Site, truth: Sequence[TruthRow], results: Mapping[str, tuple[Sequence[Position], F64]], path: Path
 ) -> None:
-    """`results` has each method's positions and errors. The plans show the tracks of the first."""
+    """Write the plot to `path`, in the format that its suffix names.
+
+    `results` maps each method's name to its positions and its errors in metres. The plans show the tracks of the first
+    method only.
+    """
     floors = [floor for floor in site.floors if any(row.floor == floor.id for row in truth)]
-    columns = min(len(floors) + 1, _PANELS_A_ROW)
+    columns = min(len(floors) + 1, _PANELS_PER_ROW)
     rows = -(-(len(floors) + 1) // columns)
     figure = Figure(figsize=(7 * columns, 6 * rows), layout="constrained")
     method, (positions, _) = next(iter(results.items()))
@@ -34,7 +39,7 @@ def draw_evaluation(
         axes = figure.add_subplot(rows, columns, panel)
         _draw_plan(axes, site, floor)
         estimated = _tracks(positions, floor)
-        for number, (device, track) in enumerate(list(_tracks(truth, floor).items())[:_MAX_DEVICES_A_FLOOR]):
+        for number, (device, track) in enumerate(list(_tracks(truth, floor).items())[:_MAX_DEVICES_PER_FLOOR]):
             axes.plot(*np.array(track).T, color=f"C{number}", linewidth=4, alpha=0.3)
             axes.plot(*np.array(estimated[device]).reshape(-1, 2).T, ".-", color=f"C{number}", linewidth=0.8, ms=3)
         axes.set_title(f"Floor {floor.id}: truth (wide) and {method} (thin)", parse_math=False)
@@ -46,6 +51,7 @@ def draw_evaluation(
 
 
 def _tracks(rows: Iterable[TruthRow | Position], floor: Floor) -> defaultdict[str, list[tuple[float, float]]]:
+    """Return each device's (x, y) points on `floor`."""
     tracks = defaultdict(list)
     for row in rows:
         if row.floor == floor.id:
@@ -67,10 +73,11 @@ def _draw_plan(axes: Axes, site: Site, floor: Floor) -> None:
 
 
 def _draw_errors(axes: Axes, results: Mapping[str, tuple[Sequence[Position], F64]]) -> None:
+    """Draw the cumulative distribution of each method's errors."""
     for number, (method, (_, errors)) in enumerate(results.items()):
         style = "-" if number < _COLOURS else "--"
         axes.ecdf(errors, label=f"{method}: mean {errors.mean():.2f} m", linestyle=style)
-    reach = max(float(np.quantile(errors, 0.99)) for _, errors in results.values())
-    axes.set(xlim=(0, reach * 1.1), xlabel="error (m)", ylabel="share of samples", title="Errors")
+    largest_m = max(float(np.quantile(errors, 0.99)) for _, errors in results.values())
+    axes.set(xlim=(0, largest_m * 1.1), xlabel="error (m)", ylabel="share of samples", title="Errors")
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right")

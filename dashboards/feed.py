@@ -1,4 +1,7 @@
-"""The live feed. Every frame is a whole picture, so a slow browser skips frames and nothing queues up for it."""
+"""The live feed, a WebSocket that streams a site's positions and occupancy to the staff page.
+
+Every frame is a complete snapshot, so a slow browser skips frames and nothing queues up for it.
+"""
 
 import asyncio
 import time
@@ -15,29 +18,36 @@ from aisleway.site.records import GROUPS, Site
 from dashboards.live_state import LiveState
 
 Health = Literal["starting", "ready", "no_broker", "stuck", "failed", "stopping"]
+"""The state of `serve`, as /healthz and both pages report it."""
 
 _POLL_S = 0.05
 _REPEAT_S = 2.0
-"""A frame goes out this often even if nothing has changed, so that the page can tell silence from a lost server."""
+"""The interval between frames while nothing changes. It lets the page tell a quiet site from a lost server."""
 _MAX_VIEWERS = 200
 
 
 class FeedFrame(msgspec.Struct):
+    """One message of the live feed: a snapshot of a site at the server's time `t`."""
+
     t: float
     health: Health
     positions: list[Position]
     groups: list[int]
-    """Of each position's device, as places in `GROUPS`."""
+    """The group of each position's device, as an index into `GROUPS`."""
     occupancy: Occupancy | None
 
 
 class LiveFeed:
+    """Sends a frame to every open staff page whenever its site's live state or the server's health changes."""
+
     def __init__(self, live_state: LiveState, health: Callable[[], Health]) -> None:
-        self._board, self._health = live_state, health
+        self._live_state, self._health = live_state, health
         self._latest: dict[str, tuple[tuple[int, Health], float, bytes]] = {}
+        """The latest frame of each site, as ((live state version, health), monotonic time, encoded frame)."""
         self._viewers: set[web.WebSocketResponse] = set()
 
     async def serve(self, request: web.Request, site: Site) -> web.WebSocketResponse:
+        """Upgrade `request` to a WebSocket, and send it the frames of `site` until it closes."""
         if len(self._viewers) >= _MAX_VIEWERS:
             raise web.HTTPServiceUnavailable(text=f"{_MAX_VIEWERS} pages are open already.\n")
         viewer = web.WebSocketResponse(timeout=1, heartbeat=30, compress=False, max_msg_size=1024)
@@ -53,6 +63,7 @@ class LiveFeed:
         return viewer
 
     async def close(self, _app: web.Application) -> None:
+        """Close every WebSocket, waiting at most a second. This is the application's shutdown hook."""
         closings = [viewer.close(code=WSCloseCode.GOING_AWAY, drain=False) for viewer in self._viewers]
         with suppress(TimeoutError):
             await asyncio.wait_for(asyncio.gather(*closings), 1)
@@ -66,11 +77,11 @@ class LiveFeed:
                 await asyncio.sleep(_POLL_S)
 
     def _frame(self, site: Site) -> bytes:
-        """Encoded once, however many pages are open."""
-        state, now = (self._board.version(site.id), self._health()), time.monotonic()
+        """Return the site's current frame. It is encoded once, however many pages are open."""
+        state, now = (self._live_state.version(site.id), self._health()), time.monotonic()
         latest = self._latest.get(site.id)
         if latest is None or latest[0] != state or now - latest[1] > _REPEAT_S:
-            positions, occupancy = self._board.positions(site.id), self._board.occupancies.get(site.id)
+            positions, occupancy = self._live_state.positions(site.id), self._live_state.occupancies.get(site.id)
             groups = [GROUPS.index(site.group_of(position.device)) for position in positions]
             frame = msgspec.json.encode(FeedFrame(time.time(), state[1], positions, groups, occupancy))
             latest = self._latest[site.id] = (state, now, frame)

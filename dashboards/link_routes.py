@@ -1,4 +1,4 @@
-"""Where staff get a device's link. These routes are for the staff's port alone."""
+"""The HTTP API through which staff get a device's phone link. It must be served on the staff's port only."""
 
 import io
 import ipaddress
@@ -14,12 +14,14 @@ from dashboards.web import json_response
 
 
 class PhoneLinkRoutes:
+    """Serves a device's phone link, as JSON with any warnings and as a QR code."""
+
     def __init__(self, pages: PhoneRoutes, phone_url: str | None) -> None:
-        """`phone_url` is where phones reach their own port. Without it, links lead to the staff's."""
-        self._pages, self._phone_url = pages, phone_url
+        """Make links that begin with `phone_url`, the address of the phones' port, or else lead to the staff's port."""
+        self._phone_routes, self._phone_url = pages, phone_url
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get("/api/link", self._link), web.get("/api/link.svg", self._code)]
+        return [web.get("/api/link", self._link), web.get("/api/link.svg", self._qr_code)]
 
     async def _link(self, request: web.Request) -> web.Response:
         url, warnings = self._url(request), []
@@ -27,19 +29,23 @@ class PhoneLinkRoutes:
             warnings.append("This link leads to the staff's port. For visitors, start serve with --phone-port.")
         elif _is_loopback(url):
             warnings.append("This link works on this machine only. For phones, start serve with --phone-host.")
-        if not self._pages.links.are_persistent:
+        if not self._phone_routes.links.are_persistent:
             warnings.append("It ends when serve stops. To keep links, start serve with --data.")
-        if request.query.get("role") == "survey" and self._pages.sites[request.query["site"]].site.privacy.pseudonyms:
+        if (
+            request.query.get("role") == "survey"
+            and self._phone_routes.sites[request.query["site"]].site.privacy.pseudonyms
+        ):
             warnings.append("A survey stores all that the gateways hear, with no pseudonyms. Walk it outside hours.")
         return json_response({"url": url, "push_url": f"{url}sensor-logger", "warnings": warnings})
 
-    async def _code(self, request: web.Request) -> web.Response:
+    async def _qr_code(self, request: web.Request) -> web.Response:
         image = io.BytesIO()
         segno.make_qr(self._url(request)).save(image, kind="svg", omitsize=True, light="#fff")
         return web.Response(body=image.getvalue(), content_type="image/svg+xml")
 
     def _url(self, request: web.Request) -> str:
-        if (entry := self._pages.sites.get(request.query.get("site", ""))) is None:
+        """Return the phone link for the request's site, device and role. Raises an HTTP error if none is allowed."""
+        if (entry := self._phone_routes.sites.get(request.query.get("site", ""))) is None:
             raise web.HTTPNotFound(text="No such site is served.")
         try:
             device = normalize_id(request.query.get("device", ""))
@@ -54,7 +60,7 @@ class PhoneLinkRoutes:
         is_survey = request.query.get("role") == "survey"
         if is_survey and entry.surveys is None:
             raise web.HTTPBadRequest(text="Surveys need a folder to be kept in. Start serve with --data.")
-        token = self._pages.links.token(Grant(entry.site.id, device, "survey" if is_survey else "guide"))
+        token = self._phone_routes.links.token(Grant(entry.site.id, device, "survey" if is_survey else "guide"))
         return f"{self._phone_url or f'{request.scheme}://{request.host}/'}p/{token}/"
 
 

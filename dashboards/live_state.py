@@ -1,4 +1,4 @@
-"""The latest position of every device that is present, and the latest counts: what the staff page shows."""
+"""The in-memory state that the pages show: the latest position of every device present, and the latest counts."""
 
 import threading
 from collections import deque
@@ -7,11 +7,16 @@ from collections.abc import Iterable, Sequence
 from aisleway.analytics_messages import FleetState, Occupancy
 from aisleway.messages import Event, Output, Position
 
-_QUEUE_EVERY_S, _QUEUE_SAMPLES = 15, 120
+_QUEUE_EVERY_S = 15
+_QUEUE_SAMPLES = 120
+"""The number of samples of queue lengths that are kept for each site, which makes half an hour."""
 
 
 class LiveState:
-    """Written by the pipelines' thread and read by the web server's. A device stays until its `gone` event."""
+    """A sink that holds each site's latest positions, occupancy and fleet state, and its recent queue lengths.
+
+    The pipelines' thread writes it, and the web server's thread reads it. A device stays until its `gone` event.
+    """
 
     def __init__(self, sites: Iterable[str]) -> None:
         self._lock = threading.Lock()
@@ -22,6 +27,7 @@ class LiveState:
         self.fleets: dict[str, FleetState] = {}
 
     def add(self, site: str, outputs: Sequence[Output]) -> None:
+        """Update a site's state from a pipeline's outputs."""
         with self._lock:
             positions = self._positions[site]
             for output in outputs:
@@ -38,17 +44,17 @@ class LiveState:
             self._versions[site] += 1
 
     def flush(self) -> None:
-        """The board stores nothing."""
+        """Do nothing, since the live state is never stored."""
 
     def version(self, site: str) -> int:
-        """It changes whenever the site's positions may have."""
+        """Return a counter that changes whenever the site's state may have changed."""
         return self._versions[site]
 
     def position(self, site: str, device: str) -> Position | None:
         return self._positions[site].get(device)
 
     def queue_lengths(self, site: str) -> list[tuple[float, dict[str, int]]]:
-        """By till, over the last half hour in which anyone was there."""
+        """Return samples of (time, queue length by till) from the last half hour in which the site was occupied."""
         with self._lock:
             return list(self._queues[site])
 

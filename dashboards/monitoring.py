@@ -1,4 +1,4 @@
-"""The port of a process that has no page: /healthz for anyone, and /metrics for this machine or with a password."""
+"""The web application of a process that has no page, which serves only /healthz and /metrics."""
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -9,7 +9,11 @@ from dashboards.origins import own_origin_only
 
 
 def monitoring_app(health: Handler, metrics: Handler, password: str | None, address: str) -> web.Application:
-    """`address` is where it will listen."""
+    """Return an application that serves /healthz to anyone, and /metrics to those who may read it.
+
+    /metrics needs `password`. Without one, it is open if `address`, where the application will listen, is a loopback
+    address, and is closed otherwise.
+    """
     login = MetricsLogin(password, address)
 
     async def guarded(request: web.Request) -> web.StreamResponse:

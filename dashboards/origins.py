@@ -1,4 +1,7 @@
-"""Keep other web origins out: a page that a member of staff has open elsewhere must not read where people are."""
+"""Protection against requests from other web origins.
+
+A web page that a member of staff has open in another tab must not be able to read where people are.
+"""
 
 import ipaddress
 import socket
@@ -17,10 +20,10 @@ _HEADERS = {
 
 
 def own_origin_only(names: Iterable[str], public_paths: Iterable[str] = ()) -> Middleware:
-    """Browsers let any page open a WebSocket anywhere, so `Origin` is checked here.
+    """Return a middleware that refuses requests from other origins, except those for `public_paths`.
 
-    A stranger's DNS name can be pointed at this machine to pass that check, so `Host` must be an address, this
-    machine's own name, or one of `names`.
+    Browsers let any page open a WebSocket to any server, so the server must check `Origin` itself. DNS rebinding would
+    pass that check, so `Host` must also be an IP address, this machine's own name, or one of `names`.
     """
     machine = socket.gethostname().lower()
     known = {"localhost", machine, f"{machine.partition('.')[0]}.local", *(name.lower() for name in names)}
@@ -30,9 +33,9 @@ def own_origin_only(names: Iterable[str], public_paths: Iterable[str] = ()) -> M
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
         if request.path not in public:
             host = request.host.lower()
-            if not _is_known(host, known):
+            if not _is_known_host(host, known):
                 raise web.HTTPForbidden(text="This name is not known here. Use the address, or add --http-name.\n")
-            # Behind a proxy that ends TLS, an https page makes plain requests.
+            # Behind a proxy that terminates TLS, the requests of an https page arrive as plain http.
             own = (f"https://{host}", f"{request.scheme}://{host}")
             if request.headers.get("Origin", own[0]).lower() not in own:
                 raise web.HTTPForbidden(text="Pages from other origins may not use this.\n")
@@ -42,7 +45,10 @@ def own_origin_only(names: Iterable[str], public_paths: Iterable[str] = ()) -> M
 
 
 def require_own_page(request: web.Request) -> None:
-    """For what changes files: beyond `own_origin_only`, a request must be of a kind that no form or link can send."""
+    """Refuse a request that a form or a link could have sent, as protection against cross-site request forgery.
+
+    Handlers that change something call it, in addition to the checks of `own_origin_only`.
+    """
     if request.headers.get("Sec-Fetch-Site", "same-origin") != "same-origin":
         raise web.HTTPForbidden(text="Pages from other origins may not change this.\n")
     if request.content_type != "application/json":
@@ -50,12 +56,14 @@ def require_own_page(request: web.Request) -> None:
 
 
 async def add_protective_headers(request: web.Request, response: web.StreamResponse) -> None:
+    """Add the security and cache headers to a response. This is an `on_response_prepare` hook."""
     response.headers.update(_HEADERS)
-    # Where people were is not left on a shared computer's disk.
+    # No position may be left in the browser's cache on a shared computer.
     response.headers["Cache-Control"] = "no-cache" if request.path.startswith("/static/") else "no-store"
 
 
-def _is_known(host: str, known: set[str]) -> bool:
+def _is_known_host(host: str, known: set[str]) -> bool:
+    """Return whether a `Host` header is an IP address or one of the `known` names."""
     try:
         name = urlsplit(f"//{host}").hostname or ""
         if name not in known:

@@ -1,4 +1,4 @@
-"""Loading and saving a site from the page. These routes are for the staff's port alone."""
+"""The HTTP API through which the site editor loads and saves a site. It must be served on the staff's port only."""
 
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
@@ -16,9 +16,12 @@ from dashboards.origins import require_own_page
 from dashboards.web import json_response, site_of
 
 _MAX_DRAFT_MIB = 64
+"""The size limit of a draft's JSON. Its pictures are in base64, so they can take three quarters of this."""
 
 
 class SiteRoutes:
+    """Serves a site's draft and its floor pictures, and saves an edited draft."""
+
     def __init__(
         self,
         sites: Sequence[Site],
@@ -26,7 +29,11 @@ class SiteRoutes:
         check: Callable[[Site], object],
         on_saved: Callable[[Site], None],
     ) -> None:
-        """Only a site with a folder can be saved. `check` raises InputError for one that could not be served."""
+        """Serve `sites`, of which only those with an entry in `folders` can be saved.
+
+        `check` raises InputError for a site that could not be served. `on_saved` is called with a saved site after the
+        response has been sent.
+        """
         self._sites = {site.id: site for site in sites}
         self._folders, self._check, self._on_saved = folders, check, on_saved
         self._saving = asyncio.Lock()
@@ -39,11 +46,11 @@ class SiteRoutes:
         ]
 
     async def _load(self, request: web.Request) -> web.Response:
-        site = await self._stored(request)
+        site = await self._stored_site(request)
         return json_response({"draft": draft_of(site), "can_save": site.id in self._folders})
 
     async def _picture(self, request: web.Request) -> web.Response:
-        for floor in (await self._stored(request)).floors:
+        for floor in (await self._stored_site(request)).floors:
             if floor.picture and floor.picture.file.name == request.query.get("name") and floor.picture.file.is_file():
                 data = await asyncio.to_thread(floor.picture.file.read_bytes)
                 if kind := picture_kind(data):
@@ -57,7 +64,7 @@ class SiteRoutes:
         try:
             draft = msgspec.json.decode(await request.clone(client_max_size=_MAX_DRAFT_MIB << 20).read(), type=Draft)
             async with self._saving:
-                site, former = await asyncio.to_thread(save_draft, draft, folder, self._check)
+                site, backup = await asyncio.to_thread(save_draft, draft, folder, self._check)
         except web.HTTPRequestEntityTooLarge as error:
             error.text = f"Not saved: the pictures come to over {_MAX_DRAFT_MIB * 3 // 4} MiB."
             raise
@@ -67,7 +74,7 @@ class SiteRoutes:
             raise web.HTTPBadRequest(text=f"Not saved: {error}.") from None
         except OSError as error:
             raise web.HTTPInternalServerError(text=f"Not saved: {folder}: {error.strerror or error}.") from None
-        response = json_response({"draft": draft_of(site), "former": str(former), "doubts": list(site_warnings(site))})
+        response = json_response({"draft": draft_of(site), "former": str(backup), "doubts": list(site_warnings(site))})
         try:
             await response.prepare(request)
             await response.write_eof()
@@ -75,8 +82,8 @@ class SiteRoutes:
             self._on_saved(site)
         return response
 
-    async def _stored(self, request: web.Request) -> Site:
-        """As it is in its folder, which may have been edited since the start."""
+    async def _stored_site(self, request: web.Request) -> Site:
+        """Return the requested site as it is in its folder, which may have been edited since the server started."""
         site = site_of(request, self._sites)
         try:
             return await asyncio.to_thread(load_site, self._folders[site.id]) if site.id in self._folders else site

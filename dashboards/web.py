@@ -1,4 +1,4 @@
-"""The web server behind the staff page."""
+"""The staff page's web application, the server that runs it, and the JSON responses that all routes share."""
 
 import asyncio
 import logging
@@ -19,9 +19,10 @@ from dashboards.live_state import LiveState
 from dashboards.origins import add_protective_headers, own_origin_only
 
 STATIC = Path(__file__).with_name("static")
+"""The folder with the HTML, CSS and JavaScript of both pages."""
 
 _server_log = logging.getLogger(f"{__name__}.server")
-# aiohttp would log a malformed request with its bytes, which may hold a password or a link. The sender is told why.
+# aiohttp would log a malformed request with its bytes, which may hold a password or a link. The client is told why.
 _server_log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
 
@@ -32,7 +33,11 @@ def make_app(
     names: Iterable[str] = (),
     unsurveyed: Collection[str] = (),
 ) -> web.Application:
-    """`names` are the DNS names by which browsers may reach it. Nothing can be located in the `unsurveyed` sites."""
+    """Return the staff's application, with the page, /healthz, the list of sites, their floors and the live feed.
+
+    `names` are the DNS names by which browsers may reach it. `unsurveyed` holds the ids of the sites in which nothing
+    can be located yet.
+    """
     by_id = {site.id: site for site in sites}
     feed = LiveFeed(live_state, health)
 
@@ -87,9 +92,11 @@ class WebServer:
         self._stop = threading.Event()
 
     def run(self) -> None:
+        """Serve in the calling thread, and return once `stop` has been called."""
         asyncio.run(self._serve())
 
     def stop(self) -> None:
+        """Ask `run` to return. Any thread may call it."""
         self._stop.set()
 
     async def _serve(self) -> None:
@@ -102,6 +109,7 @@ class WebServer:
 
 
 async def started(app: web.Application, listener: socket.socket, certificate: Certificate | None) -> web.AppRunner:
+    """Start serving `app` on `listener`, with TLS if there is a certificate. The caller must clean up the runner."""
     runner = web.AppRunner(app, access_log=None, logger=_server_log, shutdown_timeout=1)
     await runner.setup()
     await web.SockSite(runner, listener, ssl_context=certificate.server_context() if certificate else None).start()
@@ -109,6 +117,7 @@ async def started(app: web.Application, listener: socket.socket, certificate: Ce
 
 
 def site_of(request: web.Request, sites: Mapping[str, Site]) -> Site:
+    """Return the site that the request's `site` parameter names. An unknown one is a 404 response."""
     if (site := sites.get(request.query.get("site", ""))) is None:
         raise web.HTTPNotFound(text="No such site is served.\n")
     return site
@@ -119,12 +128,14 @@ def json_response(document: object, status: int = 200) -> web.Response:
 
 
 def label_of(name: str, area: BaseGeometry) -> dict[str, object]:
+    """Return a map label as JSON: the name, a point inside `area`, and the area's width in metres."""
     middle = area.representative_point()
     left, _, right, _ = area.bounds
     return {"name": name, "x": middle.x, "y": middle.y, "width": right - left}
 
 
 def describe_floor(floor: Floor) -> dict[str, object]:
+    """Return a floor as JSON for the pages: its id, its plan as GeoJSON, and a label for each zone."""
     zones = [label_of(name, area) for name, area in floor.plan.zones.items()]
     return {"id": floor.id, "plan": floor.plan.to_geojson(), "zones": zones}
 

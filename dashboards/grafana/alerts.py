@@ -1,14 +1,18 @@
-"""Alert rules, in the form of Grafana's provisioning API. Each covers every site."""
+"""The Grafana alert rules, in the form that its provisioning API takes. Each rule covers every site."""
 
 from dashboards.grafana.panels import RAW, Json, Query
 
 FOLDER_UID, FOLDER_TITLE, GROUP = "aisleway", "Aisleway", "aisleway"
 
 _EXPRESSION = "__expr__"
+"""The uid of Grafana's built-in data source for server-side expressions."""
 
 
 def alert_rules() -> list[Json]:
-    """No news of the gateways is an alert of its own. No news of a queue is an empty store."""
+    """Return the rules for a dead gateway and for a long queue.
+
+    Missing data about the gateways raises an alert of its own. Missing data about queues only means an empty store.
+    """
     dead = 'SELECT last("dead") FROM "anchor" WHERE $timeFilter GROUP BY "site", "anchor"'
     long = 'SELECT last("excess") FROM "queue" WHERE $timeFilter GROUP BY "site", "zone"'
     return [
@@ -17,8 +21,8 @@ def alert_rules() -> list[Json]:
     ]
 
 
-def _rule(name: str, title: str, query: str, summary: str, with_no_data: str) -> Json:
-    """It fires for each series whose last value has been above 0 for two minutes."""
+def _rule(name: str, title: str, query: str, summary: str, no_data_state: str) -> Json:
+    """Return a rule that fires for each series of `query` whose last value has been above 0 for two minutes."""
     above = {"evaluator": {"type": "gt", "params": [0]}}
     steps: list[tuple[str, int, Json]] = [
         (RAW["uid"], 180, Query(RAW, query).target("time_series")),
@@ -37,7 +41,7 @@ def _rule(name: str, title: str, query: str, summary: str, with_no_data: str) ->
             for uid, s, model in steps
         ],
         "for": "2m",
-        "noDataState": with_no_data,
+        "noDataState": no_data_state,
         "execErrState": "Error",
         "annotations": {"summary": f"{{{{ $labels.site }}}}: {summary}"},
         "labels": {"source": "aisleway"},

@@ -1,4 +1,7 @@
-"""The four dashboards. A variable enters a query only as an escaped pattern, so any id stays text."""
+"""The four Grafana dashboards and their InfluxQL queries.
+
+A dashboard variable enters a query only as an escaped regular expression, so no id can change the query's meaning.
+"""
 
 from aisleway.analytics_messages import ALERT_KINDS
 from dashboards.grafana.panels import (
@@ -21,50 +24,57 @@ from dashboards.grafana.panels import (
 _SITE = '"site" =~ /^${site:regex}$/'
 _FLOOR = '"floor" =~ /^${floor:regex}$/'
 _PERIOD = "$timeFilter"
-_EACH = "time($__interval)"
-_PLACE = f'last("x") / {METRES_PER_DEGREE} AS "longitude", last("y") / {METRES_PER_DEGREE} AS "latitude"'
+_PER_INTERVAL = "time($__interval)"
+_COORDINATES = f'last("x") / {METRES_PER_DEGREE} AS "longitude", last("y") / {METRES_PER_DEGREE} AS "latitude"'
+"""The columns that give a point's x and y as the longitude and latitude that Geomap needs."""
 _MEAN_STAY = 'sum("stay_s") / sum("stays") AS "mean stay"'
 _MEAN_WAIT = 'sum("dwell_s") / sum("visits") AS "mean wait"'
-_WHOLE, _TILL = """"scope" = 'site'""", """"role" = 'till'"""
+_WHOLE_SITE, _TILL = """"scope" = 'site'""", """"role" = 'till'"""
 _TOTALS_MEASUREMENTS = ("footfall", "daily", "visits", "flow", "shelf", "heat")
+"""The measurements that are in the totals database. All others are in the one with a retention period."""
 _FAULT_KINDS = "offline|deaf|online|clock|silent|moved|misplaced|agrees|battery_low|battery_good|unplaced"
+"""The kinds of event that the Fleet dashboard lists as faults and repairs, as a regular expression."""
 
 
 def dashboards(plans_url: str = PLANS_URL) -> list[Json]:
+    """Return the JSON of every dashboard. `plans_url` is where the browser finds the floor plans' GeoJSON files."""
     return [_store_now(plans_url), _behaviour(plans_url), _fleet(), _stores()]
 
 
 def _select(columns: str, measurement: str, *conditions: str, by: str = "") -> Query:
+    """Return a query for the selected site, on the data source that holds `measurement`. `by` is its GROUP BY."""
     text = f'SELECT {columns} FROM "{measurement}" WHERE {" AND ".join((_SITE, *conditions))}'
     grouping = f" GROUP BY {by}" + " fill(null)" * ("time(" in by) if by else ""
     return Query(TOTALS if measurement in _TOTALS_MEASUREMENTS else RAW, text + grouping)
 
 
 def _latest(seconds: int) -> str:
-    """The present, whatever period the dashboard shows."""
+    """Return a condition that selects the last `seconds` before now, whatever period the dashboard shows."""
     return f"time > now() - {seconds}s AND time <= now()"
 
 
-def _sites(is_many: bool = False) -> list[Json]:
+def _site_variables(is_many: bool = False) -> list[Json]:
     return [variable("site", Query(RAW, 'SHOW TAG VALUES FROM "health" WITH KEY = "site"'), is_many=is_many)]
 
 
-def _floors() -> list[Json]:
+def _floor_variables() -> list[Json]:
+    """Return the variables that choose a site and a floor, and a hidden one that names that floor's plan file."""
     values = 'SHOW TAG VALUES FROM "occupancy" WITH KEY = '
     return [
-        *_sites(),
+        *_site_variables(),
         variable("floor", Query(RAW, f'{values}"floor" WHERE {_SITE}')),
         variable("plan", Query(RAW, f'{values}"plan" WHERE {_SITE} AND {_FLOOR}'), is_hidden=True),
     ]
 
 
 def _events(title: str, kinds: str, size: tuple[int, int]) -> Json:
+    """Return a table of the latest events whose kind matches the regular expression `kinds`."""
     query = _select('"detail", "kind"', "event", f'"kind" =~ /^({kinds})$/', _PERIOD)
     query = query._replace(text=f"{query.text} ORDER BY time DESC LIMIT 200")
     return table(title, query, dict.fromkeys(("Time", "kind", "detail")), "Time", size)
 
 
-def _dead() -> Json:
+def _dead_gateways() -> Json:
     query = _select('last("dead") AS "dead"', "anchor", _latest(120), by='"anchor"')
     return stat("Dead gateways", query, "dead", bad_from=1)
 
@@ -77,18 +87,18 @@ def _store_now(plans_url: str) -> Json:
     queues = _select(queue, "queue", now, by='"zone"')
     zones = _select(counts, "occupancy", """"scope" = 'zone'""", now, by='"zone"')
     panels = [
-        *(stat(group.capitalize(), _select(counts, "occupancy", _WHOLE, now), group) for group in groups),
+        *(stat(group.capitalize(), _select(counts, "occupancy", _WHOLE_SITE, now), group) for group in groups),
         stat("Queuing", queues, "length"),
         stat("Longest queue", queues, "length", calc="max"),
-        _dead(),
-        dots_on_plan("Devices", _select(_PLACE, "position", _FLOOR, _latest(10), by='"device"'), plans_url),
+        _dead_gateways(),
+        dots_on_plan("Devices", _select(_COORDINATES, "position", _FLOOR, _latest(10), by='"device"'), plans_url),
         table("Zones", zones, dict.fromkeys(("zone", *groups)), "shoppers", (8, 16)),
         table("Queues", queues, {"zone": None, "length": None, "limit": None, "wait": "s"}, "length", (12, 8)),
         _events("Alerts", "|".join(ALERT_KINDS), (12, 8)),
-        lines("In the store", _select(means, "occupancy", _WHOLE, _PERIOD, by=_EACH)),
-        lines("Queue lengths", _select('max("length")', "queue", _PERIOD, by=f'{_EACH}, "zone"'), "$tag_zone"),
+        lines("In the store", _select(means, "occupancy", _WHOLE_SITE, _PERIOD, by=_PER_INTERVAL)),
+        lines("Queue lengths", _select('max("length")', "queue", _PERIOD, by=f'{_PER_INTERVAL}, "zone"'), "$tag_zone"),
     ]
-    return dashboard("now", "Store now", "1h", "5s", _floors(), panels)
+    return dashboard("now", "Store now", "1h", "5s", _floor_variables(), panels)
 
 
 def _behaviour(plans_url: str) -> Json:
@@ -97,7 +107,7 @@ def _behaviour(plans_url: str) -> Json:
     tills = _select(f'sum("visits") AS "served", {_MEAN_WAIT}, max("peak") AS "peak"', "visits", _TILL, _PERIOD)
     dwell = 'sum("visits") AS "visits", sum("dwell_s") / sum("visits") AS "mean dwell", max("peak") AS "peak"'
     zones = _select(dwell, "visits", _PERIOD, by='"zone"')
-    heat = _select(f'{_PLACE}, sum("shopper_s") AS "seconds"', "heat", _FLOOR, _PERIOD, by='"cell"')
+    heat = _select(f'{_COORDINATES}, sum("shopper_s") AS "seconds"', "heat", _FLOOR, _PERIOD, by='"cell"')
     flows = _select('sum("moves") AS "moves"', "flow", _PERIOD, by='"origin", "goal"')
     stops = _select('sum("stops") AS "stops"', "shelf", _PERIOD, by='"shelf"')
     hours, days = (_select(visitors, of, _PERIOD, by=f'"{by}"') for of, by in (("footfall", "hour"), ("daily", "day")))
@@ -116,7 +126,7 @@ def _behaviour(plans_url: str) -> Json:
         bars("Busy hours, by the store's clock", hours, "hour", "visitors", size=(12, 8)),
         bars("Visitors by day", days, "day", "visitors", size=(12, 8)),
     ]
-    return dashboard("behaviour", "Shopper behaviour", "7d", "5m", _floors(), panels)
+    return dashboard("behaviour", "Shopper behaviour", "7d", "5m", _floor_variables(), panels)
 
 
 def _fleet() -> Json:
@@ -124,18 +134,18 @@ def _fleet() -> Json:
     anchors = _select(state, "anchor", _latest(120), by='"anchor"')
     health = _select('last("devices") AS "devices", last("lag_s") AS "lag"', "health", _latest(60))
     batteries = _select('last("volts") AS "volts"', "vitals", _latest(3 * 3600), by='"anchor", "device"')
-    fates = ("applied", "late", "duplicate", "ignored", "rejected")
-    rates = ", ".join(f'non_negative_derivative(max("{fate}"), 1s) AS "{fate}"' for fate in fates)
-    by_anchor, overall = f'{_EACH}, "anchor"', """"scope" = 'global'"""
+    outcomes = ("applied", "late", "duplicate", "ignored", "rejected")
+    rates = ", ".join(f'non_negative_derivative(max("{outcome}"), 1s) AS "{outcome}"' for outcome in outcomes)
+    by_anchor, overall = f'{_PER_INTERVAL}, "anchor"', """"scope" = 'global'"""
 
-    def calibration(title: str, column: str, *conditions: str, by: str = _EACH, alias: str = "$col") -> Json:
+    def calibration(title: str, column: str, *conditions: str, by: str = _PER_INTERVAL, alias: str = "$col") -> Json:
         return lines(title, _select(column, "model", *conditions, _PERIOD, by=by), alias, interval="5m")
 
     # From log10(distance) = alpha × RSSI + beta.
     level, exponent = '0 - mean("beta") / mean("alpha") AS "dBm"', '-0.1 / mean("alpha") AS "exponent"'
     panels = [
         stat("Anchors", anchors, "dead", calc="count"),
-        _dead(),
+        _dead_gateways(),
         stat("Longest quiet", anchors, "quiet", "s", "max", bad_from=180),
         stat("Lowest battery", batteries, "volts", "volt", "min"),
         stat("Devices tracked", health, "devices"),
@@ -161,27 +171,27 @@ def _fleet() -> Json:
         calibration(
             "Each anchor's strength at 1 m", level, """"scope" = 'anchor'""", by=by_anchor, alias="$tag_anchor"
         ),
-        lines("Lag over time", _select('max("lag_s") AS "lag"', "health", _PERIOD, by=_EACH), unit="s"),
-        lines("Readings a second", _select(rates, "health", _PERIOD, by=_EACH)),
-        lines("Devices over time", _select('max("devices") AS "devices"', "health", _PERIOD, by=_EACH)),
+        lines("Lag over time", _select('max("lag_s") AS "lag"', "health", _PERIOD, by=_PER_INTERVAL), unit="s"),
+        lines("Readings a second", _select(rates, "health", _PERIOD, by=_PER_INTERVAL)),
+        lines("Devices over time", _select('max("devices") AS "devices"', "health", _PERIOD, by=_PER_INTERVAL)),
     ]
-    return dashboard("fleet", "Fleet", "24h", "30s", _sites(), panels)
+    return dashboard("fleet", "Fleet", "24h", "30s", _site_variables(), panels)
 
 
 def _stores() -> Json:
     site = '"site"'
     footfall = _select(f'sum("visitors") AS "visitors", {_MEAN_STAY}', "footfall", _PERIOD, by=site)
-    shoppers = _select('last("shoppers") AS "shoppers"', "occupancy", _WHOLE, _latest(20), by=site)
+    shoppers = _select('last("shoppers") AS "shoppers"', "occupancy", _WHOLE_SITE, _latest(20), by=site)
     panels = [
         bars("Visitors", footfall, "site", "visitors", top=30),
         bars("Mean stay", footfall, "site", "mean stay", "s", top=30),
         bars("Mean wait", _select(_MEAN_WAIT, "visits", _TILL, _PERIOD, by=site), "site", "mean wait", "s", top=30),
         lines(
             "Visitors over time",
-            _select('sum("visitors")', "footfall", _PERIOD, by=f"{_EACH}, {site}"),
+            _select('sum("visitors")', "footfall", _PERIOD, by=f"{_PER_INTERVAL}, {site}"),
             "$tag_site",
             interval="1h",
         ),
         bars("Shoppers now", shoppers, "site", "shoppers", top=30, size=(12, 8)),
     ]
-    return dashboard("stores", "Stores compared", "7d", "1m", _sites(is_many=True), panels)
+    return dashboard("stores", "Stores compared", "7d", "1m", _site_variables(is_many=True), panels)

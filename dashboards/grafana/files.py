@@ -1,4 +1,4 @@
-"""Everything as files: `provisioning/` for Grafana to read at its start, and `plans/` for it to serve."""
+"""Writes the Grafana setup as files: `provisioning/`, which Grafana reads at startup, and `plans/`, which it serves."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -20,7 +20,7 @@ _DRAWING_ORDER = ("outline", "zone", "obstacle", "wall")
 
 
 def write_files(folder: Path, sites: Sequence[Site], influx: InfluxDataSource, plans_url: str) -> list[Path]:
-    """Raises OSError."""
+    """Write the provisioning files and every floor's plan into `folder`, and return their paths. Raises OSError."""
     written = []
     for name, document in _documents(folder.resolve(), sites, influx, plans_url):
         path = folder / name
@@ -34,7 +34,7 @@ def write_files(folder: Path, sites: Sequence[Site], influx: InfluxDataSource, p
 
 
 def plan_in_degrees(plan: Plan) -> Json:
-    """With a point for each zone's name."""
+    """Return a plan as GeoJSON in degrees, for Geomap, with a label point added for each zone."""
     features = [feature for kind in _DRAWING_ORDER for feature in plan.features if feature.kind == kind]
     features += [Feature("label", zone.representative_point(), name) for name, zone in plan.zones.items()]
     moved = (f._replace(geometry=shapely.transform(f.geometry, lambda m: m / METRES_PER_DEGREE)) for f in features)
@@ -44,12 +44,16 @@ def plan_in_degrees(plan: Plan) -> Json:
 def _documents(
     folder: Path, sites: Sequence[Site], influx: InfluxDataSource, plans_url: str
 ) -> Iterator[tuple[str, Json]]:
+    """Yield the path of each file, relative to `folder`, with its contents."""
     yield "provisioning/datasources/aisleway.yaml", {"apiVersion": 1, "datasources": data_sources(influx)}
-    boards = "provisioning/dashboards/aisleway"
+    subfolder = "provisioning/dashboards/aisleway"
     provider = {"name": "aisleway", "folder": FOLDER_TITLE, "folderUid": FOLDER_UID, "type": "file"}
-    yield f"{boards}.yaml", {"apiVersion": 1, "providers": [provider | {"options": {"path": str(folder / boards)}}]}
-    for board in dashboards(plans_url):
-        yield f"{boards}/{board['uid']}.json", board
+    yield (
+        f"{subfolder}.yaml",
+        {"apiVersion": 1, "providers": [provider | {"options": {"path": str(folder / subfolder)}}]},
+    )
+    for dashboard in dashboards(plans_url):
+        yield f"{subfolder}/{dashboard['uid']}.json", dashboard
     rules = [{k: v for k, v in rule.items() if k not in ("orgID", "folderUID", "ruleGroup")} for rule in alert_rules()]
     group = {"orgId": 1, "name": GROUP, "folder": FOLDER_TITLE, "interval": "1m", "rules": rules}
     yield "provisioning/alerting/aisleway.yaml", {"apiVersion": 1, "groups": [group]}

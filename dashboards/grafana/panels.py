@@ -1,4 +1,7 @@
-"""Grafana's core panels, each over one InfluxQL query, and the dashboard that lays them out."""
+"""Builders for the JSON of Grafana's core panels, each with one InfluxQL query, and of the dashboard around them.
+
+A panel's `size` is its width and height in the units of Grafana's grid.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -6,9 +9,14 @@ from typing import Any, NamedTuple
 Json = dict[str, Any]
 
 RAW, TOTALS = ({"type": "influxdb", "uid": uid} for uid in ("aisleway", "aisleway-totals"))
+"""References to the data sources: the database with a retention period, and the one that keeps totals for ever."""
 PLANS_URL = "public/maps/aisleway"
+"""The default URL, relative to Grafana's own, from which browsers load the floor plans."""
 METRES_PER_DEGREE = 111_319.49
-"""Geomap wants degrees. Every plan is put at 0°, 0°, where its map has the same scale both ways."""
+"""The length of a degree at the equator, which converts a plan's metres to the degrees that Geomap needs.
+
+Every plan is placed at 0°, 0°, where the map has the same scale in both directions.
+"""
 
 _GRID_WIDTH = 24
 _LEGEND = {"displayMode": "list", "placement": "bottom", "showLegend": True, "calcs": []}
@@ -17,15 +25,21 @@ _PLAN_COLOURS = {"zone": ("#5794f2", 0.08), "obstacle": ("#8e99ad", 0.6), "outli
 
 
 class Query(NamedTuple):
+    """An InfluxQL query and the data source that it runs on."""
+
     source: Mapping[str, str]
     text: str
 
     def target(self, form: str = "table") -> Json:
+        """Return the query as a panel's target, with `form` as Grafana's result format."""
         return {"refId": "A", "datasource": self.source, "query": self.text, "rawQuery": True, "resultFormat": form}
 
 
 def stat(title: str, query: Query, column: str, unit: str = "locale", calc: str = "sum", bad_from: int = 0) -> Json:
-    """One number: `calc` of a column, over the rows."""
+    """Return a panel that shows one number: `column` reduced over all rows by `calc`.
+
+    The number turns red from `bad_from` upwards, or never if that is 0.
+    """
     options = {
         "reduceOptions": {"calcs": [calc], "fields": column, "values": False},
         "graphMode": "none",
@@ -37,21 +51,24 @@ def stat(title: str, query: Query, column: str, unit: str = "locale", calc: str 
         "percentChangeColorMode": "standard",
         "orientation": "auto",
     }
-    # An empty store writes nothing, so no count means none. Of a figure that can be bad, it means no news.
-    defaults = {"unit": unit, "noValue": "0" if unit == "locale" and not bad_from else "–"} | _reddening(bad_from)
+    # An empty store writes no points, so a missing count is 0. A missing value that could be bad is shown as unknown.
+    defaults = {"unit": unit, "noValue": "0" if unit == "locale" and not bad_from else "–"} | _red_threshold(bad_from)
     return _panel("stat", title, query, options, defaults, (4, 4))
 
 
 def table(
     title: str, query: Query, columns: Mapping[str, str | None], sort_by: str, size: tuple[int, int] = (8, 10)
 ) -> Json:
-    """`columns` are those to show, in order, each with its unit. The largest `sort_by` comes first."""
+    """Return a table panel, sorted by `sort_by` with the largest first.
+
+    `columns` maps the names of the columns to show, in order, to their units.
+    """
     options = {"frameIndex": 0, "showHeader": True, "sortBy": [{"displayName": sort_by, "desc": True}]}
     arrangement = {
         "indexByName": {name: i for i, name in enumerate(columns)},
         "renameByName": {name: f"{name}, {unit}" for name, unit in columns.items() if unit},
     }
-    steps = [_only(*columns), {"id": "organize", "options": arrangement}]
+    steps = [_keep_columns(*columns), {"id": "organize", "options": arrangement}]
     return _panel("table", title, query, options, {}, size) | {"transformations": steps}
 
 
@@ -64,7 +81,11 @@ def bars(
     top: int = 0,
     size: tuple[int, int] = (8, 10),
 ) -> Json:
-    """Upright and in the query's order, or with `top`, lying down and only so many of the largest."""
+    """Return a bar chart of `column`, with each bar named by the column `label`.
+
+    The bars are vertical and in the query's order. With `top`, they are horizontal, and only that many of the largest
+    are shown.
+    """
     options = {
         "xField": label,
         "orientation": "horizontal" if top else "vertical",
@@ -85,26 +106,29 @@ def bars(
     ]
     defaults = {"unit": unit, "min": 0, "color": {"mode": "fixed", "fixedColor": "blue"}}
     panel = _panel("barchart", title, query, options, defaults, size)
-    return panel | {"transformations": [_only(label, column), *(ranking if top else ())]}
+    return panel | {"transformations": [_keep_columns(label, column), *(ranking if top else ())]}
 
 
 def lines(title: str, query: Query, alias: str = "$col", unit: str = "none", interval: str = "30s") -> Json:
-    """`alias` names each line: `$col` by its column, `$tag_zone` by a tag."""
+    """Return a time series panel. `alias` names each line: `$col` by its column, `$tag_zone` by its `zone` tag."""
     panel = _panel("timeseries", title, query, {"legend": _LEGEND, "tooltip": _TOOLTIP}, {"unit": unit}, (12, 8))
     return panel | {"interval": interval, "targets": [query.target("time_series") | {"alias": alias}]}
 
 
 def dots_on_plan(title: str, query: Query, plans_url: str) -> Json:
+    """Return a map of the floor's plan with a dot for each row. The query must give `longitude` and `latitude`."""
     style = {"color": {"fixed": "blue"}, "size": {"fixed": 4}, "opacity": 0.9}
     return _geomap(title, query, plans_url, {"type": "markers", "config": {"style": style, "showLegend": False}})
 
 
 def heat_on_plan(title: str, query: Query, plans_url: str, weight: str) -> Json:
+    """Return a map of the floor's plan with a heat map of the column `weight`."""
     config = {"weight": {"field": weight, "fixed": 1, "min": 0, "max": 1}, "radius": 10, "blur": 16}
     return _geomap(title, query, plans_url, {"type": "heatmap", "config": config})
 
 
 def variable(name: str, query: Query, is_hidden: bool = False, is_many: bool = False) -> Json:
+    """Return a dashboard variable whose values come from `query`. With `is_many`, several or all can be chosen."""
     return {
         "type": "query",
         "name": name,
@@ -120,7 +144,7 @@ def variable(name: str, query: Query, is_hidden: bool = False, is_many: bool = F
 
 
 def dashboard(name: str, title: str, since: str, refresh: str, variables: list[Json], panels: Sequence[Json]) -> Json:
-    """The panels fill rows from the left."""
+    """Return a dashboard whose panels fill rows from the left. `since` and `refresh` are durations such as "1h"."""
     placed, x, y, row_height = [], 0, 0, 0
     for number, panel in enumerate(panels, start=1):
         size = panel["gridPos"]
@@ -157,7 +181,10 @@ def _panel(kind: str, title: str, query: Query, options: Json, defaults: Json, s
 
 
 def _geomap(title: str, query: Query, plans_url: str, layer: Json) -> Json:
-    """The base map is an empty file, so that no tiles are fetched from the internet."""
+    """Return a Geomap panel that draws `layer` over the selected floor's plan.
+
+    The base map is an empty file, so that no tiles are fetched from the internet.
+    """
 
     def style(colour: str, opacity: float) -> Json:
         return {"color": {"fixed": colour}, "opacity": opacity, "lineWidth": 1}
@@ -180,10 +207,12 @@ def _geomap(title: str, query: Query, plans_url: str, layer: Json) -> Json:
     return _panel("geomap", title, query, options, {}, (16, 16))
 
 
-def _only(*columns: str) -> Json:
+def _keep_columns(*columns: str) -> Json:
+    """Return a transformation that drops all but these columns."""
     return {"id": "filterFieldsByName", "options": {"include": {"names": list(columns)}}}
 
 
-def _reddening(bad_from: int) -> Json:
+def _red_threshold(bad_from: int) -> Json:
+    """Return field settings that colour a value red from `bad_from` upwards, or never if that is 0."""
     steps = [{"value": None, "color": "text"}, *([{"value": bad_from, "color": "red"}] if bad_from else ())]
     return {"color": {"mode": "thresholds"}, "thresholds": {"mode": "absolute", "steps": steps}}

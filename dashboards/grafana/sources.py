@@ -1,4 +1,4 @@
-"""The two data sources: the database with a retention period, and that of the totals."""
+"""Grafana's two InfluxDB data sources: the database with a retention period, and the database of totals."""
 
 from typing import NamedTuple
 
@@ -6,17 +6,18 @@ from dashboards.grafana.panels import RAW, TOTALS, Json
 
 
 class InfluxDataSource(NamedTuple):
-    """As Grafana's server reaches it."""
+    """The address, databases and login with which Grafana's server reaches InfluxDB."""
 
     server: str
     database: str
     totals_database: str
     username: str | None
     secret: str | None
-    """The user's password, or with no user a token."""
+    """The user's password, or an API token if there is no user."""
 
 
 def data_sources(influx: InfluxDataSource) -> list[Json]:
+    """Return the JSON of both data sources, which suits Grafana's API and its provisioning files alike."""
     sources = []
     for source, name, database in (
         (RAW, "Aisleway", influx.database),

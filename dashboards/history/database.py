@@ -1,6 +1,8 @@
-"""One site's history. Only `devices`, `trail` and `events` tell of a device, and only they expire.
+"""The SQLite database that holds one site's history.
 
-Each row has a key that a replay gives it again, so writing twice changes nothing.
+Only the tables `devices`, `trail` and `events` hold data about single devices, and expire after the site's retention
+period. The others hold anonymous totals for each quarter of an hour. A replayed output gets the same key again, so
+writing it twice changes nothing.
 """
 
 import logging
@@ -20,7 +22,9 @@ from aisleway.messages import Event, Position
 log = logging.getLogger(__name__)
 
 VERSION = 1
+"""The version of the schema, stored as SQLite's `user_version`."""
 HEAT_CELL = np.dtype([("x", "<f4"), ("y", "<f4"), ("shopper_s", "<u4")])
+"""The stored form of a heat map cell: its centre in metres, and the seconds that shoppers spent in it."""
 
 _SCHEMA = f"""
 BEGIN;
@@ -41,13 +45,17 @@ COMMIT;
 """
 _TOTALS_TABLES = ("quarters", "visits", "flows", "shelves", "heat")
 _BUSY_S = 1.0
+"""How long to wait for a locked database before giving up."""
 
 
 class HistoryDatabase:
-    """Any thread may call it."""
+    """A thread-safe connection to one site's history."""
 
     def __init__(self, path: Path | None) -> None:
-        """None keeps it in memory. A damaged file is set aside; one from a newer Aisleway is an error."""
+        """Open or create the history at `path`, or in memory if that is None.
+
+        A damaged file is renamed and replaced by an empty history. A file from a newer Aisleway is an error.
+        """
         self._lock = threading.Lock()
         try:
             self._connection = open_history(path)
@@ -60,12 +68,13 @@ class HistoryDatabase:
             self._connection = open_history(path)
 
     def rows(self, query: str, *values: object) -> list[Any]:
+        """Run an SQL query with `values` as its parameters, and return all its rows."""
         with self._lock:
             return self._connection.execute(query, values).fetchall()
 
     def write(self, positions: Sequence[Position], events: Iterable[Event], totals: Iterable[Totals]) -> None:
-        """All or nothing. Raises OSError."""
-        with self._changing() as connection:
+        """Store positions, events and totals in one transaction. Raises OSError, and then stores none of them."""
+        with self._transaction() as connection:
             connection.executemany(
                 "INSERT INTO devices VALUES (NULL, ?1, ?2, ?2, ?3, ?4, ?5, ?6) ON CONFLICT (id) DO UPDATE "
                 "SET t = ?2, floor = ?3, x = ?4, y = ?5, zone = ?6 WHERE ?2 >= t",
@@ -83,7 +92,11 @@ class HistoryDatabase:
                 _replace_totals(connection, quarter)
 
     def expire(self, devices_before: float, totals_before: float = 0.0) -> None:
-        with self._changing() as connection:
+        """Delete the devices, trails and events from before `devices_before`, and totals from before `totals_before`.
+
+        Both are Unix times. By default all totals are kept.
+        """
+        with self._transaction() as connection:
             for statement in (
                 "DELETE FROM devices WHERE t < ?1",
                 "DELETE FROM trail WHERE device IN (SELECT key FROM devices WHERE first < ?1) AND t < ?1",
@@ -99,7 +112,8 @@ class HistoryDatabase:
             self._connection.close()
 
     @contextmanager
-    def _changing(self) -> Iterator[sqlite3.Connection]:
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        """Hold the lock and a transaction for the block. A busy database or an SQLite error is raised as OSError."""
         if not self._lock.acquire(timeout=_BUSY_S):
             raise OSError("the history is busy with a long report")
         try:
@@ -112,8 +126,12 @@ class HistoryDatabase:
 
 
 def open_history(path: Path | None, busy_s: float = _BUSY_S) -> sqlite3.Connection:
+    """Return a connection to the history at `path`, or to one in memory, creating the schema if it is missing.
+
+    A new file is readable by its owner only. Raises NewerVersionError and sqlite3.Error.
+    """
     if path and not path.exists():
-        with suppress(OSError):  # SQLite then says why. Its log takes the file's mode.
+        with suppress(OSError):  # SQLite reports the cause below. Its write-ahead log inherits this mode.
             path.touch(mode=0o600)
     connection = sqlite3.connect(path or ":memory:", timeout=busy_s, check_same_thread=False)
     try:
@@ -131,16 +149,30 @@ def open_history(path: Path | None, busy_s: float = _BUSY_S) -> sqlite3.Connecti
     return connection
 
 
-def _replace_totals(connection: sqlite3.Connection, q: Totals) -> None:
-    heat = [(floor, q.cell_m, np.array(cells, HEAT_CELL).tobytes()) for floor, cells in q.heat.items()]
+def _replace_totals(connection: sqlite3.Connection, totals: Totals) -> None:
+    """Store one quarter of an hour's totals, replacing the rows that have the same keys."""
+    heat = [(floor, totals.cell_m, np.array(cells, HEAT_CELL).tobytes()) for floor, cells in totals.heat.items()]
     tables: tuple[Sequence[tuple[object, ...]], ...] = (
-        [(q.until - q.t, q.day, q.hour, q.visitors, q.stays, q.stay_s, q.shopper_s, q.peak)],
-        [(name, z.visits, z.dwell_s, z.shopper_s, z.peak) for name, z in q.zones.items()],
-        q.flows,
-        list(q.shelves.items()),
+        [
+            (
+                totals.until - totals.t,
+                totals.day,
+                totals.hour,
+                totals.visitors,
+                totals.stays,
+                totals.stay_s,
+                totals.shopper_s,
+                totals.peak,
+            )
+        ],
+        [(name, z.visits, z.dwell_s, z.shopper_s, z.peak) for name, z in totals.zones.items()],
+        totals.flows,
+        list(totals.shelves.items()),
         heat,
     )
     for table, rows in zip(_TOTALS_TABLES, tables, strict=True):
         if rows:
-            marks = ", ?" * len(rows[0])
-            connection.executemany(f"INSERT OR REPLACE INTO {table} VALUES (?{marks})", [(int(q.t), *r) for r in rows])
+            placeholders = ", ?" * len(rows[0])
+            connection.executemany(
+                f"INSERT OR REPLACE INTO {table} VALUES (?{placeholders})", [(int(totals.t), *r) for r in rows]
+            )

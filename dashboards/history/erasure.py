@@ -1,4 +1,4 @@
-"""Erasing devices from a history's file, which `serve` may have open."""
+"""Erases devices from a history's file, even while `serve` has it open."""
 
 import sqlite3
 from collections.abc import Collection
@@ -10,15 +10,21 @@ from aisleway.errors import InputError
 from dashboards.history.database import open_history
 
 _BUSY_S = 30.0
+"""How long to wait for another process to release the database."""
 
 
 class Erased(NamedTuple):
+    """The numbers of positions and events that were erased from a history."""
+
     positions: int
     events: int
 
 
 def erase(path: Path, devices: Collection[str], busy_s: float = _BUSY_S) -> Erased:
-    """Once this returns, no byte of the file or of its log tells of them. Totals stay."""
+    """Delete every trail, event and last position of `devices`, and return how many were deleted.
+
+    Once this returns, no trace of them is left in the file or in its write-ahead log. The anonymous totals stay.
+    """
     rows = [(device,) for device in devices]
     try:
         with closing(open_history(path, busy_s)) as connection:
@@ -27,7 +33,7 @@ def erase(path: Path, devices: Collection[str], busy_s: float = _BUSY_S) -> Eras
                 positions = connection.executemany(trails, rows).rowcount
                 events = connection.executemany("DELETE FROM events WHERE device = ?", rows).rowcount
                 connection.executemany("DELETE FROM devices WHERE id = ?", rows)
-            # `secure_delete` clears the rows, but not the copies that were left in pages as the rows moved about.
+            # `secure_delete` overwrites the rows, but not stale copies left behind when rows moved between pages.
             connection.execute("VACUUM")
             is_busy, *_ = connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
     except sqlite3.Error as error:
@@ -38,7 +44,7 @@ def erase(path: Path, devices: Collection[str], busy_s: float = _BUSY_S) -> Eras
 
 
 def oldest_by_start(path: Path, start: str) -> float | None:
-    """The earliest time at which the history tells of a device whose id begins so."""
+    """Return the earliest time in the history of any device whose id has the given prefix, or None if there is none."""
     query = """SELECT min(t) FROM (SELECT first AS t, id AS device FROM devices UNION ALL SELECT t, device FROM events)
         WHERE instr(device, ?) = 1"""
     try:

@@ -1,4 +1,4 @@
-"""A period's history as CSV files that a spreadsheet opens."""
+"""Exports a period of a site's history as CSV files that are safe to open in a spreadsheet."""
 
 import csv
 import io
@@ -13,10 +13,15 @@ from dashboards.history.database import HistoryDatabase
 from dashboards.history.periods import Period
 
 Rows = Iterable[tuple[object, ...]]
+"""The rows of an exported table, with the header first."""
 
-_ROWS_A_PIECE = 5000
+_ROWS_PER_CHUNK = 5000
 _BEFORE_FORMULA = re.compile(r"""^(?=[\t\r'])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@])""")
-"""Where lists are written with semicolons, a spreadsheet starts a new cell at each, whatever the quotes say."""
+"""Matches each place in a text at which a spreadsheet could take what follows for a formula.
+
+That includes the place after a semicolon. In locales whose list separator is the semicolon, a spreadsheet starts a new
+cell at each one, even inside quotes.
+"""
 
 
 def _zones(database: HistoryDatabase, site: Site, period: Period) -> Rows:
@@ -27,14 +32,14 @@ def _zones(database: HistoryDatabase, site: Site, period: Period) -> Rows:
 
 def _footfall(database: HistoryDatabase, _: Site, period: Period) -> Rows:
     yield ("start", "visitors", "stays", "stay_s", "shopper_s", "peak")
-    for t, *figures in reports.quarters(database, period):
-        yield (_local(t, period), *figures)
+    for t, *totals in reports.quarters(database, period):
+        yield (_local_time(t, period), *totals)
 
 
 def _visits(database: HistoryDatabase, _: Site, period: Period) -> Rows:
     yield ("device", "group", "zone", "start", "end", "dwell_s")
-    for *about, start, end in reports.visits(database, period):
-        yield (*about, _local(start, period), _local(end, period), int(end - start))
+    for *columns, start, end in reports.visits(database, period):
+        yield (*columns, _local_time(start, period), _local_time(end, period), int(end - start))
 
 
 def _heat(database: HistoryDatabase, site: Site, period: Period) -> Rows:
@@ -51,17 +56,22 @@ TABLES: Mapping[str, Callable[[HistoryDatabase, Site, Period], Rows]] = {
     "heat": _heat,
     "visits": _visits,
 }
+"""The tables that can be exported: each name with the function that produces its rows."""
 
 
 def csv_pieces(rows: Rows) -> Iterator[bytes]:
-    """UTF-8 with the mark by which Excel knows it. Text that a spreadsheet would run as a formula gets a `'` first."""
+    """Yield `rows` as chunks of CSV in UTF-8, beginning with the byte order mark that Excel needs.
+
+    Text that a spreadsheet would run as a formula gets a leading `'`.
+    """
     yield "\ufeff".encode()
     rest = iter(rows)
-    while piece := list(islice(rest, _ROWS_A_PIECE)):
+    while chunk := list(islice(rest, _ROWS_PER_CHUNK)):
         text = io.StringIO()
-        csv.writer(text).writerows([_BEFORE_FORMULA.sub("'", c) if isinstance(c, str) else c for c in r] for r in piece)
+        csv.writer(text).writerows([_BEFORE_FORMULA.sub("'", c) if isinstance(c, str) else c for c in r] for r in chunk)
         yield text.getvalue().encode(errors="replace")
 
 
-def _local(t: float, period: Period) -> str:
+def _local_time(t: float, period: Period) -> str:
+    """Return a Unix time as ISO 8601 text in the site's time zone."""
     return datetime.fromtimestamp(t, period.zone).isoformat(sep=" ", timespec="seconds")

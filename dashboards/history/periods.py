@@ -1,4 +1,4 @@
-"""The periods that staff choose from. Days are the site's own."""
+"""Parses the reporting periods that staff choose from. Days begin at midnight in the site's time zone."""
 
 from datetime import date, datetime, time, timedelta
 from typing import NamedTuple
@@ -7,20 +7,26 @@ from zoneinfo import ZoneInfo
 from aisleway.analytics_messages import QUARTER_S
 
 _DAYS_BACK = {"today": (0, 0), "yesterday": (1, 1), "week": (6, 0), "month": (29, 0)}
+"""The named periods of whole days, each with how many days ago its first and last days were."""
 _HOURS_BACK = {"hour": 1, "day": 24}
+"""The named periods that end with the current quarter of an hour, each with the hours it covers before that."""
 _MAX_DAYS = 400
 
 
 class Period(NamedTuple):
-    """Both ends are the start of a quarter of an hour, and the end is not included."""
+    """A span of Unix time from `start` up to but not including `end`. Both are the start of a quarter of an hour."""
 
     start: int
     end: int
     zone: ZoneInfo
+    """The site's time zone, in which the period's times are shown."""
 
 
 def parse_period(text: str, timezone: str, now: float) -> Period:
-    """One of the names above, or two dates as `2026-03-01/2026-03-07`, both included. Raises ValueError."""
+    """Return the period that `text` names at the time `now`. Raises ValueError.
+
+    `text` is hour, day, today, yesterday, week or month, or two dates such as `2026-03-01/2026-03-07`, both included.
+    """
     zone = ZoneInfo(timezone)
     if text in _HOURS_BACK:
         quarter = int(now) // QUARTER_S * QUARTER_S

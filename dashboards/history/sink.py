@@ -1,4 +1,4 @@
-"""The sink that fills each site's history, from a thread of its own."""
+"""The sink that writes each site's outputs to its history, from a thread of its own."""
 
 import logging
 import math
@@ -17,72 +17,88 @@ from dashboards.history.database import HistoryDatabase
 log = logging.getLogger(__name__)
 
 TRAIL_EVERY_S = 5
+"""The interval between the positions of a device that the history keeps."""
 
 _DAY_S = 86_400
-_IN_MEMORY_S = (3600, 7 * _DAY_S)
-"""With no folder: how long devices are kept, and how long totals."""
+_IN_MEMORY_RETENTION_S = (3600, 7 * _DAY_S)
+"""The longest that a history in memory keeps data about devices, and how long it keeps totals."""
 _WRITE_AT_S = 0.1
-"""Into each second. Positions are made and sent in its last part, and writing then would hold them up."""
+"""The offset into each second at which the history is written.
+
+Positions are computed and sent late in each second, and writing then would delay them.
+"""
 _EXPIRE_EVERY_S = 600.0
 _WARNING_EVERY_S = 60.0
 _MAX_WAITING = 200_000
+"""The most outputs of one site that may wait to be written. Beyond that, the oldest are dropped."""
 
 
 class HistorySink:
+    """A sink that buffers outputs and writes them to one `HistoryDatabase` for each site. It is thread-safe."""
+
     def __init__(
         self, sites: Iterable[str], folder: Path | None = None, keep_days: Mapping[str, float] | None = None
     ) -> None:
-        """`keep_days` is by site."""
+        """Open the history of each site in `folder`, or in memory if there is no folder.
+
+        `keep_days` maps a site's id to the number of days for which data about its devices is kept.
+        """
         self.is_persistent = folder is not None
         self.databases = {site: HistoryDatabase(folder and history_path(folder, site)) for site in sites}
-        self._keep_days, self._longest_s = keep_days or {}, (math.inf, math.inf) if folder else _IN_MEMORY_S
+        self._keep_days = keep_days or {}
+        self._max_retention_s = (math.inf, math.inf) if folder else _IN_MEMORY_RETENTION_S
         self._waiting: dict[str, deque[Output]] = {site: deque(maxlen=_MAX_WAITING) for site in self.databases}
         self._adding, self._writing = threading.Lock(), threading.Lock()
-        self._quiet_until = 0.0
+        self._next_warning_at = 0.0
 
     def add(self, site: str, outputs: Sequence[Output]) -> None:
+        """Buffer the outputs that the history keeps, without touching the database."""
         kept = list(filter(_is_kept, outputs))
         with self._adding:
             self._waiting[site].extend(kept)
 
     def flush(self) -> None:
-        """What cannot be written waits for the next try. When too much waits, the oldest is dropped."""
+        """Write the buffered outputs. Raises OSError, and then keeps them for the next try.
+
+        If the buffer overflows meanwhile, the oldest outputs are dropped.
+        """
         with self._writing:
             for site, waiting in self._waiting.items():
                 with self._adding:
-                    taken = list(waiting)
+                    outputs = list(waiting)
                     waiting.clear()
                 try:
-                    if taken:
+                    if outputs:
                         self.databases[site].write(
-                            [output for output in taken if isinstance(output, Position)],
-                            [output for output in taken if isinstance(output, Event)],
-                            [output for output in taken if isinstance(output, Totals)],
+                            [output for output in outputs if isinstance(output, Position)],
+                            [output for output in outputs if isinstance(output, Event)],
+                            [output for output in outputs if isinstance(output, Totals)],
                         )
                 except OSError:
                     with self._adding:
-                        self._waiting[site] = deque([*taken, *waiting], maxlen=_MAX_WAITING)
+                        self._waiting[site] = deque([*outputs, *waiting], maxlen=_MAX_WAITING)
                     raise
 
     def expire(self, now: float) -> None:
+        """Delete from every history the data that has outlived its retention period at the time `now`."""
         for site, database in self.databases.items():
-            keep_s = min(self._keep_days.get(site, Privacy.keep_positions_days) * _DAY_S, self._longest_s[0])
-            database.expire(now - keep_s, max(now - self._longest_s[1], 0.0))
+            keep_s = min(self._keep_days.get(site, Privacy.keep_positions_days) * _DAY_S, self._max_retention_s[0])
+            database.expire(now - keep_s, max(now - self._max_retention_s[1], 0.0))
 
     def run(self, stop: threading.Event) -> None:
-        """Until `stop`, and once more."""
+        """Flush every second and expire old data every ten minutes until `stop` is set, then flush once more."""
         expire_at, is_last = 0.0, False
         while not is_last:
             is_last = stop.wait(1 - (time.time() - _WRITE_AT_S) % 1)
             try:
-                # First, so that a full disk can be relieved.
+                # Expire before writing, since that may free space on a full disk.
                 if time.monotonic() > expire_at:
                     expire_at = time.monotonic() + _EXPIRE_EVERY_S
                     self.expire(time.time())
                 self.flush()
             except OSError as error:
-                if time.monotonic() > self._quiet_until:
-                    self._quiet_until = time.monotonic() + _WARNING_EVERY_S
+                if time.monotonic() > self._next_warning_at:
+                    self._next_warning_at = time.monotonic() + _WARNING_EVERY_S
                     log.warning("%s; the latest %s outputs wait in memory", error, f"{_MAX_WAITING:,}")
 
     def close(self) -> None:
@@ -91,10 +107,15 @@ class HistorySink:
 
 
 def history_path(folder: Path, site: str) -> Path:
+    """Return the path of a site's history file. The id is percent-encoded, so that any id gives a safe file name."""
     return folder / f"{quote(site, safe='')}.sqlite"
 
 
 def _is_kept(output: Output) -> bool:
+    """Return whether the history keeps an output.
+
+    It keeps all totals, a position every `TRAIL_EVERY_S`, `exit` events, and events that have a `detail`.
+    """
     if isinstance(output, Position):
         return output.t % TRAIL_EVERY_S == 0
     if isinstance(output, Event):

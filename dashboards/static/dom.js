@@ -1,4 +1,5 @@
-// Building the page. Ids and names only ever go into text nodes.
+// The functions that the staff page's views share, for building elements, formatting values and calling the API. Ids
+// and names only ever go into text nodes, so they are never parsed as HTML.
 
 import { signIn } from "./login.js";
 
@@ -16,16 +17,18 @@ export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
+// Shows a number or a text in the element with this id, or a dash if there is none.
 export function setFigure(id, text, isBad = false) {
   setText(element(id), typeof text === "number" ? text.toLocaleString() : (text ?? "–"));
   element(id).classList.toggle("bad", isBad);
 }
 
+// Marks the button with this value as pressed, and the other buttons of its group as not.
 export function press(group, value) {
   for (const button of group.children) button.setAttribute("aria-pressed", button.value === value);
 }
 
-// Rows are reused, so that a click or the focus survives the next frame.
+// Shows rows of devices or anchors. The elements are reused, so that a click or the focus survives the next frame.
 export function fillList(list, rows) {
   while (list.children.length > rows.length) list.lastElementChild.remove();
   while (list.children.length < rows.length) {
@@ -40,11 +43,12 @@ export function fillList(list, rows) {
   });
 }
 
+// Replaces a list's children with `nodes`, or with the text `whenEmpty` if there are none.
 export function fillOrSay(list, nodes, whenEmpty) {
   list.replaceChildren(...(nodes.length ? nodes : [make(list.tagName === "OL" ? "li" : "p", "empty", whenEmpty)]));
 }
 
-// Pairs of a name and a number, the largest first.
+// Shows pairs of a name and a count as horizontal bars. The largest must come first.
 export function showRanking(list, pairs, whenEmpty = "") {
   const rows = pairs.map(([name, count]) => {
     const row = make("li", "", make("span", "", name), make("i"), make("b", "", count.toLocaleString()));
@@ -69,7 +73,7 @@ export function duration(seconds) {
   return whole < 7200 ? `${Math.round(whole / 60)} min` : `${Math.round(whole / 3600)} h`;
 }
 
-// By the site's clock, or by the browser's if it does not know that time zone.
+// Formats a Unix time in the site's time zone, or in the browser's if the browser does not know the site's.
 export function clock(t, site, withDay = false) {
   const form = { hour: "2-digit", minute: "2-digit", hourCycle: "h23", ...(withDay && { day: "numeric", month: "short" }) };
   try {
@@ -81,7 +85,8 @@ export function clock(t, site, withDay = false) {
 
 export const apiUrl = (path, query) => `api/${path}?${new URLSearchParams(query)}`;
 
-// A refusal throws the server's own sentence.
+// Calls the API and returns its JSON, first asking for the password if the server wants it. Any other failure throws an
+// Error with the server's message.
 export async function ask(path, query = {}, options = {}) {
   const response = await fetch(apiUrl(path, query), options).catch(() => undefined);
   if (response?.status === 401) {

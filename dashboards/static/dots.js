@@ -1,16 +1,17 @@
-// The devices as dots, each gliding from its last place to its newest over the second between positions.
+// Draws the devices as dots. Each glides from its previous position to its newest during the second between the two.
 
 const GLIDE_MS = matchMedia("(prefers-reduced-motion: reduce)").matches ? 1 : 1000;
 const SILENT_AFTER_S = 4;
 // With more dots in view, their accuracy circles would hide the plan and slow the page. Zooming in brings them back.
 const MAX_CIRCLES = 300;
+// An accuracy circle with a larger radius than this is drawn fainter.
 const FULL_STRENGTH_M = 3;
 const SPRITE_PX = 48;
 const TRAIL_POSITIONS = 10;
 const GROUPS = ["shopper", "trolley", "staff"];
 const COLOURS = { shopper: "#2457e6", trolley: "#0f9488", staff: "#a239c9" };
 
-// A group has a shape as well as a colour.
+// Returns the image of a dot. Each group has its own shape as well as its own colour.
 function sprite(colour, group) {
   const canvas = Object.assign(document.createElement("canvas"), { width: SPRITE_PX, height: SPRITE_PX });
   const context = Object.assign(canvas.getContext("2d"), { fillStyle: colour, strokeStyle: "#fff", lineWidth: 6 });
@@ -31,22 +32,23 @@ const SPRITES = Object.fromEntries(
   ]),
 );
 
+// The dot of every device that is present, by device id.
 export class Dots {
   byId = new Map();
-  #restAt = 0;
+  #glideEndsAt = 0;
 
-  // A frame holds every device that is present, so one that it lacks is gone.
+  // Applies a frame of the live feed. A frame lists every device that is present, so any other is removed.
   update({ t, positions, groups = [] }, now) {
     const before = this.byId;
     this.byId = new Map();
     for (const [i, position] of positions.entries()) {
       let dot = before.get(position.device);
       if (dot?.position.t !== position.t) {
-        const goesOn = dot?.position.floor === position.floor;
-        const from = goesOn ? this.place(dot, now) : [position.x, position.y];
-        const trail = goesOn ? [...dot.trail.slice(1 - TRAIL_POSITIONS), dot.position] : [];
+        const isSameFloor = dot?.position.floor === position.floor;
+        const from = isSameFloor ? this.place(dot, now) : [position.x, position.y];
+        const trail = isSameFloor ? [...dot.trail.slice(1 - TRAIL_POSITIONS), dot.position] : [];
         dot = { position, from, since: now, trail, group: GROUPS[groups[i] ?? 0] };
-        this.#restAt = now + GLIDE_MS;
+        this.#glideEndsAt = now + GLIDE_MS;
       }
       dot.silentS = t - position.t > SILENT_AFTER_S ? Math.round(t - position.t) : 0;
       this.byId.set(position.device, dot);
@@ -54,15 +56,16 @@ export class Dots {
   }
 
   isMoving(now) {
-    return now < this.#restAt;
+    return now < this.#glideEndsAt;
   }
 
+  // Returns where a gliding dot is at the time `now`, in metres.
   place({ position, from, since }, now) {
-    const share = Math.max(0, Math.min((now - since) / GLIDE_MS, 1));
-    return [from[0] + (position.x - from[0]) * share, from[1] + (position.y - from[1]) * share];
+    const fraction = Math.max(0, Math.min((now - since) / GLIDE_MS, 1));
+    return [from[0] + (position.x - from[0]) * fraction, from[1] + (position.y - from[1]) * fraction];
   }
 
-  // The floor's dots that are in view, at their places on the screen.
+  // Returns the floor's dots that are in view, each with its screen coordinates.
   visible(view, floor, now) {
     const found = [];
     for (const dot of this.byId.values()) {
@@ -75,7 +78,7 @@ export class Dots {
   }
 }
 
-// Like the circles, trails are left out of a crowd.
+// Draws each dot's last few positions. Like the accuracy circles, trails are left out when many dots are in view.
 export function drawTrails(context, view, visible) {
   if (visible.length > MAX_CIRCLES) return;
   Object.assign(context, { lineWidth: 2.5, lineJoin: "round", lineCap: "round" });
@@ -102,7 +105,7 @@ export function drawDots(context, view, visible, chosen, withAccuracy) {
   const isCrowded = visible.length > MAX_CIRCLES;
   if (withAccuracy && !isCrowded) {
     for (const entry of visible) {
-      // The wider a circle, the fainter, so that a few vague devices do not cover the plan.
+      // The wider a circle, the fainter, so that a few poorly located devices do not cover the plan.
       context.globalAlpha = Math.min(1, FULL_STRENGTH_M / entry.dot.position.accuracy) ** 1.5;
       if (!entry.dot.silentS) circle(entry, "#2457e616", "#2457e640");
     }

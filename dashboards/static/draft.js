@@ -1,4 +1,4 @@
-// A site while it is being drawn: its shapes, their geometry, and what undoes the last changes.
+// The site editor's data: the draft of a site, the geometry of its shapes, and the undo history.
 
 import { Plan, lines } from "./plan.js";
 
@@ -13,6 +13,7 @@ export function bounds(feature) {
   return [extreme(Math.min, 0), extreme(Math.min, 1), extreme(Math.max, 0), extreme(Math.max, 1)];
 }
 
+// Returns the area of a shape's bounding box.
 export function size(feature) {
   const [x0, y0, x1, y1] = bounds(feature);
   return (x1 - x0) * (y1 - y0);
@@ -30,7 +31,7 @@ export function movePoints(feature, move) {
   for (const point of points(feature)) point.splice(0, 2, ...move(point).map(round));
 }
 
-// A rectangle stays one.
+// Moves one corner of a shape. In a rectangle the two adjacent corners follow, so that it stays a rectangle.
 export function moveCorner(feature, [x0, y0], [x1, y1], isRectangle) {
   movePoints(feature, ([x, y]) => {
     if (isRectangle) return [x === x0 ? x1 : x, y === y0 ? y1 : y];
@@ -43,37 +44,39 @@ export function isRectangle(feature) {
   return all.length === 5 && all.every(([x, y]) => (x === x0 || x === x1) && (y === y0 || y === y1));
 }
 
+// A site that is being edited, with its undo history.
 export class Draft {
-  #past = [];
-  #saved;
+  #undoStack = [];
+  #savedJson;
 
-  // A zone's role and limit go with its shapes while it is drawn, so that they follow a new name.
+  // Each zone's role and limit are copied into its shapes' properties, so that they stay with it when it is renamed.
   constructor(site) {
     this.site = site;
     for (const { properties } of this.#zones()) {
       const { role, limit } = site.zone_rules.find((rule) => rule.name === properties.name) ?? {};
       Object.assign(properties, { role, limit });
     }
-    this.#saved = JSON.stringify(site);
+    this.#savedJson = JSON.stringify(site);
   }
 
   get isChanged() {
-    return JSON.stringify(this.site) !== this.#saved;
+    return JSON.stringify(this.site) !== this.#savedJson;
   }
 
   get canUndo() {
-    return this.#past.length > 0;
+    return this.#undoStack.length > 0;
   }
 
-  // Call it before a change.
+  // Saves the current state for undo. Call it before each change.
   remember() {
-    this.#past = [...this.#past.slice(-MAX_UNDO), JSON.stringify(this.site)];
+    this.#undoStack = [...this.#undoStack.slice(-MAX_UNDO), JSON.stringify(this.site)];
   }
 
   undo() {
-    if (this.canUndo) this.site = JSON.parse(this.#past.pop());
+    if (this.canUndo) this.site = JSON.parse(this.#undoStack.pop());
   }
 
+  // Returns `stem` followed by the lowest number that makes an unused name.
   freeName(stem, taken = this.site.floors.flatMap((floor) => floor.features.map((feature) => feature.properties.name))) {
     let number = 1;
     while (taken.includes(`${stem}${number}`)) number++;
@@ -84,6 +87,7 @@ export class Draft {
     for (const { properties } of this.#zones()) if (properties.name === name) Object.assign(properties, rule);
   }
 
+  // Scales a floor's picture about the origin, and with `withShapes` its shapes and anchors too.
   resize(floor, factor, withShapes) {
     const { picture } = floor;
     if (picture) Object.assign(picture, { width: picture.width * factor, x: picture.x * factor, y: picture.y * factor });
@@ -96,6 +100,7 @@ export class Draft {
     return this.site.anchors.filter((anchor) => anchor.floor === floor.id);
   }
 
+  // Returns a drawable Plan for each floor. `images` maps the names of pictures to their decoded images.
   plans(images) {
     return this.site.floors.map((floor) => {
       const named = floor.features.filter(({ properties }) => properties.kind === "zone").sort((a, b) => size(a) - size(b));
@@ -109,7 +114,8 @@ export class Draft {
     });
   }
 
-  // `uploads` has the bytes of new pictures, in base64.
+  // Returns the draft as the JSON that the server saves. `uploads` maps the names of new pictures to their base64
+  // bytes.
   toJson(uploads) {
     const rules = this.#zones()
       .map(({ properties: { name, role, limit } }) => ({ name, role: role || null, limit: limit ?? null }))

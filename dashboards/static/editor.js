@@ -1,13 +1,14 @@
-// Setting up a site: the forms beside the plan, pictures, and saving.
+// The Set up view, which edits a site: the forms beside the plan, floor pictures, and saving.
 
 import { apiUrl, ask, element, fillOrSay, make, press, setText } from "./dom.js";
 import { Draft, bounds, movePoints } from "./draft.js";
 import { Pen } from "./pen.js";
 
+// The width that a new picture is given until the user sets its scale.
 const UNSCALED_M = 50;
 const MAX_PICTURE_BYTES = 16 << 20;
 const KINDS = { zone: "Zone", obstacle: "Shelf", wall: "Wall", outline: "Outline", anchor: "Gateway or beacon" };
-const FORM = { rectangle: "Click two opposite corners", polygon: "Click each corner, and the first again" };
+const DRAWING_HINTS = { rectangle: "Click two opposite corners", polygon: "Click each corner, and the first again" };
 
 const numberIn = (input) => (Number.isFinite(input.valueAsNumber) ? input.valueAsNumber : null);
 
@@ -33,7 +34,7 @@ export class Editor {
   #images = new Map();
   #uploads = new Map();
   #shownFloor;
-  #chips;
+  #shownUnplaced;
 
   constructor(store, map) {
     Object.assign(this, { store, map, pen: new Pen(this, map) });
@@ -41,7 +42,7 @@ export class Editor {
     this.#wireButtons();
     this.#wireForms();
     addEventListener("beforeunload", (event) => this.hasUnsavedWork && event.preventDefault());
-    addEventListener("keydown", (event) => this.#key(event));
+    addEventListener("keydown", (event) => this.#onKeyDown(event));
   }
 
   get floor() {
@@ -59,7 +60,7 @@ export class Editor {
     element("outcome").hidden = true;
   }
 
-  // Work that is not saved is kept while other views are looked at.
+  // Loads the site's draft when this view is opened. A draft with unsaved changes is kept instead.
   async enter() {
     const { site } = this.store;
     element("inspector").inert = element("toolbar").inert = !this.draft;
@@ -69,10 +70,10 @@ export class Editor {
         await Promise.all(draft.floors.map(({ picture }) => picture && this.#fetchImage(site.id, picture.name)));
         if (site !== this.store.site) return;
         [this.draft, this.#canSave] = [new Draft(draft), can_save];
-        if (!can_save) this.#tell("This site can be drawn on, but not saved from the page.", true);
+        if (!can_save) this.#showOutcome("This site can be drawn on, but not saved from the page.", true);
       }
     } catch (error) {
-      return this.#tell(error.message, true);
+      return this.#showOutcome(error.message, true);
     }
     element("inspector").inert = element("toolbar").inert = false;
     this.pen.take("select");
@@ -126,7 +127,7 @@ export class Editor {
     if (tool === "anchor") return `Click where ${placing} hangs.`;
     if (tool === "scale") return "Click both ends of something whose length you know.";
     if (tool === "wall") return "Click along the wall, and twice at its end.";
-    if (tool !== "select") return `${FORM[element("form").value]} of the ${KINDS[tool].toLowerCase()}.`;
+    if (tool !== "select") return `${DRAWING_HINTS[element("form").value]} of the ${KINDS[tool].toLowerCase()}.`;
     if (this.floor.features.length) return "Click a shape to select it. Then drag it, or a corner.";
     return this.floor.picture ? "Next, trace the outline." : "Load a picture of the plan, or start with the outline.";
   }
@@ -142,24 +143,25 @@ export class Editor {
     fillForm("shape-form", { name, role, limit, x: selected.x, y: selected.y, z: selected.z });
   }
 
+  // Lists the gateways that have been heard but have no place on the plan yet.
   #showUnplaced() {
     const placed = new Set(this.draft.site.anchors.flatMap(({ id, aliases }) => [id, ...aliases]));
     const ids = (this.store.status?.fleet?.unplaced ?? []).filter((id) => !placed.has(id));
-    if (this.#chips !== (this.#chips = JSON.stringify(ids))) {
+    if (this.#shownUnplaced !== (this.#shownUnplaced = JSON.stringify(ids))) {
       const chips = ids.map((id) => Object.assign(make("button", "", id), { value: id }));
       fillOrSay(element("unplaced"), chips, "None is waiting. A gateway that is switched on appears here within a minute.");
     }
     if (ids.length) press(element("unplaced"), this.pen.placing);
   }
 
-  #tell(text, isRefusal, doubts = []) {
+  #showOutcome(text, isRefusal, warnings = []) {
     Object.assign(element("outcome"), { hidden: false, className: isRefusal ? "refused" : "" });
     setText(element("outcome").firstElementChild, text);
-    element("outcome").lastElementChild.replaceChildren(...doubts.map((doubt) => make("li", "", doubt)));
+    element("outcome").lastElementChild.replaceChildren(...warnings.map((warning) => make("li", "", warning)));
     element("outcome").scrollIntoView({ block: "nearest" });
   }
 
-  // `change` may return the id of the floor to show.
+  // Applies `change` as one undoable step, and redraws. `change` may return the id of the floor to show.
   #edit(change) {
     this.draft.remember();
     element("outcome").hidden = this.#canSave;
@@ -246,14 +248,14 @@ export class Editor {
     };
   }
 
-  #key(event) {
+  #onKeyDown(event) {
     if (this.map.front !== this || !this.draft || event.target.closest("input, select, dialog")) return;
     if (event.key === "Escape") this.pen.take("select");
     else if (["Delete", "Backspace"].includes(event.key) && this.pen.selected) element("delete").click();
     else if (event.key === "z" && (event.ctrlKey || event.metaKey)) element("undo").click();
   }
 
-  // A plan can be edited without its picture.
+  // Loads a floor's picture. A missing or broken one is skipped, since a plan can be edited without it.
   async #fetchImage(site, name) {
     const response = await fetch(apiUrl("site/picture", { site, name }));
     const image = response.ok && (await createImageBitmap(await response.blob()).catch(() => undefined));
@@ -266,7 +268,7 @@ export class Editor {
     const image = isUsable && (await createImageBitmap(file).catch(() => undefined));
     if (image) this.#uploads.set(name, await base64(file));
     input.value = "";
-    if (!image) return this.#tell("Choose a PNG, JPEG or WebP picture of up to 16 MB. Of a PDF, take a screenshot.", true);
+    if (!image) return this.#showOutcome("Choose a PNG, JPEG or WebP picture of up to 16 MB. Of a PDF, take a screenshot.", true);
     this.#images.set(name, image);
     this.#edit((_, floor) => void (floor.picture = { name, width: UNSCALED_M, x: 0, y: 0 }));
     this.pen.take("scale");
@@ -278,15 +280,15 @@ export class Editor {
     const request = { method: "PUT", headers: { "Content-Type": "application/json" }, body: this.draft.toJson(this.#uploads) };
     this.#isSaving = element("save").disabled = true;
     try {
-      const { draft, former, doubts } = await ask("site", { site: site.id }, request);
+      const { draft, former, doubts: warnings } = await ask("site", { site: site.id }, request);
       if (site !== this.store.site) return;
       draft.floors.forEach(({ picture }, i) => {
         if (picture) this.#images.set(picture.name, this.#images.get(this.draft.site.floors[i]?.picture?.name));
       });
       this.draft = new Draft(draft);
-      this.#tell(`Saved. The former files are in ${former}.`, false, doubts);
+      this.#showOutcome(`Saved. The former files are in ${former}.`, false, warnings);
     } catch (error) {
-      this.#tell(error.message, true);
+      this.#showOutcome(error.message, true);
     } finally {
       this.#isSaving = false;
       if (this.draft) this.update();

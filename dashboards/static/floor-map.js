@@ -1,11 +1,13 @@
-// The plan that all views share. The view in front says what lies on it, through these optional methods:
-// layers() for the plan, paint(context, now) for what lies over it, click(point), and grab(point).
+// The map that all views of the staff page share. The active view, `front`, controls it through optional methods:
+// layers() chooses the plan's layers, paint(context, now) draws over the plan, click(point) handles a click, and
+// grab(point) may start a drag.
 
 import { element, make, press } from "./dom.js";
 import { Viewport } from "./viewport.js";
 
 const REACH_PX = 14;
 
+// Returns the entry nearest to a point on the screen, or undefined if none is within REACH_PX.
 export function nearest(entries, point) {
   let [best, reach] = [undefined, REACH_PX];
   for (const entry of point ? entries : []) {
@@ -41,7 +43,7 @@ export class FloorMap {
     element("zoom-fit").onclick = () => this.plan && this.view.fit(this.plan.bounds);
   }
 
-  // With `stay`, the same place stays in view, however the plan has changed.
+  // Replaces the plans and shows `floor`. With `stay`, the view is not refitted even if the bounds have changed.
   setPlans(plans, floor = this.plan?.id, stay = false) {
     this.plans = plans;
     element("floors").replaceChildren(...plans.map(({ id }) => Object.assign(make("button", "", id), { value: id })));
@@ -59,6 +61,7 @@ export class FloorMap {
     this.#onFloor();
   }
 
+  // Switches floor and pans as needed to bring a position into view.
   reveal({ floor, x, y }) {
     if (floor !== this.plan?.id) this.showFloor(floor);
     if (!this.view.shows(this.view.x(x), this.view.y(y))) this.view.centre([x, y]);
@@ -68,6 +71,7 @@ export class FloorMap {
     return { ...place, x: this.view.x(place.x), y: this.view.y(place.y) };
   }
 
+  // Schedules a redraw of the overlay, and with `withPlan` of the plan beneath it too.
   redraw(withPlan = false) {
     this.#isPlanStale ||= withPlan;
     if (!this.#isDrawDue) requestAnimationFrame((now) => this.#draw(now));

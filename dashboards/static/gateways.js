@@ -1,4 +1,4 @@
-// The anchors' health, on the plan and as a list with the worst first.
+// The Gateways view: each anchor's health, on the plan and in a list with the worst first.
 
 import { byName, duration, element, fillList, setFigure, setText } from "./dom.js";
 import { nearest } from "./floor-map.js";
@@ -6,7 +6,8 @@ import { nearest } from "./floor-map.js";
 const QUIET_S = 180;
 const COLOURS = { faulty: "#d92d20", quiet: "#98a2b8", working: "#1aa260" }; // The worst first.
 
-function judge(id, { quiet_s, faults = {} }) {
+// Returns an anchor's row for the list. `key` is its key in COLOURS, and `where` is the text beside its id.
+function statusOf(id, { quiet_s, faults = {} }) {
   const details = Object.values(faults).map((detail) => detail.replace(/^the /, "The "));
   if (details.length) return { id, key: "faulty", where: details.join(". ") };
   if (quiet_s === undefined) return { id, key: "quiet", where: "Not heard yet" };
@@ -14,7 +15,8 @@ function judge(id, { quiet_s, faults = {} }) {
   return { id, key: "working", where: "Working" };
 }
 
-export const judged = (fleet) => Object.entries(fleet?.anchors ?? {}).map(([id, anchor]) => judge(id, anchor));
+// Returns the status of every anchor in a fleet state.
+export const judged = (fleet) => Object.entries(fleet?.anchors ?? {}).map(([id, anchor]) => statusOf(id, anchor));
 
 export class Gateways {
   #chosen;
@@ -59,12 +61,12 @@ export class Gateways {
       context.stroke();
     }
     const pointed = nearest(anchors, this.map.pointer);
-    const told = pointed ?? anchors.find(({ id }) => id === this.#chosen);
-    return { tip: told && { ...told, title: told.id, text: told.where }, cursor: pointed && "pointing" };
+    const withTip = pointed ?? anchors.find(({ id }) => id === this.#chosen);
+    return { tip: withTip && { ...withTip, title: withTip.id, text: withTip.where }, cursor: pointed && "pointing" };
   }
 
   #onScreen() {
-    return this.map.plan.anchors.map((anchor) => this.map.onScreen({ ...anchor, ...(this.#byId.get(anchor.id) ?? judge(anchor.id, {})) }));
+    return this.map.plan.anchors.map((anchor) => this.map.onScreen({ ...anchor, ...(this.#byId.get(anchor.id) ?? statusOf(anchor.id, {})) }));
   }
 
   #choose(id) {

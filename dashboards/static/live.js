@@ -1,4 +1,4 @@
-// The live view: every device on the plan, the counts, and finding one.
+// The Live view: every device on the plan, the current counts, and the search for a device.
 
 import { ask, byName, clock, element, fillList, setFigure, setText, showAlerts, showRanking } from "./dom.js";
 import { drawDots, drawTrails } from "./dots.js";
@@ -37,11 +37,11 @@ export class Live {
     [this.chosen, this.#trail, this.#found] = [undefined, [], []];
   }
 
-  // What the history knows: the chosen device's way here, and the devices that match the search but have left.
+  // Fetches from the history the chosen device's trail, and the devices that match the search, including any that left.
   async poll() {
     const [site, device, query] = [this.store.site, this.chosen, this.#query()];
-    const asking = (path, device) => (device ? ask(path, { site: site.id, device }).catch(() => []) : []);
-    const [trail, found] = await Promise.all([asking("trail", device), asking("devices", query)]);
+    const fetchFor = (path, device) => (device ? ask(path, { site: site.id, device }).catch(() => []) : []);
+    const [trail, found] = await Promise.all([fetchFor("trail", device), fetchFor("devices", query)]);
     if (site !== this.store.site) return;
     if (device === this.chosen) this.#trail = trail;
     if (query === this.#query()) this.#found = found;
@@ -83,29 +83,29 @@ export class Live {
     const visible = this.store.dots.visible(view, plan.id, now);
     const marked = visible.find(({ dot }) => dot.position.device === this.chosen);
     if (this.#layers.trails) drawTrails(context, view, visible);
-    const last = this.#drawWay(context, marked);
+    const last = this.#drawChosenTrail(context, marked);
     drawDots(context, view, visible, marked, this.#layers.accuracy);
     const pointed = nearest(visible, pointer);
     const anchors = pointer && this.#layers.anchors ? plan.anchors.map((anchor) => this.map.onScreen(anchor)) : [];
     const { dot, id, x, y } = pointed ?? nearest(anchors, pointer) ?? marked ?? {};
-    const text = dot ? `${this.#whereabouts(dot)} · ${radius(dot.position.accuracy)}` : "Anchor";
+    const text = dot ? `${this.#locationText(dot)} · ${radius(dot.position.accuracy)}` : "Anchor";
     const tip = x === undefined ? last : { x, y, title: dot?.position.device ?? id, text };
     return { tip, cursor: pointed && "pointing", isMoving: this.store.dots.isMoving(now) };
   }
 
-  // The chosen device's last half hour. For one that has left, returns a tip at its last place.
-  #drawWay(context, marked) {
+  // Draws the chosen device's last half hour. If the device has left, returns a tooltip for its last position.
+  #drawChosenTrail(context, marked) {
     const { view, plan } = this.map;
-    let isDown = false;
+    let isOnFloor = false;
     context.beginPath();
     for (const [, floor, x, y] of this.#trail) {
-      if (floor === plan.id) context[isDown ? "lineTo" : "moveTo"](view.x(x), view.y(y));
-      isDown = floor === plan.id;
+      if (floor === plan.id) context[isOnFloor ? "lineTo" : "moveTo"](view.x(x), view.y(y));
+      isOnFloor = floor === plan.id;
     }
-    if (marked && isDown) context.lineTo(marked.x, marked.y);
+    if (marked && isOnFloor) context.lineTo(marked.x, marked.y);
     Object.assign(context, { strokeStyle: "#e8590cb0", lineWidth: 2, lineJoin: "round" }).stroke();
     context.lineWidth = 1;
-    if (!isDown || this.store.dots.byId.has(this.chosen)) return undefined;
+    if (!isOnFloor || this.store.dots.byId.has(this.chosen)) return undefined;
     const [t, , x, y] = this.#trail.at(-1);
     context.beginPath();
     context.arc(view.x(x), view.y(y), 6, 0, 2 * Math.PI);
@@ -125,7 +125,7 @@ export class Live {
     return element("search").value.trim().toLowerCase();
   }
 
-  #whereabouts({ position, silentS }) {
+  #locationText({ position, silentS }) {
     const parts = [position.zone ?? "In no zone", this.map.plans.length > 1 && `Floor ${position.floor}`];
     return [...parts, silentS && `silent for ${silentS} s`].filter(Boolean).join(" · ");
   }
@@ -138,7 +138,7 @@ export class Live {
     const row = (id, key, where, aside) => ({ id, key, where, aside, isChosen: id === this.chosen });
     const present = found.slice(0, MAX_ROWS).map((dot) => {
       const { device, accuracy } = dot.position;
-      return row(device, `${dot.group} ${dot.silentS ? "silent" : ""}`, this.#whereabouts(dot), radius(accuracy));
+      return row(device, `${dot.group} ${dot.silentS ? "silent" : ""}`, this.#locationText(dot), radius(accuracy));
     });
     const absent = (query ? this.#found : [])
       .filter(({ id }) => !byId.has(id))

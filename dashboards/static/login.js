@@ -1,13 +1,13 @@
-// Signing in and out. The question is asked over the page, so a session that ends costs no unsaved work.
+// Signing in and out. The password is asked for in a dialog over the page, so an expired session loses no unsaved work.
 
 const [dialog, form, password, refusal, signOut] = ["login", "login-form", "login-password", "login-refusal", "sign-out"].map(
   (id) => document.getElementById(id),
 );
-let asking;
+let pendingSignIn;
 
-// Resolves once the server has taken the password.
+// Shows the password dialog, and resolves once the server has accepted the password.
 export function signIn() {
-  asking ??= new Promise((resolve) => {
+  pendingSignIn ??= new Promise((resolve) => {
     dialog.onclose = () => dialog.showModal();
     dialog.showModal();
     form.onsubmit = async (event) => {
@@ -21,12 +21,12 @@ export function signIn() {
         return password.select();
       }
       password.value = "";
-      asking = dialog.onclose = null;
+      pendingSignIn = dialog.onclose = null;
       dialog.close();
       return resolve();
     };
   });
-  return asking;
+  return pendingSignIn;
 }
 
 export function offerSignOut({ is_needed }) {

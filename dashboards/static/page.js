@@ -1,4 +1,4 @@
-// The staff page: which site and view are in front, and what is known of the site.
+// The staff page's entry point. It tracks which site and view are shown, and keeps the site's data up to date.
 
 import { ask, element, press, setFigure } from "./dom.js";
 import { Dots } from "./dots.js";
@@ -13,6 +13,7 @@ import { Plan } from "./plan.js";
 import { Queues } from "./queues.js";
 import { Shoppers } from "./shoppers.js";
 
+// The label of each connection state, and the notice to show with it, if any.
 const STATES = {
   connecting: ["Connecting"],
   ready: ["Live"],
@@ -30,6 +31,7 @@ const STATES = {
 const RETRY_MS = 2000;
 const POLL_MS = 5000;
 
+// The data of the current site, which all views read.
 const store = { site: undefined, t: 0, dots: new Dots(), occupancy: undefined, status: undefined, today: undefined };
 let [sites, plans, view, unsubscribe] = [[], [], "live", undefined];
 
@@ -60,7 +62,7 @@ function showState(state = element("connection").dataset.state) {
   const [label, notice] = STATES[state];
   if (element("connection").dataset.state !== state) element("connection").textContent = label;
   element("connection").dataset.state = state;
-  // While drawing, a notice that comes and goes would move the plan under the pointer.
+  // The editor shows no notice, since one that comes and goes would move the plan under the pointer.
   Object.assign(element("notice"), { textContent: notice ?? "", hidden: !notice || view === "setup" });
   document.body.classList.toggle("stale", state !== "ready" && !["setup", "shoppers"].includes(view));
 }
@@ -79,8 +81,8 @@ function showView(name, floor) {
 async function poll() {
   const { site } = store;
   if (!site || document.hidden) return;
-  const asking = (path) => ask(path, { site: site.id }).catch(() => undefined);
-  const [status, today] = await Promise.all([asking("status"), asking("report"), views[view].poll?.()]);
+  const fetchOrSkip = (path) => ask(path, { site: site.id }).catch(() => undefined);
+  const [status, today] = await Promise.all([fetchOrSkip("status"), fetchOrSkip("report"), views[view].poll?.()]);
   if (site !== store.site) return;
   Object.assign(store, { status: status ?? store.status, today: today ?? store.today });
   refresh();
@@ -92,7 +94,7 @@ function listSites(listed, id) {
   Object.assign(element("site"), { disabled: sites.length < 2, value: id });
 }
 
-// On every connection, since a server that has restarted may have other plans.
+// Loads the site's floors. It runs each time the feed connects, since a restarted server may have different plans.
 async function load(site, wanted) {
   const [floors, listed] = await Promise.all([ask("floors", { site: site.id }), ask("sites")]);
   if (site !== store.site) return;

@@ -1,4 +1,5 @@
-// Drawing on the plan: what a click or a drag does with each tool. Shapes are made by clicks, so that a drag can pan.
+// The site editor's drawing tools: what a click or a drag does with each. Shapes are drawn by clicking their corners,
+// which leaves dragging free for panning.
 
 import { element } from "./dom.js";
 import { isRectangle, makeFeature, moveCorner, movePoints, points, rectangle, size } from "./draft.js";
@@ -6,7 +7,7 @@ import { nearest } from "./floor-map.js";
 import { pathOf } from "./plan.js";
 
 const SNAP_PX = 7;
-const STEMS = { zone: "Zone ", obstacle: "Shelf " };
+const NAME_PREFIXES = { zone: "Zone ", obstacle: "Shelf " };
 const probe = document.createElement("canvas").getContext("2d");
 const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 
@@ -16,11 +17,12 @@ export class Pen {
   selected;
   placing;
 
-  // The editor has the draft and its floor, and is told of each change.
+  // The editor holds the draft and the current floor, and is updated after each change.
   constructor(editor, map) {
     Object.assign(this, { editor, map });
   }
 
+  // Switches to a tool. For the anchor tool, `placing` is the id of the anchor to place.
   take(tool, placing) {
     Object.assign(this, { tool, placing, corners: [], selected: undefined });
     this.editor.update();
@@ -56,13 +58,14 @@ export class Pen {
   finish(corners = this.corners) {
     const { draft, floor } = this.editor;
     draft.remember();
-    this.selected = makeFeature(this.tool, corners, STEMS[this.tool] && draft.freeName(STEMS[this.tool]));
+    this.selected = makeFeature(this.tool, corners, NAME_PREFIXES[this.tool] && draft.freeName(NAME_PREFIXES[this.tool]));
     floor.features.push(this.selected);
     this.corners = [];
     this.editor.update();
   }
 
-  // Returns what follows the pointer, if it is on the selected shape, one of its corners, or the selected anchor.
+  // Starts a drag if `point` is on the selected shape, one of its corners, or the selected anchor. Returns the function
+  // to call with each new pointer position, or undefined.
   grab(point) {
     const { selected, map, editor } = this;
     if (this.tool !== "select" || !selected) return undefined;
@@ -121,7 +124,8 @@ export class Pen {
     return places.map(([x, y]) => this.map.onScreen({ x, y, place: [x, y] }));
   }
 
-  // To a corner that is near, so that zones meet exactly, or else to a tenth of a metre. A measuring line is left as it is.
+  // Converts a screen point to metres. It snaps to a nearby corner, so that zones meet exactly, or else to a tenth of a
+  // metre. The scale tool's measuring line does not snap.
   #snap(point, except) {
     const { view } = this.map;
     const place = view.metres(point);
@@ -131,7 +135,8 @@ export class Pen {
     return near ? near.slice(0, 2) : place.map((metres) => Math.round(metres * 10) / 10);
   }
 
-  // An anchor, or else the smallest shape there. An outline is picked by its edge, so that a drag inside it pans.
+  // Returns the anchor at a screen point, or else the smallest shape there. An outline is picked only by its edge, so
+  // that a drag inside it pans.
   #pick(point) {
     const { map, editor } = this;
     const anchors = editor.draft.anchorsOn(editor.floor).map((anchor) => map.onScreen({ ...anchor, anchor }));
@@ -139,7 +144,7 @@ export class Pen {
     probe.lineWidth = (2 * SNAP_PX) / map.view.scale;
     const isHit = ({ geometry, properties: { kind } }) =>
       kind !== "aisle" &&
-      (probe.isPointInStroke(pathOf(geometry), x, y) || (kind in STEMS && probe.isPointInPath(pathOf(geometry), x, y, "evenodd")));
+      (probe.isPointInStroke(pathOf(geometry), x, y) || (kind in NAME_PREFIXES && probe.isPointInPath(pathOf(geometry), x, y, "evenodd")));
     return nearest(anchors, point)?.anchor ?? editor.floor.features.filter(isHit).sort((a, b) => size(a) - size(b))[0];
   }
 }

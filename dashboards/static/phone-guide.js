@@ -1,11 +1,11 @@
-// The visitor's mode: where I am, the search for a place, and the way there.
+// The phone page's mode for visitors: their own position, the search for a place, and the route to it.
 
 import { element, say, showStatus, warn } from "./phone-sheet.js";
 
 const MAX_RESULTS = 50;
 const WALKING_M_PER_MIN = 70;
 const byName = new Intl.Collator(undefined, { numeric: true }).compare;
-const plain = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+const foldForSearch = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 
 export class Guide {
   goal;
@@ -30,7 +30,8 @@ export class Guide {
     this.#choose(new URLSearchParams(location.hash.slice(1)).get("to"));
   }
 
-  // `state` is undefined while the server cannot be reached. `goal` is what it was asked the way to.
+  // Shows the latest state, which is undefined while the server cannot be reached. `goal` is the place that the request
+  // asked directions to.
   update(state, goal) {
     document.querySelector("main").classList.toggle("stale", state?.health !== "ready");
     if (!state) return warn("No connection. Your place may be out of date.");
@@ -42,10 +43,10 @@ export class Guide {
     else if (!state.position || silentS) showStatus("No signal");
     else showStatus("Live", "good");
     warn(silentS ? `Your phone was last heard ${silentS} s ago.` : "");
-    say(...this.#words());
+    say(...this.#headlineAndDetail());
   }
 
-  #words() {
+  #headlineAndDetail() {
     const [{ position, can_locate }, way, goal] = [this.#state, this.#directions, this.goal];
     if (can_locate === false) return [goal ?? "Not set up yet", "Nothing can be located here until a survey is calibrated."];
     if (!position) return [goal ?? "Looking for you…", "Is this phone sending? Tap ? to connect it."];
@@ -64,9 +65,9 @@ export class Guide {
   }
 
   #search() {
-    const query = plain(element("search").value.trim());
-    const rank = (name) => (plain(name).startsWith(query) ? 0 : 1);
-    const names = [...this.#floorsOf.keys()].filter((name) => plain(name).includes(query));
+    const query = foldForSearch(element("search").value.trim());
+    const rank = (name) => (foldForSearch(name).startsWith(query) ? 0 : 1);
+    const names = [...this.#floorsOf.keys()].filter((name) => foldForSearch(name).includes(query));
     const rows = names.sort((a, b) => rank(a) - rank(b) || byName(a, b)).slice(0, MAX_RESULTS).map((name) => {
       const row = this.#row(name, this.#hasFloors ? this.#floorsOf.get(name).join(", ") : "");
       row.onclick = () => this.#choose(name);
@@ -98,13 +99,13 @@ export class Guide {
     this.#map.highlight(this.goal);
     if (this.#map.dot) this.#map.follow(true);
     else if (this.goal) this.#map.showFloor(this.#floorsOf.get(name)[0]);
-    say(...this.#words());
+    say(...this.#headlineAndDetail());
   }
 
   #drawRoute(context, place) {
     const way = this.#directions;
     if (!place || !way?.line.length || way.has_arrived) return;
-    // The line begins at the gliding dot, or is tied to it by a thin one if the dot is where nobody can stand.
+    // The route begins at the gliding dot. If the dot is where nobody can stand, a thin line joins it to the route.
     const { x, y } = this.#map.dot.position;
     const isJoined = Math.hypot(way.line[0][0] - x, way.line[0][1] - y) < 0.05;
     if (!isJoined) this.#map.stroke(context, [place, way.line[0]], "#a9c1ff", 2);

@@ -1,4 +1,4 @@
-// The phone's map: one floor, one dot, and whatever the mode draws beneath the dot.
+// The phone page's map: one floor, the device's own dot, and whatever the current mode draws beneath the dot.
 
 import { Dots, drawDots } from "./dots.js";
 import { Plan } from "./plan.js";
@@ -61,7 +61,7 @@ export class PhoneMap {
     this.redraw(true);
   }
 
-  // The view stays where it is, unless nothing of the new floor would be in it.
+  // Switches floor. The view stays where it is, unless its centre would lie outside the new floor.
   showFloor(id) {
     this.plan = this.#plans.find((plan) => plan.id === id) ?? this.plan;
     for (const button of element("floors").children) button.setAttribute("aria-pressed", button.value === this.plan.id);
@@ -80,7 +80,7 @@ export class PhoneMap {
     this.#isDrawDue = true;
   }
 
-  // A line through places of the plan, with a white edge.
+  // Draws a line with a white edge through points given in metres.
   stroke(context, places, colour, widthPx) {
     context.save();
     context.lineJoin = context.lineCap = "round";

@@ -1,4 +1,4 @@
-// The words around the phone's map. Names only ever go into textContent.
+// The texts around the phone page's map. Names only ever go into textContent, so they are never parsed as HTML.
 
 export const element = (id) => document.getElementById(id);
 

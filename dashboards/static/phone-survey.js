@@ -1,8 +1,9 @@
-// The installer's mode. Marks are kept on the phone, and sent whole whenever the server has an older revision.
+// The phone page's mode for installers, which records a survey. The marks are kept on the phone, and are all sent again
+// whenever the server has an older revision.
 
 import { element, say, showStatus, warn } from "./phone-sheet.js";
 
-const STORE = `aisleway/survey/1${location.pathname}`;
+const STORAGE_KEY = `aisleway/survey/1${location.pathname}`;
 const SILENT_S = 6;
 const TIMEOUT_MS = 8000;
 const SAVE_TIMEOUT_MS = 120000;
@@ -12,7 +13,7 @@ export class Survey {
   #serverTime;
   #walk; // { name, revision, marks }
   #progress;
-  #saved;
+  #savedName;
   #refusal;
   #isOnline = true;
   #isBusy = false;
@@ -24,7 +25,7 @@ export class Survey {
     map.onTap = (place) => this.#mark(place);
     map.drawOverlay = (context) => this.#draw(context);
     try {
-      this.#walk = JSON.parse(localStorage.getItem(STORE)) ?? undefined;
+      this.#walk = JSON.parse(localStorage.getItem(STORAGE_KEY)) ?? undefined;
     } catch {
       // With storage turned off, the marks that have been sent are still on the server.
     }
@@ -32,7 +33,7 @@ export class Survey {
     element("survey-start").onsubmit = (event) => {
       event.preventDefault();
       const walk = { name: element("survey-name").value.trim(), revision: 0, marks: [] };
-      this.#act("start", walk, () => this.#keep(walk));
+      this.#act("start", walk, () => this.#setWalk(walk));
     };
     element("survey-undo").onclick = () => this.#revise(this.#walk.marks.slice(0, -1));
     element("survey-save").onclick = () => this.#act("save", this.#walk, () => this.#close(this.#walk.name));
@@ -42,12 +43,13 @@ export class Survey {
     this.#suggestName();
   }
 
-  // `state` is undefined while the server cannot be reached. `askedAt` is when it was asked for.
+  // Synchronizes the marks with the server. `state` is undefined while the server cannot be reached, and `askedAt` is
+  // when it was requested.
   async update(state, _goal, askedAt) {
     this.#isOnline = Boolean(state);
     if (state && !this.#isBusy && askedAt > this.#changedAt) {
       const progress = (this.#progress = state.survey);
-      if (!progress) this.#keep(undefined);
+      if (!progress) this.#setWalk(undefined);
       else if (progress.name !== this.#walk?.name || progress.revision > this.#walk.revision) await this.#fetchMarks();
       else if (progress.revision < this.#walk.revision) await this.#post("marks", this.#walk, TIMEOUT_MS);
     }
@@ -58,7 +60,7 @@ export class Survey {
     const response = await fetch("survey", { signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(() => undefined);
     const walk = response?.ok && (await response.json().catch(() => undefined));
     if (!walk) return;
-    this.#keep(walk);
+    this.#setWalk(walk);
     this.#showLastFloor();
   }
 
@@ -66,7 +68,7 @@ export class Survey {
     if (this.#walk?.marks.length) this.#map.showFloor(this.#walk.marks.at(-1).floor);
   }
 
-  // True if it was done, false if it was refused, and undefined if no answer came.
+  // Sends an action. Returns true if it succeeded, false if the server refused it, and undefined if no response came.
   async #post(action, walk, timeoutMs) {
     try {
       const options = { method: "POST", body: JSON.stringify(walk), signal: AbortSignal.timeout(timeoutMs) };
@@ -89,8 +91,8 @@ export class Survey {
   }
 
   #close(saved) {
-    [this.#saved, this.#progress] = [saved, undefined];
-    this.#keep(undefined);
+    [this.#savedName, this.#progress] = [saved, undefined];
+    this.#setWalk(undefined);
     this.#suggestName();
   }
 
@@ -107,16 +109,17 @@ export class Survey {
 
   #revise(marks) {
     this.#refusal = undefined;
-    this.#keep({ name: this.#walk.name, revision: this.#walk.revision + 1, marks });
+    this.#setWalk({ name: this.#walk.name, revision: this.#walk.revision + 1, marks });
     this.#show();
   }
 
-  #keep(walk) {
+  // Replaces the survey in progress, in memory and in local storage.
+  #setWalk(walk) {
     this.#walk = walk;
     try {
-      walk ? localStorage.setItem(STORE, JSON.stringify(walk)) : localStorage.removeItem(STORE);
+      walk ? localStorage.setItem(STORAGE_KEY, JSON.stringify(walk)) : localStorage.removeItem(STORAGE_KEY);
     } catch {
-      // They are still in memory.
+      // With storage turned off, the marks are still in memory.
     }
     this.#map.redraw();
   }
@@ -138,7 +141,7 @@ export class Survey {
     if (walk) {
       const kept = !count ? "Pinch to zoom in" : progress?.revision === walk.revision ? "stored" : "waiting to be sent";
       say("Tap where you stand", count ? `${count} ${count > 1 ? "marks" : "mark"} · ${kept}` : kept);
-    } else if (this.#saved) say(`Saved ${this.#saved}`, "It is on the server, ready for aisleway calibrate.");
+    } else if (this.#savedName) say(`Saved ${this.#savedName}`, "It is on the server, ready for aisleway calibrate.");
     else say("Survey this site", "Walk at a steady pace, and tap the plan at every turn, stop and start.");
   }
 

@@ -1,4 +1,4 @@
-// The phone page. It asks for its state over and over, which outlasts a locked screen and a change of network.
+// The phone page's entry point. It polls for its state, since polling survives a locked screen and a change of network.
 
 import { Guide } from "./phone-guide.js";
 import { PhoneMap } from "./phone-map.js";
@@ -10,7 +10,8 @@ const TIMEOUT_MS = 10000;
 const CLOCK_SAMPLES = 20;
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
-// A phone's clock may be wrong, so marks are timed by the server's, as the quickest recent answer gave it.
+// A phone's clock may be wrong, so marks are timed by the server's. The offset between the two clocks is taken from the
+// recent response with the shortest round trip.
 let clockSamples = [];
 function serverTime() {
   const best = clockSamples.reduce((a, b) => (b.delayMs < a.delayMs ? b : a), clockSamples[0]);
@@ -26,7 +27,7 @@ async function get(path) {
       return say("This link has ended", "Ask the staff for a new one.");
     }
   } catch {
-    // The same as any other failure.
+    // A network error or a timeout is shown as offline, like any other failure.
   }
   showStatus("Offline", "bad");
 }

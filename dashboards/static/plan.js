@@ -1,10 +1,10 @@
-// One floor's plan and anchors. It is drawn only when the view changes.
+// Draws one floor's plan and anchors. The plan has a canvas of its own, which is redrawn only when the view changes.
 
 const ZONE_TINTS = ["#fdf3e1", "#e9f6ec", "#f3edfb", "#fdeeee", "#e6f5f7", "#f5f6e2", "#fbeef7"];
 const LABEL_FONT = "600 11px Inter, system-ui, 'Segoe UI', Roboto, 'Liberation Sans', sans-serif";
 const LABEL_HEIGHT_PX = 17;
 
-// Every line and ring of a GeoJSON geometry.
+// Yields every line and ring of a GeoJSON geometry.
 export function* lines(geometry) {
   function* unnest(part) {
     if (typeof part[0]?.[0] === "number") yield part;
@@ -78,7 +78,7 @@ export class Plan {
     this.bounds = [Math.min(x0, x), Math.min(y0, y), Math.max(x1, x), Math.max(y1, y)];
   }
 
-  // As on tracing paper: the zones' tints show through it.
+  // Draws the floor's picture half transparent, so that the zones' tints show through it.
   #drawPicture(context) {
     const { image, x, y, width, height } = this.picture;
     context.save();
@@ -102,7 +102,7 @@ export class Plan {
     context.fill();
   }
 
-  // The largest zones are named first. A name that has no room appears on zooming in.
+  // Draws the zones' names, the largest zone first. A name that does not fit is left out until the user zooms in.
   #drawLabels(context, view) {
     Object.assign(context, { font: LABEL_FONT, textAlign: "center", textBaseline: "middle" });
     const taken = [];

@@ -1,9 +1,10 @@
-// A card for each till: its queue now, and over the last half hour.
+// The Queues view: a card for each till, with its queue now and over the last half hour.
 
 import { byName, duration, element, fillOrSay, make, setFigure, showAlerts } from "./dom.js";
 
 const SVG = "http://www.w3.org/2000/svg";
-const SPANS_S = [300, 600, 1800]; // A server that has just started has less to show.
+// The time spans that a chart can have. The shorter ones are for a server that has only just started.
+const SPANS_S = [300, 600, 1800];
 
 function chart(samples, limit, most, span) {
   const svg = document.createElementNS(SVG, "svg");
@@ -34,7 +35,7 @@ export class Queues {
     const most = Math.max(1, ...tills.map(([, { limit = 0 }]) => limit), ...past.flatMap(([, all]) => Object.values(all)));
     const line = (name, value) => make("p", "", name, make("b", "", value));
     const cards = tills.map(([name, { length, limit, wait_s }]) => {
-      const sofar = known.find((zone) => zone.name === name);
+      const totalsToday = known.find((zone) => zone.name === name);
       return make(
         "section",
         `panel till ${occupancy?.over.includes(name) ? "over" : ""}`,
@@ -44,7 +45,7 @@ export class Queues {
         chart(past.map(([at, all]) => [Math.max(t - at, 0), all[name] ?? 0]), limit ?? 0, most, span),
         make("p", "axis", make("span", "", `${span / 60} min ago`), "now"),
         line("Wait", duration(wait_s)),
-        line("Served today", (sofar?.visits ?? 0).toLocaleString()),
+        line("Served today", (totalsToday?.visits ?? 0).toLocaleString()),
       );
     });
     fillOrSay(element("tills"), cards, "No zone is a till yet. Under Set up, select a zone and mark it as one.");

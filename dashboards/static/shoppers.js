@@ -1,4 +1,4 @@
-// What shoppers did in a period: the heat map, the zones, the busy hours and the commonest routes.
+// The Shoppers view: a period's heat map, zone totals, busy hours and commonest routes.
 
 import { apiUrl, ask, byName, duration, element, fillOrSay, make, setFigure, setText, showRanking } from "./dom.js";
 import { Heat } from "./heat.js";
@@ -13,7 +13,7 @@ export class Shoppers {
   #heat;
   #zone;
   #order = ["visits", -1];
-  #asked = { key: "", at: 0 };
+  #lastRequest = { key: "", at: 0 };
 
   constructor(store, map) {
     Object.assign(this, { store, map });
@@ -40,8 +40,8 @@ export class Shoppers {
     const query = { site: this.store.site.id, period, floor: this.map.plan?.id };
     const key = JSON.stringify(query);
     element("dates").hidden = !byDates;
-    if (!this.map.plan || (key === this.#asked.key && Date.now() - this.#asked.at < REFRESH_MS)) return;
-    const asked = (this.#asked = { key, at: Date.now() });
+    if (!this.map.plan || (key === this.#lastRequest.key && Date.now() - this.#lastRequest.at < REFRESH_MS)) return;
+    const request = (this.#lastRequest = { key, at: Date.now() });
     for (const link of element("export").querySelectorAll("a")) {
       link.href = apiUrl(`export/${link.dataset.table}.csv`, query);
     }
@@ -50,10 +50,10 @@ export class Shoppers {
       undefined,
       error.message,
     ]);
-    if (asked !== this.#asked) return;
+    if (request !== this.#lastRequest) return;
     [this.#report, this.#heat] = [report, heat && new Heat(heat)];
-    const isFleeting = this.store.status && !this.store.status.is_lasting;
-    setText(element("report-note"), refusal ?? (isFleeting ? "This history ends when the server stops. To keep one, run serve with --data." : ""));
+    const isInMemory = this.store.status && !this.store.status.is_lasting;
+    setText(element("report-note"), refusal ?? (isInMemory ? "This history ends when the server stops. To keep one, run serve with --data." : ""));
     this.#showReport();
     this.map.redraw(true);
   }

@@ -1,8 +1,8 @@
-// Which part of the plan is on the screen, and the gestures that change it. The plan's y axis points up.
+// Tracks which part of the plan is on the screen, and handles the gestures that change it. The plan's y axis points up.
 
 const MARGIN = { side: 28, top: 28, bottom: 68 };
 const CLICK_PX = 5;
-const TAP_PX = 12; // The finger of someone who is walking slips.
+const TAP_PX = 12; // A tap may move further than a click, since a walking person's finger slips.
 const MAX_PX_PER_M = 300;
 
 export class Viewport {
@@ -39,7 +39,7 @@ export class Viewport {
     return [(x - this.left) / this.scale, (this.top - y) / this.scale];
   }
 
-  // Put a place of the plan in the middle.
+  // Pans so that a point of the plan, in metres, is in the middle of the screen.
   centre([x, y]) {
     const [dx, dy] = [this.width / 2 - this.x(x), this.height / 2 - this.y(y)];
     if (Math.hypot(dx, dy) > 0.1) this.pan(dx, dy);
@@ -74,7 +74,7 @@ export class Viewport {
     this.pan((this.left - x) * change, (this.top - y) * change);
   }
 
-  // The canvas's context, cleared, with CSS pixels as its unit.
+  // Clears a canvas and returns its context, with CSS pixels as the unit.
   clear(canvas) {
     const [width, height] = [this.width, this.height].map((size) => Math.round(size * devicePixelRatio));
     if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
@@ -84,7 +84,7 @@ export class Viewport {
     return context;
   }
 
-  // Where `onGrab` returns a function, a drag goes to that and does not pan.
+  // Handles clicks, drags, pinches and the wheel. If `onGrab` returns a function, the drag goes to it and does not pan.
   #followPointers(element, onClick, onHover, onDrag, onGrab) {
     const down = new Map();
     let [travel, slopPx, grabbed] = [0, CLICK_PX, undefined];
