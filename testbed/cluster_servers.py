@@ -1,4 +1,7 @@
-"""Apache Kafka and InfluxDB as `Server`s. Kafka's jars come from Maven Central, once for each user of a machine."""
+"""Apache Kafka, InfluxDB and VictoriaMetrics as `Server` subclasses.
+
+Kafka's jars are fetched from Maven Central once, and kept in the user's cache folder.
+"""
 
 import hashlib
 import json
@@ -14,9 +17,11 @@ from testbed.servers import LOOPBACK, MissingProgramError, Server, find_program,
 
 _POM = Path(__file__).with_name("kafka-pom.xml")
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+"""A URL opener that ignores any proxy set in the environment."""
 
 
 def kafka_jars():
+    """Return the folder with Kafka's jars, fetching them with Maven if they are not cached."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "aisleway"
     jars = cache / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
     if not jars.is_dir():
@@ -33,11 +38,13 @@ def kafka_jars():
 
 
 def fetch(url, method="GET"):
+    """Return the body of an HTTP response as text."""
     with _DIRECT.open(urllib.request.Request(url, method=method), timeout=60) as response:
         return response.read().decode()
 
 
 def answers(url):
+    """Return whether a GET request for `url` succeeds."""
     try:
         fetch(url)
     except OSError:
@@ -46,7 +53,10 @@ def answers(url):
 
 
 class Kafka(Server):
-    """One KRaft process. With `login`, a user and a password, a second port wants them over TLS."""
+    """A single Kafka broker in KRaft mode.
+
+    With `login`, a pair of user and password, it also listens on `secure_port`, which requires that login over TLS.
+    """
 
     scheme = "kafka"
 
@@ -98,6 +108,7 @@ class Kafka(Server):
         return self.log.read_text().count("Kafka Server started")
 
     def _security(self):
+        """Return the broker's settings for TLS and SASL, creating a self-signed certificate if there is none."""
         key, store = self.folder / "key.pem", self.folder / "store.pem"
         if not store.exists():
             request = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=kafka", "-days", "2"]
@@ -114,7 +125,7 @@ class Kafka(Server):
 
 
 class InfluxDB(Server):
-    """Version 1, which is the one that Debian has."""
+    """An InfluxDB server of version 1, which is the version that Debian packages."""
 
     scheme = "http"
 
@@ -138,7 +149,10 @@ class InfluxDB(Server):
         return answers(f"{self.url}/ping")
 
     def rows(self, database, statement):
-        """The answer to InfluxQL as dicts, with the time in seconds as `t`. Empty where the database is missing."""
+        """Run an InfluxQL statement and return its rows as dicts, with the time in seconds as `t`.
+
+        A missing database gives no rows.
+        """
         query = urllib.parse.urlencode({"db": database, "q": statement, "epoch": "ms"})
         result = json.loads(fetch(f"{self.url}/query?{query}", "POST"))["results"][0]
         assert "not found" in result.get("error", "not found"), result
@@ -152,7 +166,7 @@ class InfluxDB(Server):
 
 
 class VictoriaMetrics(Server):
-    """A real server with InfluxDB 2's write endpoint."""
+    """A VictoriaMetrics server, which stands in for InfluxDB 2 because it has the same write endpoint."""
 
     scheme = "http"
 

@@ -1,4 +1,4 @@
-"""The `aisleway` command as a process, and an MQTT client to stand on the other side of it."""
+"""Runs the `aisleway` command as a process, and provides an MQTT client that talks to it."""
 
 import json
 import os
@@ -19,7 +19,7 @@ AISLEWAY = (sys.executable, "-m", "aisleway")
 
 
 def health(page_url):
-    """The status and the word that /healthz answers with, or None where nothing listens."""
+    """Return the HTTP status and the state that /healthz reports, or None if nothing is listening."""
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
         with opener.open(f"{page_url}healthz", timeout=30) as response:
@@ -32,7 +32,7 @@ def health(page_url):
 
 
 class Program:
-    """Runs in a process group of its own, as it would in a terminal, with all its output in one file."""
+    """A running command, with all its output in one log file. It has its own process group, as in a terminal."""
 
     def __init__(self, command, log, environment=None):
         self._log = log
@@ -52,20 +52,23 @@ class Program:
         return self._log.read_text()
 
     def wait_for(self, pattern):
+        """Wait until the output matches `pattern`, and return the match. Fails if the process ends first."""
         wait_until(lambda: self.process.poll() is not None or re.search(pattern, self.output), repr(pattern), 240)
         match = re.search(pattern, self.output)
         assert match, self.output
         return match
 
     def wait_until_ready(self):
-        """For `serve`: notes the addresses that it prints."""
+        """Wait for the ready line of `serve`, and set `page_url` and `broker_url` from it. Returns this program."""
         self.page_url, self.broker_url = self.wait_for(r"ready: .*(https?://\S+) .*(mqtts?://\S+)\n").groups()
         return self
 
     def send(self, number):
+        """Send a signal to the whole process group."""
         os.killpg(self.process.pid, number)
 
     def end(self, number=signal.SIGTERM):
+        """Send a signal, wait for the process to end, and return its exit status."""
         self.send(number)
         return self.process.wait(60)
 
@@ -77,7 +80,7 @@ class Program:
 
 @pytest.fixture
 def launch(tmp_path):
-    """Starts `aisleway` with the given arguments, or another `program`, and kills what is left after the test."""
+    """Provide a function that starts `aisleway`, or another `program`. Whatever still runs after the test is killed."""
     programs = []
 
     def start(*arguments, program=AISLEWAY, environment=None):
@@ -91,7 +94,7 @@ def launch(tmp_path):
 
 
 class Peer:
-    """Publishes, and collects the positions and events of every site as (topic, payload)."""
+    """An MQTT client that publishes messages, and collects every site's positions and events as (topic, payload)."""
 
     def __init__(self, client):
         self.client, self.received = client, []
@@ -101,6 +104,7 @@ class Peer:
         self.client.publish(topic, payload if isinstance(payload, bytes) else json.dumps(payload), qos=1)
 
     def payloads(self, topic):
+        """Return the decoded payloads received so far on exactly this topic."""
         return [payload for name, payload in list(self.received) if name == topic]
 
 
@@ -118,6 +122,6 @@ def connected_peer(url, session=None):
 
 @pytest.fixture
 def join():
-    """Connects a `Peer` to the broker at a URL."""
+    """Provide a function that connects a `Peer` to the broker at a URL, until the test ends."""
     with ExitStack() as stack:
         yield lambda url, session=None: stack.enter_context(connected_peer(url, session))

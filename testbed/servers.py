@@ -1,6 +1,7 @@
-"""Real servers on free loopback ports, and the fixtures that lend them to tests.
+"""Runs real servers on free loopback ports, and provides them to tests as fixtures.
 
-A server is a subclass of `Server` that names its command. It needs nothing of pytest but a folder to work in.
+Each kind of server is a subclass of `Server` that defines its command. It needs only a folder to work in, so it can be
+used without pytest's fixtures.
 """
 
 import os
@@ -16,11 +17,14 @@ LOOPBACK = "127.0.0.1"
 
 
 class MissingProgramError(Exception):
-    pass
+    """A program that a test or a benchmark needs is not installed, or could not be fetched."""
 
 
 def find_program(*names):
-    """The first of these that is installed. Servers often lie outside an ordinary user's PATH."""
+    """Return the path of the first of these programs that is installed, or raise MissingProgramError.
+
+    The sbin folders are searched too, since servers often lie outside an ordinary user's PATH.
+    """
     path = os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"])
     for name in names:
         if found := shutil.which(name, path=path):
@@ -30,6 +34,7 @@ def find_program(*names):
 
 @contextmanager
 def skipping_if_missing():
+    """Skip the current test if the block raises MissingProgramError."""
     try:
         yield
     except MissingProgramError as error:
@@ -37,7 +42,7 @@ def skipping_if_missing():
 
 
 def make_certificate(folder):
-    """For loopback, signed by itself. Returns its file and its key's."""
+    """Create a self-signed certificate for the loopback address, and return the paths of it and of its key."""
     folder.mkdir(exist_ok=True)
     chain, key = folder / "certificate.pem", folder / "key.pem"
     request = [
@@ -69,7 +74,7 @@ def is_listening(port):
 
 
 def wait_until(condition, what, timeout_s=120.0):
-    """The condition's first true value."""
+    """Poll `condition` and return its first true value. On a timeout, the error names `what` was awaited."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         if time.monotonic() > deadline:
@@ -79,7 +84,10 @@ def wait_until(condition, what, timeout_s=120.0):
 
 
 class Server:
-    """Keeps its port and its folder from one start to the next, as a restarted service does."""
+    """The base class for a server that runs as a child process, and as a context manager.
+
+    It keeps its port and its folder from one start to the next, as a restarted service does.
+    """
 
     scheme = "tcp"
 
@@ -95,7 +103,7 @@ class Server:
         return f"{self.scheme}://{LOOPBACK}:{self.port}"
 
     def command(self):
-        """Write the settings, and return what to run."""
+        """Write the server's configuration, and return the command line that runs it."""
         raise NotImplementedError
 
     def is_ready(self):
@@ -136,7 +144,7 @@ class Server:
 
 
 class Mosquitto(Server):
-    """Sessions and their queues outlive `stop`. `settings` are further lines of mosquitto.conf."""
+    """A Mosquitto broker whose sessions and queues survive `stop`. `settings` are extra lines of mosquitto.conf."""
 
     scheme = "mqtt"
 
@@ -152,7 +160,7 @@ class Mosquitto(Server):
             "set_tcp_nodelay true",
             "persistence true",
             f"persistence_location {self.folder}/",
-            # Started by root, it would become a user who cannot write to the folder. Others ignore this line.
+            # Started by root, Mosquitto would switch to a user who cannot write here. It is ignored for other users.
             "user root",
             *self.settings,
         ]
@@ -169,6 +177,6 @@ def mosquitto(tmp_path):
 
 @pytest.fixture(scope="session")
 def mosquitto_sub():
-    """The path of Mosquitto's own subscriber."""
+    """Provide the path of Mosquitto's command-line subscriber."""
     with skipping_if_missing():
         return find_program("mosquitto_sub")

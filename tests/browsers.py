@@ -1,4 +1,4 @@
-"""The system's Chromium, headless, for tests of pages."""
+"""Fixtures that open pages in the system's Chromium, headless."""
 
 import pytest
 
@@ -17,7 +17,7 @@ _DOT_PIXELS = """() => {
 
 
 def dot_pixels(page):
-    """The (column, row) of every pixel that has the solid blue of a device's dot."""
+    """Return the (column, row) of every pixel that has the solid blue of a device's dot."""
     width, found = page.evaluate(_DOT_PIXELS)
     return {(index % width, index // width) for index in found}
 
@@ -35,16 +35,18 @@ def browser():
 
 @pytest.fixture
 def page(browser):
+    """Provide a browser page of a desktop's size."""
     yield from _watched_page(browser, viewport={"width": 1360, "height": 780})
 
 
 @pytest.fixture
 def phone(browser):
+    """Provide a browser page of a phone's size, with a touch screen."""
     yield from _watched_page(browser, viewport={"width": 390, "height": 760}, is_mobile=True, has_touch=True)
 
 
 def _watched_page(browser, **device):
-    """A script's error fails the test."""
+    """Yield a new page, and fail the test afterwards if any of its scripts raised an error."""
     with browser.new_context(**device) as context:
         page, errors = context.new_page(), []
         page.on("pageerror", lambda error: errors.append(error))

@@ -1,4 +1,4 @@
-"""Compile the kernels into their cache once, so that processes which start together do not each do it."""
+"""Compiles the numba kernels into their cache once, so that processes which start together do not each compile them."""
 
 from benchmarks.scenes import open_site
 from localizers.radio_model import build_radio_model

@@ -1,4 +1,4 @@
-"""A small site and a quarter of an hour in it, with names that would do harm if they were taken for more than text."""
+"""A small made-up shop and its totals, with names that would do harm if they were read as HTML or as a formula."""
 
 from shapely import box
 
@@ -27,6 +27,7 @@ SHOP = Site(
 
 
 def quarter(t):
+    """Return the shop's totals for the quarter of an hour that begins at `t`."""
     zones = {MARKUP: ZoneTotals(9, 405, 400, 4), FORMULA: ZoneTotals(10, 900, 880, 5)}
     heat = {"1": [(5.0, 11.0, 600), (31.0, 5.0, 10)]}
     return Totals(

@@ -1,4 +1,4 @@
-"""The real office recordings, and ways to rewrite them."""
+"""Loads the real office recordings and their survey, and rewrites them for tests."""
 
 import json
 from functools import cache
@@ -17,7 +17,7 @@ def office_model(shared, pattern="*"):
 
 
 def swapped(messages):
-    """Each emitter reports that it heard the receiver."""
+    """Return the scans with each link reversed, so that the emitter reports that it heard the receiver."""
     result = []
     for message in messages:
         stem, receiver = message.topic.rsplit("/", 1)

@@ -1,4 +1,4 @@
-"""A room with a gateway of another maker in each corner, and what a live service must make of it."""
+"""A room with another maker's gateway in each corner, and the checks that a live service must pass on it."""
 
 from dataclasses import replace
 
@@ -9,13 +9,17 @@ MAC = "c1:a2:b3:c4:d5:e6"
 
 
 def listing_room():
+    """Return the test room with a MAC address as each anchor's alias, and with one listed device."""
     site = room()
     anchors = tuple(replace(anchor, aliases=(f"aa:00:00:00:00:0{n}",)) for n, anchor in enumerate(site.anchors))
     return replace(site, anchors=anchors, devices=(MAC,))
 
 
 def expect_other_gateways_tracked(peer):
-    """For a service with both relays on."""
+    """Publish readings in five makers' formats, and assert that the device is tracked and its position relayed.
+
+    The service must have both the omlox and the Home Assistant relay turned on.
+    """
     peer.client.subscribe([(name, 1) for name in ("aisleway/room/listing", "aisleway/room/omlox/+", "homeassistant/#")])
 
     def is_tracked():

@@ -7,11 +7,12 @@ import urllib.request
 
 
 def basic(user, password):
+    """Return the header of an HTTP Basic login."""
     return {"Authorization": f"Basic {base64.b64encode(f'{user}:{password}'.encode()).decode()}"}
 
 
 def request(url, body=None, headers=None, method=None, ca=None):
-    """The status and the body of the answer. With a body, it is a POST."""
+    """Send a request and return the response's status and body. With a `body`, the default method is POST."""
     tls = [urllib.request.HTTPSHandler(context=ssl.create_default_context(cafile=ca))] if ca else []
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), *tls)
     try:
@@ -23,7 +24,7 @@ def request(url, body=None, headers=None, method=None, ca=None):
 
 
 def headers_of(url, body=None, headers=None):
-    """Of an answer that is a success."""
+    """Send a request and return the response's headers. An error status raises HTTPError."""
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with opener.open(urllib.request.Request(url, body, headers or {}), timeout=60) as response:
         return response.headers

@@ -1,4 +1,4 @@
-"""Native recordings rewritten as Sensor Logger sends them, by the app's UNITS.md and COORDINATES.md."""
+"""Rewrites native recordings as Sensor Logger would send them, following the app's UNITS.md and COORDINATES.md."""
 
 import json
 import math
@@ -17,7 +17,7 @@ _NAMESPACE = "00112233445566778899"
 
 
 def device_messages(recording, device=None):
-    """The messages of one device in a recording, or of its first."""
+    """Return the messages of `device` in a recording, or by default those of its first sender."""
     messages = read_recordings([recording])
     first = [] if device else [next(messages)]
     device = device or first[0].topic.rsplit("/", 1)[1]
@@ -25,9 +25,9 @@ def device_messages(recording, device=None):
 
 
 def as_iphone_hears(messages):
-    """Still native, with what iOS can know: no Wi-Fi, and beacons by an Eddystone UID made from each MAC.
+    """Return native messages reduced to what iOS can know: no Wi-Fi, and an Eddystone UID in place of each MAC.
 
-    Calibrate on a survey that went through this, to locate batches that `as_sensor_logger` made for iOS.
+    To locate batches that `as_sensor_logger` made for iOS, calibrate on a survey that has gone through this function.
     """
     heard = []
     for message in messages:
@@ -47,10 +47,10 @@ def as_iphone_hears(messages):
 def as_sensor_logger(
     messages, platform, standardised=False, batch_s=1.0, topic="sensor-logger", keep_radio=False, wifi_by_scan=False
 ):
-    """Batches for `platform`, "android" or "ios", in order of arrival. Each device keeps its id.
+    """Return the messages as Sensor Logger batches for `platform`, "android" or "ios", in order of arrival.
 
-    `keep_radio` lets iOS keep the Wi-Fi and the MACs that it cannot have, so that only the motion differs.
-    `wifi_by_scan` gives each Wi-Fi entry the time of its scan, and not the time when it was heard.
+    Each device keeps its id. `keep_radio` lets iOS keep the Wi-Fi and the MACs that it cannot really have, so that only
+    the motion differs. `wifi_by_scan` gives each Wi-Fi entry the time of its scan, and not the time when it was heard.
     """
     ios = {"android": False, "ios": True}[platform]
     hides_radio = ios and not keep_radio
@@ -75,10 +75,12 @@ def as_sensor_logger(
 
 
 def record(name, t, **values):
+    """Return one sensor's entry in a batch, with its time in nanoseconds."""
     return {"name": name, "time": round(t * 1e6) * 1000, "values": values}
 
 
 def batch(number, arrival, records, device="phone", topic="sensor-logger"):
+    """Return a message that holds one Sensor Logger batch of `records`."""
     payload = {"messageId": number, "sessionId": "session", "deviceId": device, "payload": records}
     return Message(topic, json.dumps(payload).encode(), arrival)
 
@@ -107,7 +109,7 @@ def _motion(imu, ios, standardised):
     if imu.get("rotation"):
         rotation = Rotation.from_quat(imu["rotation"])
         gravity = rotation.inv().apply((0, 0, _G))
-        if ios:  # Its world has north along x and west along y.
+        if ios:  # The world frame of iOS has north along x and west along y.
             rotation = Rotation.from_euler("z", -90, degrees=True) * rotation
         angles = rotation.as_euler("ZXY", suppress_warnings=True) * (1 if ios and not standardised else (-1, -1, 1))
         for t, row in zip(imu["times"], np.hstack((rotation.as_quat(), angles)).tolist(), strict=True):

@@ -15,16 +15,16 @@ from testbed.servers import LOOPBACK
 
 @pytest.fixture
 def serve():
-    """The staff's port with no pipeline behind it. `add` stands for one."""
+    """Provide a function that serves the staff's port without a pipeline. Its result's `add` supplies the outputs."""
 
     def start(*sites, port=0, folders=None, check=lambda site: None):
         listener = socket.create_server((LOOPBACK, port))
         port = listener.getsockname()[1]
-        board, history = LiveState(site.id for site in sites), HistorySink(site.id for site in sites)
-        served = SimpleNamespace(board=board, health="ready", port=port, saved=[])
-        served.add = lambda site, outputs: (board.add(site, outputs), history.add(site, outputs), history.flush())
-        app = make_app(sites, board, lambda: served.health, ["Tracking.example"])
-        app.add_routes(HistoryRoutes(sites, board, history).routes())
+        live_state, history = LiveState(site.id for site in sites), HistorySink(site.id for site in sites)
+        served = SimpleNamespace(live_state=live_state, health="ready", port=port, saved=[])
+        served.add = lambda site, outputs: (live_state.add(site, outputs), history.add(site, outputs), history.flush())
+        app = make_app(sites, live_state, lambda: served.health, ["Tracking.example"])
+        app.add_routes(HistoryRoutes(sites, live_state, history).routes())
         app.add_routes(SiteRoutes(sites, folders or {}, check, served.saved.append).routes())
         server = WebServer(app, listener)
         thread = threading.Thread(target=server.run)

@@ -1,4 +1,4 @@
-"""Every query of every panel and alert, on a real InfluxDB that a simulated run has filled."""
+"""Runs the query of every Grafana panel and alert rule on a real InfluxDB that a simulated run has filled."""
 
 import json
 import re
@@ -24,8 +24,10 @@ from tests.simulated_store import SECONDS, simulated_run
 NOW = START + SECONDS - 1
 AWKWARD = ".*/ or 'a'='a' or \"site\" =~ /.*"
 DATABASES = {"aisleway": "shop", "aisleway-totals": "shop_totals"}
-BOARDS = {board["title"]: board for board in dashboards()}
-PANELS = {f"{title}/{panel['title']}": panel for title, board in BOARDS.items() for panel in board["panels"]}
+DASHBOARDS = {dashboard["title"]: dashboard for dashboard in dashboards()}
+PANELS = {
+    f"{title}/{panel['title']}": panel for title, dashboard in DASHBOARDS.items() for panel in dashboard["panels"]
+}
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +37,7 @@ def run():
 
 @pytest.fixture(scope="module")
 def influx(run, tmp_path_factory):
-    """Beside the run, a site whose id a careless pattern would match, with other figures."""
+    """Provide an InfluxDB with the run in it, and with a second site whose id a careless pattern would also match."""
     folder = tmp_path_factory.mktemp("influx")
     with skipping_if_missing(), InfluxDB(folder) as server:
         sink = InfluxSink(parse_influx_url(f"{server.url}/shop"), folder, {run.site.id: 36_500})
@@ -54,7 +56,7 @@ def influx(run, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def ask(influx, run):
-    """Fills in the variables as Grafana does, and gives one table as it does: time, tags, then values."""
+    """Provide a function that runs a query as Grafana does: variables filled in, and one table of tags and values."""
 
     def ask(uid, query, since_s=SECONDS + 900, site=run.site.id, floor="1"):
         site, floor = (re.sub(r"[\\^$*+?.()|\[\]{}/]", r"\\\g<0>", value) for value in (site, floor))
@@ -81,6 +83,8 @@ def ask(influx, run):
 
 @pytest.fixture(scope="module")
 def shown(ask):
+    """Provide a function that returns the rows of the panel with a given name."""
+
     def shown(name):
         [target] = PANELS[name]["targets"]
         return ask(target["datasource"]["uid"], target["query"])
@@ -89,7 +93,7 @@ def shown(ask):
 
 
 def named_columns(part):
-    """Wherever a panel's JSON names a column. The plan's layer names properties of its own file instead."""
+    """Yield every column that a panel's JSON names. The plan's layer is skipped, since it refers to its own file."""
     if isinstance(part, list):
         for inner in part:
             yield from named_columns(inner)
@@ -116,7 +120,7 @@ def test_a_panel_gets_the_columns_that_it_names(shown, name):
 
 def test_the_variables_offer_the_site_its_floor_and_the_file_of_its_plan(ask, run):
     expected = {"site": [run.site.id], "floor": ["1"], "plan": [plan_key(run.site.id, "1")]}
-    for variable in [variable for board in BOARDS.values() for variable in board["templating"]["list"]]:
+    for variable in [variable for dashboard in DASHBOARDS.values() for variable in dashboard["templating"]["list"]]:
         assert [row["value"] for row in ask(variable["datasource"]["uid"], variable["query"])] == expected[
             variable["name"]
         ]
@@ -125,11 +129,11 @@ def test_the_variables_offer_the_site_its_floor_and_the_file_of_its_plan(ask, ru
 def test_a_variable_enters_every_query_as_text(ask):
     [target] = PANELS["Store now/Devices"]["targets"]
     assert [row["device"] for row in ask("aisleway", target["query"], site=AWKWARD, floor=AWKWARD)] == [AWKWARD]
-    uses = set(re.findall(r"...\$\{?(?:site|floor)[^/]*/?", json.dumps(list(BOARDS.values()))))
+    uses = set(re.findall(r"...\$\{?(?:site|floor)[^/]*/?", json.dumps(list(DASHBOARDS.values()))))
     assert uses == {" /^${site:regex}$/", " /^${floor:regex}$/"}
 
 
-def test_the_live_figures_match_the_truth(shown, run):
+def test_the_live_counts_match_the_truth(shown, run):
     here = {walk.device: walk.at(NOW) for walk in run.walks if walk.start <= NOW <= walk.end}
     assert shown("Store now/Shoppers")[0]["shoppers"] == pytest.approx(len(here), abs=2)
     queues = {row["zone"]: row["length"] for row in shown("Store now/Queues")}
@@ -138,7 +142,7 @@ def test_the_live_figures_match_the_truth(shown, run):
     assert [row["anchor"] for row in shown("Fleet/Anchors now") if row["dead"]] == ["anchor-002"]
     assert shown("Fleet/Readings a second")[3]["applied"] == pytest.approx(500)
 
-    # Back from degrees by the plan's own file, so the dots are known to lie on it.
+    # Convert back to metres by the scale of the plan's own file, which proves that the dots lie on the plan.
     outline = shapely.geometry.shape(plan_in_degrees(run.site.floors[0].plan)["features"][0]["geometry"])
     metres = run.site.floors[0].plan.outline.length / outline.length
     dots = {row["device"]: np.array((row["longitude"], row["latitude"])) * metres for row in shown("Store now/Devices")}

@@ -1,4 +1,7 @@
-"""The files against Grafana's schemas, and the push against a stand-in for its API. Grafana itself is not run."""
+"""Checks the provisioning files against Grafana's schemas, and the push against a mock of its API.
+
+Grafana itself is not run.
+"""
 
 import json
 import threading
@@ -19,7 +22,7 @@ from testbed.servers import LOOPBACK, free_port
 from tests.made_up_answers import SHOP
 
 INFLUX = f"http://reader:s3cret@{LOOPBACK}:1/shop"
-"""Only ever handed on: nothing connects to it."""
+"""An InfluxDB URL that is only passed on to Grafana. Nothing connects to it."""
 
 
 @pytest.fixture(scope="module")
@@ -49,15 +52,15 @@ def test_the_files_fit_grafanas_schemas_and_hold_no_secret(validate, tmp_path):
     assert [source["jsonData"]["dbName"] for source in sources.values()] == ["shop", "shop_totals"]
     assert sources["aisleway"]["secureJsonData"] == {"password": "$AISLEWAY_INFLUX_PASSWORD"}
     assert not any("s3cret" in path.read_text() for path in out.rglob("*.*"))
-    boards = [
+    dashboards = [
         json.loads(path.read_text()) for path in Path(read("dashboards")["providers"][0]["options"]["path"]).iterdir()
     ]
-    assert len(boards) == 4
-    for board in boards:
-        validate(board, "dashboard", "Dashboard")
-        assert board["templating"]["list"][0]["name"] == "site"
+    assert len(dashboards) == 4
+    for dashboard in dashboards:
+        validate(dashboard, "dashboard", "Dashboard")
+        assert dashboard["templating"]["list"][0]["name"] == "site"
         cells = []
-        for panel in board["panels"]:
+        for panel in dashboard["panels"]:
             validate(panel["options"], panel["type"], "Options")
             assert panel["datasource"]["uid"] in sources
             w, h, x, y = (panel["gridPos"][key] for key in "whxy")
@@ -70,7 +73,7 @@ def test_the_files_fit_grafanas_schemas_and_hold_no_secret(validate, tmp_path):
 
 
 class Grafana(BaseHTTPRequestHandler):
-    """The routes, statuses and conflicts that Grafana's HTTP API manual gives."""
+    """A mock of Grafana, with the routes, statuses and conflicts that the manual of its HTTP API describes."""
 
     def handle_one(self):
         kept, path = self.server.kept, self.path.removeprefix("/grafana/api")

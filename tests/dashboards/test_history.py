@@ -1,9 +1,11 @@
+"""The SQLite history: its periods, reports, expiry and erasure, and what it does when a file fails."""
+
 import sqlite3
 from dataclasses import replace
 from datetime import datetime
 
 import pytest
-from msgspec.structs import replace as changed
+from msgspec import structs
 
 from aisleway.errors import NewerVersionError
 from aisleway.messages import Event, Position
@@ -58,7 +60,7 @@ def test_a_period_that_makes_no_sense_is_refused(period):
 
 
 def test_quarters_add_up_within_the_day_and_a_repeated_one_counts_once_after_a_restart(tmp_path):
-    early = changed(quarter(NOON), visitors=1)
+    early = structs.replace(quarter(NOON), visitors=1)
     filled(tmp_path, [quarter(TODAY.start - 900), early, quarter(NOON + 7200)])[0].close()
     _, database = filled(tmp_path, [quarter(NOON), quarter(NOON + 7200)])
     report = reports.report(database, replace(SHOP, timezone="Europe/Istanbul"), TODAY)
@@ -68,7 +70,7 @@ def test_quarters_add_up_within_the_day_and_a_repeated_one_counts_once_after_a_r
     assert [path.name for path in tmp_path.glob("*.sqlite")] == ["..%2Fshop.sqlite"]
 
 
-def test_what_tells_of_devices_expires_and_totals_stay(tmp_path):
+def test_data_about_devices_expires_and_totals_stay(tmp_path):
     later = NOON + 31 * 86_400
     history, database = filled(tmp_path, [*trip("old", NOON), *trip("cart", NOON), *trip("cart", later), quarter(NOON)])
     history.expire(later)
@@ -86,7 +88,7 @@ def test_an_erased_device_is_in_no_byte_of_the_files(tmp_path):
     assert reports.report(database, SHOP, TODAY).visitors == 12
 
 
-def test_what_cannot_be_written_waits(tmp_path):
+def test_outputs_that_cannot_be_written_are_kept_for_the_next_flush(tmp_path):
     history, database = filled(tmp_path, [])
     database.rows("PRAGMA query_only = ON")
     history.add("../shop", [quarter(NOON)])

@@ -1,3 +1,5 @@
+"""The staff page's Live view in Chromium, and which origins may open its feed."""
+
 import asyncio
 import statistics
 import time
@@ -23,30 +25,30 @@ SHOP = Site("shop", (Floor("1", PLAN),))
 
 
 def at(device, x, y, floor="1", zone=None, age_s=0):
-    """Dated ahead, so that a slow test does not see it turn grey as a silent device does."""
+    """Return a position dated in the future, so that a slow test does not see its dot turn grey as silent."""
     return Position(time.time() + 600 - age_s, device, floor, x, y, 2.0, zone)
 
 
-def middle(pixels):
+def centroid(pixels):
     return tuple(statistics.fmean(axis) for axis in zip(*pixels, strict=True)) if pixels else None
 
 
 def test_a_dot_is_drawn_at_its_place_moves_and_goes(serve, page):
     served = serve(SHOP)
-    served.board.add("shop", [at("cart", 20, 10)])
+    served.live_state.add("shop", [at("cart", 20, 10)])
     page.goto(served.url)
-    x, y = wait_until(lambda: middle(dot_pixels(page)), "the dot")
+    x, y = wait_until(lambda: centroid(dot_pixels(page)), "the dot")
     width = page.locator("#dots").bounding_box()["width"]
     assert x == pytest.approx(width / 2, abs=2)
 
-    served.board.add("shop", [at("cart", 30, 15)])
+    served.live_state.add("shop", [at("cart", 30, 15)])
     px_per_m = (width - 56) / 40
     north_east = pytest.approx((x + 10 * px_per_m, y - 5 * px_per_m), abs=2)
-    wait_until(lambda: middle(dot_pixels(page)) == north_east, "the dot to arrive", 30)
+    wait_until(lambda: centroid(dot_pixels(page)) == north_east, "the dot to arrive", 30)
 
-    served.board.add("shop", [at("cart", 30, 15, age_s=620)])
+    served.live_state.add("shop", [at("cart", 30, 15, age_s=620)])
     expect(page.locator("#device-list")).to_contain_text("silent for 2")
-    served.board.add("shop", [Event("gone/cart", time.time(), "gone", device="cart"), at("bag", 99, 99)])
+    served.live_state.add("shop", [Event("gone/cart", time.time(), "gone", device="cart"), at("bag", 99, 99)])
     expect(page.locator("#device-list b")).to_have_text(["bag"])
     assert not dot_pixels(page)
 
@@ -54,7 +56,7 @@ def test_a_dot_is_drawn_at_its_place_moves_and_goes(serve, page):
 def test_ids_and_names_stay_text(serve, page):
     served = serve(Site(f"a&b#{MARKUP}", (Floor("1", PLAN), Floor(MARKUP, PLAN)), name=MARKUP))
     counts = Occupancy(0, DeviceCount(1, 0, 0), {}, {MARKUP: DeviceCount(1, 0, 0)}, {MARKUP: Queue(1, 5)}, [])
-    served.board.add(f"a&b#{MARKUP}", [at(MARKUP, 5, 5, MARKUP, MARKUP), counts])
+    served.live_state.add(f"a&b#{MARKUP}", [at(MARKUP, 5, 5, MARKUP, MARKUP), counts])
     page.goto(served.url)
     page.locator("#device-list button").click()
     for place in (
@@ -72,8 +74,8 @@ def test_ids_and_names_stay_text(serve, page):
 
 def test_sites_and_the_floors_of_a_real_mall_can_be_switched(serve, page, shared):
     served = serve(load_site(shared / "data/office"), load_site(shared / "data/mall"))
-    served.board.add("office", [at("tag", 5, 5)])
-    served.board.add("mall", [at("phone", 100, 100, "F2")])
+    served.live_state.add("office", [at("tag", 5, 5)])
+    served.live_state.add("mall", [at("phone", 100, 100, "F2")])
     page.goto(served.url)
     expect(page.locator("#device-list b")).to_have_text(["tag"])
     page.get_by_label("Site").select_option("mall")
@@ -88,16 +90,16 @@ def test_sites_and_the_floors_of_a_real_mall_can_be_switched(serve, page, shared
 
 def test_one_of_2000_devices_can_be_found(serve, page):
     served = serve(SHOP)
-    served.board.add("shop", [at(f"cart-{i}", i % 50 * 0.8, i // 50 * 0.5) for i in range(2000)])
+    served.live_state.add("shop", [at(f"cart-{i}", i % 50 * 0.8, i // 50 * 0.5) for i in range(2000)])
     page.goto(served.url)
     expect(page.locator("#list-note")).to_contain_text("800 more")
     page.get_by_role("searchbox").fill("CART-1999")
     expect(page.locator("#device-list b")).to_have_text(["cart-1999"])
 
 
-def test_the_page_tells_of_a_lost_broker_and_finds_a_restarted_server(serve, page):
+def test_the_page_reports_a_lost_broker_and_reconnects_to_a_restarted_server(serve, page):
     served = serve(SHOP)
-    served.board.add("shop", [at("cart", 20, 10)])
+    served.live_state.add("shop", [at("cart", 20, 10)])
     page.goto(served.url)
     status = page.get_by_role("status")
     expect(status).to_have_text("Live")

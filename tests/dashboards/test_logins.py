@@ -1,4 +1,4 @@
-"""Sessions, guessing, and the port of a process that has no page."""
+"""The staff's sessions, the limit on wrong passwords, and the port of a process that has no page."""
 
 import json
 import socket
@@ -59,7 +59,7 @@ def status(url, cookie):
     return request(f"{url}api/sites", None, {"Cookie": cookie, "Host": "localhost"})[0]
 
 
-def test_a_session_outlasts_a_restart_and_ends_with_its_time_its_key_or_the_password(staff_port, clock):
+def test_a_session_outlasts_a_restart_and_ends_on_expiry_or_with_a_new_key_or_password(staff_port, clock):
     cookie = session(url := staff_port())
     assert [status(staff_port(*given), cookie) for given in ((), ("new",), (PASSWORD, b"new"))] == [200, 401, 401]
     assert {status(url, altered) for altered in (cookie.replace("=1", "=2"), cookie[:-1], f"{cookie}é")} == {401}
@@ -67,7 +67,7 @@ def test_a_session_outlasts_a_restart_and_ends_with_its_time_its_key_or_the_pass
     assert status(url, cookie) == 401
 
 
-def test_ten_wrong_passwords_cost_a_minute_but_throw_nobody_out(staff_port, clock):
+def test_ten_wrong_passwords_block_logins_for_a_minute_but_end_no_session(staff_port, clock):
     cookie = session(url := staff_port())
     assert {request(f"{url}api/sites", None, basic("staff", n))[0] for n in range(10)} == {401}
     assert (request(f"{url}api/sites", None, basic("staff", PASSWORD))[0], status(url, cookie)) == (429, 200)
@@ -90,7 +90,7 @@ def test_the_page_cannot_be_framed_runs_only_its_own_scripts_and_is_not_cached(s
 
 
 @pytest.mark.parametrize(
-    ("said_to_be_on", "password", "headers", "expected"),
+    ("claimed_address", "password", "headers", "expected"),
     [
         (LOOPBACK, None, {}, 200),
         (LOOPBACK, None, {"Host": "rebound.example"}, 403),
@@ -99,9 +99,9 @@ def test_the_page_cannot_be_framed_runs_only_its_own_scripts_and_is_not_cached(s
         ("0.0.0.0", PASSWORD, basic("metrics", PASSWORD) | {"Host": "worker-3.example"}, 200),
     ],
 )
-def test_metrics_are_for_this_machine_or_for_their_password(run, said_to_be_on, password, headers, expected):
+def test_metrics_are_for_this_machine_or_for_their_password(run, claimed_address, password, headers, expected):
     async def answer(_):
         return web.Response()
 
-    url = run(monitoring_app(answer, answer, password, said_to_be_on))
+    url = run(monitoring_app(answer, answer, password, claimed_address))
     assert [request(url + path, None, headers)[0] for path in ("healthz", "metrics")] == [200, expected]

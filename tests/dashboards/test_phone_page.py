@@ -1,4 +1,4 @@
-"""The visitor's page in Chromium at a phone's size, with positions put on the board by hand."""
+"""The visitor's page in Chromium at a phone's size, with positions put straight into the live state."""
 
 import re
 import socket
@@ -38,18 +38,18 @@ SHOP = Site(
 @pytest.fixture
 def serve():
     def start(site):
-        board, links = LiveState([site.id]), PhoneLinks(None)
+        live_state, links = LiveState([site.id]), PhoneLinks(None)
         listener = socket.create_server((LOOPBACK, 0))
         url = f"http://{LOOPBACK}:{listener.getsockname()[1]}/p/{links.token(Grant(site.id, 'me', 'guide'))}/"
-        pages = PhoneRoutes([PhoneSite(site, True, None)], links, board, lambda: "ready", None)
-        server = WebServer(pages.make_app(), listener)
+        routes = PhoneRoutes([PhoneSite(site, True, None)], links, live_state, lambda: "ready", None)
+        server = WebServer(routes.make_app(), listener)
         thread = threading.Thread(target=server.run)
         thread.start()
         stack.callback(lambda: (server.stop(), thread.join()))
 
         def put(x, y, floor="1", device="me"):
-            """Dated ahead, so that a slow test does not see it turn grey."""
-            board.add(site.id, [Position(time.time() + 600, device, floor, x, y, 2.0)])
+            """Add a position dated in the future, so that a slow test does not see its dot turn grey."""
+            live_state.add(site.id, [Position(time.time() + 600, device, floor, x, y, 2.0)])
 
         return SimpleNamespace(url=url, put=put)
 
@@ -58,14 +58,17 @@ def serve():
 
 
 def wait_for_dot(phone, dx=0, dy=0):
-    """Until the only dot is this far from the middle of the map."""
+    """Wait until the only dot is (dx, dy) pixels from the middle of the map."""
     size = phone.locator("#dots").bounding_box()
     wanted = pytest.approx((size["width"] / 2 + dx, size["height"] / 2 + dy), abs=3)
     wait_until(lambda: tuple(map(statistics.fmean, zip(*dot_pixels(phone), strict=True))) == wanted, "the dot", 30)
 
 
 def touch(phone, *moments):
-    """Each moment is where every finger is. They rest at the end, since a tap after a fling only stops it."""
+    """Perform a gesture, in which each of `moments` lists where every finger is.
+
+    The fingers rest before they lift, because a tap after a fling would only stop the fling.
+    """
     session = phone.context.new_cdp_session(phone)
     for i, fingers in enumerate((*moments, [])):
         kind = "touchMove" if i and fingers else "touchStart" if fingers else "touchEnd"
@@ -130,7 +133,7 @@ def test_the_route_goes_round_the_shelf_shortens_and_ends(serve, phone):
     assert all(url.startswith(f"http://{LOOPBACK}:") for url in requests)
 
 
-def test_a_shop_of_the_real_mall_is_found_and_the_way_is_drawn(serve, phone, shared, tmp_path):
+def test_a_shop_of_the_real_mall_is_found_and_the_route_is_drawn(serve, phone, shared, tmp_path):
     served = serve(load_site(shared / "data/mall"))
     served.put(207, 100, "F2")
     phone.goto(served.url)

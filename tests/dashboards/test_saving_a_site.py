@@ -1,3 +1,5 @@
+"""Saving a site from the editor: what is kept, what is backed up, and what is refused."""
+
 import http.client
 import json
 from dataclasses import replace
@@ -39,7 +41,7 @@ def served(serve, folder):
     return serve(load_site(folder), folders={"shop": folder})
 
 
-def test_saving_keeps_the_former_files_and_all_that_the_page_does_not_show(served, folder):
+def test_saving_backs_up_the_old_files_and_keeps_all_that_the_page_does_not_show(served, folder):
     site, before, draft = load_site(folder), files(folder), loaded(served)
     draft["anchors"][0]["id"] = "=door"
     assert put(served, draft | {"name": "Corner shop"})[0] == 200
@@ -87,12 +89,12 @@ ANCHOR = {"id": "a", "x": 1, "y": 1, "floor": "1"}
 )
 def test_a_site_that_could_not_be_read_back_changes_nothing(served, folder, change, cause):
     before = set(folder.iterdir()), files(folder)
-    status, said = put(served, loaded(served) | change)
-    assert (status, cause in said) == (400, True), said
+    status, body = put(served, loaded(served) | change)
+    assert (status, cause in body) == (400, True), body
     assert (set(folder.iterdir()), files(folder)) == before
 
 
-def test_nor_does_one_that_its_model_does_not_fit_or_one_that_is_read_only(serve, folder):
+def test_a_site_is_not_saved_if_its_model_does_not_fit_or_it_is_read_only(serve, folder):
     def check(site):
         raise InputError("was surveyed on other floors", site.model)
 

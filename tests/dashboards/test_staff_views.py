@@ -1,3 +1,5 @@
+"""The staff page's views of the history, queues and gateways in Chromium, and the CSV exports."""
+
 import csv
 import time
 
@@ -24,7 +26,7 @@ def is_red(page, canvas, x, y):
 
 @pytest.fixture
 def served(serve):
-    """With one quarter of an hour just now, and one three days ago."""
+    """Serve the shop with totals for the current quarter of an hour, and for one three days ago."""
     served, now = serve(SHOP), time.time() // 900 * 900
     served.add("shop", [quarter(now), quarter(now - 3 * 86_400)])
     return served

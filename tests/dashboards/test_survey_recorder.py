@@ -1,3 +1,5 @@
+"""Recording surveys, and the phone links that give access to them."""
+
 import json
 import time
 
@@ -14,63 +16,68 @@ from tests.sensor_logger import as_sensor_logger
 from tests.streams.live.room import room, scan
 
 
-def book_in(folder):
+def recorder_in(folder):
     return phone_site(room(), True, folder).surveys
 
 
-def heard(sender, t):
+def scan_from(sender, t):
     return Message(f"aisleway/room/scan/{sender}", json.dumps(scan(t)).encode(), t)
 
 
 def test_a_survey_outlasts_a_crash_in_the_middle_of_a_line_and_gives_samples(tmp_path):
-    book, t = book_in(tmp_path), round(time.time())
-    book.start("me", "walk")
-    book.set_marks("me", Marks("walk", 2, [Mark(t, 2, 2, "1"), Mark(t + 2, 4, 2, "1")]))
-    book.set_marks("me", Marks("walk", 1, []))
-    for message in (heard("ME", t), heard("stranger", t), heard("sw", t), *as_sensor_logger([heard("x", t)], "ios")):
-        book.record(message)
+    recorder, t = recorder_in(tmp_path), round(time.time())
+    recorder.start("me", "walk")
+    recorder.set_marks("me", Marks("walk", 2, [Mark(t, 2, 2, "1"), Mark(t + 2, 4, 2, "1")]))
+    recorder.set_marks("me", Marks("walk", 1, []))
+    for message in (
+        scan_from("ME", t),
+        scan_from("stranger", t),
+        scan_from("sw", t),
+        *as_sensor_logger([scan_from("x", t)], "ios"),
+    ):
+        recorder.record(message)
     with (tmp_path / "surveys/room/open/walk.jsonl").open("ab") as journal:
         journal.write(b'{"topic": "aisl')
     assert [path.stat().st_mode & 0o077 for path in tmp_path.glob("surveys/room/open/walk.*")] == [0, 0]
 
-    book = book_in(tmp_path)
-    book.record(as_sensor_logger([heard("me", t + 1)], "android")[0])
-    book.save("me", "walk")
-    book.save("me", "walk")
+    recorder = recorder_in(tmp_path)
+    recorder.record(as_sensor_logger([scan_from("me", t + 1)], "android")[0])
+    recorder.save("me", "walk")
+    recorder.save("me", "walk")
     saved = tmp_path / "surveys/room/walk.jsonl.gz"
     assert [message.topic.rsplit("/")[-1] for message in read_recordings([saved])] == ["ME", "sw", "sensor-logger"]
     assert [path.stat().st_mode & 0o077 for path in saved.parent.glob("walk.*")] == [0, 0]
     assert len(load_survey(room(), [saved]).samples.rssi) == 8
-    assert book_in(tmp_path).progress("me") is None
+    assert recorder_in(tmp_path).progress("me") is None
     with pytest.raises(InputError, match="called walk already"):
-        book.start("me", "walk")
+        recorder.start("me", "walk")
 
 
 @pytest.mark.parametrize("name", ["", "../walk", "a.b", "a b", "x" * 61, "walk\n"])
 def test_a_name_that_is_no_plain_file_name_is_refused(tmp_path, name):
     with pytest.raises(InputError, match="A name has"):
-        book_in(tmp_path).start("me", name)
+        recorder_in(tmp_path).start("me", name)
 
 
 def test_what_calibrate_could_not_use_is_refused_and_the_survey_stays_open(tmp_path):
-    book, t = book_in(tmp_path), time.time()
-    book.start("me", "walk")
+    recorder, t = recorder_in(tmp_path), time.time()
+    recorder.start("me", "walk")
     with pytest.raises(InputError, match="no floor '9'"):
-        book.set_marks("me", Marks("walk", 1, [Mark(t, 0, 0, "9")]))
+        recorder.set_marks("me", Marks("walk", 1, [Mark(t, 0, 0, "9")]))
     with pytest.raises(InputError, match="outside the survey"):
-        book.set_marks("me", Marks("walk", 1, [Mark(t - 600, 0, 0, "1")]))
+        recorder.set_marks("me", Marks("walk", 1, [Mark(t - 600, 0, 0, "1")]))
     with pytest.raises(InputError, match="two marks"):
-        book.save("me", "walk")
-    book.set_marks("me", Marks("walk", 1, [Mark(t, 0, 0, "1")] * 2))
+        recorder.save("me", "walk")
+    recorder.set_marks("me", Marks("walk", 1, [Mark(t, 0, 0, "1")] * 2))
     with pytest.raises(InputError, match="Nothing has been heard"):
-        book.save("me", "walk")
+        recorder.save("me", "walk")
     with pytest.raises(InputError, match="not open"):
-        book.discard("another", "walk")
-    book.discard("me", "walk")
+        recorder.discard("another", "walk")
+    recorder.discard("me", "walk")
     assert not list(tmp_path.glob("surveys/room/open/*"))
 
 
-def test_a_link_holds_only_under_its_own_key_and_unaltered(tmp_path):
+def test_a_phone_link_is_valid_only_under_its_own_key_and_unaltered(tmp_path):
     grant = Grant("room", "a/b", "guide")
     token = PhoneLinks(tmp_path).token(grant)
     assert PhoneLinks(tmp_path).grant(token) == grant
@@ -83,7 +90,7 @@ def test_a_link_holds_only_under_its_own_key_and_unaltered(tmp_path):
         PhoneLinks(tmp_path)
 
 
-def test_links_begin_with_the_url_that_is_given():
+def test_phone_links_begin_with_the_url_that_is_given():
     listener, url = PhonePort("127.0.0.1", 0, "https://guide.example/shop").open()
     listener.close()
     assert url == "https://guide.example/shop/"

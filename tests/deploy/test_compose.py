@@ -1,4 +1,4 @@
-"""The Compose files against the Compose schema, and the scripts that they run. Docker itself is not run."""
+"""Checks the Compose files against the Compose schema, and runs the scripts that they use. Docker itself is not run."""
 
 import json
 import os
@@ -43,7 +43,7 @@ def test_a_services_command_line_is_one_that_aisleway_takes(service):
     assert (program, command.make_context(service, words).params["sites"]) == ("aisleway", (Path("/sites/*"),))
 
 
-def test_so_is_that_of_the_systemd_unit():
+def test_the_systemd_units_command_line_is_one_that_aisleway_takes():
     _, name, *words, _ = re.search(r"ExecStart=(.*)", (DEPLOY / "aisleway.service").read_text())[1].split()
     assert main.get_command(None, name).make_context(name, words).params["data"] == Path("%S/aisleway/data")
 
@@ -76,8 +76,8 @@ def test_no_password_has_a_default_and_configure_makes_each_once(tmp_path):
 def test_influxdbs_script_lets_aisleway_write_and_grafana_only_read(tmp_path):
     def allowed(login, path, body=None, **query):
         query |= dict(zip("up", login, strict=True))
-        status, said = request(f"{server.url}/{path}?{urllib.parse.urlencode(query)}", body)
-        return status < 300 and b'"error"' not in said
+        status, response = request(f"{server.url}/{path}?{urllib.parse.urlencode(query)}", body)
+        return status < 300 and b'"error"' not in response
 
     with skipping_if_missing(), InfluxDB(tmp_path, wants_login=True) as server:
         find_program("influx")

@@ -1,4 +1,4 @@
-"""deploy/mosquitto on a real Mosquitto, started by its own script. Only paths and ports are changed."""
+"""Runs the configuration in deploy/mosquitto on a real Mosquitto. Only its paths and ports are changed."""
 
 import os
 import shutil
@@ -34,6 +34,8 @@ RESULTS = (
 
 
 class Deployed(Server):
+    """A Mosquitto that is started by the deployment's own script, with a login for each of `USERS`."""
+
     def command(self):
         self.websocket_port = free_port()
         shutil.copytree(CONFIG, self.folder / "config")
@@ -43,8 +45,8 @@ class Deployed(Server):
             for given, port in ((1883, self.port), (9001, self.websocket_port)):
                 text = text.replace(f"listener {given}", f"listener {port} {LOOPBACK}")
             (self.folder / "config" / name).write_text(text)
-        # Started by root, it would become a user who cannot enter the test's folder. Its WebSockets ignore the
-        # address unless they are held to IPv4.
+        # Started by root, Mosquitto would switch to a user who cannot enter the test's folder. Its WebSocket
+        # listener ignores the bind address unless it is restricted to IPv4.
         (self.folder / "config/local/test.conf").write_text("user root\nsocket_domain ipv4\n")
         (passwords := self.folder / "data/passwords").touch()
         for user in USERS:
@@ -64,8 +66,8 @@ def log_in(broker):
     def log_in(user, *filters, session=None):
         address = parse_broker_url(f"mqtt://{user}:{user}-key@{LOOPBACK}:{broker.port}")
         client = make_client(address, session)
-        client.heard = []
-        client.on_message = lambda _, __, message: client.heard.append(message.topic)
+        client.received = []
+        client.on_message = lambda _, __, message: client.received.append(message.topic)
         connect(client, address, filters)
         stack.callback(client.loop_stop)
         stack.callback(client.disconnect)
@@ -76,15 +78,16 @@ def log_in(broker):
 
 
 def publish(client, topics):
-    """The broker has dealt with each once this returns."""
+    """Publish to each topic, and wait until the broker has acknowledged them all."""
     for sent in [client.publish(topic, b"{}", qos=1) for topic in topics]:
         sent.wait_for_publish(60)
 
 
-def heard_until(listener, speaker, last):
-    publish(speaker, [last])
-    wait_until(lambda: last in listener.heard, "the last message")
-    return listener.heard[:-1]
+def received_until(subscriber, publisher, last):
+    """Publish to the topic `last`, wait for it to arrive, and return the topics that were received before it."""
+    publish(publisher, [last])
+    wait_until(lambda: last in subscriber.received, "the last message")
+    return subscriber.received[:-1]
 
 
 @pytest.mark.parametrize("login", ["", "door:wrong@", "aisleway:aisleway@"])
@@ -102,7 +105,7 @@ def test_a_sender_reaches_serve_on_every_topic_of_its_own_and_on_no_other(log_in
     publish(log_in("viewer"), [*own, *RESULTS])
     for user, topics in SHARED_TOPICS.items():
         publish(log_in(user), [*others, *topics])
-    assert heard_until(service, door, "aisleway/last/scan/door") == [*own, *shared]
+    assert received_until(service, door, "aisleway/last/scan/door") == [*own, *shared]
     unused = [f for f in subscriptions("shop") if not any(mqtt.topic_matches_sub(f, t) for t in (*own, *shared))]
     assert unused == [], "a format that the ACL does not cover"
 
@@ -111,9 +114,9 @@ def test_a_sender_reads_only_its_own_position_and_a_viewer_only_results(log_in):
     door, viewer, service = log_in("door", "#"), log_in("viewer", "#"), log_in("aisleway")
     publish(log_in("other"), [topic.format("other") for topic in OWN_TOPICS])
     publish(service, dict.fromkeys((*FOR_A_SENDER, *RESULTS)))
-    assert heard_until(door, service, "aisleway/last/position/door") == list(FOR_A_SENDER)
-    wait_until(lambda: "aisleway/last/position/door" in viewer.heard, "the results")
-    assert set(viewer.heard[:-1]) == {*RESULTS, *FOR_A_SENDER}
+    assert received_until(door, service, "aisleway/last/position/door") == list(FOR_A_SENDER)
+    wait_until(lambda: "aisleway/last/position/door" in viewer.received, "the results")
+    assert set(viewer.received[:-1]) == {*RESULTS, *FOR_A_SENDER}
 
 
 def test_sensor_logger_gets_through_over_websockets(broker, log_in):
@@ -123,7 +126,7 @@ def test_sensor_logger_gets_through_over_websockets(broker, log_in):
     phone.connect(LOOPBACK, broker.websocket_port)
     phone.loop_start()
     publish(phone, ["aisleway/shop/sensor-logger/other"])
-    assert heard_until(service, phone, "aisleway/shop/sensor-logger/door") == []
+    assert received_until(service, phone, "aisleway/shop/sensor-logger/door") == []
     phone.disconnect()
     phone.loop_stop()
 
@@ -134,4 +137,4 @@ def test_more_than_a_thousand_messages_wait_for_a_service_that_is_away(log_in):
     away.loop_stop()
     publish(log_in("door"), ["aisleway/queued/scan/door"] * 3000)
     back = log_in("aisleway", session="service")
-    wait_until(lambda: len(back.heard) == 3000, "the queue", 60)
+    wait_until(lambda: len(back.received) == 3000, "the queue", 60)

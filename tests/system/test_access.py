@@ -1,4 +1,4 @@
-"""One `serve` on loopback, with every login and with TLS, used as staff, senders and phones use it."""
+"""Uses one `serve` as staff, senders and phones do, on loopback, with every login and TLS turned on."""
 
 import json
 import re
@@ -85,13 +85,15 @@ def test_the_metrics_password_opens_nothing_else_and_the_login_is_no_use_to_anot
         assert served.ask("api/sites", None, AS_STAFF | {"Origin": origin})[0] == 403
 
 
-def test_a_phone_needs_only_its_link(served):
+def test_a_phone_needs_only_its_phone_link(served):
     link = json.loads(served.ask("api/link?site=room&device=guest", None, AS_STAFF)[1])["url"]
     assert link.startswith("https://")
 
     def is_located():
-        heard = Message("aisleway/room/scan/x", json.dumps(scan(time.time())).encode(), time.time())
-        assert request(f"{link}sensor-logger", as_sensor_logger([heard], "android")[0].payload, ca=served.ca)[0] == 200
+        message = Message("aisleway/room/scan/x", json.dumps(scan(time.time())).encode(), time.time())
+        assert (
+            request(f"{link}sensor-logger", as_sensor_logger([message], "android")[0].payload, ca=served.ca)[0] == 200
+        )
         return json.loads(request(f"{link}state", ca=served.ca)[1])["position"]
 
     assert wait_until(is_located, "the phone's position")["device"] == "guest"
@@ -106,7 +108,7 @@ def test_the_broker_turns_a_wrong_login_away_and_the_sender_is_told_what_to_chec
         connect(make_client(address), address)
 
 
-def test_so_is_one_that_does_not_know_the_certificate(as_sender, monkeypatch):
+def test_a_sender_that_does_not_trust_the_certificate_is_told_what_to_check(as_sender, monkeypatch):
     monkeypatch.delenv("AISLEWAY_MQTT_CA")
     address = parse_broker_url(as_sender)
     with pytest.raises(InputError, match=r"not trusted: self.signed certificate.*AISLEWAY_MQTT_CA"):

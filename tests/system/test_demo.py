@@ -1,3 +1,5 @@
+"""`aisleway demo` as a process, watched through the staff page and through mosquitto_sub."""
+
 import json
 import re
 import shlex
@@ -11,7 +13,9 @@ from testbed.servers import LOOPBACK, wait_until
 from tests.browsers import dot_pixels
 
 
-def test_the_demo_shows_moving_dots_and_its_line_shows_positions(launch, page, mosquitto_sub, tmp_path):
+def test_the_demo_shows_moving_dots_and_the_command_that_it_prints_shows_positions(
+    launch, page, mosquitto_sub, tmp_path
+):
     with socket.create_server((LOOPBACK, 0)) as other:
         taken = other.getsockname()[1]
         demo = launch("demo", "--http-port", taken, "--mqtt-port", taken)

@@ -1,4 +1,4 @@
-"""From no site at all to a tracked device, on the page."""
+"""Goes from an empty site to a tracked device, using only the staff page's editor."""
 
 import subprocess
 import time
@@ -17,7 +17,7 @@ GATEWAYS = {"gw-door": (2, 2), "gw-back": (20, 18), "gw-<b>till": (38, 2)}
 
 
 def draw_picture(path):
-    """40 by 20 m, with one shelf."""
+    """Write a picture of a floor plan that is 40 by 20 m and has one shelf."""
     figure = Figure(figsize=(8, 4))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, 40), ylim=(0, 20))
     axes.plot([1, 39, 39, 1, 1], [1, 1, 19, 19, 1], "k", [10, 11, 11, 10, 10], [8, 8, 16, 16, 8], "k")
@@ -35,8 +35,8 @@ def test_a_new_user_draws_a_site_that_passes_check_and_is_served_at_once(launch,
     for path in ("site", "report", "status", "trail", "export/visits.csv"):
         assert request(f"http://127.0.0.1:{phone_port}/api/{path}?site=corner")[0] == 404
 
-    def spot(x, y):
-        """Of the picture, in its true metres, which fills the view's width or its height."""
+    def on_screen(x, y):
+        """Return the screen position of a point given in true metres. The picture fills the view's width or height."""
         box = page.locator("#dots").bounding_box()
         scale = min((box["width"] - 56) / 40, (box["height"] - 96) / 20)
         return box["x"] + box["width"] / 2 + (x - 20) * scale, box["y"] + box["height"] / 2 - 20 - (y - 10) * scale
@@ -44,7 +44,7 @@ def test_a_new_user_draws_a_site_that_passes_check_and_is_served_at_once(launch,
     def use(tool, *places):
         page.get_by_role("button", name=tool, exact=True).click()
         for place in places:
-            page.mouse.click(*spot(*place))
+            page.mouse.click(*on_screen(*place))
 
     page.goto(server.page_url)
     expect(page.locator("#hint")).to_contain_text("Load a picture")
@@ -63,9 +63,9 @@ def test_a_new_user_draws_a_site_that_passes_check_and_is_served_at_once(launch,
     page.get_by_label("Used as").select_option("till")
     page.get_by_label("Alert above").fill("4")
     use("Select", (32, 4))
-    page.mouse.move(*spot(34, 5))
+    page.mouse.move(*on_screen(34, 5))
     page.mouse.down()
-    page.mouse.move(*spot(36, 8), steps=4)
+    page.mouse.move(*on_screen(36, 8), steps=4)
     page.mouse.up()
     use("Zone", (22, 10), (26, 14))
     use("Undo")

@@ -1,4 +1,4 @@
-"""The commands of docs/install/first-store.md, taken from the page and run by a shell, in its order.
+"""Runs the commands of docs/install/first-store.md in a shell, in the order of the page.
 
 Two things differ from a reader's run. Servers take free ports on loopback. And pip fetches nothing: the new environment
 borrows the libraries and the compiled kernels of this one.
@@ -40,7 +40,7 @@ def test_the_commands_of_the_page_lead_from_a_checkout_to_dots(tmp_path, launch,
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
         "PYTHONPATH": os.pathsep.join([str(ROOT), sysconfig.get_path("purelib")]),
         **dict.fromkeys(("PIP_NO_INDEX", "PIP_NO_DEPS", "PIP_IGNORE_INSTALLED", "PIP_NO_COMPILE"), "1"),
-        "PIP_NO_BUILD_ISOLATION": "0",  # pip reads this one the other way round.
+        "PIP_NO_BUILD_ISOLATION": "0",  # pip inverts this variable: 0 turns build isolation off.
     }
 
     def run(script):
@@ -66,7 +66,7 @@ def test_the_commands_of_the_page_lead_from_a_checkout_to_dots(tmp_path, launch,
     assert {p.get("zone") for p in positions} & {"Grocery", "Bakery"}
     page.goto(server.page_url)
     wait_until(lambda: dot_pixels(page), "dots")
-    expect(page.get_by_text(re.compile(r"^shopper-\d+$")).nth(4)).to_be_attached()  # One who has left stays listed.
+    expect(page.get_by_text(re.compile(r"^shopper-\d+$")).nth(4)).to_be_attached()  # A shopper who left stays listed.
     page.goto("about:blank")
     assert (simulator.end(signal.SIGINT), server.end(signal.SIGINT)) == (0, 0)
     assert not re.search("waiting to be placed|ignoring messages", server.output)

@@ -1,3 +1,5 @@
+"""What the wheel contains, and when `make test` installs missing programs."""
+
 import configparser
 import os
 import shutil
@@ -28,7 +30,7 @@ def test_the_wheel_holds_the_page_and_every_command(tmp_path):
 
 @pytest.mark.parametrize(("user", "sudo_works"), [(0, False), (1000, True), (1000, False)])
 def test_make_test_installs_a_missing_browser_only_where_it_may(tmp_path, user, sudo_works):
-    """On a PATH with no browser, where `id`, `sudo` and `apt-get` are stand-ins."""
+    """The script runs on a PATH that has no browser, and on which `id`, `sudo` and `apt-get` are stubs."""
     calls = tmp_path / "calls"
     calls.touch()
     scripts = {
@@ -42,7 +44,7 @@ def test_make_test_installs_a_missing_browser_only_where_it_may(tmp_path, user, 
     for name in ("env", "true"):
         (tmp_path / name).symlink_to(shutil.which(name))
     command, environment = ["/bin/sh", ROOT / "testbed/install-servers.sh"], os.environ | {"PATH": str(tmp_path)}
-    said = subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stderr
+    stderr = subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stderr
     may = user == 0 or sudo_works
     assert ("--no-install-recommends chromium\n" in calls.read_text()) == may
-    assert ("will be skipped" in said) != may
+    assert ("will be skipped" in stderr) != may

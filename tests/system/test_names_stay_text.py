@@ -1,4 +1,4 @@
-"""Names that would do harm if they were taken for markup, a path, a wildcard or a formula."""
+"""Checks that no name is ever interpreted as markup, a path, an MQTT wildcard or a spreadsheet formula."""
 
 import csv
 import json
@@ -27,7 +27,7 @@ FLOOR, ZONE, ANCHOR, WAITING = (f"{MARKUP}{kind}" for kind in ("floor", "zone", 
 IN_TOPIC = f"..%2F%2B%2F%23%252f{MARKUP}"
 
 
-def test_in_topics_in_file_names_and_in_every_view_of_both_pages(tmp_path, join, page):
+def test_names_stay_text_in_topics_in_file_names_and_in_every_view_of_both_pages(tmp_path, join, page):
     plan = Plan((Feature("outline", box(0, 0, 12, 12)), Feature("zone", box(0, 0, 12, 12), ZONE)))
     anchors = tuple(Anchor(name, x, y, FLOOR) for name, (x, y) in (CORNERS | {ANCHOR: (6, 6)}).items())
     floors = (Floor(FLOOR, plan), Floor("2", Plan()))
@@ -85,7 +85,7 @@ def test_in_topics_in_file_names_and_in_every_view_of_both_pages(tmp_path, join,
     assert [unquote(stem) for stem in stems | {survey.parts[-3]}] == [SITE]
 
 
-def test_in_csv_whichever_separator_the_spreadsheet_goes_by():
+def test_names_stay_text_in_csv_whichever_separator_the_spreadsheet_uses():
     names = ["=1+1", " +1", "-1+1", "@sum(1)", "\t=1", "Dairy;=1+1", 'a,"b";"=1', "two\n=1", "Fruit - veg"]
     text = b"".join(csv_pieces([("zone", name, -1.5) for name in names])).decode("utf-8-sig")
     for separator in ",;\t":

@@ -1,4 +1,4 @@
-"""Accuracy on real recordings, through the commands and the independent scorer."""
+"""Accuracy on the real office recordings, measured through the commands and the independent scorer."""
 
 import json
 import subprocess
@@ -26,16 +26,18 @@ def model_file(office, tmp_path_factory):
 
 
 @pytest.mark.parametrize(("surveyed", "limit_m"), [(False, 1.6), (True, 1.0)])
-def test_the_walks_are_tracked_closely_and_honestly(shared, office, model_file, tmp_path, surveyed, limit_m):
-    figures = scored_independently(shared, office, tmp_path, *(("--model", model_file) if surveyed else ()))
-    assert figures["mean"] <= limit_m
-    assert figures["covered"] >= 0.98
-    assert 0.80 <= figures["within_accuracy"] <= 0.97
+def test_the_walks_are_tracked_closely_with_a_calibrated_accuracy_radius(
+    shared, office, model_file, tmp_path, surveyed, limit_m
+):
+    scores = scored_independently(shared, office, tmp_path, *(("--model", model_file) if surveyed else ()))
+    assert scores["mean"] <= limit_m
+    assert scores["covered"] >= 0.98
+    assert 0.80 <= scores["within_accuracy"] <= 0.97
 
 
 def test_evaluate_agrees_with_the_independent_scorer(shared, office, tmp_path):
-    figures = json.loads(aisleway("evaluate", office, *office.glob("walks/*.gz"), "--json"))
-    assert figures == {"method": "default"} | scored_independently(shared, office, tmp_path)
+    scores = json.loads(aisleway("evaluate", office, *office.glob("walks/*.gz"), "--json"))
+    assert scores == {"method": "default"} | scored_independently(shared, office, tmp_path)
 
 
 def test_evaluate_prints_each_recording_and_draws_a_picture(office, tmp_path):
@@ -57,10 +59,10 @@ def test_a_weaker_or_stronger_tag_has_its_level_learned(shared, surveyed, decibe
     assert score(scene, louder(scene.messages, lambda *_: decibels), model).mean < 1.15 * score(scene, model=model).mean
 
 
-@pytest.mark.parametrize("share", [0.2, 0.5, 0.9])
-def test_cutting_a_recording_changes_nothing_from_two_seconds_before(shared, share):
+@pytest.mark.parametrize("fraction", [0.2, 0.5, 0.9])
+def test_cutting_a_recording_changes_no_position_until_two_seconds_before_the_cut(shared, fraction):
     site, messages, _ = office_walks(shared, "straight-01")
-    kept = messages[: int(share * len(messages))]
+    kept = messages[: int(fraction * len(messages))]
     whole, cut = (
         [p for p in positions_in(outputs_of(site, part)) if p.t < kept[-1].arrival - 2] for part in (messages, kept)
     )

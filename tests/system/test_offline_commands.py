@@ -1,3 +1,5 @@
+"""The offline commands on a small simulated site, with good input and with bad."""
+
 import gzip
 import json
 
@@ -65,12 +67,12 @@ def test_bad_input_gets_one_message_that_names_the_cause(folder, line, cause):
     assert cause in result.stderr.splitlines()[-1]
 
 
-def test_check_names_what_is_doubtful_and_still_succeeds(folder):
+def test_check_prints_its_warnings_and_still_succeeds(folder):
     (folder / "anchors.csv").write_text("id,x,y,z\na,1,1,250\nb,1,1,2\nc,9,1,2\nd,25,1,2\n")
     result = aisleway("check .")
     assert result.exit_code == 0
-    for doubt in ("a has z = 250", "a and b are at the same place", "all in one line", ":5: d is 5 m outside"):
-        assert doubt in result.stderr
+    for warning in ("a has z = 250", "a and b are at the same place", "all in one line", ":5: d is 5 m outside"):
+        assert warning in result.stderr
 
 
 def test_check_is_silent_about_a_sound_site(folder):

@@ -1,3 +1,5 @@
+"""`aisleway serve` as a process, fed by other makers' gateways."""
+
 from aisleway.site.folder import save_site
 from tests.other_gateways import expect_other_gateways_tracked, listing_room
 

@@ -1,4 +1,4 @@
-"""`serve` with pseudonyms, from a phone's push to `forget`."""
+"""`serve` with pseudonyms turned on, from a phone's first HTTP push to erasing it with `aisleway forget`."""
 
 import json
 import threading
@@ -31,8 +31,8 @@ def test_a_phone_sees_its_own_dot_while_staff_and_the_disk_get_only_a_pseudonym(
 
     def use():
         link = json.loads(link_for("janes-phone")[1])["url"]
-        heard = Message("aisleway/room/scan/x", json.dumps(scan(time.time())).encode(), time.time())
-        assert request(f"{link}sensor-logger", as_sensor_logger([heard], "android")[0].payload)[0] == 200
+        message = Message("aisleway/room/scan/x", json.dumps(scan(time.time())).encode(), time.time())
+        assert request(f"{link}sensor-logger", as_sensor_logger([message], "android")[0].payload)[0] == 200
         position = wait_until(lambda: json.loads(request(f"{link}state")[1])["position"], "the dot", 30)
         assert position["device"] == "janes-phone"
         stored.extend(wait_until(lambda: service.history.databases["room"].rows("SELECT id FROM devices"), "a row")[0])
@@ -47,6 +47,6 @@ def test_a_phone_sees_its_own_dot_while_staff_and_the_disk_get_only_a_pseudonym(
     assert stored[0].encode() not in (tmp_path / "data/room.sqlite").read_bytes()
 
 
-def test_home_assistant_is_told_of_no_pseudonym():
+def test_home_assistant_is_sent_no_pseudonymous_device():
     relay = HomeAssistant(replace(SITE, devices=("*",)))
     assert [bool(relay.publications([Position(1, d, "1", 1, 2, 3)])) for d in ("anon-0123", "cart-1")] == [False, True]

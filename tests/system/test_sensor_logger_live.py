@@ -1,4 +1,4 @@
-"""Sensor Logger's batches through the commands, by each way that they can come."""
+"""Sends Sensor Logger's batches to the commands by each route: a recording, MQTT over WebSockets, and HTTP."""
 
 import json
 import time

@@ -107,7 +107,7 @@ def test_it_waits_for_the_broker_and_loses_no_second_to_an_outage_a_freeze_or_a_
         position_after(peer, time.time())
         assert health(serve.page_url) == (200, "ready")
 
-        # Longer than a device coasts, so that a second whose readings came too late would be missing.
+        # The freeze outlasts the time for which a silent device is still tracked, so late readings would leave a gap.
         serve.send(signal.SIGSTOP)
         thaw = time.time() + 8
         wait_until(lambda: time.time() > thaw, "a backlog")

@@ -1,4 +1,4 @@
-"""A real walk, live through each broker, is as accurate as `locate` makes it offline."""
+"""Checks that a real walk, replayed live through each broker, is tracked as accurately as `locate` tracks it."""
 
 import json
 import subprocess
@@ -14,7 +14,7 @@ from testbed.servers import wait_until
 
 
 def positions_in(text):
-    """Whole lines only, and none of mosquitto_sub's own."""
+    """Return the positions in a program's output, skipping an unfinished last line and every other kind of line."""
     return [json.loads(line) for line in text.split("\n")[:-1] if line.startswith('{"t"')]
 
 
@@ -25,7 +25,7 @@ def score(shared, truth, positions, shift_s, folder):
 
 
 def locate(site, messages, shift_s, folder):
-    """The filter's random numbers depend on the time, so it is given the times that the live run had."""
+    """Run `locate` on the messages with the live run's times, since the filter's random numbers depend on the time."""
     path = folder / "shifted.jsonl"
     moved = (m._replace(payload=shift_payload(m.payload, shift_s), arrival=m.arrival + shift_s) for m in messages)
     path.write_bytes(b"".join(recording_line(message) for message in moved))
