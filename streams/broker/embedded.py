@@ -1,4 +1,4 @@
-"""The embedded broker: iotcore's rumqttd, in a child process that cannot outlive this one."""
+"""Starts and supervises the embedded broker: iotcore's rumqttd, in a child process that cannot outlive this one."""
 
 import json
 import logging
@@ -22,12 +22,15 @@ from streams.broker.proxy import ProxySettings
 log = logging.getLogger(__name__)
 
 _MAX_PACKET_BYTES = 2 * MAX_PAYLOAD_BYTES
-"""Above the pipeline's limit, which gives a reason where the broker would only hang up."""
+"""The largest packet that the broker accepts.
+
+It is above the pipeline's limit on a payload, because the pipeline logs a reason where the broker only disconnects.
+"""
 _START_TIMEOUT_S = 60.0
 _LOOPBACK = "127.0.0.1"
 
 # Only MQTT 3.1.1 is offered: in rumqttd an MQTT 5 message with properties disconnects its 3.1.1 subscribers.
-# It keeps a log for each topic filter, whether or not that has been read, of at most so many segments of this size.
+# rumqttd keeps a log for each topic filter, read or not, of up to max_segment_count segments of max_segment_size bytes.
 _SETTINGS = """
 id = 0
 
@@ -51,7 +54,11 @@ dynamic_filters = true
 
 
 class EmbeddedBroker:
-    """rumqttd has the plain port. With a certificate that is a private one on loopback, behind `broker_front`."""
+    """An MQTT broker in a child process. Creating it chooses the ports, and `start` launches the process.
+
+    rumqttd listens on the plain port. With a certificate, that is a private port on loopback, and the TLS proxy in
+    `streams.broker.proxy` has the public one.
+    """
 
     def __init__(
         self,
@@ -77,21 +84,22 @@ class EmbeddedBroker:
                 host, port = plain.getsockname()[:2]
             self._listener = authority(host, port)
             self.address = BrokerAddress(reachable_at(host), port, False, password and EMBEDDED_USER, password)
-            """For this process."""
+            """The plain address, with the login, by which this process connects. Senders use `public_address`."""
             self._sockets = stack.pop_all()
         self._process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
+        """Launch the broker and wait until it listens. Raises InputError if it exits or takes too long."""
         # Only this user can enter the folder, and it is gone as soon as the broker has read its password.
         with tempfile.TemporaryDirectory(prefix="aisleway-") as folder:
             settings = Path(folder, "rumqttd.toml")
             settings.touch(mode=0o600)
             settings.write_text(self._settings(), encoding="utf-8")
-            fronts = [listener.fileno() for listener in (self._tls, self._websockets) if listener]
-            # In a session of its own, it is spared the terminal's Ctrl-C. -P keeps it from importing the user's files.
+            proxy_fds = [listener.fileno() for listener in (self._tls, self._websockets) if listener]
+            # A new session shields the child from the terminal's Ctrl-C. -P keeps it from importing the user's files.
             command = [sys.executable, "-P", str(Path(__file__).with_name("process.py")), str(settings)]
-            command += [msgspec.json.encode(self._front()).decode()] if fronts else []
-            self._process = subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True, pass_fds=fronts)
+            command += [msgspec.json.encode(self._proxy_settings()).decode()] if proxy_fds else []
+            self._process = subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True, pass_fds=proxy_fds)
             deadline = time.monotonic() + _START_TIMEOUT_S
             while not self._is_listening():
                 if self._process.poll() is not None or time.monotonic() > deadline:
@@ -100,11 +108,12 @@ class EmbeddedBroker:
                 time.sleep(0.02)
 
     def keep_running(self) -> None:
+        """Restart the broker if its process has ended. The owner calls this regularly."""
         if self._process and (status := self._process.poll()) is not None:
             log.warning("the embedded broker ended with status %d; starting it again", status)
             self._end_process()
             if self._certificate:
-                self._certificate.server_context()  # If that is why, it is an error, and no reason to go round again.
+                self._certificate.server_context()  # Raises for an unusable certificate, which no restart would fix.
             self.start()
 
     def stop(self) -> None:
@@ -112,7 +121,7 @@ class EmbeddedBroker:
         self._sockets.close()
 
     def _end_process(self) -> None:
-        """It stores nothing, so there is nothing to be gentle about."""
+        """Kill the broker's process. It stores nothing, so it needs no clean shutdown."""
         if self._process:
             self._process.kill()
             self._process.communicate()
@@ -124,7 +133,7 @@ class EmbeddedBroker:
             settings += f"auth = {{ {EMBEDDED_USER} = {json.dumps(password, ensure_ascii=False)} }}\n"
         return settings
 
-    def _front(self) -> ProxySettings:
+    def _proxy_settings(self) -> ProxySettings:
         certificate = self._certificate
         return ProxySettings(
             (self.address.host, self.address.port),

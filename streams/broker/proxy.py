@@ -1,7 +1,7 @@
-"""TLS and WebSockets for the embedded broker. Each connection is relayed to its plain port, which checks the login.
+"""A proxy that adds TLS and WebSockets to the embedded broker, whose plain port then checks the login.
 
-rumqttd has both, but does each handshake in the loop that accepts connections. So one sender that drops off the Wi-Fi
-in mid-handshake would keep all others out for good. Nor does it look at a WebSocket's origin.
+rumqttd supports both, but does each handshake in the loop that accepts connections. So one sender that drops off the
+Wi-Fi in mid-handshake would block all others for good. Nor does rumqttd check a WebSocket's origin.
 """
 
 import asyncio
@@ -18,62 +18,67 @@ from aisleway.net.certificates import Certificate
 from dashboards.origins import own_origin_only
 from dashboards.web import started
 
-_PIECE_BYTES = 256 << 10
+_READ_BYTES = 256 << 10
 _MAX_FRAME_BYTES = 16 << 20
-"""Above the broker's own limit on a packet."""
+"""The largest WebSocket message that is accepted. It is above the broker's own limit on a packet."""
 
 
 class ProxySettings(Struct, frozen=True):
+    """What the proxy listens on and forwards to. The parent passes it to the broker's process as JSON."""
+
     broker: tuple[str, int]
+    """The host and port of rumqttd's plain listener."""
     has_login: bool
     certificate: tuple[str, str] | None
+    """The paths of the certificate chain and of its key."""
     tls_socket: int | None
+    """The file descriptor of the listening socket for MQTT over TLS."""
     websocket_socket: int | None
-    """Like `tls_socket`, a descriptor that listens already."""
+    """The file descriptor of the listening socket for MQTT over WebSockets."""
 
 
 async def run_proxy(proxy: ProxySettings) -> None:
-    """For ever."""
+    """Accept connections and forward them to the broker. This never returns."""
     certificate = Certificate(*map(Path, proxy.certificate)) if proxy.certificate else None
     servers: list[object] = []
     if proxy.tls_socket is not None and certificate:
         listener, context = socket.socket(fileno=proxy.tls_socket), certificate.server_context()
-        servers.append(await asyncio.start_server(partial(_relay_stream, proxy), sock=listener, ssl=context))
+        servers.append(await asyncio.start_server(partial(_forward_tls, proxy), sock=listener, ssl=context))
     if proxy.websocket_socket is not None:
-        # A page in a browser on this machine reaches loopback too. With a login, it would need the password.
+        # Any web page open on this machine can reach loopback, so without a login its origin must be checked.
         app = web.Application(middlewares=[] if proxy.has_login else [own_origin_only(())])
-        app.router.add_get("/{path:.*}", partial(_relay_websocket, proxy))
+        app.router.add_get("/{path:.*}", partial(_forward_websocket, proxy))
         servers.append(await started(app, socket.socket(fileno=proxy.websocket_socket), certificate))
     await asyncio.Event().wait()
 
 
-async def _relay_stream(front: ProxySettings, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+async def _forward_tls(proxy: ProxySettings, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
     with closing(writer):
-        await _relay(front, partial(reader.read, _PIECE_BYTES), partial(_write, writer))
+        await _forward(proxy, partial(reader.read, _READ_BYTES), partial(_write, writer))
 
 
-async def _relay_websocket(front: ProxySettings, request: web.Request) -> web.WebSocketResponse:
-    sender = web.WebSocketResponse(protocols=("mqtt",), compress=False, max_msg_size=_MAX_FRAME_BYTES)
-    await sender.prepare(request)
+async def _forward_websocket(proxy: ProxySettings, request: web.Request) -> web.WebSocketResponse:
+    websocket = web.WebSocketResponse(protocols=("mqtt",), compress=False, max_msg_size=_MAX_FRAME_BYTES)
+    await websocket.prepare(request)
 
     async def read() -> bytes:
-        while (frame := await sender.receive()).type == WSMsgType.BINARY:
+        while (frame := await websocket.receive()).type == WSMsgType.BINARY:
             if frame.data:
                 return bytes(frame.data)
         return b""
 
-    await _relay(front, read, sender.send_bytes)
-    return sender
+    await _forward(proxy, read, websocket.send_bytes)
+    return websocket
 
 
-async def _relay(
-    front: ProxySettings, read: Callable[[], Awaitable[bytes]], write: Callable[[bytes], Awaitable[None]]
+async def _forward(
+    proxy: ProxySettings, read: Callable[[], Awaitable[bytes]], write: Callable[[bytes], Awaitable[None]]
 ) -> None:
-    """Until either side ends."""
+    """Copy bytes both ways between one client and the broker, until either side closes."""
     with suppress(OSError):
-        reader, writer = await asyncio.open_connection(*front.broker)
-        ways = (_copy(read, partial(_write, writer)), _copy(partial(reader.read, _PIECE_BYTES), write))
-        tasks = [asyncio.create_task(way) for way in ways]
+        reader, writer = await asyncio.open_connection(*proxy.broker)
+        directions = (_copy(read, partial(_write, writer)), _copy(partial(reader.read, _READ_BYTES), write))
+        tasks = [asyncio.create_task(direction) for direction in directions]
         try:
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         finally:

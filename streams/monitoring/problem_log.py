@@ -1,4 +1,4 @@
-"""Log what could not be used, at a rate that a flood of bad messages cannot raise."""
+"""Logs input that could not be used, at a rate that a flood of bad messages cannot raise."""
 
 import logging
 from collections import deque
@@ -15,7 +15,7 @@ _LINES_PER_TOPIC = 3
 
 
 def shown_topic(site: Site, topic: str) -> str:
-    """For a log. With pseudonyms it stops short of the levels that can hold an id."""
+    """Return a topic shortened for the log. On a site with pseudonyms, the levels that can hold an id are cut off."""
     if site.privacy.pseudonyms:
         levels = topic.split("/")
         topic = "/".join((*levels[: 3 if levels[0] == ROOT else 1], "…"))
@@ -23,13 +23,15 @@ def shown_topic(site: Site, topic: str) -> str:
 
 
 class ProblemLog:
+    """A rate-limited log of the problems that ingest reports: ten a minute, and at most three of them per topic."""
+
     def __init__(self) -> None:
         self._window_start = -_WINDOW_S
         self._topics: list[str] = []
         self._muted = False
 
     def drain(self, problems: deque[Problem], now: float) -> None:
-        """Log the problems, and empty the queue."""
+        """Empty the queue, and log as many of its problems as the rate limit allows."""
         if now - self._window_start >= _WINDOW_S:
             self._window_start, self._topics, self._muted = now, [], False
         while problems:

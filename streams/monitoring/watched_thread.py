@@ -1,10 +1,12 @@
-"""A thread whose failure is not lost."""
+"""A background thread whose exception can be raised in another thread."""
 
 import threading
 from collections.abc import Callable
 
 
 class WatchedThread(threading.Thread):
+    """A daemon thread that keeps the exception that ended it, so that its supervisor can notice and stop too."""
+
     def __init__(self, name: str, work: Callable[[], object]) -> None:
         super().__init__(name=name, daemon=True)
         self.failure: BaseException | None = None
@@ -17,6 +19,6 @@ class WatchedThread(threading.Thread):
             self.failure = error
 
     def check(self) -> None:
-        """Raise in the caller's thread what ended this one."""
+        """Raise the exception that ended this thread, if there is one, in the caller's thread."""
         if self.failure:
             raise self.failure

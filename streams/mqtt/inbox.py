@@ -1,4 +1,4 @@
-"""What the link to the broker tells the pipelines, in the order in which it happened."""
+"""The queue that carries messages and time markers from the MQTT connection to the stages, in order of arrival."""
 
 import threading
 from collections import deque
@@ -8,13 +8,13 @@ from aisleway.messages import Message
 
 
 class Watermark(NamedTuple):
-    """All that arrived before `t` lies ahead of this in the inbox."""
+    """A marker which says that every message that arrived before `t` is ahead of it in the inbox."""
 
     t: float
 
 
 class Resumed(NamedTuple):
-    """The messages that follow may have waited in the broker, which is read again from `t`."""
+    """A marker which says that reading resumed at `t`, so the messages after it may have waited in the broker."""
 
     t: float
 
@@ -23,12 +23,15 @@ InboxEntry = Message | Watermark | Resumed
 
 
 class Inbox:
-    """Between one writer and one reader. It drops nothing: the writer stops reading its socket while `is_full`."""
+    """A queue of messages and markers between one writer thread and one reader thread.
+
+    It drops nothing: the writer stops reading its socket while the inbox `is_full`.
+    """
 
     def __init__(self, max_entries: int = 20_000, max_bytes: int = 32 << 20) -> None:
         self._max_entries, self._max_bytes = max_entries, max_bytes
         self._entries: deque[InboxEntry] = deque()
-        self._rung = threading.Event()
+        self._wakeup = threading.Event()
         # One counter for each thread, so that a message costs no lock.
         self._bytes_in = self._bytes_out = 0
 
@@ -40,22 +43,23 @@ class Inbox:
         return len(self._entries) >= self._max_entries or self._bytes_in - self._bytes_out >= self._max_bytes
 
     def add(self, message: Message) -> None:
-        """The reader sleeps on until the next mark, and so takes messages in batches."""
+        """Append a message without waking the reader, which wakes at the next marker and so reads in batches."""
         self._bytes_in += len(message.payload)
         self._entries.append(message)
 
     def mark(self, mark: Watermark | Resumed) -> None:
+        """Append a marker, and wake the reader."""
         self._entries.append(mark)
         self.wake()
 
     def wake(self) -> None:
         """Wake the reader."""
-        self._rung.set()
+        self._wakeup.set()
 
     def take(self, timeout_s: float) -> list[InboxEntry]:
-        """All that is there after the next mark, or after the timeout."""
-        self._rung.wait(timeout_s)
-        self._rung.clear()
+        """Wait until woken or until the timeout, then remove and return all entries."""
+        self._wakeup.wait(timeout_s)
+        self._wakeup.clear()
         entries = [self._entries.popleft() for _ in range(len(self._entries))]
         self._bytes_out += sum(len(entry.payload) for entry in entries if isinstance(entry, Message))
         return entries

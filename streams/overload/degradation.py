@@ -1,4 +1,7 @@
-"""What a track stage gives up under overload, in order: particles first, then positions. It loses no reading."""
+"""The levels by which a track stage saves work under overload: fewer particles first, then fewer positions.
+
+No level loses a reading.
+"""
 
 from typing import NamedTuple
 
@@ -6,15 +9,23 @@ from aisleway.messages import Event, event_id
 
 
 class Degradation(NamedTuple):
+    """How much work the track stage does at one level of overload."""
+
     particle_share: float
+    """The fraction of the usual number of particles that is used."""
     every_s: int
-    """Devices are stepped this often, with all their readings since. It stays within `track.COAST_S`."""
+    """The interval between a device's updates, each of which uses all its readings since the last.
+
+    It must not exceed the track stage's `COAST_S`.
+    """
 
 
 LEVELS = (Degradation(1.0, 1), Degradation(0.5, 1), Degradation(0.25, 1), Degradation(0.25, 2), Degradation(0.25, 4))
+"""The degradation at each level, from full effort at level 0 to the least."""
 
 
 def overload_event(level: int, shard: int, tick: int) -> Event:
+    """Return the event which announces that a shard has changed to this level. Level 0 gives `overload_over`."""
     kind, t, (share, every_s) = "overload" if level else "overload_over", float(tick), LEVELS[level]
     effort = f"{share:.0%} of the particles, and a position every {every_s} s"
     detail = f"overloaded: {effort}" if level else "back at full effort"

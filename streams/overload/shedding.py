@@ -1,4 +1,4 @@
-"""The last resort under overload: using only a share of the input, drawn by lot so that no sender is favoured."""
+"""Load shedding, the last resort under overload: input is dropped at random, so that no sender is favoured."""
 
 import numpy as np
 
@@ -8,24 +8,28 @@ from gateways.formats.statuses import Statuses
 from streams.stages.records import IngestBatch
 
 SHED_READINGS = "reading/ignored/overload"
+"""The tally key that counts the readings that were shed."""
 SHED_MOTIONS = "message/ignored/overload"
+"""The tally key that counts the `imu` and `steps` messages that were shed."""
 
 
 class LoadShedder:
+    """Drops a random part of the input: whole messages in `serve`, and rows of a batch in a worker."""
+
     def __init__(self) -> None:
         self.messages = 0
-        """Those that `sheds` has turned away."""
+        """The number of messages that `should_shed` has chosen to drop."""
         self._random = np.random.default_rng(0)
 
     def sheds(self, message: Message, kept_share: float) -> bool:
-        """For a driver that has the messages themselves. A gateway's status is said once, and so is always kept."""
+        """Return whether to drop this message. A gateway's status is always kept, since it is sent only once."""
         if self._random.random() < kept_share or isinstance(format_of(message.topic), Statuses):
             return False
         self.messages += 1
         return True
 
     def thin(self, batch: IngestBatch, kept_share: float) -> None:
-        """For a driver that gets batches. What is taken out goes into the batch's tally."""
+        """Remove readings and motion messages from the batch at random, and count them in its tally."""
         readings, motions = len(batch.readings), len(batch.motions)
         batch.readings = batch.readings.take(self._random.random(readings) < kept_share)
         batch.motions = [motion for motion in batch.motions if self._random.random() < kept_share]

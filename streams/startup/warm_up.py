@@ -1,4 +1,4 @@
-"""Compile the kernels before the first real tick, which could not wait for that."""
+"""Compiles the numba kernels ahead of the first real tick, which cannot wait for a compilation."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ _SECONDS = 4
 
 
 def warm_up(site: Site, model: RadioModel, method: str) -> int:
-    """Track a made-up phone in a pipeline that is thrown away. Returns how many outputs that gave."""
+    """Compile the kernels by tracking a made-up phone in a throwaway pipeline. Return the number of outputs."""
     pipeline = Pipeline(replace(without_pseudonyms(site), devices=None), model, method)
     readings = [Reading(source, -70.0) for source in list(model.source_index)[:3]]
     outputs = 0

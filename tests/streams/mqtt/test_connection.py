@@ -1,3 +1,5 @@
+"""The MQTT connection against a real Mosquitto: backlogs, outages, sessions and TLS."""
+
 import subprocess
 import time
 from contextlib import contextmanager
@@ -17,16 +19,16 @@ TOPIC = "aisleway/room/scan/phone"
 
 
 @contextmanager
-def linked(server, inbox, resumes=False, keeps_session=False, tls=False):
+def connected(server, inbox, resumes=False, keeps_session=False, tls=False):
     outbox = Outbox()
-    link = MqttConnection(replace(parse_broker_url(server.url), tls=tls), [TOPIC], "link", inbox, outbox)
-    thread = WatchedThread("link", lambda: link.run(resumes, keeps_session))
+    connection = MqttConnection(replace(parse_broker_url(server.url), tls=tls), [TOPIC], "connection", inbox, outbox)
+    thread = WatchedThread("connection", lambda: connection.run(resumes, keeps_session))
     thread.start()
     try:
-        wait_until(lambda: link.subscribed or thread.check(), "the subscription")
-        yield link, outbox
+        wait_until(lambda: connection.subscribed or thread.check(), "the subscription")
+        yield connection, outbox
     finally:
-        link.close()
+        connection.close()
         thread.join(60)
         outbox.close()
     thread.check()
@@ -46,12 +48,12 @@ def payloads(entries):
 def test_a_full_inbox_leaves_messages_in_the_broker_and_announces_them_as_a_backlog(mosquitto, join):
     inbox, peer = Inbox(max_entries=50), join(mosquitto.url)
     sent = [b"%d" % number for number in range(300)]
-    with linked(mosquitto, inbox):
+    with connected(mosquitto, inbox):
         for payload in sent:
             peer.publish(TOPIC, payload)
         wait_until(lambda: inbox.is_full, "a full inbox")
         full_at = time.time()
-        wait_until(lambda: time.time() > full_at + 1.2, "the link to be behind")
+        wait_until(lambda: time.time() > full_at + 1.2, "the connection to be behind")
         assert len(inbox) <= 52
         taken = inbox.take(0)
         rest = take_until(inbox, sent[-1])
@@ -63,17 +65,17 @@ def test_a_full_inbox_leaves_messages_in_the_broker_and_announces_them_as_a_back
 
 def test_time_stands_still_and_outputs_wait_while_the_broker_is_away(mosquitto, join):
     inbox, peer = Inbox(), join(mosquitto.url, "peer")
-    with linked(mosquitto, inbox) as (link, outbox):
+    with connected(mosquitto, inbox) as (connection, outbox):
         mosquitto.stop()
-        wait_until(lambda: not link.subscribed, "the loss")
+        wait_until(lambda: not connection.subscribed, "the loss")
         inbox.take(0)
         outbox.add("room", [Position(7.0, "phone", "1", 1, 2, 3)])
         assert inbox.take(0.5) == []
         mosquitto.start()
         wait_until(lambda: len(inbox) > 1, "time to go on")
-        marks = inbox.take(0)
-        assert isinstance(marks[0], Resumed)
-        assert isinstance(marks[-1], Watermark | Resumed)
+        markers = inbox.take(0)
+        assert isinstance(markers[0], Resumed)
+        assert isinstance(markers[-1], Watermark | Resumed)
         assert wait_until(lambda: peer.payloads("aisleway/room/position/phone"), "the output")[0]["t"] == 7
 
 
@@ -83,20 +85,20 @@ def test_time_stands_still_and_outputs_wait_while_the_broker_is_away(mosquitto, 
 )
 def test_what_came_between_two_runs_is_read_only_by_one_that_resumes(mosquitto, join, keeps_session, resumes, expected):
     peer = join(mosquitto.url)
-    with linked(mosquitto, Inbox(), keeps_session=keeps_session):
+    with connected(mosquitto, Inbox(), keeps_session=keeps_session):
         pass
     peer.client.publish(TOPIC, b"1", qos=1).wait_for_publish(60)
     inbox = Inbox()
-    with linked(mosquitto, inbox, resumes=resumes):
+    with connected(mosquitto, inbox, resumes=resumes):
         peer.publish(TOPIC, b"2")
         assert payloads(take_until(inbox, b"2")) == expected
 
 
 def test_a_burst_of_several_windows_arrives_whole_and_in_order(mosquitto, join):
     peer, count = join(mosquitto.url), 2500
-    with linked(mosquitto, Inbox()) as (link, outbox):
+    with connected(mosquitto, Inbox()) as (connection, outbox):
         outbox.add("room", [Position(t, "phone", "1", 1, 2, 3) for t in range(count)])
-        wait_until(lambda: link.has_sent_all and len(peer.received) >= count, "the positions")
+        wait_until(lambda: connection.has_sent_all and len(peer.received) >= count, "the positions")
     assert [position["t"] for position in peer.payloads("aisleway/room/position/phone")] == list(range(count))
 
 
@@ -110,7 +112,7 @@ def test_messages_larger_than_any_buffer_go_out_and_come_in_over_tls(tmp_path, m
         subprocess.run([find_program("openssl"), *request.split(), "-keyout", key, "-out", certificate], check=True)
         with (
             Mosquitto(tmp_path / "broker", settings=settings) as broker,
-            linked(broker, inbox, tls=True) as (_, outbox),
+            connected(broker, inbox, tls=True) as (_, outbox),
         ):
             outbox.put([(TOPIC, payload, False) for payload in sent])
             assert payloads(take_until(inbox, b"last")) == sent

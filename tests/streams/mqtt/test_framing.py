@@ -1,3 +1,5 @@
+"""The hand-written MQTT framing, checked against the bytes that the standard gives."""
+
 import socket
 from collections import deque
 
@@ -26,35 +28,38 @@ def test_acknowledgements_are_taken_out_however_the_stream_is_cut(listener, piec
     message, ping = publish_packet(7, "a", b"\x40\x02\x00\x09" * 50, False), b"\xd0\x00"
     stream, acknowledged = b"\x40\x02\x01\x02" + message + b"\x40\x02\x00\x03" + ping, []
     with socket.create_connection(listener.getsockname()) as ours, listener.accept()[0] as theirs:
-        wire = BufferedSocket(ours, acknowledged.append)
+        buffered = BufferedSocket(ours, acknowledged.append)
         for start in range(0, len(stream), piece):
             theirs.sendall(stream[start : start + piece])
-            wire.fill()
-        assert (acknowledged, wire.recv(1000)) == ([258, 3], message + ping)
+            buffered.fill()
+        assert (acknowledged, buffered.recv(1000)) == ([258, 3], message + ping)
         with pytest.raises(BlockingIOError):
-            wire.recv(1)
+            buffered.recv(1)
         theirs.close()
-        wire.fill()
-        assert wire.recv(1) == b""
+        buffered.fill()
+        assert buffered.recv(1) == b""
 
 
 def test_the_window_holds_and_what_was_not_acknowledged_is_sent_again_on_the_next_connection(listener):
     client = make_client(BrokerAddress(*listener.getsockname()))
-    dispatch, waiting = BatchPublisher(client, window=2), deque(("t", name, False) for name in (b"a", b"b", b"c", b"d"))
+    publisher, waiting = (
+        BatchPublisher(client, window=2),
+        deque(("t", name, False) for name in (b"a", b"b", b"c", b"d")),
+    )
 
     def connect_and_publish():
         client.connect(*listener.getsockname())
-        dispatch.publish(waiting)
-        dispatch.wire.flush()
+        publisher.publish(waiting)
+        publisher.wire.flush()
         broker = listener.accept()[0]
         return broker, broker.recv(16, socket.MSG_WAITALL)
 
     broker, first = connect_and_publish()
     with broker:
         broker.sendall(b"\x40\x02\x00\x01" * 2)
-        wait_until(lambda: dispatch.wire.fill() or dispatch.in_flight == 1, "the acknowledgement")
+        wait_until(lambda: publisher.wire.fill() or publisher.in_flight == 1, "the acknowledgement")
     broker, second = connect_and_publish()
     broker.close()
     assert first == b"\x32\6\0\1t\0\1a" + b"\x32\6\0\1t\0\2b"
     assert second == b"\x3a\6\0\1t\0\2b" + b"\x32\6\0\1t\0\3c"
-    assert (dispatch.in_flight, len(waiting)) == (2, 1)
+    assert (publisher.in_flight, len(waiting)) == (2, 1)

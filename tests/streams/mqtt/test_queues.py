@@ -1,3 +1,5 @@
+"""The limits of the inbox and the outbox."""
+
 import json
 
 from aisleway.messages import Message, Position, RangingLine, RangingModel
@@ -5,7 +7,7 @@ from streams.mqtt.inbox import Inbox, Watermark
 from streams.mqtt.outbox import Outbox
 
 
-def test_the_inbox_is_full_by_count_or_by_size_until_it_is_taken():
+def test_the_inbox_is_full_by_count_or_by_size_until_it_is_drained():
     inbox = Inbox(max_entries=3, max_bytes=100)
     small, large = Message("a", b"1", 0.0), Message("b", bytes(100), 1.0)
     inbox.add(small)

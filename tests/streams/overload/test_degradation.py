@@ -1,4 +1,4 @@
-"""What the stages give up at each level of overload."""
+"""What the track stage gives up at each level of degradation."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ SCENE = scenes.simulate(scenes.open_site(24, 24, 8), scenes.wandering(24, 24, 4)
 
 
 def run(level, restart=False):
-    """Eased from the 20th second to the 60th."""
+    """Return the outputs and the tally of a run that is degraded from the 20th second to the 60th."""
     model = build_radio_model(SCENE.site)
     pipeline, outputs = Pipeline(SCENE.site, model), []
     for number, message in enumerate(SCENE.messages):
@@ -29,15 +29,15 @@ def run(level, restart=False):
 
 @pytest.mark.parametrize(("level", "every_s"), [(1, 1), (2, 1), (3, 2), (4, 4)])
 def test_particles_go_first_and_then_the_rate_with_no_reading_lost(level, every_s):
-    (usual, usual_tally), (eased, counted) = run(0), run(level)
-    positions = positions_in(eased)
+    (usual, usual_tally), (degraded, counted) = run(0), run(level)
+    positions = positions_in(degraded)
     assert positions != positions_in(usual)
     assert set(np.diff(sorted({p.t for p in positions if 22 < p.t - START < 58}))) == {every_s}
     assert set(np.diff(sorted({p.t for p in positions if p.t - START > 60}))) == {1}
     assert counted[tally.APPLIED_TO_TRACK] == usual_tally[tally.APPLIED_TO_TRACK]
-    said = [(o.kind, o.value) for o in eased if isinstance(o, Event) and o.kind.startswith("overload")]
-    assert said == [("overload", level), ("overload_over", 0)]
-    error_m, usual_m = (measure_errors(positions_in(o), SCENE.truth).metres.mean() for o in (eased, usual))
+    announced = [(o.kind, o.value) for o in degraded if isinstance(o, Event) and o.kind.startswith("overload")]
+    assert announced == [("overload", level), ("overload_over", 0)]
+    error_m, usual_m = (measure_errors(positions_in(o), SCENE.truth).metres.mean() for o in (degraded, usual))
     assert error_m < 1.25 * usual_m
 
 

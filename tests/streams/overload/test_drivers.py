@@ -1,4 +1,4 @@
-"""What the drivers do at each level. The governor is made to find overload everywhere, so that nothing is timed."""
+"""What `serve` does at each overload level. The detector is set to find overload always, so that nothing is timed."""
 
 import json
 from collections import Counter
@@ -26,27 +26,27 @@ def seconds(span):
         yield Watermark(T + second + 0.9)
 
 
-def test_serve_eases_sheds_says_so_accounts_for_it_and_recovers():
-    governor = OverloadDetector(OverloadSettings(window_s=0, slow_pace=0, busy_share=0))
+def test_serve_degrades_sheds_announces_it_accounts_for_it_and_recovers():
+    detector = OverloadDetector(OverloadSettings(window_s=0, slow_pace=0, busy_share=0))
     pipeline, outbox, metrics = Pipeline(room(), build_radio_model(room())), Outbox(), Metrics()
-    runner = Runner({"room": pipeline}, Inbox(), [outbox], None, overload_detector=governor)
+    runner = Runner({"room": pipeline}, Inbox(), [outbox], None, overload_detector=detector)
     runner.register_metrics(metrics, outbox)
 
-    def figures():
+    def metric_values():
         return {(s.name, *s.labels.values()): s.value for family in metrics.collect() for s in family.samples}
 
     runner.process(list(seconds(range(40))))
-    assert figures()["aisleway_overload_level",] == TOP_LEVEL
-    governor._settings = OverloadSettings(window_s=0, behind_s=1e10, calm_load=1e10, calm_s=0, retry_s=0)
+    assert metric_values()["aisleway_overload_level",] == TOP_LEVEL
+    detector._settings = OverloadSettings(window_s=0, behind_s=1e10, calm_load=1e10, calm_s=0, retry_s=0)
     runner.process(list(seconds(range(40, 60))))
     outbox.close()
 
-    shed = figures()["aisleway_dropped_total", "overload"]
-    assert figures()["aisleway_overload_level",] == 0
+    shed = metric_values()["aisleway_dropped_total", "overload"]
+    assert metric_values()["aisleway_overload_level",] == 0
     assert shed > 25 * PHONES
     assert shed + pipeline.tally[tally.MESSAGE_ACCEPTED] == 60 * PHONES
-    said = [topic.rpartition("/")[2] for topic, _, _ in outbox.waiting if "/event/overload" in topic]
-    assert (said[0], said[-1], said.count("overload_over")) == ("overload", "overload_over", 1)
+    announced = [topic.rpartition("/")[2] for topic, _, _ in outbox.waiting if "/event/overload" in topic]
+    assert (announced[0], announced[-1], announced.count("overload_over")) == ("overload", "overload_over", 1)
     positions = Counter(json.loads(payload)["t"] - T for topic, payload, _ in outbox.waiting if "/position/" in topic)
     assert 0 < sum(positions[second] for second in range(20, 40)) <= 20 * PHONES / 4
     assert positions[59] == PHONES
