@@ -1,4 +1,4 @@
-"""The logins and the TLS of `serve`, and the rule that nothing listens off loopback without a login."""
+"""The passwords and TLS settings of `serve`, and the rule that other machines get no access without a login."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -12,19 +12,26 @@ from aisleway.net.ports import is_loopback
 
 @dataclass(frozen=True)
 class AccessSettings:
+    """The passwords and the certificate that protect the ports of `serve`."""
+
     staff_password: str | None = field(default=None, repr=False)
     broker_password: str | None = field(default=None, repr=False)
-    """The embedded broker's."""
+    """The password of the embedded broker."""
     metrics_password: str | None = field(default=None, repr=False)
     certificate: Certificate | None = None
     plain: Collection[str] = ()
-    """The ports that go without it, of `page`, `phones` and `mqtt`."""
+    """The ports that do not use TLS even with a certificate: any of `page`, `phones` and `mqtt`."""
 
     def certificate_of(self, port: str) -> Certificate | None:
+        """Return the certificate for the port `page`, `phones` or `mqtt`, or None if that port has no TLS."""
         return None if port in self.plain else self.certificate
 
     def check(self, host: str, names: Sequence[str], has_broker: bool) -> None:
-        """Before anything listens. The page's DNS `names` are only of use to other machines, as through a proxy."""
+        """Raise InputError if other machines could connect without a login, or if the certificate is unusable.
+
+        Call this before any port is opened. Giving the page DNS `names` counts as letting other machines in, for
+        example through a reverse proxy. `has_broker` says whether the embedded broker runs.
+        """
         is_open, missing = not is_loopback(host), []
         if (is_open or names) and not self.staff_password:
             missing.append(f"{STAFF_VARIABLE} for the staff page")
@@ -43,7 +50,10 @@ class AccessSettings:
 def read_access(
     has_broker: bool, certificate: Certificate | None = None, plain: Collection[str] = ()
 ) -> AccessSettings:
-    """With an outside broker, the password for MQTT is that broker's affair."""
+    """Return the access settings, with the passwords that the environment gives.
+
+    The MQTT password is read only for the embedded broker (`has_broker`), since an external one has its own rules.
+    """
     broker_password = own_password(BROKER_VARIABLE) if has_broker else None
     return AccessSettings(
         own_password(STAFF_VARIABLE), broker_password, own_password(METRICS_VARIABLE), certificate, plain

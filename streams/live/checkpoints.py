@@ -1,4 +1,4 @@
-"""The pipelines' state in the data folder, one file a site. A file is always a whole checkpoint, old or new."""
+"""Keeps each site's checkpoint as a file in the data folder. A file is replaced atomically, so it is always whole."""
 
 import logging
 import os
@@ -21,18 +21,23 @@ log = logging.getLogger(__name__)
 FORM, VERSION = "site's checkpoint", 1
 
 _CLOCK_SLACK_S = 10.0
-_LONG_BYTES = b"\xc6"
-"""MessagePack's mark for bytes whose length follows in 32 bits."""
+"""How far ahead of this machine's clock a checkpoint may have been saved and still be used."""
+_BIN_32 = b"\xc6"
+"""MessagePack's type byte for binary data with a 32-bit length."""
 
 
-class _Stored(Struct):
+class _CheckpointFile(Struct):
+    """The content of a checkpoint file."""
+
     saved_at: float
     checksum: int
-    """The kernels trust their arrays, so damage that still decodes must be caught here."""
+    """The CRC-32 of `state`. The kernels trust their arrays, so damage that still decodes must be caught here."""
     state: bytes
 
 
 class CheckpointFiles:
+    """Reads and writes the pipelines' checkpoints in a data folder, which it creates if needed."""
+
     def __init__(self, folder: Path) -> None:
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -47,7 +52,11 @@ class CheckpointFiles:
         return self._folder / f"{quote(site, safe='')}.checkpoint"
 
     def resume(self, site: str, build: Callable[[], Pipeline], now: float) -> Pipeline | None:
-        """The pipeline as it was saved, if it was. Raises NewerVersionError for the checkpoint of a later Aisleway."""
+        """Return the site's pipeline restored from its checkpoint, or None if there is no usable one.
+
+        `build` makes an empty pipeline. An unusable file is renamed to end in `.unusable`. Raises NewerVersionError for
+        the checkpoint of a later Aisleway.
+        """
         path = self.path(site)
         try:
             data = path.read_bytes()
@@ -57,7 +66,7 @@ class CheckpointFiles:
             raise unreadable(path, error) from None
         pipeline = build()
         try:
-            stored = unpack_versioned(FORM, VERSION, data, _Stored)
+            stored = unpack_versioned(FORM, VERSION, data, _CheckpointFile)
             if zlib.crc32(stored.state) != stored.checksum:
                 raise InputError("is damaged")
             if stored.saved_at > now + _CLOCK_SLACK_S:
@@ -69,8 +78,10 @@ class CheckpointFiles:
                 raise NewerVersionError(
                     f"{error}; upgrade Aisleway, or remove the file to start afresh", path
                 ) from None
-            aside = path.replace(path.with_suffix(".unusable"))
-            log.warning(with_location(f"{error}; it is set aside as {aside.name}, and the site starts afresh", path))
+            quarantined = path.replace(path.with_suffix(".unusable"))
+            log.warning(
+                with_location(f"{error}; it is set aside as {quarantined.name}, and the site starts afresh", path)
+            )
             return None
         log.info("%s: resuming from %.0f s ago; devices: %d", site, max(0.0, now - stored.saved_at), pipeline.devices)
         return pipeline
@@ -80,12 +91,13 @@ class CheckpointFiles:
         return self._writer is not None and self._writer.is_alive()
 
     def write(self, states: Mapping[str, bytes], now: float) -> None:
-        """In the background, so that a slow disk delays no position."""
+        """Start writing each site's state on a background thread, so that a slow disk delays no position."""
         self.wait()
         self._writer = threading.Thread(target=self._write, args=(states, now), name="checkpoints")
         self._writer.start()
 
     def wait(self) -> None:
+        """Wait until the last `write` has finished."""
         if self._writer:
             self._writer.join()
 
@@ -94,13 +106,16 @@ class CheckpointFiles:
             path = self.path(site)
             try:
                 with atomic_write(path, private=True) as unfinished, unfinished.open("wb") as file:
-                    file.write(_head(now, state))
+                    file.write(_header(now, state))
                     file.write(state)
             except OSError as error:
                 log.warning(with_location(f"cannot be saved: {os_cause(error)}", path))
 
 
-def _head(now: float, state: bytes) -> bytes:
-    """All of the file but the state, which ends it. Packing that too would copy it twice, with the GIL held."""
-    without_state = pack_versioned(FORM, VERSION, _Stored(now, zlib.crc32(state), b""))
-    return without_state.removesuffix(pack(b"")) + _LONG_BYTES + len(state).to_bytes(4)
+def _header(now: float, state: bytes) -> bytes:
+    """Return the bytes of the file that come before the state, which is its last field.
+
+    The state is written separately, because packing it too would copy it twice with the GIL held.
+    """
+    without_state = pack_versioned(FORM, VERSION, _CheckpointFile(now, zlib.crc32(state), b""))
+    return without_state.removesuffix(pack(b"")) + _BIN_32 + len(state).to_bytes(4)

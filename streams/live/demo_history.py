@@ -1,4 +1,7 @@
-"""A past for the demo: totals of simulated shoppers' true paths. The radio and the tracker would take too long."""
+"""Makes up some hours of history for the demo.
+
+The totals come from simulated shoppers' true paths, since simulating the radio and tracking them would take too long.
+"""
 
 import math
 import threading
@@ -20,7 +23,10 @@ _RUSH_EVERY_S = 4 * 3600
 
 
 def fill_history(history: HistorySink, site: Site, shoppers: int, now: float, stop: threading.Event) -> None:
-    """Up to the present quarter of an hour, which belongs to the live run."""
+    """Add six hours of simulated totals to `history`, or less if `stop` is set.
+
+    They end where the current quarter of an hour begins, since that one belongs to the live run.
+    """
     end = int(now) // QUARTER_S * QUARTER_S
     start, random, analytics = end - _LENGTH_S, np.random.default_rng(0), Analytics(site)
     walks = shopper_walks(site, min(shoppers, _MAX_SHOPPERS), start, seed=1)

@@ -1,4 +1,4 @@
-"""All that `serve` can be told."""
+"""The options of `serve`."""
 
 import secrets
 from collections.abc import Mapping
@@ -14,24 +14,32 @@ from streams.sinks.influx_address import InfluxAddress
 
 @dataclass(frozen=True)
 class ServeOptions:
+    """The settings of one `Service`, most of which come from the command line of `serve`."""
+
     host: str
     http_port: int
     mqtt_port: int
     or_any_ports: bool = False
-    """Take a free port where the one asked for is in use."""
+    """Whether to fall back to a free port when the requested one is in use."""
     mqtt_ws_port: int | None = None
     http_names: tuple[str, ...] = ()
+    """Further DNS names by which the staff page may be reached."""
     broker: BrokerAddress | None = None
-    """None starts the embedded one."""
+    """The address of an external broker. With None, the embedded broker is started."""
     model: Path | None = None
     method: str = DEFAULT_METHOD
     data: Path | None = None
+    """The folder for checkpoints, history and surveys. With None, they are not kept on disk."""
     influx: InfluxAddress | None = None
     relays: tuple[str, ...] = ()
+    """The names of the relays that republish the outputs, such as `omlox`."""
     phones: PhonePort | None = None
-    """None leaves the phone page on the staff's port alone."""
+    """A separate port for phones. With None, the phone page is served only on the staff's port."""
     folders: Mapping[str, Path] = field(default_factory=dict)
-    """Of the sites that may be saved from the page."""
+    """The folder of each site that may be edited and saved from the staff page, by site id."""
     access: AccessSettings = field(default_factory=AccessSettings)
     spare_key: bytes = field(default_factory=secrets.token_bytes, repr=False)
-    """For links and sessions where there is no `data`. It is here so that they outlast the saving of a site."""
+    """The key that signs phone links and login sessions when there is no `data` folder to keep one in.
+
+    It is part of the options so that both stay valid when saving a site restarts the service.
+    """

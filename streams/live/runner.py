@@ -1,4 +1,4 @@
-"""The pipelines' thread: the inbox in, through each site's pipeline, out to the sinks."""
+"""The main loop of `serve`, which feeds the inbox through each site's pipeline and passes the outputs to the sinks."""
 
 import logging
 import threading
@@ -24,22 +24,32 @@ from streams.stages.ingest.stage import HOLD_BACK_S
 log = logging.getLogger(__name__)
 
 _SAVE_EVERY_S = 20.0
-"""Shorter than the silence after which a device is gone, so a quick restart after a crash keeps the devices."""
-_QUIET_PART_S = (0.375, 0.625)
-"""Of the second after a tick closes: its positions are out, and the next tick is still far off."""
-_CROWD, _AHEAD_S = 500, 0.15
-"""The readings of so many devices are sorted at the last watermark before their tick closes, for earlier positions."""
+"""The interval between checkpoints.
+
+It is shorter than the silence after which a device is gone, so a quick restart after a crash keeps the devices.
+"""
+_QUIET_PHASE_S = (0.375, 0.625)
+"""The quiet span of each second, counted from a tick's close: its positions are out, and the next tick is far off."""
+_CROWD = 500
+"""The number of devices from which readings are classified before their tick closes, so positions come out sooner."""
+_CLASSIFY_AHEAD_S = 0.15
+"""How long before a tick closes its readings may be classified. Only the tick's last watermark is this near."""
 _POLL_S = 0.25
-_MAX_STRAY_WARNINGS = 20
+_MAX_UNROUTED_WARNINGS = 20
 
 
 class SiteMetrics(NamedTuple):
+    """A snapshot of one site's number of tracked devices and its tally."""
+
     devices: int
     tally: Counter[str]
 
 
 class Runner:
-    """Other threads may read its public attributes, which are replaced whole."""
+    """Drives the pipelines of all sites on one thread, handles overload, and saves checkpoints.
+
+    Other threads may read its public attributes, which are replaced and never changed in place.
+    """
 
     def __init__(
         self,
@@ -50,24 +60,28 @@ class Runner:
         listeners: Mapping[str, Callable[[Message], None]] | None = None,
         overload_detector: OverloadDetector | None = None,
     ) -> None:
-        """`listeners` has, by site, who else is shown its messages. Another thread may add and remove them."""
+        """Create a runner. `listeners` maps a site's id to a function that is also given each of its messages.
+
+        Another thread may add and remove listeners.
+        """
         self.site_metrics: dict[str, SiteMetrics] = {}
         self.unrouted_messages = 0
-        """Messages whose topic names no site that is served."""
+        """The number of messages that belonged to none of the sites that are served."""
         self.worked_at = time.monotonic()
+        """The monotonic time of the last progress, by which the health check detects a stuck runner."""
         self._pipelines, self._inbox, self._sinks, self._checkpoints = pipelines, inbox, sinks, checkpoints
         self._listeners = {} if listeners is None else listeners
         self._router = Router(pipeline.site for pipeline in pipelines.values())
-        self._stray_sites: set[str] = set()
+        self._warned_sites: set[str] = set()
         self._finishing = threading.Event()
         self._metrics: Metrics | None = None
         self._outputs = 0
-        self._governor, self._shedder = overload_detector or OverloadDetector(), LoadShedder()
+        self._overload, self._shedder = overload_detector or OverloadDetector(), LoadShedder()
         self._waited_s = 0.0
-        self._ease()
+        self._apply_overload_level()
 
     def lags(self) -> dict[str, float]:
-        """How far each site's last finished tick is behind the clock, in seconds."""
+        """Return how far each site's last finished tick is behind the clock, in seconds."""
         ticks = ((site, pipeline.tick) for site, pipeline in self._pipelines.items())
         return {site: time.time() - tick + 1 for site, tick in ticks if tick}
 
@@ -77,8 +91,8 @@ class Runner:
         metrics.watch("lag_seconds", lambda: {(site,): lag_s for site, lag_s in self.lags().items()})
         metrics.watch("outputs_total", lambda: self._outputs)
         metrics.watch("waiting_messages", lambda: len(self._inbox))
-        metrics.watch("load", lambda: self._governor.load)
-        metrics.watch("overload_level", lambda: self._governor.level)
+        metrics.watch("load", lambda: self._overload.load)
+        metrics.watch("overload_level", lambda: self._overload.level)
         metrics.watch(
             "dropped_total",
             lambda: {
@@ -89,13 +103,16 @@ class Runner:
         )
 
     def run(self) -> None:
-        """Until `finish`. After an exception nothing is saved, since a pipeline may be halfway through a tick."""
+        """Process the inbox until `finish` is called, with a checkpoint at intervals and at the end.
+
+        After an exception nothing is saved, since a pipeline may be halfway through a tick.
+        """
         saved_at = time.monotonic()
         while not self._finishing.is_set():
             began = time.monotonic()
-            arrivals = self._inbox.take(_POLL_S)
+            entries = self._inbox.take(_POLL_S)
             self._waited_s += time.monotonic() - began
-            self.process(arrivals)
+            self.process(entries)
             if self._checkpoints and _is_time_to_save(self.worked_at - saved_at) and not self._checkpoints.is_writing:
                 self._save(self._checkpoints)
                 saved_at = time.monotonic()
@@ -105,51 +122,55 @@ class Runner:
             self._checkpoints.wait()
 
     def finish(self) -> None:
+        """Make `run` process what is left in the inbox, save a checkpoint and return."""
         self._finishing.set()
 
     def process(self, arrivals: Sequence[InboxEntry]) -> None:
+        """Pass each message to its site's pipeline and each marker to all pipelines, and deliver the outputs."""
         pipelines, listeners = self._pipelines, self._listeners
-        for arrival in arrivals:
-            if isinstance(arrival, Message):
-                topic = parse_topic(arrival.topic)
-                site = topic.site if topic else self._router.site_of(arrival)
+        for entry in arrivals:
+            if isinstance(entry, Message):
+                topic = parse_topic(entry.topic)
+                site = topic.site if topic else self._router.site_of(entry)
                 if site is None or (pipeline := pipelines.get(site)) is None:
-                    self._stray(arrival.topic, site)
+                    self._count_unrouted(entry.topic, site)
                     continue
                 if listeners and (listener := listeners.get(site)):
-                    listener(arrival)
-                if self._kept_share < 1 and self._shedder.sheds(arrival, self._kept_share):
+                    listener(entry)
+                if self._kept_fraction < 1 and self._shedder.sheds(entry, self._kept_fraction):
                     continue
-                if outputs := pipeline.accept(arrival):
+                if outputs := pipeline.accept(entry):
                     self._deliver(site, outputs)
-                    self._govern((site,))
-            elif isinstance(arrival, Watermark):
+                    self._check_overload((site,))
+            elif isinstance(entry, Watermark):
                 for site, pipeline in pipelines.items():
-                    if outputs := pipeline.advance(arrival.t):
+                    if outputs := pipeline.advance(entry.t):
                         self._deliver(site, outputs)
-                    elif pipeline.devices >= _CROWD and (pipeline.tick or 0) + HOLD_BACK_S - arrival.t < _AHEAD_S:
+                    elif (
+                        pipeline.devices >= _CROWD and (pipeline.tick or 0) + HOLD_BACK_S - entry.t < _CLASSIFY_AHEAD_S
+                    ):
                         pipeline.classify_pending()
-                self._govern(pipelines)
+                self._check_overload(pipelines)
             else:
                 for pipeline in pipelines.values():
-                    pipeline.expect_backlog(arrival.t)
+                    pipeline.expect_backlog(entry.t)
         self.site_metrics = {
             site: SiteMetrics(pipeline.devices, pipeline.tally) for site, pipeline in pipelines.items()
         }
         self.worked_at = time.monotonic()
 
-    def _govern(self, sites: Iterable[str]) -> None:
+    def _check_overload(self, sites: Iterable[str]) -> None:
         now = time.time()
         for site in sites:
             if tick := self._pipelines[site].tick:
-                self._governor.record_tick(site, tick - 1, now)
-        if self._governor.review(TimeSpent(now, time.monotonic() - self._waited_s, time.process_time())):
-            self._ease()
+                self._overload.record_tick(site, tick - 1, now)
+        if self._overload.review(TimeSpent(now, time.monotonic() - self._waited_s, time.process_time())):
+            self._apply_overload_level()
 
-    def _ease(self) -> None:
-        self._kept_share = self._governor.kept_fraction
+    def _apply_overload_level(self) -> None:
+        self._kept_fraction = self._overload.kept_fraction
         for pipeline in self._pipelines.values():
-            pipeline.degrade(self._governor.degradation)
+            pipeline.degrade(self._overload.degradation)
 
     def _deliver(self, site: str, outputs: list[Output]) -> None:
         for sink in self._sinks:
@@ -159,14 +180,15 @@ class Runner:
             self._metrics.latency.observe(time.time() - outputs[0].t)
         self.worked_at = time.monotonic()
 
-    def _stray(self, topic: str, site: str | None) -> None:
+    def _count_unrouted(self, topic: str, site: str | None) -> None:
+        """Count a message that belongs to no served site, and warn once for each unknown site or format."""
         self.unrouted_messages += 1
-        foreign = format_of(topic) if site is None else None
-        name = f"/{foreign.name}" if foreign else (site or "")[:200]
-        if name not in self._stray_sites and name != "/status" and len(self._stray_sites) < _MAX_STRAY_WARNINGS:
-            self._stray_sites.add(name)
+        third_party = format_of(topic) if site is None else None
+        name = f"/{third_party.name}" if third_party else (site or "")[:200]
+        if name not in self._warned_sites and name != "/status" and len(self._warned_sites) < _MAX_UNROUTED_WARNINGS:
+            self._warned_sites.add(name)
             cause = "write a / in an id as %2F" if site is None else f"the sites are {', '.join(self._pipelines)}"
-            if foreign:
+            if third_party:
                 cause = "several sites are served, the topic names none, and the sender is an anchor of none or of two"
             strictest = max((each.site for each in self._pipelines.values()), key=lambda site: site.privacy.pseudonyms)
             log.warning("ignoring messages on topics like %r: %s", shown_topic(strictest, topic), cause)
@@ -182,6 +204,9 @@ class Runner:
 
 
 def _is_time_to_save(since_s: float) -> bool:
-    """Saving holds the GIL, so it waits up to two seconds for a moment at which it delays no position."""
-    is_quiet = _QUIET_PART_S[0] <= (time.time() - HOLD_BACK_S) % 1 < _QUIET_PART_S[1]
+    """Return whether a checkpoint is due, `since_s` after the last one.
+
+    Saving holds the GIL, so it waits up to two seconds for a moment at which it delays no position.
+    """
+    is_quiet = _QUIET_PHASE_S[0] <= (time.time() - HOLD_BACK_S) % 1 < _QUIET_PHASE_S[1]
     return since_s > _SAVE_EVERY_S + (-1 if is_quiet else 1)

@@ -1,6 +1,9 @@
-"""All the parts of `serve`, started and stopped in order, and watched from the main thread.
+"""Starts the components of `serve` in order, supervises them from the main thread, and stops them in reverse.
 
-broker ─► link ─► inbox ─► runner ─► sinks: the outbox, which the link empties, and the page's board and history
+broker ─► connection ─► inbox ─► runner ─► sinks
+
+The sinks are the outbox, which the connection publishes, the staff page's live state and history, and InfluxDB if it is
+configured.
 """
 
 import gc
@@ -33,7 +36,7 @@ from streams.broker.embedded import EmbeddedBroker
 from streams.live.checkpoints import CheckpointFiles
 from streams.live.http_push import HttpPushReceiver
 from streams.live.options import ServeOptions
-from streams.live.phones import phone_site
+from streams.live.phone_surveys import phone_site
 from streams.live.runner import Runner
 from streams.live.web_ports import WebPorts
 from streams.monitoring.metrics import Metrics
@@ -52,12 +55,18 @@ log = logging.getLogger(__name__)
 
 _WATCH_EVERY_S = 0.05
 _COMPILING_AFTER_S = 3.0
+"""The duration of the warm-up after which the user is told that the tracker is being compiled."""
 _STUCK_S = 30.0
-_LINK_STOP_S = 10.0
+"""The time without progress in the runner after which the health is `stuck`."""
+_CONNECTION_STOP_S = 10.0
 
 
 class Service:
-    """Entering opens the ports. `run` does the work, and leaving stops it with the last outputs sent and saved."""
+    """One run of `serve`, used as a context manager.
+
+    Entering opens the ports, and `run` does the work. Leaving stops everything, with the last outputs sent and the
+    state saved.
+    """
 
     def __init__(self, sites: Sequence[Site], options: ServeOptions, sinks: Sequence[Sink] = ()) -> None:
         options.access.check(options.host, options.http_names, options.broker is None)
@@ -83,24 +92,24 @@ class Service:
         self._influx: InfluxSink | None = None
         self._started = self._stopping = False
         self.edited: dict[str, Site] = {}
-        """The sites that were saved from the page. `run` then returns, so that a new service can take them up."""
+        """The sites that were saved from the staff page. `run` then returns, so that a new service can load them."""
         self.next_options = options
-        """For that service: these options, with the ports that were taken."""
+        """The options for the service that replaces this one: the same, but with the ports that were really opened."""
 
     def __enter__(self) -> "Service":
         options = self._options
         with ExitStack() as stack:
             ports = WebPorts(options, stack)
             self.page_url, self.next_options = ports.page_url, ports.options
-            inbox, outbox, board = Inbox(), Outbox(relays=self._relays), LiveState(site.id for site in self._sites)
+            inbox, outbox, live_state = Inbox(), Outbox(relays=self._relays), LiveState(site.id for site in self._sites)
             stack.callback(outbox.close)
             outbox.put([listing_of(site) for site in self._sites])
-            self.link = self._make_link(stack, inbox, outbox)
+            self.link = self._make_connection(stack, inbox, outbox)
             metrics = Metrics()
             self.history = HistorySink(self._pipelines, options.data, keep_days(self._sites))
             stack.callback(self.history.close)
-            self._accompany(stack, "history", self.history.run)
-            sinks: list[Sink] = [outbox, board, self.history, *self._sinks]
+            self._start_stoppable(stack, "history", self.history.run)
+            sinks: list[Sink] = [outbox, live_state, self.history, *self._sinks]
             if options.influx:
                 sinks.append(influx := InfluxSink(options.influx, options.data, keep_days(self._sites)))
                 self._influx = influx
@@ -110,14 +119,14 @@ class Service:
             self.runner = Runner(self._pipelines, inbox, sinks, self._checkpoints, surveys)
             self.runner.register_metrics(metrics, outbox)
 
-            app = make_app(self._sites, board, self.health, (options.host, *options.http_names), self._unsurveyed)
+            app = make_app(self._sites, live_state, self.health, (options.host, *options.http_names), self._unsurveyed)
             pushes = HttpPushReceiver([site.id for site in self._sites], self.link.inject)
             app.add_routes([web.get("/metrics", metrics.answer), *pushes.open_routes()])
-            app.add_routes(HistoryRoutes(self._sites, board, self.history).routes())
-            app.add_routes(SiteRoutes(self._sites, options.folders, self._try_out, self._note_saved).routes())
-            links = PhoneLinks(options.data, options.spare_key)
+            app.add_routes(HistoryRoutes(self._sites, live_state, self.history).routes())
+            app.add_routes(SiteRoutes(self._sites, options.folders, self._check_servable, self._on_site_saved).routes())
+            phone_links = PhoneLinks(options.data, options.spare_key)
             for name, server in ports.servers(
-                app, PhoneRoutes(self._phone_sites, links, board, self.health, pushes.take)
+                app, PhoneRoutes(self._phone_sites, phone_links, live_state, self.health, pushes.take)
             ):
                 stack.callback(self._start(name, server.run).join)
                 stack.callback(server.stop)
@@ -136,13 +145,17 @@ class Service:
                 os._exit(0)
 
     def run(self, stop: threading.Event, on_ready: Callable[[], None]) -> None:
-        """Until `stop` or an edit. Raises what a thread raises, so that a broken service ends and never looks alive."""
+        """Compile the tracker, connect to the broker, call `on_ready`, and serve until `stop` is set or a site is
+        saved.
+
+        An exception in any thread is raised here, so that a broken service ends and never looks alive.
+        """
         self._warming.start()
-        tell_at = time.monotonic() + _COMPILING_AFTER_S
-        self._watch(stop, lambda: not self._warming.is_alive() or time.monotonic() > tell_at)
+        log_at = time.monotonic() + _COMPILING_AFTER_S
+        self._supervise_until(stop, lambda: not self._warming.is_alive() or time.monotonic() > log_at)
         if self._warming.is_alive() and not stop.is_set():
-            log.info("preparing the tracker: a first start compiles it, which takes about half a minute")
-        if not self._watch(stop, lambda: not self._warming.is_alive()):
+            log.info("preparing the tracker: a first start compiles it, which takes about a minute")
+        if not self._supervise_until(stop, lambda: not self._warming.is_alive()):
             return
         self._warming.check()
         # numba leaves a great many objects behind, and each full collection would pause a tick to visit them.
@@ -151,7 +164,8 @@ class Service:
         gc.freeze()
 
         self._stack.callback(
-            self._start("link", partial(self.link.run, self._resumed, self._checkpoints is not None)).join, _LINK_STOP_S
+            self._start("mqtt", partial(self.link.run, self._resumed, self._checkpoints is not None)).join,
+            _CONNECTION_STOP_S,
         )
         self._stack.callback(self.link.close)
         self.runner.worked_at = time.monotonic()
@@ -161,15 +175,16 @@ class Service:
         self._started = True
         if self._influx:
             self.add_thread("health", partial(self._write_health, self._influx))
-        if self._watch(stop, lambda: self.link.subscribed or bool(self.edited)) and not self.edited:
+        if self._supervise_until(stop, lambda: self.link.subscribed or bool(self.edited)) and not self.edited:
             on_ready()
-            self._watch(stop, lambda: bool(self.edited))
+            self._supervise_until(stop, lambda: bool(self.edited))
 
     def add_thread(self, name: str, work: Callable[[threading.Event], None]) -> None:
-        """Run something beside the service. It is watched like the other threads, and is the first to be stopped."""
-        self._accompany(self._stack, name, work)
+        """Run `work` on a supervised thread. Its event argument asks it to stop, before the other threads do."""
+        self._start_stoppable(self._stack, name, work)
 
     def health(self) -> Health:
+        """Return the state that /healthz and the staff page report."""
         if self._stopping:
             return "stopping"
         if any(thread.failure for thread in self._threads):
@@ -180,7 +195,8 @@ class Service:
             return "stuck"
         return "ready" if self.link.subscribed else "no_broker"
 
-    def _make_link(self, stack: ExitStack, inbox: Inbox, outbox: Outbox) -> MqttConnection:
+    def _make_connection(self, stack: ExitStack, inbox: Inbox, outbox: Outbox) -> MqttConnection:
+        """Return the connection to the external broker, or start the embedded broker and return one to that."""
         options, access = self.next_options, self._options.access
         if options.broker:
             self.broker_address, alone = options.broker, len(self._sites) == 1
@@ -196,20 +212,20 @@ class Service:
             log.info("the broker takes WebSockets on port %d", broker.websocket_port)
         if broker.address.username:
             log.info("senders log in to the broker as %s", broker.address.username)
-        # Nobody else serves this broker, so a sender with a misspelt site is worth hearing, for a warning.
+        # No other service uses this broker, so subscribe to every site: a misspelt site id then gets a warning.
         return MqttConnection(broker.address, subscriptions(), None, inbox, outbox)
 
-    def _accompany(self, stack: ExitStack, name: str, work: Callable[[threading.Event], None]) -> None:
+    def _start_stoppable(self, stack: ExitStack, name: str, work: Callable[[threading.Event], None]) -> None:
         stop = threading.Event()
         stack.callback(self._start(name, partial(work, stop)).join)
         stack.callback(stop.set)
 
-    def _try_out(self, site: Site) -> None:
-        """Before it is saved, since a site that cannot be served would end the service."""
+    def _check_servable(self, site: Site) -> None:
+        """Raise if an edited site cannot be served. This runs before it is saved, since it would end the service."""
         Pipeline(site, load_radio_model(site, self._options.model), self._options.method)
 
-    def _note_saved(self, site: Site) -> None:
-        log.info("%s was saved from the page, and is being taken up", site.id)
+    def _on_site_saved(self, site: Site) -> None:
+        log.info("%s was saved from the page, and is being reloaded", site.id)
         self.edited[site.id] = site
 
     def _start(self, name: str, work: Callable[[], None]) -> WatchedThread:
@@ -218,8 +234,8 @@ class Service:
         thread.start()
         return thread
 
-    def _watch(self, stop: threading.Event, condition: Callable[[], bool]) -> bool:
-        """Wait for the condition. False if stopped first."""
+    def _supervise_until(self, stop: threading.Event, condition: Callable[[], bool]) -> bool:
+        """Wait for the condition while watching the threads and the broker. Return False if `stop` is set first."""
         while not stop.is_set():
             for thread in self._threads:
                 thread.check()
@@ -233,18 +249,21 @@ class Service:
     def _write_health(self, influx: InfluxSink, stop: threading.Event) -> None:
         while not stop.wait(HEALTH_EVERY_S - time.time() % HEALTH_EVERY_S):
             lags = self.runner.lags()
-            for site, figures in self.runner.site_metrics.items():
-                influx.add_health(site, round(time.time()), *figures, lags.get(site, 0.0))
+            for site, site_metrics in self.runner.site_metrics.items():
+                influx.add_health(site, round(time.time()), *site_metrics, lags.get(site, 0.0))
 
     def _warm_up(self) -> None:
-        """The kernels' types are the same for every site, so one that can locate stands for all."""
+        """Compile the kernels with the first site that can locate. Their types are the same for every site."""
         for site, model in zip(self._sites, self._models, strict=True):
             if site.id not in self._unsurveyed:
                 warm_up(site, model, self._options.method)
                 return
 
     def _session_name(self, http_port: int) -> str:
-        """The same after a restart, but not for two services at once. MQTT promises only 23 letters and digits."""
+        """Return an MQTT client id that is the same after a restart, but differs between two running services.
+
+        MQTT guarantees only ids of up to 23 letters and digits.
+        """
         options = self._options
         place = options.data.resolve() if options.data else f"{options.host}:{http_port}"
         owner = "/".join((socket.gethostname(), str(place), *sorted(self._pipelines)))

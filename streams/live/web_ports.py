@@ -1,4 +1,4 @@
-"""The HTTP ports of `serve`: the staff's, and the phones' own."""
+"""Opens the HTTP ports of `serve`: one for the staff page, and optionally one for phones."""
 
 import logging
 from collections.abc import Iterable
@@ -18,8 +18,10 @@ log = logging.getLogger(__name__)
 
 
 class WebPorts:
+    """The listening HTTP sockets of `serve`, and the URLs that lead to them."""
+
     def __init__(self, options: ServeOptions, stack: ExitStack) -> None:
-        """Opens them, until `stack` closes."""
+        """Open the ports. They stay open until `stack` closes."""
         self._access, phones = options.access, options.phones
         self._staff = stack.enter_context(
             listen(options.host, options.http_port, "the page", "--http-port", options.or_any_ports)
@@ -35,11 +37,12 @@ class WebPorts:
             log.info("phone links lead to %s", self._phone_url)
             phones = replace(phones, port=self._phones.getsockname()[1])
         self.options = replace(options, http_port=port, phones=phones)
-        """With the ports that were taken."""
+        """The given options, with the port numbers that were really opened."""
         if not is_loopback(address) and not self._access.certificate:
             log.warning("on %s, passwords and positions cross the network unencrypted; see --tls-cert", address)
 
     def servers(self, staff: web.Application, phones: PhoneRoutes) -> Iterable[tuple[str, WebServer]]:
+        """Add the phone routes and the login to the staff's app, and yield a thread name and a server for each port."""
         staff.add_routes([*phones.routes(), *PhoneLinkRoutes(phones, self._phone_url).routes()])
         access = self._access
         StaffLogin(access.staff_password, access.metrics_password, phones.links.key_for_sessions).guard(staff)

@@ -17,6 +17,6 @@ def room(site_id="room"):
 
 
 def scan(t, x=2.0, y=2.0):
-    """What a phone at that place hears in free space."""
+    """Return the scan of a phone at that place, with free-space path loss."""
     distances = {name: math.hypot(x - ax, y - ay, 1.0) for name, (ax, ay) in CORNERS.items()}
     return {"t": t, "readings": [{"id": name, "rssi": -59 - 20 * math.log10(d)} for name, d in distances.items()]}

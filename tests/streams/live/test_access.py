@@ -1,4 +1,4 @@
-"""What is refused before anything listens, and the embedded broker's plain ports."""
+"""The settings that `serve` refuses before it opens a port, and the logins of the embedded broker without TLS."""
 
 import socket
 import subprocess

@@ -1,3 +1,5 @@
+"""Saving and resuming the checkpoint files of `serve`, including damaged ones."""
+
 import json
 from functools import partial
 
@@ -31,15 +33,15 @@ def scans(seconds):
     return [Message("aisleway/room/scan/phone", json.dumps(scan(T + s)).encode(), T + s) for s in seconds]
 
 
-def outputs_of(pipeline, arrivals):
+def outputs_of(pipeline, entries):
     sink = Collector()
-    Runner({"room": pipeline}, Inbox(), [sink], None).process(arrivals)
+    Runner({"room": pipeline}, Inbox(), [sink], None).process(entries)
     return sink
 
 
 @pytest.fixture
 def checkpoints(tmp_path):
-    """With a phone tracked for ten seconds."""
+    """Checkpoint files that hold a pipeline which has tracked a phone for ten seconds."""
     checkpoints, pipeline = CheckpointFiles(tmp_path / "data"), build()
     outputs_of(pipeline, scans(range(10)))
     checkpoints.write({"room": pipeline.save()}, T + 10)

@@ -1,3 +1,5 @@
+"""The options that `Service` refuses, and how it ends when one of its threads fails."""
+
 import socket
 import threading
 import time
