@@ -1,4 +1,10 @@
-"""The stages on Kafka. A bridge runs ingest; Faust workers run the rest.
+"""Runs the stages across processes, joined by Kafka topics.
 
 MQTT ─► bridge ─batches─► track ─reports─► site ─guidance─► track;   track, site ─outputs─► bridge ─► MQTT
+
+A `bridge` runs the ingest stage of each `bridged_site`, and publishes the outputs. A `worker` runs the track and site
+stages: Faust `agents`, patched by `faust_fixes`, feed each `partition` its records. The `guidance` topic carries the
+site stage's feedback. Both kinds of process share the rest: `process` supervises them, `kafka_address` and `layout` say
+where records go, `serialization` and `chunks` encode them, `producer` sends them, and `checkpoint_store` keeps state in
+compacted topics.
 """

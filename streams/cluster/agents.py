@@ -1,7 +1,8 @@
-"""The Faust app: two agents that drive the partitions' stages, and the table that holds their checkpoints.
+"""The Faust app of a worker: two agents that drive the partitions' stages, and the table that holds their checkpoints.
 
-A checkpoint is written only once Kafka has every record that led from it, and InfluxDB's points are on disk. So after
-any crash a stage either makes its last records again or they are in Kafka already, and the lock step goes on.
+A checkpoint is written only once Kafka has every record that the stages produced before it, and InfluxDB's points are
+on disk. So after any crash, a stage's last records are either in Kafka or produced again, and the track and site stages
+never wait for each other in vain.
 """
 
 import asyncio
@@ -31,25 +32,32 @@ from streams.sinks.influx import HEALTH_EVERY_S, InfluxSink
 log = logging.getLogger(__name__)
 
 _SESSION_S = 6.0
-"""The least that Kafka allows by default. A dead worker's partitions wait this long."""
+"""The consumer's session timeout, which a dead worker's partitions wait out. It is Kafka's default minimum."""
 _HANDOVER_S = 4.0
-"""For the checkpoints before a rebalance or a stop. Without them the next owner only has more to replay."""
+"""The time allowed for checkpoints before a rebalance or a stop. Without them, the next owner only replays more."""
 _MAX_WAITING_TICKS = 8
+"""The number of ticks waiting for feedback above which a partition's batches are not fetched."""
 _STALL_S = 1.0
+"""The time without progress after which a partition's batches are fetched even though many ticks wait."""
 _MAX_UNSENT_BYTES = 64 << 20
+"""The size of the producer's queue above which the agents stop processing records."""
 
 
 @dataclass
-class _Owned:
+class _OwnedPartition:
+    """A partition that is assigned to this worker, with its checkpoint store and its progress."""
+
     partition: Partition
-    states: CheckpointStore
+    store: CheckpointStore
     saved_offsets: dict[str, int]
     saved_at: float
-    moved_at: float = 0.0
+    advanced_at: float = 0.0
     saving: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
 class FaustAgents:
+    """Consumes a worker's Kafka partitions, produces what their stages return, and checkpoints them."""
+
     def __init__(
         self,
         address: KafkaAddress,
@@ -59,14 +67,15 @@ class FaustAgents:
         sink: InfluxSink | None,
     ) -> None:
         self.is_recovered = False
-        self._layout, self._setup, self._sender, self._sink = layout, setup, producer, sink
-        self._owned: dict[int, _Owned] = {}
+        """Whether the assigned partitions are restored and being processed. It is False during a rebalance."""
+        self._layout, self._setup, self._producer, self._sink = layout, setup, producer, sink
+        self._owned: dict[int, _OwnedPartition] = {}
         self._failure: BaseException | None = None
         self._dropped: Counter[str] = Counter()
         self._ticks: dict[str, int] = {}
         self._outputs = self._checkpoints = 0
         self._metrics: Metrics | None = None
-        self._governor, self._working_s = OverloadDetector(), 0.0
+        self._overload, self._working_s = OverloadDetector(), 0.0
 
         app = self.app = _make_app(address, layout)
         raw: dict[str, Any] = {"key_type": bytes, "value_type": bytes, "partitions": layout.partitions}
@@ -91,18 +100,22 @@ class FaustAgents:
         metrics.watch("kafka_lag_records", self._lag)
         metrics.watch("dropped_total", lambda: {(cause,): n for cause, n in self._dropped.copy().items()})
         metrics.watch("outputs_total", lambda: self._outputs)
-        metrics.watch("load", lambda: self._governor.load)
-        metrics.watch("overload_level", lambda: self._governor.level)
+        metrics.watch("load", lambda: self._overload.load)
+        metrics.watch("overload_level", lambda: self._overload.level)
         metrics.watch("partitions", lambda: len(self._owned))
         metrics.watch("checkpoints_total", lambda: self._checkpoints)
 
     async def watch(self) -> None:
-        """Raises what ended an agent. Faust would start it again, past the record that it failed on."""
+        """Wait until an agent or Faust fails, and raise the cause.
+
+        Left alone, Faust would restart the agent and skip the record that it failed on.
+        """
         while not (failure := self._failure or faust_fixes.crash_reason(self.app)):
             await asyncio.sleep(0.1)
         raise InputError(f"Kafka failed this worker: {failure}") if isinstance(failure, KafkaError) else failure
 
     async def keep_checkpoints(self, every_s: float) -> None:
+        """Checkpoint each partition about every `every_s` seconds, one at a time, until cancelled."""
         while True:
             await asyncio.sleep(0.25)
             for number, owned in self._owned.items():
@@ -111,56 +124,59 @@ class FaustAgents:
                     break
 
     async def stop(self) -> None:
+        """Checkpoint every partition, and stop the Faust app."""
         await self._hand_over()
         await self.app.stop()
 
     async def _drive(self, stream: Any) -> None:
+        """Feed each record of a Faust stream to its partition. Both agents run this."""
         async for event in stream.noack().events():
-            while self._sender.waiting_bytes > _MAX_UNSENT_BYTES and self.is_recovered:
+            while self._producer.waiting_bytes > _MAX_UNSENT_BYTES and self.is_recovered:
                 await asyncio.sleep(0.05)
             message = event.message
             if self._failure or not self.is_recovered or (owned := self._owned.get(message.partition)) is None:
                 continue
             try:
                 kind, began = self._layout.kind(message.topic), time.monotonic()
-                for made in owned.partition.accept(kind, message.offset, message.value or b""):
-                    self._deliver(made)
-                    owned.moved_at = time.monotonic()
-                    if made.site_stage is None:
-                        self._governor.record_tick((message.partition, made.site), made.tick, time.time())
+                for output in owned.partition.accept(kind, message.offset, message.value or b""):
+                    self._deliver(output)
+                    owned.advanced_at = time.monotonic()
+                    if output.site_stage is None:
+                        self._overload.record_tick((message.partition, output.site), output.tick, time.time())
                 self._working_s += time.monotonic() - began
-                if self._governor.review(TimeSpent(time.time(), self._working_s, time.process_time())):
-                    self._ease()
+                if self._overload.review(TimeSpent(time.time(), self._working_s, time.process_time())):
+                    self._apply_overload_level()
             except Exception as error:
                 self._failure = error
 
-    def _ease(self) -> None:
+    def _apply_overload_level(self) -> None:
         for owned in self._owned.values():
-            owned.partition.degrade(self._governor.degradation, self._governor.kept_fraction)
+            owned.partition.degrade(self._overload.degradation, self._overload.kept_fraction)
 
-    def _deliver(self, made: StageOutput) -> None:
-        self._sender.send(made.records)
-        self._outputs += len(made.outputs)
+    def _deliver(self, output: StageOutput) -> None:
+        self._producer.send(output.records)
+        self._outputs += len(output.outputs)
         if self._sink:
-            self._sink.add(made.site, made.outputs)
-        if stage := made.site_stage:
-            self._ticks[made.site] = made.tick
-            if self._sink and made.tick % HEALTH_EVERY_S == 0:
-                self._sink.add_health(made.site, made.tick, stage.devices, stage.tally, time.time() - made.tick)
-        elif made.outputs and self._metrics:
-            self._metrics.latency.observe(time.time() - made.tick)
+            self._sink.add(output.site, output.outputs)
+        if stage := output.site_stage:
+            self._ticks[output.site] = output.tick
+            if self._sink and output.tick % HEALTH_EVERY_S == 0:
+                self._sink.add_health(output.site, output.tick, stage.devices, stage.tally, time.time() - output.tick)
+        elif output.outputs and self._metrics:
+            self._metrics.latency.observe(time.time() - output.tick)
 
     def _held_back(self) -> list[TP]:
-        """Batches stay in Kafka while many ticks wait for guidance, so a long backlog needs little memory.
+        """Return the batch partitions not to fetch from, because many of their ticks wait for feedback.
 
-        What they wait for may lie behind another site's batches in a partition that is held too, so a stall ends it.
+        A long backlog thus stays in Kafka and needs little memory. The feedback may depend on batches that lie behind
+        another site's in a partition that is held back too, so a stalled partition is released.
         """
         held, now = [], time.monotonic()
         for number, owned in self._owned.items():
-            if owned.partition.waiting_ticks > _MAX_WAITING_TICKS and now - owned.moved_at < _STALL_S:
+            if owned.partition.waiting_ticks > _MAX_WAITING_TICKS and now - owned.advanced_at < _STALL_S:
                 held.append(TP(self._layout.topic(BATCHES), number))
-            elif now - owned.moved_at >= _STALL_S:
-                owned.moved_at = now
+            elif now - owned.advanced_at >= _STALL_S:
+                owned.advanced_at = now
         return held
 
     def _offsets(self) -> dict[TP, int]:
@@ -176,7 +192,10 @@ class FaustAgents:
         return {(self._layout.kind(tp.topic), str(tp.partition)): max(0, end - at) for tp, at, end in ends if end}
 
     def _take_over(self, numbers: list[int], table: Mapping[bytes, bytes | None]) -> None:
-        """The table has been recovered. A partition that no other worker has touched goes on from memory."""
+        """Restore the assigned partitions from the recovered table, and resend their latest records.
+
+        A partition that no other worker has checkpointed in the meantime continues from memory.
+        """
         stored: defaultdict[str, dict[bytes, bytes]] = defaultdict(dict)
         for key, value in table.items():
             if value:
@@ -187,31 +206,32 @@ class FaustAgents:
             self._failure = error
             return
         for owned in self._owned.values():
-            self._sender.send(owned.partition.resend_buffer)
-        self._ease()
+            self._producer.send(owned.partition.resend_buffer)
+        self._apply_overload_level()
         self.is_recovered = True
         log.info("partitions: %s", ", ".join(map(str, numbers)) or "none")
 
-    def _own(self, number: int, stored: dict[bytes, bytes]) -> _Owned:
+    def _own(self, number: int, stored: dict[bytes, bytes]) -> _OwnedPartition:
         owned = self._owned.get(number)
-        states = owned.states if owned else CheckpointStore(self._sender, CHECKPOINTS, number, str(number))
+        store = owned.store if owned else CheckpointStore(self._producer, CHECKPOINTS, number, str(number))
         try:
-            saved = states.take_over(stored, self.app.consumer_generation_id)
+            saved = store.take_over(stored, self.app.consumer_generation_id)
             if owned and saved is None:
                 return owned
             partition = Partition(self._setup, self._layout, self._dropped, saved)
         except InputError as error:
             raise InputError(f"the checkpoint of partition {number} {error}") from None
-        return _Owned(partition, states, partition.offsets, time.monotonic())
+        return _OwnedPartition(partition, store, partition.offsets, time.monotonic())
 
     async def _hand_over(self, *_: object, **__: object) -> None:
+        """Stop processing, and checkpoint every partition for its next owner."""
         was_recovered, self.is_recovered = self.is_recovered, False
         if was_recovered:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_HANDOVER_S):
                     await asyncio.gather(*(self._checkpoint(number, owned) for number, owned in self._owned.items()))
 
-    async def _checkpoint(self, number: int, owned: _Owned) -> None:
+    async def _checkpoint(self, number: int, owned: _OwnedPartition) -> None:
         async with owned.saving:
             offsets, owned.saved_at = owned.partition.offsets, time.monotonic()
             if self._failure or offsets == owned.saved_offsets:
@@ -222,12 +242,12 @@ class FaustAgents:
             except OSError as error:
                 log.warning("no checkpoint was saved, because outputs could not be stored: %s", error)
                 return
-            await owned.states.write(owned.partition.save())
+            await owned.store.write(owned.partition.save())
             owned.saved_offsets = offsets
             self._checkpoints += 1
             changelog = TP(self._layout.topic(CHECKPOINTS), number)
-            faust_fixes.note_written(self.app, changelog, self._sender.offsets[CHECKPOINTS, number])
-        # Only Kafka's own tools read these, for the lag, so a commit that fails can wait for the next.
+            faust_fixes.note_written(self.app, changelog, self._producer.offsets[CHECKPOINTS, number])
+        # Committed offsets serve only Kafka's own lag tools, so a failed commit can wait for the next checkpoint.
         with suppress(KafkaError, TimeoutError):
             async with asyncio.timeout(_HANDOVER_S):
                 await faust_fixes.commit(self.app, self._by_tp(number, offsets))
@@ -237,7 +257,7 @@ class _App(faust.App):  # type: ignore[misc]
     logger = logging.getLogger("faust.app")
 
     async def on_first_start(self) -> None:
-        """Nothing is kept on disk, so no folders are made."""
+        """Skip creating Faust's data folders, since nothing is kept on disk."""
 
 
 def _make_app(address: KafkaAddress, layout: TopicLayout) -> Any:

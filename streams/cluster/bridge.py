@@ -1,4 +1,4 @@
-"""The bridge: each site's messages from MQTT into Kafka, and its outputs from Kafka back to MQTT."""
+"""The bridge, which carries each site's messages from MQTT into Kafka, and its outputs from Kafka back to MQTT."""
 
 import asyncio
 import logging
@@ -24,6 +24,7 @@ from streams.cluster.layout import BRIDGE_STATE, OUTPUTS, TopicLayout
 from streams.cluster.process import ClusterProcess
 from streams.cluster.producer import Producer
 from streams.cluster.serialization import Publications, deserialize
+from streams.mapped_emitters import mapped_emitters
 from streams.monitoring.watched_thread import WatchedThread
 from streams.sinks.relays import make_relays
 from streams.stages.ingest.stage import IngestStage
@@ -31,25 +32,32 @@ from streams.stages.ingest.stage import IngestStage
 log = logging.getLogger(__name__)
 
 MAX_SITES = 250
-"""A site takes three file descriptors, and `select` watches none beyond 1,023."""
+"""The most sites that one bridge serves. Each needs three file descriptors, and `select` watches none above 1,023."""
 
 _POLL_MS = 100
 _MAX_WAITING_OUTPUTS = 20_000
-"""For one site. Beyond that they wait in Kafka, so the outbox never has to drop any."""
+"""The size of a site's outbox above which further outputs are left in Kafka, so that it never has to drop any."""
 _RECORDS_AT_ONCE = 10
 _ABANDONED_S = 60.0
-_FAREWELL_S = 5.0
+"""The time after which an output with missing chunks is given up, because its producer must have died."""
+_STOP_TIMEOUT_S = 5.0
 
 
 @dataclass(frozen=True)
 class BridgeOptions:
+    """The settings of `aisleway bridge`."""
+
     broker: BrokerAddress
     shards: int | None = None
+    """The number of shards for each site. With None, a site keeps its number, and a new site gets the default."""
     record: Path | None = None
+    """A new file in which to record every incoming message."""
     relays: tuple[str, ...] = ()
 
 
 class Bridge:
+    """Runs a `BridgedSite` for each site, and hands each the outputs that workers have left in Kafka."""
+
     def __init__(self, sites: Sequence[Site], options: BridgeOptions) -> None:
         if len(sites) > MAX_SITES:
             raise InputError(f"one bridge takes up to {MAX_SITES} sites; divide these {len(sites)} among several")
@@ -58,15 +66,17 @@ class Bridge:
         for site in (site for site in sites if site.privacy.pseudonyms):
             if options.record:
                 raise InputError(f"the site {site.id} uses pseudonyms, and --record would store its shoppers' raw ids")
-            IngestStage(site)  # A missing key or model is told now, and not once Kafka answers.
-        self._given, self._options = sites, options
+            # Report a missing key or model at once, without waiting for Kafka.
+            IngestStage(site, mapped=mapped_emitters(site))
+        self._given_sites, self._options = sites, options
         self._relays = make_relays(sites, options.relays)
         self._sites: dict[str, BridgedSite] = {}
         self._dropped: Counter[str] = Counter()
         self._outputs = 0
 
     async def run(self, process: ClusterProcess) -> None:
-        layout, sender = await process.connect()
+        """Restore the sites from Kafka, and carry messages both ways until the process is asked to stop."""
+        layout, producer = await process.connect()
         consumer = AIOKafkaConsumer(
             **process.kafka.client_settings(),
             enable_auto_commit=False,
@@ -74,41 +84,43 @@ class Bridge:
             fetch_max_wait_ms=_POLL_MS,
         )
         await consumer.start()
-        stored = await self._read_states(consumer, layout)
-        router = Router(self._given)
+        stored = await self._read_checkpoints(consumer, layout)
+        router = Router(self._given_sites)
         with ExitStack() as stack:
-            for given in self._given:
-                site = BridgedSite(given, self._options.broker, layout, sender, router, self._relays[given.id])
+            for given in self._given_sites:
+                site = BridgedSite(given, self._options.broker, layout, producer, router, self._relays[given.id])
                 self._sites[site.id] = site
                 site.resume(stored[site.id], self._options.shards)
             offsets = await self._seek_outputs(consumer, layout)
             record = self._options.record
             recording = stack.enter_context(open_recording(record)) if record else None
             sites = list(self._sites.values())
-            links = [WatchedThread(f"link {site.id}", partial(site.connection.run, True, True)) for site in sites]
-            for link in links:
-                link.start()
-                process.watch_thread(link)
+            threads = [WatchedThread(f"mqtt {site.id}", partial(site.connection.run, True, True)) for site in sites]
+            for thread in threads:
+                thread.start()
+                process.watch_thread(thread)
             running = [process.start(site.run(recording)) for site in sites]
             publishing = process.start(self._publish(consumer, layout, offsets, process))
-            self._show_in(process, consumer, offsets)
-            await process.serve(partial(self._health, sender))
+            self._register_metrics(process, consumer, offsets)
+            await process.serve(partial(self._health, producer))
 
             publishing.cancel()
             for site in sites:
                 site.finish()
-            await asyncio.wait(running, timeout=_FAREWELL_S)
+            await asyncio.wait(running, timeout=_STOP_TIMEOUT_S)
             for site in sites:
                 site.connection.close()
-            for link in links:
-                link.join(_FAREWELL_S)
+            for thread in threads:
+                thread.join(_STOP_TIMEOUT_S)
 
-    def _health(self, sender: Producer) -> str:
+    def _health(self, producer: Producer) -> str:
         if not all(site.connection.subscribed for site in self._sites.values()):
             return "no_broker"
-        return "ready" if sender.is_connected else "no_kafka"
+        return "ready" if producer.is_connected else "no_kafka"
 
-    def _show_in(self, process: ClusterProcess, consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]) -> None:
+    def _register_metrics(
+        self, process: ClusterProcess, consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]
+    ) -> None:
         sites, watch = self._sites.values(), process.metrics.watch
         watch("mqtt_messages_total", lambda: {(site.id,): site.messages for site in sites})
         watch("waiting_messages", lambda: sum(len(site.inbox) for site in sites))
@@ -129,10 +141,11 @@ class Bridge:
         )
 
     def _partitions(self, layout: TopicLayout, kind: str) -> list[TopicPartition]:
-        return list({TopicPartition(layout.topic(kind), layout.partition(site.id)) for site in self._given})
+        return list({TopicPartition(layout.topic(kind), layout.partition(site.id)) for site in self._given_sites})
 
-    async def _read_states(self, consumer: AIOKafkaConsumer, layout: TopicLayout) -> dict[str, dict[bytes, bytes]]:
-        stored: dict[str, dict[bytes, bytes]] = {site.id: {} for site in self._given}
+    async def _read_checkpoints(self, consumer: AIOKafkaConsumer, layout: TopicLayout) -> dict[str, dict[bytes, bytes]]:
+        """Read the bridge-state topic to its end, and return each site's records by key."""
+        stored: dict[str, dict[bytes, bytes]] = {site.id: {} for site in self._given_sites}
         consumer.assign(partitions := self._partitions(layout, BRIDGE_STATE))
         for tp, end in (await consumer.end_offsets(partitions)).items():
             while await consumer.position(tp) < end:
@@ -144,7 +157,10 @@ class Bridge:
         return stored
 
     async def _seek_outputs(self, consumer: AIOKafkaConsumer, layout: TopicLayout) -> dict[TopicPartition, int]:
-        """A new site's outputs begin at the end of its partition."""
+        """Seek each partition of the outputs topic to its first unpublished record, and return those offsets.
+
+        A site without a checkpoint starts at the end of its partition.
+        """
         consumer.assign(partitions := self._partitions(layout, OUTPUTS))
         ends = await consumer.end_offsets(partitions)
         offsets = dict(ends)
@@ -163,22 +179,23 @@ class Bridge:
         offsets: dict[TopicPartition, int],
         process: ClusterProcess,
     ) -> None:
-        homes = {
+        """Pass outputs from Kafka to the sites' outboxes, and track the offset up to which the broker has them."""
+        partition_of = {
             site: TopicPartition(layout.topic(OUTPUTS), layout.partition(site.id)) for site in self._sites.values()
         }
-        joiners: defaultdict[BridgedSite, ChunkAssembler] = defaultdict(ChunkAssembler)
-        whole_at = dict.fromkeys(homes, time.monotonic())
+        assemblers: defaultdict[BridgedSite, ChunkAssembler] = defaultdict(ChunkAssembler)
+        complete_at = dict.fromkeys(partition_of, time.monotonic())
         while True:
-            for site, tp in homes.items():
-                # A restart must read an output's parts from the first, unless their sender has died.
-                if not joiners[site].unfinished:
-                    whole_at[site] = time.monotonic()
-                elif time.monotonic() - whole_at[site] > _ABANDONED_S:
-                    del joiners[site].unfinished[next(iter(joiners[site].unfinished))]
-                    whole_at[site] = time.monotonic()
-                if site.connection.has_sent_all and not joiners[site].unfinished:
+            for site, tp in partition_of.items():
+                # The saved offset waits for incomplete outputs, since a restart must reread all their chunks.
+                if not assemblers[site].unfinished:
+                    complete_at[site] = time.monotonic()
+                elif time.monotonic() - complete_at[site] > _ABANDONED_S:
+                    del assemblers[site].unfinished[next(iter(assemblers[site].unfinished))]
+                    complete_at[site] = time.monotonic()
+                if site.connection.has_sent_all and not assemblers[site].unfinished:
                     site.outputs_offset = max(site.outputs_offset or 0, offsets[tp])
-            full = {tp for site, tp in homes.items() if len(site.outbox.waiting) > _MAX_WAITING_OUTPUTS}
+            full = {tp for site, tp in partition_of.items() if len(site.outbox.waiting) > _MAX_WAITING_OUTPUTS}
             if not (wanted := offsets.keys() - full):
                 await asyncio.sleep(_POLL_MS / 1000)
                 continue
@@ -188,13 +205,15 @@ class Bridge:
                     offsets[tp] = record.offset + 1
                     owner = self._sites.get((record.key or b"").decode(errors="replace"))
                     if owner and record.offset >= (owner.outputs_offset or 0):
-                        self._pass_on(owner, joiners[owner], record.value or b"", process)
+                        self._forward_output(owner, assemblers[owner], record.value or b"", process)
 
-    def _pass_on(self, site: BridgedSite, joiner: ChunkAssembler, value: bytes, process: ClusterProcess) -> None:
+    def _forward_output(
+        self, site: BridgedSite, assembler: ChunkAssembler, value: bytes, process: ClusterProcess
+    ) -> None:
         try:
-            if (whole := joiner.join(value)) is None:
+            if (data := assembler.join(value)) is None:
                 return
-            record = deserialize(whole).record
+            record = deserialize(data).record
         except InputError as error:
             if isinstance(error, NewerVersionError):
                 raise InputError(f"a record of {OUTPUTS} {error}; upgrade this bridge") from None

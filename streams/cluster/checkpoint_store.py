@@ -1,7 +1,7 @@
-"""Saved states in a compacted topic. Each has keys of its own, so a crash while writing spoils no earlier one.
+"""Stores checkpoints in a compacted Kafka topic. Each has its own keys, so a crash while writing spoils no earlier one.
 
-A key is `OWNER/EPOCH/SERIAL/PLACE`. The epoch rises with each takeover, so the last words of a process that has been
-replaced without knowing it never outrank those of its successor.
+A key is `OWNER/EPOCH/SERIAL/CHUNK`. The epoch rises with each takeover, so a process that has been replaced without
+knowing it cannot write a checkpoint that outranks its successor's.
 """
 
 import logging
@@ -17,54 +17,65 @@ log = logging.getLogger(__name__)
 
 
 class CheckpointRank(NamedTuple):
+    """The order of one owner's checkpoints: by takeover (`epoch`), then by write within it (`serial`)."""
+
     epoch: int
     serial: int
 
 
 def owner_of(key: bytes) -> str:
+    """Return the owner that a checkpoint record's key names."""
     return key.rsplit(b"/", 3)[0].decode(errors="replace")
 
 
 class CheckpointStore:
-    """Those of one owner: a partition for a worker, a site for a bridge."""
+    """Reads and writes the checkpoints of one owner, which is a partition in a worker and a site in a bridge."""
 
     def __init__(self, producer: Producer, kind: str, partition: int, owner: str) -> None:
-        self._sender, self._kind, self._partition, self._owner = producer, kind, partition, owner
+        self._producer, self._kind, self._partition, self._owner = producer, kind, partition, owner
         self._rank = CheckpointRank(0, 0)
         self._keys: set[bytes] = set()
 
     def take_over(self, stored: Mapping[bytes, bytes], epoch: int = 0) -> bytes | None:
-        """The best whole state among the owner's records, if it is later than the last that was written from here."""
+        """Begin a new epoch, no lower than `epoch`, and return the newest complete checkpoint in `stored`.
+
+        `stored` holds the owner's records by key. Returns None if none of them is newer than what this store last
+        wrote.
+        """
         self._keys |= stored.keys()
         ranked: defaultdict[CheckpointRank, list[bytes]] = defaultdict(list)
         for key, value in stored.items():
             ranked[CheckpointRank(*map(int, key.split(b"/")[-3:-1]))].append(value)
         best = None
         for rank in sorted(ranked, reverse=True):
-            if rank > self._rank and (best := self._join(ranked[rank])) is not None:
+            if rank > self._rank and (best := self._assemble(ranked[rank])) is not None:
                 break
         self._rank = CheckpointRank(max(epoch, max([self._rank, *ranked]).epoch + 1), 0)
         return best
 
     async def write(self, state: bytes) -> None:
-        """Once Kafka has all that was sent before: a state is never ahead of the records that it led to."""
+        """Write a checkpoint, delete the older ones, and wait until Kafka has it.
+
+        It first waits for all records sent earlier, so a checkpoint is never ahead of the records that its stages
+        produced.
+        """
         self._rank = rank = self._rank._replace(serial=self._rank.serial + 1)
         older = set(self._keys)
-        await self._sender.flush()
-        for place, value in enumerate(split(state)):
-            key = f"{self._owner}/{rank.epoch}/{rank.serial}/{place}".encode()
+        await self._producer.flush()
+        for index, value in enumerate(split(state)):
+            key = f"{self._owner}/{rank.epoch}/{rank.serial}/{index}".encode()
             self._keys.add(key)
-            self._sender.put(self._kind, self._partition, key, value)
-        # They follow the new state in one partition, so Kafka cannot have them without it.
+            self._producer.put(self._kind, self._partition, key, value)
+        # The tombstones follow the new checkpoint in one partition, so Kafka cannot have them without it.
         for key in older:
-            self._sender.put(self._kind, self._partition, key, None)
+            self._producer.put(self._kind, self._partition, key, None)
         self._keys -= older
-        await self._sender.flush()
+        await self._producer.flush()
 
-    def _join(self, values: list[bytes]) -> bytes | None:
-        joiner = ChunkAssembler()
+    def _assemble(self, values: list[bytes]) -> bytes | None:
+        assembler = ChunkAssembler()
         try:
-            return next((whole for value in values if (whole := joiner.join(value)) is not None), None)
+            return next((state for value in values if (state := assembler.join(value)) is not None), None)
         except InputError as error:
             if isinstance(error, NewerVersionError):
                 raise

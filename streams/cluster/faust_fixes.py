@@ -1,4 +1,4 @@
-"""All that reaches into the insides of faust-streaming 0.15.3, which is pinned for that reason."""
+"""Patches and accessors that depend on the internals of faust-streaming 0.15.3, which is pinned for that reason."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -7,14 +7,15 @@ from aiokafka import TopicPartition
 from faust.types import TP
 
 _POLL_S = 0.05
-"""Faust waits 1.5 s in a fetch, and a partition that was left out of it would wait that long too."""
+"""The longest wait in one fetch. Faust's own is 1.5 s, which would also delay a partition left out of that fetch."""
 
 
 def patch_recovery(app: Any) -> None:
-    """Faust skips records after a recovery (its issue 596).
+    """Stop Faust from skipping records after a recovery (its issue 596).
 
     `on_recovery_completed` resumes the source partitions, awaits a seek, and then clears the agents' queues of what was
-    fetched meanwhile. So they are resumed only once it has finished. `steer_fetching` does the other half.
+    fetched meanwhile. With this patch they are resumed only once it has finished. `patch_fetching` is the other half of
+    the fix.
     """
     recovery, consumer = app.tables.recovery, app.consumer
     complete, resume = recovery.on_recovery_completed, consumer.resume_partitions
@@ -33,9 +34,10 @@ def patch_recovery(app: Any) -> None:
 
 
 def on_recovery(app: Any, table: Any, take_over: Callable[[list[int], Mapping[bytes, bytes | None]], None]) -> None:
-    """Hand over the partitions' numbers and the table's content, which is then dropped: it would double the memory.
+    """Have each recovery call `take_over` with the assigned partition numbers and the table's content.
 
-    Faust's own `on_recover` also runs for a recovery that the next rebalance has overtaken.
+    The content is then dropped, since keeping it would double the memory. Faust's own `on_recover` does not serve,
+    because it also runs for a recovery that the next rebalance has overtaken.
     """
     recovery = app.tables.recovery
     complete = recovery.on_recovery_completed
@@ -52,7 +54,7 @@ def on_recovery(app: Any, table: Any, take_over: Callable[[list[int], Mapping[by
 
 
 def steer_fetching(app: Any, held_back: Callable[[], Iterable[TP]]) -> None:
-    """Fetch from a copy of the active partitions, less those held back.
+    """Make Faust fetch from a copy of its set of active partitions, without those that `held_back` returns.
 
     Faust hands its own set to another thread, and its ways to pause a partition drop what has just been fetched.
     """
@@ -67,14 +69,14 @@ def steer_fetching(app: Any, held_back: Callable[[], Iterable[TP]]) -> None:
         return {}
 
     consumer._getmany = fetch_from_copy
-    # A full queue then simply makes the fetcher wait.
+    # Without this handler, a full queue simply makes the fetcher wait.
     consumer.on_buffer_full = lambda _: None
-    # It raises during a rebalance, and only looks for acknowledgements, which are not used.
+    # This check raises during a rebalance, and only looks for Faust's acknowledgements, which are not used.
     consumer.verify_event_path = lambda *_: None
 
 
 def resume_from(app: Any, offsets: Callable[[], Mapping[TP, int]]) -> None:
-    """After a recovery, read on from where the state is. Committed offsets can lag it, or have expired."""
+    """Make Faust seek to `offsets()` after a recovery. The committed offsets can lag the state, or have expired."""
     thread = app.consumer._thread
 
     async def seek(positions: Mapping[TP, int]) -> dict[TP, int]:
@@ -90,20 +92,20 @@ def resume_from(app: Any, offsets: Callable[[], Mapping[TP, int]]) -> None:
 
 
 async def commit(app: Any, offsets: Mapping[TP, int]) -> None:
-    """Faust's own commit ends the worker when Kafka is away. This one raises KafkaError."""
+    """Commit offsets, raising KafkaError on failure. Faust's own commit ends the worker when Kafka is unreachable."""
     thread = app.consumer._thread
     await thread.call_thread(thread._consumer.commit, {TopicPartition(*tp): offset for tp, offset in offsets.items()})
 
 
 def note_written(app: Any, tp: TP, offset: int) -> None:
-    """The changelog is known up to `offset`. Else each rebalance reads back all that this worker has written."""
+    """Tell Faust that this worker knows the changelog up to `offset`, so that a rebalance does not reread it."""
     offsets = app.tables.recovery.active_offsets
     if not app.rebalancing and offsets.get(tp) is not None:
         offsets[tp] = max(offsets[tp], offset)
 
 
 def end_offset(app: Any, tp: TP) -> int | None:
-    """As of the last fetch. None during a rebalance."""
+    """Return a partition's high-water mark as of the last fetch, or None during a rebalance."""
     try:
         offset: int | None = app.consumer.highwater(tp)
     except (AssertionError, AttributeError, LookupError):
@@ -112,6 +114,6 @@ def end_offset(app: Any, tp: TP) -> int | None:
 
 
 def crash_reason(app: Any) -> BaseException | None:
-    """A part of Faust that crashes does not always tell the app."""
+    """Return the exception that crashed any of Faust's services, which do not always tell the app, or None."""
     services = (app, app.consumer, app.consumer._thread, app._fetcher, app.topics, app.tables, app.tables.recovery)
     return next((service.crash_reason for service in services if service.crash_reason), None)

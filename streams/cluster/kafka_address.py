@@ -1,4 +1,4 @@
-"""How to reach Kafka: its address, and the TLS and SASL settings that go with it."""
+"""Parses Kafka's address, and reads the TLS and SASL settings that go with it from the environment."""
 
 import os
 import re
@@ -24,6 +24,8 @@ _DEFAULT_PORT = 9092
 
 @dataclass(frozen=True)
 class KafkaAddress:
+    """The bootstrap servers of a Kafka cluster, with the TLS context and the SASL login for them."""
+
     servers: tuple[str, ...]
     tls: ssl.SSLContext | None = None
     username: str | None = None
@@ -31,11 +33,11 @@ class KafkaAddress:
     mechanism: str = _MECHANISMS[0]
 
     def __str__(self) -> str:
-        """Without credentials, fit for a log."""
+        """Return the address without credentials, so that it is safe to log."""
         return f"{'kafkas' if self.tls else 'kafka'}://{','.join(self.servers)}"
 
     def client_settings(self) -> dict[str, Any]:
-        """Arguments for any of aiokafka's clients."""
+        """Return the keyword arguments that connect any of aiokafka's clients to this address."""
         transport = "SSL" if self.tls else "PLAINTEXT"
         return {
             "bootstrap_servers": list(self.servers),
@@ -48,7 +50,7 @@ class KafkaAddress:
 
 
 def parse_kafka_address(text: str) -> KafkaAddress:
-    """`[kafka://][user[:password]@]host[:port][,host[:port]…]`, or `kafkas://…` for TLS."""
+    """Parse `[kafka://][user[:password]@]host[:port][,host[:port]…]`, or `kafkas://…` for TLS."""
     match = _ADDRESS.fullmatch(text.strip())
     found = [_SERVER.fullmatch(server.strip()) for server in match["servers"].split(",")] if match else []
     servers = [f"{s['host']}:{s['port'] or _DEFAULT_PORT}" for s in found if s and 0 < int(s["port"] or 1) < 65536]

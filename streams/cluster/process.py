@@ -1,4 +1,4 @@
-"""What a bridge and a worker have in common: Kafka's topics, /healthz and /metrics, and ending on any failure."""
+"""What a bridge and a worker have in common: connecting to Kafka, /healthz and /metrics, and exiting on any failure."""
 
 import asyncio
 import logging
@@ -31,6 +31,8 @@ _WATCH_EVERY_S = 0.05
 
 @dataclass(frozen=True)
 class ProcessOptions:
+    """The settings that a bridge and a worker share: the Kafka cluster, and the port for /healthz and /metrics."""
+
     kafka: KafkaAddress
     cluster: str
     partitions: int | None
@@ -40,6 +42,8 @@ class ProcessOptions:
 
 
 class ClusterProcess:
+    """Supervises the tasks and threads of a bridge or a worker, and serves its /healthz and /metrics."""
+
     def __init__(self, options: ProcessOptions, stop: threading.Event) -> None:
         check_cluster_name(options.cluster)
         self.kafka = options.kafka
@@ -55,8 +59,11 @@ class ClusterProcess:
         self._web = WatchedThread("web", WebServer(app, listener).run)
 
     def run(self, main: Callable[["ClusterProcess"], Coroutine[Any, Any, None]]) -> NoReturn:
-        """Run `main`, and end the process. Nothing is unwound after a failure: every state in Kafka allows a crash."""
-        # They log each retry of an outage, which the sender reports once.
+        """Run `main`, and then exit the process.
+
+        Nothing is cleaned up after a failure, since the state in Kafka allows a crash at any moment.
+        """
+        # These libraries log every retry during an outage, which the producer reports once.
         for library in ("aiokafka", "faust", "mode"):
             logging.getLogger(library).setLevel(logging.CRITICAL)
         self._web.start()
@@ -76,27 +83,32 @@ class ClusterProcess:
         os._exit(status)
 
     async def connect(self) -> tuple[TopicLayout, Producer]:
+        """Wait for Kafka, create any missing topics, and return their layout and a running producer."""
         options = self._options
         layout = await open_layout(options.kafka, options.cluster, options.partitions)
-        sender = Producer(options.kafka, layout)
-        await sender.start()
-        self.start(sender.run())
-        self.metrics.watch("kafka_bytes_total", lambda: {(kind,): n for kind, n in sender.sent_bytes.copy().items()})
-        return layout, sender
+        producer = Producer(options.kafka, layout)
+        await producer.start()
+        self.start(producer.run())
+        self.metrics.watch("kafka_bytes_total", lambda: {(kind,): n for kind, n in producer.sent_bytes.copy().items()})
+        return layout, producer
 
     def start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-        """An exception in it ends the process."""
+        """Start a supervised task. An exception in it ends the process."""
         self._tasks.append(task := asyncio.create_task(work))
         return task
 
     def watch_thread(self, thread: WatchedThread) -> None:
+        """Supervise a thread, so that an exception in it ends the process."""
         self._threads.append(thread)
 
     async def serve(self, health: Callable[[], str]) -> None:
-        """Until a stop is asked for. Before this is called, a stop ends the process at once."""
-        self._health, told = health, False
+        """Report `health()` at /healthz, and wait until a stop is requested.
+
+        Before this is called, a request to stop ends the process at once.
+        """
+        self._health, has_logged = health, False
         while not self._stop.is_set():
-            if not told and (told := health() == "ready"):
+            if not has_logged and (has_logged := health() == "ready"):
                 log.info("ready: /healthz and /metrics are at %s", self._url)
             await asyncio.sleep(_WATCH_EVERY_S)
 

@@ -1,4 +1,4 @@
-"""All the parts of a worker, started and stopped in order."""
+"""Starts and stops the components of a worker, which runs the track and site stages of its Kafka partitions."""
 
 import asyncio
 import gc
@@ -20,20 +20,26 @@ from streams.sinks.influx_address import InfluxAddress
 from streams.startup.sites import keep_days
 from streams.startup.warm_up import warm_up
 
-_FAREWELL_S = 10.0
+_STOP_TIMEOUT_S = 10.0
 
 
 @dataclass(frozen=True)
 class WorkerOptions:
+    """The settings of `aisleway worker`."""
+
     model: Path | None
     method: str
     influx: InfluxAddress | None
     data: Path | None
+    """The folder that holds the spool of points for InfluxDB."""
     checkpoint_every_s: float
 
 
 def prepare(sites: Sequence[Site], options: WorkerOptions) -> None:
-    """Any site may come to this worker, and one that the method cannot serve would then end each worker in turn."""
+    """Check that the method can serve every site, and compile the kernels.
+
+    Any site may be assigned to this worker, and one that cannot be served would end each worker in turn.
+    """
     is_warm = False
     for site in sites:
         try:
@@ -47,14 +53,15 @@ def prepare(sites: Sequence[Site], options: WorkerOptions) -> None:
 
 
 async def run_worker(sites: Sequence[Site], options: WorkerOptions, process: ClusterProcess) -> None:
+    """Join the consumer group, and process partitions until the process is asked to stop."""
     by_id = {site.id: site for site in sites}
 
     @cache
     def model_of(site: str) -> RadioModel:
-        """Kept only for sites that come to this worker, which in a chain is a small part of them."""
+        """Load a site's model on first use, since a worker is assigned only a few of a chain's sites."""
         return load_radio_model(by_id[site], options.model)
 
-    # Before joining the group, since a worker that compiles would hold up its partitions.
+    # Compile before joining the group, since a worker that compiles would hold up its partitions.
     await asyncio.to_thread(prepare, sites, options)
     gc.collect()
     gc.freeze()
@@ -64,14 +71,14 @@ async def run_worker(sites: Sequence[Site], options: WorkerOptions, process: Clu
         if sink:
             process.watch_thread(stack.enter_context(sink.running()))
             sink.register_metrics(process.metrics)
-        layout, sender = await process.connect()
-        agents = FaustAgents(process.kafka, layout, WorkerSetup(by_id, model_of, options.method), sender, sink)
+        layout, producer = await process.connect()
+        agents = FaustAgents(process.kafka, layout, WorkerSetup(by_id, model_of, options.method), producer, sink)
         agents.register_metrics(process.metrics)
         process.start(agents.app.start())
         tasks = [process.start(agents.watch()), process.start(agents.keep_checkpoints(options.checkpoint_every_s))]
         await process.serve(
-            lambda: "no_kafka" if not sender.is_connected else "ready" if agents.is_recovered else "rebalancing"
+            lambda: "no_kafka" if not producer.is_connected else "ready" if agents.is_recovered else "rebalancing"
         )
         for task in tasks:
             task.cancel()
-        await asyncio.wait([asyncio.create_task(agents.stop())], timeout=_FAREWELL_S)
+        await asyncio.wait([asyncio.create_task(agents.stop())], timeout=_STOP_TIMEOUT_S)

@@ -12,7 +12,7 @@ from tests.cluster.rig import in_background
 
 @pytest.fixture(scope="package")
 def kafka(tmp_path_factory):
-    """Shared, so each test takes a cluster name of its own. The kernels are cached too, before any worker starts."""
+    """One Kafka for all tests, so each uses its own cluster name. The kernels are compiled while it starts."""
     with (
         subprocess.Popen([sys.executable, "-m", "tests.kernels"]) as warming,
         skipping_if_missing(),
@@ -32,7 +32,7 @@ def office_future(shared, kafka, tmp_path_factory):
 
 @pytest.fixture(scope="package", autouse=True)
 def _office_walks_play_meanwhile(request):
-    """They take two and a half minutes and hardly any CPU, so they start before the first test that is here."""
+    """Start the office walks before the first test here, since they take two and a half minutes and little CPU."""
     if any("office_future" in test.fixturenames for test in request.session.items):
         with suppress(pytest.skip.Exception):
             request.getfixturevalue("office_future")

@@ -1,4 +1,4 @@
-"""All the office walks at once, through Mosquitto, a bridge, Kafka behind TLS and a login, and two workers."""
+"""Plays all office walks at once through Mosquitto, a bridge, Kafka with TLS and a login, and two workers."""
 
 import heapq
 import math

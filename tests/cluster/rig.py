@@ -1,4 +1,4 @@
-"""Bridges and workers as processes, on one cluster name."""
+"""Starts bridges and workers as processes of one cluster, and reads their metrics and Kafka topics."""
 
 import asyncio
 import itertools
@@ -22,7 +22,7 @@ from testbed.servers import wait_until
 
 
 def figures(url, name, *labels):
-    """One figure of /metrics, summed by these labels."""
+    """Return one metric of /metrics: its total, or its sums by the given labels."""
     totals = Counter()
     for family in text_string_to_metric_families(fetch(f"{url}metrics")):
         for sample in family.samples:
@@ -45,24 +45,24 @@ def in_background(work):
     return future
 
 
-def post(kafka, cluster, partitions, letters):
-    """Into Kafka, as a bridge would."""
+def produce(kafka, cluster, partitions, records):
+    """Send records to Kafka, as a bridge would."""
 
     async def send():
         address = parse_kafka_address(kafka.url)
-        sender = Producer(address, await open_layout(address, cluster, partitions))
-        await sender.start()
-        running = asyncio.create_task(sender.run())
-        sender.send(letters)
-        await sender.flush()
+        producer = Producer(address, await open_layout(address, cluster, partitions))
+        await producer.start()
+        running = asyncio.create_task(producer.run())
+        producer.send(records)
+        await producer.flush()
         running.cancel()
-        await sender.stop()
+        await producer.stop()
 
     asyncio.run(send())
 
 
 def published(kafka, cluster, partitions):
-    """The topics and payloads that the workers have left for a bridge."""
+    """Return the topics and payloads that the workers have left in Kafka for a bridge to publish."""
 
     async def read():
         wanted = [
@@ -79,6 +79,8 @@ def published(kafka, cluster, partitions):
 
 
 class Member(Program):
+    """A running bridge or worker."""
+
     @property
     def url(self):
         return self.wait_for(r"ready: .*(http://\S+)\n")[1]
@@ -89,11 +91,13 @@ class Member(Program):
         lists = re.findall(r"^partitions: (.*)$", self.output, re.MULTILINE)
         return set(re.findall(r"\d+", lists[-1])) if lists else set()
 
-    def figures(self, name, *labels):
+    def metric(self, name, *labels):
         return figures(self.url, name, *labels)
 
 
 class Rig:
+    """The bridges and workers of one cluster name. Leaving the context kills them and prints their logs."""
+
     def __init__(self, folder, name, sites, kafka_url, partitions=4, environment=None):
         self.folder, self.name, self.partitions = folder, name, partitions
         self._sites = sites
@@ -109,7 +113,7 @@ class Rig:
         return self._launch(program, "worker", *self._sites, *history, *options)
 
     def wait_until_shared(self, *workers):
-        """Until each of these has some partitions, and together they have each once."""
+        """Wait until every worker is ready and has some partitions, and each partition has exactly one owner."""
 
         def is_shared():
             owned = [worker.partitions for worker in workers]

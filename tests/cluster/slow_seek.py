@@ -1,6 +1,6 @@
-"""`aisleway`, as on a busy Kafka: the seek after a recovery is slow, and the agents wait to send meanwhile.
+"""Runs `aisleway` as if Kafka were busy: the seek after a recovery is slow, and the agents wait to send meanwhile.
 
-With UNMENDED set, Faust's recovery is left as it comes.
+With UNPATCHED set, Faust's recovery is left unpatched.
 """
 
 import asyncio
@@ -23,6 +23,6 @@ async def seek_slowly(consumer):
 
 if __name__ == "__main__":
     Consumer.perform_seek = seek_slowly
-    if os.environ.get("UNMENDED"):
+    if os.environ.get("UNPATCHED"):
         faust_fixes.patch_recovery = lambda _: None
     main()

@@ -17,23 +17,23 @@ from streams.stages.ingest.stage import IDLE_TICKS, IngestStage
 from testbed.cluster_servers import InfluxDB
 from testbed.processes import AISLEWAY
 from testbed.servers import skipping_if_missing, wait_until
-from tests.cluster.rig import Rig, post
+from tests.cluster.rig import Rig, produce
 
 pytestmark = pytest.mark.cluster
 
 SHARDS = 3
 
 
-class Answers(list):
+class JsonSink(list):
     def add(self, site, outputs):
         self.extend(json.loads(msgspec.json.encode(outputs)))
 
 
-def of_kinds(answers, *kinds):
-    return [answer for answer in answers if answer.get("kind") in kinds]
+def of_kinds(outputs, *kinds):
+    return [output for output in outputs if output.get("kind") in kinds]
 
 
-def test_all_three_runners_give_the_same_visits_and_totals(kafka, tmp_path):
+def test_all_three_drivers_give_the_same_visits_and_totals(kafka, tmp_path):
     folder, events = tmp_path / "site", tmp_path / "events.jsonl"
     size = ("--shoppers", "12", "--minutes", "2", "--aisles", "4", "--depth", "30")
     subprocess.run([*AISLEWAY, "simulate", "--out", folder, *size], check=True)
@@ -48,13 +48,13 @@ def test_all_three_runners_give_the_same_visits_and_totals(kafka, tmp_path):
         Rig(tmp_path, "answers", [folder], kafka.url, SHARDS) as rig,
     ):
         influx.rows("answers", "CREATE DATABASE answers")  # With no retention period, since the recording is old.
-        post(kafka, rig.name, SHARDS, [serialize(site.id, SHARDS, batch) for batch in batches])
+        produce(kafka, rig.name, SHARDS, [serialize(site.id, SHARDS, batch) for batch in batches])
         rig.worker(influx)
 
         locate = [*AISLEWAY, "locate", folder, folder / "shoppers.jsonl.gz", "--events", events]
         subprocess.run(locate, check=True, stdout=subprocess.DEVNULL)
         located = of_kinds(map(json.loads, events.read_text().splitlines()), "enter", "exit", "occupancy", "totals")
-        served = Answers()
+        served = JsonSink()
         runner = Runner({site.id: Pipeline(site, load_radio_model(site))}, Inbox(), [served], None)
         runner.process([*messages, *(Watermark(end - s) for s in range(IDLE_TICKS, -600, -1))])
         assert of_kinds(served, "enter", "exit", "occupancy", "totals") == located

@@ -1,4 +1,4 @@
-"""What the bridge and the worker refuse, and how a bridge behaves with a broker as it comes."""
+"""What the bridge and the worker refuse, and how a bridge reads a backlog through Mosquitto's default window."""
 
 import json
 import time
@@ -67,7 +67,7 @@ def test_a_backlog_keeps_its_time_through_a_broker_that_sends_twenty_at_once(kaf
     ):
         bridge, peer, sent = rig.bridge(broker), join(broker.url), []
         assert bridge.url
-        wait_until(lambda: bridge.figures("lag_seconds"), "a tick")
+        wait_until(lambda: bridge.metric("lag_seconds"), "a tick")
         assert bridge.end() == 0
 
         def send_some():
@@ -78,7 +78,7 @@ def test_a_backlog_keeps_its_time_through_a_broker_that_sends_twenty_at_once(kaf
 
         wait_until(send_some, "the backlog")
         bridge = rig.bridge(broker, "--record", tmp_path / "arrivals.jsonl")
-        wait_until(lambda: bridge.figures("mqtt_messages_total") == len(sent), "the drain")
+        wait_until(lambda: bridge.metric("mqtt_messages_total") == len(sent), "the drain")
         assert bridge.end() == 0
     arrivals = [json.loads(line)["tst"] for line in (tmp_path / "arrivals.jsonl").read_text().splitlines()]
     assert arrivals == pytest.approx(sent, abs=0.01, rel=0)

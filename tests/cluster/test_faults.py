@@ -1,4 +1,4 @@
-"""One simulated load on two stores, which every fault hits in turn."""
+"""Runs one simulated load on two stores, and injects each fault in turn."""
 
 import heapq
 import json
@@ -33,11 +33,11 @@ SITES = ("north", "south")
 SHOPPERS = 40
 FAULTS = ("worker killed", "worker joins", "worker leaves", "influx down", "bridge killed", "kafka", "mosquitto")
 OUTAGE_S = 7
-"""Longer than a reading stays fresh, so one that lost its time would be late."""
+"""The length of an outage. It exceeds the time that a reading stays fresh, so a wrong arrival time makes it late."""
 
 
 class Load:
-    """Publishes until `stop`, and keeps what it sent."""
+    """Publishes simulated messages until `stop` is set, and keeps what it sent."""
 
     def __init__(self, sites, mosquitto):
         self.stop, self.start = threading.Event(), math.ceil(time.time()) + 1
@@ -68,7 +68,7 @@ def wait_for_time(t):
     wait_until(lambda: time.time() >= t, "the time to pass")
 
 
-def strike(rig, kafka, mosquitto, influx, sites, stack):
+def inject_faults(rig, kafka, mosquitto, influx, sites, stack):
     bridges = [rig.bridge(mosquitto, sites=[rig.folder / site]) for site in SITES]
     first, second = (rig.worker(influx, "--checkpoint-every", 10) for _ in range(2))
     peer = stack.enter_context(connected_peer(mosquitto.url, "watcher"))
@@ -78,7 +78,7 @@ def strike(rig, kafka, mosquitto, influx, sites, stack):
     stack.callback(load.stop.set)
 
     def flows_after(t):
-        """Until both stores have most of their positions of a later tick."""
+        """Wait until both stores have published most of their positions for a tick after `t`."""
 
         def is_flowing():
             recent = [(topic.split("/")[1], p["t"]) for topic, p in peer.received[-8 * SHOPPERS :] if "x" in p]
@@ -96,15 +96,15 @@ def strike(rig, kafka, mosquitto, influx, sites, stack):
         windows[name] = (began, time.time())
         print(f"{name}: from {began - load.start:.1f} s to {time.time() - load.start:.1f} s")
 
-    wait_until(lambda: second.figures("checkpoints_total"), "a checkpoint")
+    wait_until(lambda: second.metric("checkpoints_total"), "a checkpoint")
     flows_after(load.start + 10)
     with fault("influx down"):
         influx.stop()
         back_at = time.time() + 30
         # It dies with points in its spool that a checkpoint has passed, so nobody will make them again.
-        checkpoints = second.figures("checkpoints_total")
-        wait_until(lambda: second.figures("influx_spool_bytes"), "points to wait")
-        wait_until(lambda: second.figures("checkpoints_total") > checkpoints, "a checkpoint")
+        checkpoints = second.metric("checkpoints_total")
+        wait_until(lambda: second.metric("influx_spool_bytes"), "points to wait")
+        wait_until(lambda: second.metric("checkpoints_total") > checkpoints, "a checkpoint")
         flows_after(time.time() + 1)
         with fault("worker killed"):
             second.kill()
@@ -137,14 +137,14 @@ def strike(rig, kafka, mosquitto, influx, sites, stack):
     load.done.result(120)
     last = f"SELECT * FROM health WHERE time > {time.time() + 6:.0f}s"
     wait_until(lambda: {row["site"] for row in influx.rows(rig.name, last)} == set(SITES), "the last tick")
-    skipped = third.figures("dropped_total")
+    skipped = third.metric("dropped_total")
     assert [member.end(signal.SIGINT) for member in (bridge, third)] == [0, 0]
     return SimpleNamespace(load=load, windows=windows, received=peer.received, skipped=skipped)
 
 
 @pytest.fixture(scope="module")
 def run(kafka, tmp_path_factory):
-    """It restarts Kafka, so it has its own. The shared one stands for the jars and the cached kernels."""
+    """The results of one run. It restarts Kafka, so it has its own; the shared one ensures the jars and kernels."""
     folder = tmp_path_factory.mktemp("faults")
     for site in SITES:
         save_site(wholesale_store(site, aisles=8, depth_m=35), folder / site)
@@ -152,7 +152,7 @@ def run(kafka, tmp_path_factory):
     with skipping_if_missing(), ExitStack() as stack:
         servers = [stack.enter_context(kind(folder / kind.__name__)) for kind in (Kafka, Mosquitto, InfluxDB)]
         rig = stack.enter_context(Rig(folder, "chain", [folder / site for site in SITES], servers[0].url))
-        run = strike(rig, *servers, sites, stack)
+        run = inject_faults(rig, *servers, sites, stack)
         rows = {
             (kind, site): servers[2].rows("chain", f"SELECT * FROM {kind} WHERE site = '{site}'")
             for kind in ("position", "health")
@@ -192,10 +192,10 @@ def test_a_fault_loses_no_position_doubles_none_and_costs_under_a_tenth_in_error
 @pytest.mark.parametrize("site", SITES)
 def test_every_reading_is_accounted_for(run, site):
     """The simulator repeats no reading, so each duplicate is one that MQTT delivered again."""
-    books = run.health[site][-1]
-    print({fate: books[fate] for fate in OUTCOMES})
-    assert sum(books[fate] for fate in OUTCOMES) - books["duplicate"] == run.load.readings(site)
-    assert books["duplicate"] < 0.03 * books["applied"]
+    tally = run.health[site][-1]
+    print({outcome: tally[outcome] for outcome in OUTCOMES})
+    assert sum(tally[outcome] for outcome in OUTCOMES) - tally["duplicate"] == run.load.readings(site)
+    assert tally["duplicate"] < 0.03 * tally["applied"]
     assert run.skipped == 0
 
 

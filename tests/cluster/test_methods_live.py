@@ -1,4 +1,4 @@
-"""A paper's method, in the two commands that run live."""
+"""A method from the papers works in `serve` and in a worker."""
 
 import math
 import time
@@ -13,12 +13,12 @@ from tests.streams.live.room import CORNERS, room, scan
 pytestmark = pytest.mark.cluster
 
 
-@pytest.mark.parametrize("runner", ["serve", "worker"])
-def test_nearest_puts_a_phone_beside_its_strongest_anchor(kafka, mosquitto, join, launch, tmp_path, runner):
+@pytest.mark.parametrize("driver", ["serve", "worker"])
+def test_nearest_puts_a_phone_beside_its_strongest_anchor(kafka, mosquitto, join, launch, tmp_path, driver):
     peer = join(mosquitto.url)
     save_site(room(), tmp_path / "room")
-    with Rig(tmp_path, f"nearest-{runner}", [tmp_path / "room"], kafka.url) as rig:
-        if runner == "serve":
+    with Rig(tmp_path, f"nearest-{driver}", [tmp_path / "room"], kafka.url) as rig:
+        if driver == "serve":
             launch("serve", tmp_path / "room", "--mqtt", mosquitto.url, "--http-port", 0, "--method", "nearest")
         else:
             rig.bridge(mosquitto)

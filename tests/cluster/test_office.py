@@ -1,4 +1,4 @@
-"""With no fault, the cluster is `locate`."""
+"""With no fault, the cluster gives the same outputs as `locate`."""
 
 import json
 import subprocess
@@ -60,10 +60,10 @@ def test_events_reach_both(run, located):
 
 def test_both_workers_tracked_and_the_metrics_agree_with_the_recording(run, located):
     lines = [json.loads(line) for line in run.recording.read_text().splitlines()]
-    assert run.bridge.figures("mqtt_messages_total", "site") == {"office": len(lines)}
-    assert run.bridge.figures("outputs_total") >= len(located.positions)
-    assert run.bridge.figures("latency_seconds_count") > 100
-    assert all(worker.figures("outputs_total") > 40 for worker in run.workers)
-    assert all(worker.figures("checkpoints_total") > 0 for worker in run.workers)
-    counted = sum(worker.figures("inputs_total", "unit")["reading"] for worker in run.workers)
+    assert run.bridge.metric("mqtt_messages_total", "site") == {"office": len(lines)}
+    assert run.bridge.metric("outputs_total") >= len(located.positions)
+    assert run.bridge.metric("latency_seconds_count") > 100
+    assert all(worker.metric("outputs_total") > 40 for worker in run.workers)
+    assert all(worker.metric("checkpoints_total") > 0 for worker in run.workers)
+    counted = sum(worker.metric("inputs_total", "unit")["reading"] for worker in run.workers)
     assert counted == sum(len(line["payload"]["readings"]) for line in lines)

@@ -1,4 +1,4 @@
-"""What needs a whole site reaches devices that live in different workers."""
+"""Encounters and calibration, which need the whole site, work for devices that different workers track."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from streams.cluster.serialization import serialize
 from streams.stages.ingest.stage import IngestStage
 from streams.stages.records import shard_of
 from testbed.servers import wait_until
-from tests.cluster.rig import Rig, post, published
+from tests.cluster.rig import Rig, produce, published
 from tests.scans import events
 
 pytestmark = pytest.mark.cluster
@@ -35,7 +35,7 @@ def test_an_encounter_crosses_two_workers_and_a_new_model_reaches_both(kafka, tm
     with Rig(tmp_path, "meeting", [tmp_path / "site"], kafka.url, SHARDS) as rig:
         workers = [rig.worker(), rig.worker()]
         rig.wait_until_shared(*workers)
-        post(kafka, rig.name, SHARDS, [serialize(site.id, SHARDS, batch) for batch in batches])
+        produce(kafka, rig.name, SHARDS, [serialize(site.id, SHARDS, batch) for batch in batches])
 
         def received(kind):
             return [payload for topic, payload in outputs if f"/{kind}" in topic]
@@ -46,7 +46,7 @@ def test_an_encounter_crosses_two_workers_and_a_new_model_reaches_both(kafka, tm
 
         outputs = []
         wait_until(has_ended, "the last outputs")
-        assert all(worker.figures("outputs_total") > 60 for worker in workers)
+        assert all(worker.metric("outputs_total") > 60 for worker in workers)
 
     (encounter,) = (Event(**payload) for payload in received("event/encounter"))
     assert [encounter] == events(expected, "encounter")

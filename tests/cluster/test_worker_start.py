@@ -9,7 +9,7 @@ from tests.streams.live.room import room
 
 
 def test_a_worker_refuses_a_method_that_any_of_its_sites_cannot_serve():
-    """It needs no key for the first, since only the bridge sees raw ids."""
+    """The worker needs no pseudonym key for the first site, since only the bridge sees raw ids."""
     first = replace(room(), privacy=Privacy(pseudonyms=True))
     bare = replace(room("bare"), anchors=())
     with pytest.raises(InputError, match=r"^bare: .*trilateration"):
