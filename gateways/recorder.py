@@ -1,4 +1,4 @@
-"""From a broker into a recording that can be read at any moment, up to its last half second."""
+"""Records a broker's messages to a file. The file is flushed every half second, so it can be read at any moment."""
 
 import queue
 import threading
@@ -17,7 +17,7 @@ from gateways.publisher import warn_of_outages
 
 _FLUSH_S = 0.5
 _MAX_WAITING = 100_000
-"""Messages between the network and the disk. Beyond that the broker has to hold them."""
+"""The most messages that are queued between the network and the disk. The broker has to hold any more."""
 
 
 def record_messages(
@@ -28,7 +28,11 @@ def record_messages(
     seconds: float | None = None,
     on_ready: Callable[[], None] = lambda: None,
 ) -> int:
-    """Record until `stop` or for so many seconds, and return the count. The file is touched only once connected."""
+    """Record the messages that match `filters` until `stop` is set or `seconds` have passed, and return their count.
+
+    The file is opened only once the broker is connected, and then `on_ready` is called. ESPresense's identity keys are
+    replaced by hashes.
+    """
     for topic_filter in filters:
         _check_filter(topic_filter)
     waiting: queue.Queue[Message] = queue.Queue(_MAX_WAITING)
@@ -43,7 +47,7 @@ def record_messages(
                 if closing.is_set():
                     return None
 
-    def hang_up() -> None:
+    def disconnect() -> None:
         closing.set()
         client.disconnect()
         client.loop_stop()
@@ -59,7 +63,7 @@ def record_messages(
             on_ready()
             while not closing.is_set():
                 if stop.wait(max(0.0, min(_FLUSH_S, deadline - time.monotonic()))) or time.monotonic() >= deadline:
-                    hang_up()
+                    disconnect()
                 if lines := [recording_line(without_keys(waiting.get())) for _ in range(waiting.qsize())]:
                     file.write(b"".join(lines))
                     file.flush()
@@ -67,11 +71,12 @@ def record_messages(
     except OSError as error:
         raise InputError(f"cannot be written after {count} messages: {os_cause(error)}", path) from None
     finally:
-        hang_up()
+        disconnect()
     return count
 
 
 def _check_filter(topic_filter: str) -> None:
+    """Raise InputError unless the text is a valid MQTT topic filter."""
     levels = topic_filter.split("/")
     misplaced = "#" in levels[:-1] or any(len(level) > 1 and ("+" in level or "#" in level) for level in levels)
     if not topic_filter or misplaced:

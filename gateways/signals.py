@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM as a request to finish, rather than an exception at any line."""
+"""Turns Ctrl-C and SIGTERM into a request to stop, rather than an exception at an arbitrary line."""
 
 import signal
 import threading
@@ -8,14 +8,14 @@ from contextlib import contextmanager
 
 @contextmanager
 def stop_on_signals() -> Iterator[threading.Event]:
-    """An event that either signal sets. For the main thread only."""
+    """Yield an event that is set on SIGINT or SIGTERM. Call this from the main thread only."""
     stop = threading.Event()
 
-    def request(*_: object) -> None:
+    def request_stop(*_: object) -> None:
         # The handler may have interrupted `stop.wait` while it holds the lock that `stop.set` needs.
         threading.Thread(target=stop.set).start()
 
-    previous = {number: signal.signal(number, request) for number in (signal.SIGINT, signal.SIGTERM)}
+    previous = {number: signal.signal(number, request_stop) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield stop
     finally:

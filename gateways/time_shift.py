@@ -1,4 +1,4 @@
-"""Moving a recording in time. Every time in a message moves by the same whole number of seconds."""
+"""Shifts a recording in time for replay. Every timestamp in a message moves by the same whole number of seconds."""
 
 import json
 import math
@@ -15,14 +15,16 @@ from aisleway.times import MILLISECONDS_FROM
 _NANOSECONDS = 10**9
 _ISO_SECONDS = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d")
 _INGICS_TIME = re.compile(rb"(\$\w{4},\w+,\w+,-?[\d.]+,\w*,)([\dTZ:.+-]+)")
+"""Matches an Ingics line, with its timestamp as the second group and all that precedes it as the first."""
 
 
 def shifted(
     messages: Iterable[Message], now: Callable[[], float], max_gap_s: float, on_shift: Callable[[int, float], None]
 ) -> Iterator[Message]:
-    """The messages, the first within a second after `now()`, with no silence longer than `max_gap_s` (at least 1).
+    """Yield the messages shifted in time, so that the first arrives within a second after `now()`.
 
-    `on_shift` is told of each new shift, and of the recorded arrival from which it holds.
+    A gap longer than `max_gap_s`, which must be at least 1, is shortened to that. `on_shift` is called with each new
+    shift in seconds, and the recorded arrival time from which it applies.
     """
     shift_s = 0
     previous: float | None = None
@@ -38,7 +40,10 @@ def shifted(
 
 
 def shift_payload(payload: bytes, shift_s: int) -> bytes:
-    """Shift the times of every format that `gateways.formats` reads. All else stays as wrong or as right as it was."""
+    """Return a payload with its timestamps shifted, for every format that `gateways.formats` reads.
+
+    Every other value is kept, even an invalid one.
+    """
     if b"$" in payload:
         payload = _INGICS_TIME.sub(lambda line: line[1] + _shift_text(line[2].decode(), shift_s).encode(), payload)
     try:
@@ -56,6 +61,7 @@ def shift_payload(payload: bytes, shift_s: int) -> bytes:
 
 
 def _shift_message(message: dict[str, object], shift_s: int) -> None:
+    """Shift, in place, the timestamps of a JSON object in a native, Ruuvi or Sensor Logger format."""
     for key in ("t", "ts", "gwts") if "rssi" in message else ("t",):  # Ruuvi
         _shift_each([message], key, shift_s)
     for name in ("readings", "steps"):
@@ -66,7 +72,7 @@ def _shift_message(message: dict[str, object], shift_s: int) -> None:
 
 
 def _shift_each(items: object, key: str, shift_s: int, per_second: int | None = None) -> bool:
-    """Whether any item had the key."""
+    """Shift the timestamp under `key` in each object of a list, and return whether any object had that key."""
     timed = [item for item in items if isinstance(item, dict) and key in item] if isinstance(items, list) else []
     for item in timed:
         item[key] = _shift_time(item[key], shift_s, per_second)
@@ -78,12 +84,18 @@ def _encode_strictly(document: object) -> bytes:
 
 
 def _encode_with_nan(document: object) -> bytes:
-    """Senders written in Python put out NaN. It is not JSON, but the pipeline uses the readings beside it."""
+    """Encode JSON that may contain NaN.
+
+    Senders written in Python emit NaN. It is not valid JSON, but the pipeline still uses the other readings.
+    """
     return json.dumps(document, separators=(",", ":")).encode()
 
 
 def _shift_time(t: object, shift_s: int, per_second: int | None = None) -> object:
-    """A time keeps its form and its unit, which is seconds or milliseconds unless `per_second` says otherwise."""
+    """Return a shifted timestamp of the same type and unit, or the value itself if it is not a timestamp.
+
+    `per_second` gives the units in a second. Without it, the magnitude decides between seconds and milliseconds.
+    """
     if isinstance(t, str):
         return _shift_text(t, shift_s, per_second)
     if isinstance(t, bool) or not isinstance(t, int | float):
@@ -92,6 +104,7 @@ def _shift_time(t: object, shift_s: int, per_second: int | None = None) -> objec
 
 
 def _shift_text(t: str, shift_s: int, per_second: int | None = None) -> str:
+    """Return a shifted timestamp that is written as ISO 8601 or as a number. Any other text is unchanged."""
     with suppress(OverflowError, ValueError):
         if iso := _ISO_SECONDS.match(t):
             return (datetime.fromisoformat(iso[0]) + timedelta(seconds=shift_s)).isoformat(iso[1]) + t[iso.end() :]

@@ -1,6 +1,6 @@
-"""Frames to and from the 31 bytes of an advert. Decoding never raises: what is no frame is None.
+"""Converts frames to and from the 31 bytes of an advert.
 
-docs/integrate/adverts.md has the layouts.
+Decoding never raises: bytes that hold no known frame give None. docs/integrate/adverts.md has the layouts.
 """
 
 import math
@@ -20,6 +20,7 @@ from gateways.adverts.frames import (
 )
 
 _FLAGS = b"\x02\x01\x06"
+"""The flags structure that starts each encoded advert: generally discoverable, and no classic Bluetooth."""
 _SERVICE_DATA, _MANUFACTURER_DATA = 0x16, 0xFF
 
 _IBEACON_START, _ALTBEACON_CODE = b"\x4c\x00\x02\x15", b"\xbe\xac"
@@ -28,33 +29,34 @@ _BEACON = struct.Struct(">4x16sHHb")
 _UID_START, _TLM_START = b"\xaa\xfe\x00", b"\xaa\xfe\x20\x00"
 _UID, _TLM = struct.Struct(">b10s6s"), struct.Struct(">HhII")
 _LOSS_TO_1_M_DB = 41
-"""Eddystone gives its strength at 0 m."""
+"""The path loss from 0 m, where Eddystone states its RSSI, to the 1 m that all frames here use."""
 _NO_TEMPERATURE = -0x8000
+"""The temperature value by which an Eddystone beacon says that it has no sensor."""
 
 _AGENT_START = b"\xff\xffAW\x01"
-"""The company id that is set aside for those who have none, a mark, and the version of the layout."""
+"""The prefix of an agent's own frames: the company id reserved for testing, "AW", and the layout's version."""
 _PARAMETERS, _POSITION = struct.Struct(">BIbIff"), struct.Struct(">BIbffHH")
 _SCOPES: Mapping[int, Literal["own", "behalf", "global"]] = {0xFF: "own", 0xFE: "behalf", 0xFD: "global"}
 _POSITION_TYPE = 0xFC
-"""The four types are those of Qiu, Lin and Tseng's figure 7."""
+"""The type byte of a position frame. It and the three in `_SCOPES` follow figure 7 of Qiu, Lin and Tseng."""
 
 
 def decode_advert(data: bytes) -> Frame | None:
-    """The first frame in a run of length, type, value structures, as a radio reports it."""
-    at = 0
-    while at + 1 < len(data):
-        end = at + 1 + data[at]
-        if data[at + 1] == _MANUFACTURER_DATA:
-            if frame := decode_manufacturer_data(data[at + 2 : end]):
+    """Return the first known frame in a whole advert, which is a sequence of length-type-value structures."""
+    offset = 0
+    while offset + 1 < len(data):
+        end = offset + 1 + data[offset]
+        if data[offset + 1] == _MANUFACTURER_DATA:
+            if frame := decode_manufacturer_data(data[offset + 2 : end]):
                 return frame
-        elif data[at + 1] == _SERVICE_DATA and (frame := decode_service_data(data[at + 2 : end])):
+        elif data[offset + 1] == _SERVICE_DATA and (frame := decode_service_data(data[offset + 2 : end])):
             return frame
-        at = end
+        offset = end
     return None
 
 
 def decode_manufacturer_data(data: bytes) -> Frame | None:
-    """`data` begins with the company id, low byte first."""
+    """Decode an iBeacon, AltBeacon or agent frame. `data` begins with the company id, low byte first."""
     if data.startswith(_AGENT_START):
         return _decode_agent_frame(data[len(_AGENT_START) :])
     is_ibeacon = data.startswith(_IBEACON_START)
@@ -70,7 +72,7 @@ def decode_manufacturer_data(data: bytes) -> Frame | None:
 
 
 def decode_service_data(data: bytes) -> Frame | None:
-    """`data` begins with the service's 16-bit UUID, low byte first."""
+    """Decode an Eddystone UID or telemetry frame. `data` begins with the 16-bit service UUID, low byte first."""
     if data.startswith(_UID_START) and len(data) >= len(_UID_START) + _UID.size:
         tx, namespace, instance = _UID.unpack_from(data, len(_UID_START))
         return EddystoneUid(namespace.hex(), instance.hex(), tx - _LOSS_TO_1_M_DB)
@@ -82,7 +84,7 @@ def decode_service_data(data: bytes) -> Frame | None:
 
 
 def encode_advert(frame: Frame) -> bytes:
-    """A whole advert. Raises ValueError for a value that its field cannot hold."""
+    """Encode a frame as a whole advert. Raises ValueError for a value that does not fit its field."""
     try:
         if isinstance(frame, EddystoneUid | EddystoneTlm):
             return _FLAGS + b"\x03\x03\xaa\xfe" + _structure(_SERVICE_DATA, _service_data(frame))
@@ -104,6 +106,7 @@ def _decode_agent_frame(body: bytes) -> Frame | None:
 
 
 def _structure(kind: int, value: bytes) -> bytes:
+    """Return one length-type-value structure of an advert."""
     return bytes((len(value) + 1, kind)) + value
 
 

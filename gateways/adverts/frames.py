@@ -1,4 +1,7 @@
-"""The frames, as typed records. Each but telemetry has an `id` in its one spelling, and `tx`, its strength at 1 m."""
+"""The contents of Bluetooth adverts, as typed records called frames.
+
+Every frame except telemetry has `id`, the normalized id of its emitter, and `tx`, the RSSI at 1 m that it claims.
+"""
 
 from typing import Literal
 
@@ -8,10 +11,12 @@ from aisleway.ids import advertised_id
 
 
 class _Frame(Struct, frozen=True, gc=False, tag=str.lower, tag_field="frame"):
-    pass
+    """The base of all frames. In JSON, the field `frame` holds the class name in lower case."""
 
 
 class IBeacon(_Frame, frozen=True):
+    """Apple's iBeacon frame, which identifies a beacon by a UUID and two 16-bit numbers."""
+
     uuid: str
     major: int
     minor: int
@@ -23,13 +28,15 @@ class IBeacon(_Frame, frozen=True):
 
 
 class AltBeacon(IBeacon, frozen=True):
-    """Its 20 bytes of id are split as an iBeacon's, which is the custom."""
+    """An AltBeacon frame. By convention its 20-byte id is split into UUID, major and minor, like an iBeacon's."""
 
     company: int = 0xFFFF
     reserved: int = 0
 
 
 class EddystoneUid(_Frame, frozen=True):
+    """An Eddystone-UID frame, which identifies a beacon by a 10-byte namespace and a 6-byte instance, in hex."""
+
     namespace: str
     instance: str
     tx: int
@@ -40,7 +47,7 @@ class EddystoneUid(_Frame, frozen=True):
 
 
 class EddystoneTlm(_Frame, frozen=True):
-    """It names no beacon: only its address ties it to one."""
+    """An Eddystone telemetry frame. It carries no id, so only the Bluetooth address ties it to a beacon."""
 
     volts: float | None
     celsius: float | None
@@ -49,8 +56,10 @@ class EddystoneTlm(_Frame, frozen=True):
 
 
 class _AgentFrame(_Frame, frozen=True):
+    """The base of the frames that Aisleway's own agents advertise."""
+
     sender: int
-    """An `advert_key`."""
+    """The `advert_key` of the agent that sends the frame."""
     tx: int
 
     @property
@@ -59,9 +68,10 @@ class _AgentFrame(_Frame, frozen=True):
 
 
 class RangingParameters(_AgentFrame, frozen=True):
-    """log10(distance) = alpha × RSSI + beta: for the sender, on behalf of a beacon near it, or for the whole site."""
+    """An agent's frame with the coefficients of a ranging line, log10(distance) = alpha × RSSI + beta."""
 
     scope: Literal["own", "behalf", "global"]
+    """Whom the line is for: the sender ("own"), a beacon near it ("behalf"), or the whole site ("global")."""
     subject: int
     """The `advert_key` of the anchor that the line is for, or 0 for the whole site."""
     alpha: float
@@ -69,6 +79,8 @@ class RangingParameters(_AgentFrame, frozen=True):
 
 
 class DevicePosition(_AgentFrame, frozen=True):
+    """A mobile agent's frame with its own latest position and accuracy radius, in metres."""
+
     x: float
     y: float
     accuracy: float
@@ -77,3 +89,4 @@ class DevicePosition(_AgentFrame, frozen=True):
 
 
 Frame = IBeacon | EddystoneUid | EddystoneTlm | RangingParameters | DevicePosition
+"""Any frame that can be decoded. `AltBeacon` is included as a subclass of `IBeacon`."""

@@ -1,6 +1,7 @@
-"""A phone's address rotates, but half of it is a hash of the other half under the phone's identity key.
+"""Resolves a phone's rotating private address with its identity resolving key (IRK).
 
-Bluetooth Core Specification, volume 3, part H, 2.2.2 (the function `ah`).
+Half of such an address is a hash of the other half under the key. See the Bluetooth Core Specification, volume 3, part
+H, 2.2.2 (the function `ah`).
 """
 
 import base64
@@ -10,7 +11,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 
 def parse_identity_key(text: str) -> bytes:
-    """From 32 hex digits or from base64. The error does not repeat the text, which is a secret."""
+    """Parse an identity key from 32 hex digits or base64. The ValueError does not quote the text, which is secret."""
     digits = text.strip().removeprefix("irk:").replace(":", "").replace(" ", "")
     try:
         key = bytes.fromhex(digits) if len(digits) == 32 else base64.b64decode(digits, validate=True)
@@ -22,8 +23,10 @@ def parse_identity_key(text: str) -> bytes:
 
 
 class IdentityKeys:
+    """The identity keys of known devices, used to find which device is behind a rotating address."""
+
     def __init__(self, keys: Mapping[str, bytes]) -> None:
-        """`keys` is by device. Tools disagree on which end of a key comes first, so both orders are tried."""
+        """Take the keys by device id. Tools disagree on a key's byte order, so both orders are tried."""
         self._ciphers = [
             (device, Cipher(algorithms.AES(ordered), modes.ECB()).encryptor())
             for device, key in keys.items()
@@ -31,7 +34,7 @@ class IdentityKeys:
         ]
 
     def resolve(self, address: bytes) -> str | None:
-        """The device behind an address, whose six bytes are in the order in which it is written."""
+        """Return the device whose key matches an address, or None. The six bytes are most significant first."""
         if len(address) != 6 or address[0] >> 6 != 0b01:
             return None
         block, digest = bytes(13) + address[:3], address[3:]

@@ -1,4 +1,4 @@
-"""Who sent an advert. Telemetry names nobody, so it is put down to the beacon last heard from the same address."""
+"""Identifies the beacon that sent an advert. Telemetry has no id, so it is attributed by its Bluetooth address."""
 
 from typing import NamedTuple
 
@@ -9,16 +9,21 @@ _MAX_ADDRESSES = 4096
 
 
 class Beacon(NamedTuple):
+    """A beacon's id, and the RSSI at 1 m that it claims, if any."""
+
     id: str
     tx: float | None
 
 
 class BeaconRegistry:
+    """Remembers the beacon that was last heard from each Bluetooth address, for a bounded number of addresses."""
+
     def __init__(self) -> None:
         self._latest: dict[str, Beacon] = {}
-        """By address, the longest silent first."""
+        """The last beacon at each address, least recently heard first."""
 
     def identify(self, mac: str, frame: Frame | Beacon | None) -> Beacon | None:
+        """Return and remember the beacon that a frame names. For telemetry, return the last beacon at that address."""
         if frame is None:
             return None
         if isinstance(frame, EddystoneTlm):

@@ -1,4 +1,8 @@
-"""Readings between the radio and the broker. They hold ages, and get their times only as they are sent."""
+"""Batches of readings on their way from the radio to the broker.
+
+A batch holds the ages of its readings. They become wall-clock times only when it is sent, so a clock step in between
+does no harm.
+"""
 
 import msgspec
 from msgspec import Struct
@@ -9,27 +13,30 @@ from gateways.agent.settings import AgentSettings
 
 
 class ScanBatch(Struct, array_like=True):
-    """One line of the spool, whose files carry the version."""
+    """The readings of one batching interval. In the spool it is one line, whose format version is the file's."""
 
     boot: str
+    """The id of the boot during which the batch was made."""
     steady: float
+    """When the batch was made, by the steady clock."""
     wall: float
+    """When the batch was made, by the wall clock."""
     readings: list[Reading]
-    """Each `t` counts from the batch's own time, so none is positive."""
+    """The readings, each with `t` in seconds relative to when the batch was made, so never positive."""
     batteries: list[Battery]
 
     @classmethod
     def close(cls, clocks: Clocks, readings: list[Reading], batteries: list[Battery]) -> "ScanBatch":
-        """From readings whose times are by the steady clock."""
+        """Make a batch from readings that are timed by the steady clock. Their times are made relative in place."""
         now = clocks.steady()
         for reading in readings:
             reading.t = round((reading.t or now) - now, 3)
         return cls(clocks.boot, now, clocks.wall(), readings, batteries)
 
     def payload(self, settings: AgentSettings, clocks: Clocks, advertises: bool) -> bytes:
-        """The scan, as of now."""
+        """Encode the batch as a scan message that is sent now, with its times by the current wall clock."""
         now, steady = clocks.wall(), clocks.steady()
-        # Only the wall clock spans a reboot. Whatever that says, such a batch is older than this boot.
+        # Only the wall clock spans a reboot. Even if it is wrong, such a batch is older than this boot.
         age_s = steady - self.steady if self.boot == clocks.boot else max(now - self.wall, steady)
         made = now - age_s
         scan = Scan(

@@ -1,4 +1,4 @@
-"""The system's own Bluetooth stack, by way of Bleak. It only listens, and the system decides how much it hears."""
+"""A radio that uses the operating system's Bluetooth stack, through Bleak."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -15,9 +15,12 @@ from gateways.agent.radio import AdvertCallback
 
 _EDDYSTONE = "0000feaa-0000-1000-8000-00805f9b34fb"
 _START_S, _STOP_S = 30.0, 5.0
+"""The timeouts for starting and for stopping a scan."""
 
 
 class BleakRadio:
+    """A `Radio` that scans but cannot advertise. The operating system decides how many adverts it reports."""
+
     can_advertise = False
 
     def __init__(self, adapter: str | None, backend: type[BaseBleakScanner] | None = None) -> None:
@@ -31,7 +34,8 @@ class BleakRadio:
     async def scanning(self, hear: AdvertCallback) -> AsyncIterator[None]:
         def on_advert(device: BLEDevice, advert: AdvertisementData) -> None:
             hear(device.address.lower(), advert.rssi, _frame(advert))
-            scanner._backend.seen_devices.clear()  # It would keep every passer-by, and has no public way to forget.
+            # Bleak would remember every passer-by, and has no public way to clear them.
+            scanner._backend.seen_devices.clear()
 
         scanner = BleakScanner(on_advert, bluez=self._bluez, backend=self._backend)
         async with asyncio.timeout(_START_S):
@@ -44,10 +48,11 @@ class BleakRadio:
                     await scanner.stop()
 
     async def advertise(self, advert: bytes) -> None:
-        """Bleak cannot."""
+        """Do nothing, since Bleak cannot advertise."""
 
 
 def _frame(advert: AdvertisementData) -> Frame | None:
+    """Return the first known frame in an advert that Bleak has already split into its structures."""
     for company, data in advert.manufacturer_data.items():
         if frame := decode_manufacturer_data(company.to_bytes(2, "little") + data):
             return frame

@@ -1,4 +1,4 @@
-"""Bumble's host stack on a controller of its own: every advert is reported, and it advertises while it scans."""
+"""A radio that drives a Bluetooth controller directly, with Bumble's host stack."""
 
 import asyncio
 import errno
@@ -17,26 +17,32 @@ from gateways.agent.hci_reports import advertising_reports
 from gateways.agent.radio import AdvertCallback
 
 _START_S, _COMMAND_S, _STOP_S = 30.0, 5.0, 1.0
+"""The timeouts for starting the controller, for a command while it runs, and for stopping it."""
 _SCAN_MS = 60
-"""The window is the whole interval, so it always listens, and changes channel this often."""
+"""Both the scan interval and the scan window, so the radio always listens and changes channel this often."""
 _HINTS = {
     errno.EBUSY: "BlueZ has the adapter; take it down with `hciconfig hci0 down`, or use --radio bleak",
     errno.EPERM: "it needs root, or the capability CAP_NET_ADMIN",
 }
+"""Advice for the user, by the errno with which an HCI socket fails to open."""
 
 
 class _ListeningHost(Host):
-    hear: AdvertCallback
+    """A Bumble host that passes advertising reports straight to a callback, and other packets on to Bumble."""
+
+    advert_callback: AdvertCallback
 
     def on_packet(self, packet: bytes) -> None:
         reports = advertising_reports(packet)
         if reports is None:
             super().on_packet(packet)
         for mac, rssi, advert in reports or ():
-            self.hear(mac, rssi, decode_advert(advert))
+            self.advert_callback(mac, rssi, decode_advert(advert))
 
 
 class BumbleRadio:
+    """A `Radio` with exclusive use of a controller. It reports every advert, and can advertise while it scans."""
+
     can_advertise = True
 
     def __init__(self, transport: str, address_key: int, advert_interval_s: float) -> None:
@@ -48,7 +54,7 @@ class BumbleRadio:
     async def scanning(self, hear: AdvertCallback) -> AsyncIterator[None]:
         async with await self._open() as transport:
             host = _ListeningHost()
-            host.hear = hear
+            host.advert_callback = hear
             host.set_packet_sink(transport.sink)
             host.set_packet_source(transport.source)
             device = self._device = Device(address=self._address, host=host)
@@ -64,7 +70,7 @@ class BumbleRadio:
             try:
                 yield
             finally:
-                # A controller goes on by itself, and would advertise for an agent that has ended.
+                # A controller keeps running without its host, and would advertise for an agent that has exited.
                 with suppress(Exception):
                     async with asyncio.timeout(_STOP_S):
                         await device.stop_scanning()

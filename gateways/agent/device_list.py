@@ -1,4 +1,4 @@
-"""An agent's own list of devices: a table with the columns `id` and, for those whose address rotates, `key`."""
+"""Reads an agent's own list of devices: a table with the columns `id` and, where the address rotates, `key`."""
 
 import re
 from pathlib import Path
@@ -13,13 +13,13 @@ _ADDRESS_OR_PATTERN = re.compile(r"[0-9a-f:-]{17,}|.*[*?[].*")
 
 
 def load_device_list(path: Path) -> dict[str, bytes | None]:
-    """Each id or pattern, with its identity key if it has one."""
+    """Return each id or pattern in a device list, with its identity key or None. A bad row raises InputError."""
     devices: dict[str, bytes | None] = {}
     keys: set[bytes | None] = set()
     for row in read_table(decode_file(path, read_file(path, _MAX_MIB)), ("id",), ("key",)):
         try:
             device = normalize_id(row.text("id"))
-            # Not by `row.text`, whose complaints quote the value.
+            # `row.text` is avoided here, since its errors would quote the secret.
             key = parse_identity_key(secret) if (secret := row.cells.get("key")) else None
         except ValueError as error:
             raise row.error(str(error)) from None

@@ -1,12 +1,13 @@
-"""Advertising reports straight from HCI packets (Bluetooth Core Specification, 4.E.7.7.65.2 and 13).
+"""Parses advertising reports straight from HCI packets (Bluetooth Core Specification, 4.E.7.7.65.2 and 13).
 
-Bumble's host builds and formats an object for each, and its device remembers every address for ever. This does neither.
+This bypasses Bumble, whose host builds and formats an object for each report, and whose device remembers every address
+for ever.
 """
 
 import struct
 
 AdvertisingReport = tuple[str, int, bytes]
-"""The address, the strength and the advert."""
+"""One received advert: the emitter's address, the RSSI, and the advert's bytes."""
 
 _LE_EVENT = b"\x04\x3e"
 _LEGACY, _EXTENDED = b"\x02", b"\x0d"
@@ -15,25 +16,28 @@ _LEGACY_SCAN_RESPONSE, _EXTENDED_SCAN_RESPONSE = 0x04, 0x08
 
 
 def advertising_reports(packet: bytes) -> list[AdvertisingReport] | None:
-    """None for any other packet. Scan responses, which a passive scan does not ask for, are left out."""
+    """Return the advertising reports in an HCI packet, or None if it is another kind of packet.
+
+    Scan responses are left out, since a passive scan does not ask for them.
+    """
     subevent = packet[3:4]
     if not packet.startswith(_LE_EVENT) or subevent not in (_LEGACY, _EXTENDED):
         return None
-    reports, at = [], 5
+    reports, offset = [], 5
     try:
         for _ in range(packet[4]):
             if subevent == _LEGACY:
-                kind, address, length = _LEGACY_HEAD.unpack_from(packet, at)
-                start = at + _LEGACY_HEAD.size
-                rssi, at = (packet[start + length] ^ 0x80) - 0x80, start + length + 1
+                kind, address, length = _LEGACY_HEAD.unpack_from(packet, offset)
+                start = offset + _LEGACY_HEAD.size
+                rssi, offset = (packet[start + length] ^ 0x80) - 0x80, start + length + 1
                 wanted = kind != _LEGACY_SCAN_RESPONSE
             else:
-                kind, address, rssi, length = _EXTENDED_HEAD.unpack_from(packet, at)
-                start = at + _EXTENDED_HEAD.size
-                at = start + length
+                kind, address, rssi, length = _EXTENDED_HEAD.unpack_from(packet, offset)
+                start = offset + _EXTENDED_HEAD.size
+                offset = start + length
                 wanted = not kind & _EXTENDED_SCAN_RESPONSE
             if wanted:
                 reports.append((address[::-1].hex(":"), rssi, packet[start : start + length]))
     except (IndexError, struct.error):
-        pass  # Cut off: the reports before the cut are good.
+        pass  # The packet is truncated, but the reports before the cut are valid.
     return reports

@@ -1,4 +1,7 @@
-"""/healthz and /metrics, on the standard library's server: aiohttp would add a fifth to the agent's memory."""
+"""Serves the agent's /healthz and /metrics.
+
+It uses the standard library's HTTP server, since aiohttp would add a fifth to the agent's memory.
+"""
 
 import json
 import socket
@@ -14,52 +17,60 @@ from prometheus_client.registry import Collector
 from aisleway.net.passwords import AccessDeniedError, MetricsLogin
 
 Figures = Mapping[str, tuple[str, Callable[[], float]]]
-"""By name: what it means, and how to read it."""
+"""Metrics by name, each with its help text and a function that reads its current value."""
 
 _JSON = {"Content-Type": "application/json"}
 _TEXT = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
 
 
-class _Figures(Collector):
-    def __init__(self, figures: Figures) -> None:
-        self._figures = figures
+class _MetricsCollector(Collector):
+    """A Prometheus collector of the agent's metrics. A name that ends in `_total` is a counter, any other a gauge."""
+
+    def __init__(self, metrics: Figures) -> None:
+        self._metrics = metrics
 
     def collect(self) -> Iterator[Metric]:
-        for name, (meaning, read) in self._figures.items():
+        for name, (help_text, read) in self._metrics.items():
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-            yield kind(f"aisleway_gateway_{name}", meaning, value=read())
+            yield kind(f"aisleway_gateway_{name}", help_text, value=read())
 
 
 @contextmanager
 def serving_health(
     listener: socket.socket, health: Callable[[], str], figures: Figures, login: MetricsLogin
 ) -> Iterator[None]:
+    """Serve /healthz and /metrics on a listening socket, from a background thread, while the context is open.
+
+    /healthz answers 200 when `health` returns "ready", and 503 otherwise. `login` guards only /metrics.
+    """
     registry = CollectorRegistry()
-    registry.register(_Figures(figures))
+    registry.register(_MetricsCollector(figures))
     ProcessCollector(registry=registry)
 
     class Handler(BaseHTTPRequestHandler):
+        """Answers GET requests for /healthz and /metrics."""
+
         timeout = 2
 
         def do_GET(self) -> None:
             path = self.path.partition("?")[0]
             if path == "/healthz":
-                word = health()
-                self._answer(200 if word == "ready" else 503, json.dumps({"health": word}).encode(), _JSON)
+                state = health()
+                self._respond(200 if state == "ready" else 503, json.dumps({"health": state}).encode(), _JSON)
             elif path == "/metrics":
                 try:
                     login.check(self.client_address[0], self.headers.get("Authorization", ""))
-                except AccessDeniedError as refusal:
-                    self._answer(refusal.status, refusal.text.encode(), _TEXT | refusal.headers)
+                except AccessDeniedError as denied:
+                    self._respond(denied.status, denied.text.encode(), _TEXT | denied.headers)
                 else:
-                    self._answer(200, generate_latest(registry), _TEXT)
+                    self._respond(200, generate_latest(registry), _TEXT)
             else:
                 self.send_error(404)
 
         def log_message(self, *_: object) -> None:
-            """A line for each scrape would wear the SD card."""
+            """Log nothing, since a line for each scrape would wear the SD card."""
 
-        def _answer(self, status: int, body: bytes, headers: Mapping[str, str]) -> None:
+        def _respond(self, status: int, body: bytes, headers: Mapping[str, str]) -> None:
             self.send_response(status)
             for name, value in headers.items():
                 self.send_header(name, value)

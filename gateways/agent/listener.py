@@ -1,4 +1,4 @@
-"""Adverts in, readings out. What is neither a beacon's frame nor from a listed device is counted and forgotten here."""
+"""Turns the adverts that the radio receives into readings."""
 
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -12,18 +12,23 @@ from gateways.adverts.senders import BeaconRegistry
 from gateways.agent.clocks import Clocks
 
 _MAX_WAITING = 20_000
-"""Readings that wait while the disk stalls. So many still make a message that the server takes."""
+"""The most readings that are queued while the disk stalls. That many still fit a message that the server accepts."""
 _REMEMBERED_ADDRESSES = 4096
 
 Show = Callable[[Reading, Frame | None], None]
+"""A callback that receives each forwarded reading, with the frame that its advert held."""
 
 
 class AdvertListener:
-    """`hear` runs on the radio's thread, and `take` on the courier's."""
+    """Queues a reading for each advert from a beacon or a listed device. Any other advert is only counted.
+
+    `on_advert` runs on the radio's thread, and `drain` on the uploader's.
+    """
 
     def __init__(self, clocks: Clocks, devices: Mapping[str, bytes | None], show: Show | None = None) -> None:
         self.adverts = self.readings = 0
         self.heard_at = clocks.steady()
+        """The steady time of the latest advert of any kind."""
         self._clocks, self._devices, self._show = clocks, devices, show
         self._keys = IdentityKeys({device: key for device, key in devices.items() if key})
         self._beacons = BeaconRegistry()
@@ -32,13 +37,14 @@ class AdvertListener:
         self.follow(Listing())
 
     def follow(self, listing: Listing) -> None:
-        """From now on, also forward what the site lists."""
+        """Forward the devices and anchors in the site's listing from now on, besides the agent's own list."""
         entries = {*self._devices, *listing.devices}
         patterns = compile_patterns(entries)
         names = entries.union(listing.anchors, *listing.anchors.values())
 
         @lru_cache(_REMEMBERED_ADDRESSES)
         def listed_as(mac: str) -> str | None:
+            """Return the id under which an address is listed, or None if it is not listed."""
             if mac in names:
                 return mac
             device = self._keys.resolve(bytes.fromhex(mac.replace(":", "").replace("-", "")))
@@ -47,6 +53,7 @@ class AdvertListener:
         self._listed_as = listed_as
 
     def on_advert(self, mac: str, rssi: int, frame: Frame | None) -> None:
+        """Count an advert, and queue its reading and any battery voltage if it is to be forwarded."""
         self.adverts += 1
         now = self.heard_at = self._clocks.steady()
         listed, beacon = self._listed_as(mac), self._beacons.identify(mac, frame)
@@ -64,6 +71,6 @@ class AdvertListener:
         self._waiting.append(reading)
 
     def take(self) -> tuple[list[Reading], list[Battery]]:
-        """What has been heard since the last call. Times are by the steady clock."""
+        """Remove and return the queued readings and battery voltages. Times are by the steady clock."""
         readings = [self._waiting.popleft() for _ in range(len(self._waiting))]
         return readings, [self._batteries.popleft() for _ in range(len(self._batteries))]

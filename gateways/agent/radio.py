@@ -1,40 +1,25 @@
-"""What the agent needs of a radio, and which one a `--radio` names."""
+"""The interface of the agent's Bluetooth radio."""
 
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol
 
-from aisleway.errors import InputError
 from gateways.adverts.frames import Frame
 
 AdvertCallback = Callable[[str, int, Frame | None], None]
-"""Is given each advert's address, strength and frame."""
+"""A callback that receives each advert's address, its RSSI, and its frame if it holds a known one."""
 
 
 class Radio(Protocol):
+    """A Bluetooth adapter that scans for adverts and may also send them."""
+
     can_advertise: bool
 
     def scanning(self, hear: AdvertCallback) -> AbstractAsyncContextManager[None]:
-        """Starts from nothing each time, so that entering again mends a radio that hangs."""
+        """Return a context in which the radio scans, and passes each advert to `hear`.
+
+        Each entry starts the radio from scratch, so entering again recovers one that hangs.
+        """
 
     async def advertise(self, advert: bytes) -> None:
-        """While scanning: send this from now on. Raises if the radio has failed."""
-
-
-def make_radio(name: str, address_key: int, advert_interval_s: float) -> Radio:
-    """`bleak`, `bleak:ADAPTER`, or one of Bumble's transports."""
-    kind, _, adapter = name.partition(":")
-    try:
-        if kind == "bleak":
-            from gateways.agent.bleak_radio import BleakRadio
-
-            return BleakRadio(adapter or None)
-        from gateways.agent.bumble_radio import BumbleRadio
-
-        return BumbleRadio(name, address_key, advert_interval_s)
-    except ModuleNotFoundError as error:
-        if error.name not in ("bleak", "bumble"):
-            raise
-        raise InputError(
-            'this command needs the gateway extra: in the checkout, run pip install ".[gateway]"'
-        ) from None
+        """Send this advert repeatedly from now on. Call it only while scanning. Raises if the radio has failed."""

@@ -1,7 +1,4 @@
-"""Gets each batch to the broker. While the broker answers, the disk is never touched.
-
-Soon after it is made, a batch is acknowledged or in the spool. Live batches go first, and the spool drains beside them.
-"""
+"""Delivers batches of readings to the broker, by way of the spool on disk when the broker does not answer."""
 
 import logging
 import math
@@ -19,51 +16,62 @@ from gateways.agent.settings import AgentSettings
 log = logging.getLogger(__name__)
 
 _IN_FLIGHT, _IN_FLIGHT_FROM_SPOOL = 32, 16
+"""The limits on unacknowledged batches. At the first, live ones are spooled. At the second, draining pauses."""
 _WARNING_EVERY_S = 600.0
 _BATCH = msgspec.json.Decoder(ScanBatch)
 
 
 @dataclass
-class _Sent:
+class _InFlightBatch:
+    """A batch that has been published and is not yet acknowledged."""
+
     batch: ScanBatch
-    receipt: mqtt.MQTTMessageInfo
+    delivery: mqtt.MQTTMessageInfo
     at: float
+    """The steady time at which the batch was published."""
     line: bytes | None = None
-    """Given where it came from the spool."""
+    """The batch's line in the spool if it was read from there, or None for a live batch."""
     on_disk: bool = False
 
 
 class Uploader:
-    """For one thread."""
+    """Publishes batches, and spools those that the broker does not acknowledge in time. Not thread-safe.
+
+    Soon after it is made, a batch is either acknowledged or in the spool. While the broker answers, nothing is written
+    to disk. Live batches go first, and the spool drains alongside them.
+    """
 
     def __init__(self, settings: AgentSettings, clocks: Clocks, spool: Spool, advertises: bool) -> None:
         self._settings, self._clocks, self._spool, self._advertises = settings, clocks, spool, advertises
         self._client: mqtt.Client | None = None
-        self._sent: list[_Sent] = []
+        self._in_flight: list[_InFlightBatch] = []
         self._segment: Segment | None = None
         self._lines: deque[bytes] = deque()
-        """Those of `_segment` that are still to be sent."""
+        """The lines of the spool segment being drained that have not been sent yet."""
         self._lost = 0
         self._unsynced_since = math.inf
         self._quiet_until = -math.inf
 
     @property
     def dropped(self) -> int:
-        """Batches that a full spool, a full disk or a power cut has cost."""
+        """The number of batches that were lost to a full spool, a full disk or a power cut."""
         return self._lost + self._spool.dropped
 
     def upload(self, client: mqtt.Client | None, batch: ScanBatch | None) -> None:
-        """Call it often, with the connection of the moment and with each new batch."""
+        """Publish or spool a new batch, spool the overdue ones, and go on draining the spool.
+
+        Call it often, even with no new batch. `client` is the current connection, or None while there is none.
+        """
         now = self._clocks.steady()
-        self._sent = [sent for sent in self._sent if sent.receipt.rc or not sent.receipt.is_published()]
+        self._in_flight = [sent for sent in self._in_flight if sent.delivery.rc or not sent.delivery.is_published()]
         if client is not self._client:
-            self._recall()
+            self._requeue_in_flight()
             self._client = client
-        if batch and client and len(self._sent) < _IN_FLIGHT:
+        if batch and client and len(self._in_flight) < _IN_FLIGHT:
             self._send(client, batch)
         elif batch:
             self._store(batch)
-        overdue = [sent for sent in self._sent if now - sent.at > self._settings.overdue_s]
+        overdue = [sent for sent in self._in_flight if now - sent.at > self._settings.overdue_s]
         for sent in overdue:
             if not sent.on_disk:
                 sent.on_disk = True
@@ -78,27 +86,28 @@ class Uploader:
             self._warn(error)
 
     def close(self) -> None:
-        """What the broker has not acknowledged goes to disk."""
+        """Write every unacknowledged batch to the spool, and sync it."""
         self.upload(None, None)
         try:
             self._spool.sync()
         except OSError as error:
             self._warn(error)
 
-    def _recall(self) -> None:
-        """No more acknowledgements will come."""
-        self._lines.extendleft(sent.line for sent in reversed(self._sent) if sent.line)
-        for sent in self._sent:
+    def _requeue_in_flight(self) -> None:
+        """Requeue or spool the batches in flight, since their connection is gone and they will not be acknowledged."""
+        self._lines.extendleft(sent.line for sent in reversed(self._in_flight) if sent.line)
+        for sent in self._in_flight:
             if not sent.on_disk:
                 self._store(sent.batch)
-        self._sent = []
+        self._in_flight = []
 
     def _send(self, client: mqtt.Client, batch: ScanBatch, line: bytes | None = None) -> None:
         payload = batch.payload(self._settings, self._clocks, self._advertises)
-        receipt = client.publish(self._settings.own_topic("scan"), payload, qos=1)
-        self._sent.append(_Sent(batch, receipt, self._clocks.steady(), line, on_disk=line is not None))
+        delivery = client.publish(self._settings.own_topic("scan"), payload, qos=1)
+        self._in_flight.append(_InFlightBatch(batch, delivery, self._clocks.steady(), line, on_disk=line is not None))
 
     def _store(self, batch: ScanBatch) -> None:
+        """Append a batch to the spool, unless it has no readings. A disk error counts it as lost."""
         if not batch.readings:
             return
         try:
@@ -109,14 +118,15 @@ class Uploader:
             self._warn(error)
 
     def _drain(self, client: mqtt.Client) -> None:
-        if not self._lines and not any(sent.line for sent in self._sent):
+        """Send lines from the spool's oldest segment, and remove the segment once all of them are acknowledged."""
+        if not self._lines and not any(sent.line for sent in self._in_flight):
             done, self._segment = self._segment, None
             if done:
                 self._spool.remove(done)
             self._segment = self._spool.oldest()
             if self._segment:
                 self._lines.extend(self._segment.path.read_bytes().splitlines())
-        while self._lines and len(self._sent) < _IN_FLIGHT_FROM_SPOOL:
+        while self._lines and len(self._in_flight) < _IN_FLIGHT_FROM_SPOOL:
             line = self._lines.popleft()
             try:
                 self._send(client, _BATCH.decode(line), line)
@@ -124,6 +134,7 @@ class Uploader:
                 self._lost += 1
 
     def _warn(self, error: OSError) -> None:
+        """Log that the spool has failed, at most once in `_WARNING_EVERY_S`."""
         if self._clocks.steady() > self._quiet_until:
             self._quiet_until = self._clocks.steady() + _WARNING_EVERY_S
             log.warning("the spool cannot be used, so readings are lost while the broker is away: %s", error)

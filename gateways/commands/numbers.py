@@ -1,4 +1,4 @@
-"""A type for options that are amounts. click's own FloatRange lets nan and inf through."""
+"""A click option type for finite numbers."""
 
 import math
 from typing import Any
@@ -7,6 +7,8 @@ import click
 
 
 class Amount(click.FloatRange):
+    """A finite number within a range. click's own FloatRange lets nan and inf through."""
+
     name = "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:

@@ -1,4 +1,4 @@
-"""`aisleway replay`."""
+"""The command `aisleway replay`, which publishes recordings to a broker as if they were live."""
 
 import logging
 import time
@@ -20,7 +20,7 @@ _MAX_WARNINGS = 5
 def replay(recordings: tuple[Path, ...], url: str, max_gap: float) -> None:
     """Publish recordings at their own pace, with all times shifted to now.
 
-    The shift is a whole number of seconds. It is printed, so that a truth can be shifted too.
+    The shift is a whole number of seconds. It is printed, so that a truth file can be shifted too.
     """
     from aisleway.console import progress
     from aisleway.files.recordings import read_recordings, recording_size
@@ -29,14 +29,14 @@ def replay(recordings: tuple[Path, ...], url: str, max_gap: float) -> None:
     from gateways.signals import stop_on_signals
     from gateways.time_shift import shifted
 
-    def tell_shift(shift_s: int, since: float) -> None:
+    def log_shift(shift_s: int, since: float) -> None:
         log.info("shift: %d s, from recorded time %.3f", shift_s, since)
 
     address = parse_broker_url(url)
     size = recording_size(recordings)
     skipped = 0
     with stop_on_signals() as stop, publishing(address, stop) as publisher, progress("Replaying", size) as advance:
-        for message in shifted(read_recordings(recordings, advance), time.time, max_gap, tell_shift):
+        for message in shifted(read_recordings(recordings, advance), time.time, max_gap, log_shift):
             try:
                 if not publisher.publish_at(message.arrival, message.topic, message.payload):
                     break

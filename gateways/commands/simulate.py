@@ -1,4 +1,4 @@
-"""`aisleway simulate`."""
+"""The command `aisleway simulate`, which writes simulated messages to files or publishes them live."""
 
 import itertools
 import logging
@@ -20,15 +20,16 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_OPENING = 1_767_603_600.0
-"""2026-01-05 09:00 UTC. A recording starts at a fixed time, so that a seed always gives the same one."""
+_RECORDING_START = 1_767_603_600.0
+"""The start of every recording that is not live, 2026-01-05 09:00 UTC. It is fixed so that a seed is repeatable."""
 _RECORDED_MINUTES = 10.0
 _STORE_OPTIONS = ("site_id", "aisles", "depth", "anchors")
+"""The options that shape the built-in store, and so cannot be combined with `--site`."""
 _DEFAULTS = SimulationSettings()
 
 
-def _usual(setting: str) -> str:
-    """Say what a setting is when its option is left out."""
+def _default_text(setting: str) -> str:
+    """Return the help text for a setting's default, which differs with `--wifi`."""
     return f"{getattr(_DEFAULTS, setting):g}, or {getattr(wifi_settings(), setting):g} with --wifi"
 
 
@@ -37,30 +38,38 @@ def _usual(setting: str) -> str:
     "--out", type=click.Path(file_okay=False, path_type=Path), help="Write a recording, its truth and the store here."
 )
 @click.option("--mqtt", "url", metavar="URL", help="Publish live to this broker, as mqtt://host:1883.")
-@click.option("--shoppers", type=click.IntRange(min=0), default=50, help="How many are inside at any time.")
-@click.option("--standing", type=click.IntRange(min=0), default=0, help="How many more devices never move.")
-@click.option("--minutes", type=Amount(min=0, min_open=True), show_default="10, or live until Ctrl-C", help="How long.")
+@click.option("--shoppers", type=click.IntRange(min=0), default=50, help="How many shoppers are inside at any time.")
+@click.option("--standing", type=click.IntRange(min=0), default=0, help="How many extra devices stand still.")
+@click.option(
+    "--minutes",
+    type=Amount(min=0, min_open=True),
+    show_default="10, or live until Ctrl-C",
+    help="How long to simulate.",
+)
 @click.option("--seed", type=int, default=0, help="The same seed gives the same recording.")
 @click.option(
     "--site", "site_path", metavar="SITE", type=click.Path(path_type=Path), help="Simulate this site of yours."
 )
 @click.option("--site-id", default="store", help="The site's id in the topics.")
-@click.option("--aisles", type=int, default=22, help="Each adds 4.5 m to the store's width.")
-@click.option("--depth", type=Amount(min=0), default=60.0, help="From the front wall to the back, in metres.")
+@click.option("--aisles", type=int, default=22, help="How many aisles; each adds 4.5 m to the store's width.")
+@click.option("--depth", type=Amount(min=0), default=60.0, help="The store's depth from front to back, in metres.")
 @click.option("--anchors", type=int, show_default="one per 44 m²", help="How many anchors.")
 @click.option("--wifi", is_flag=True, help="The anchors are Wi-Fi access points, which phones scan.")
 @click.option(
-    "--phone-share", type=Amount(0, 1), show_default=_usual("phone_share"), help="The share with a phone, not a tag."
+    "--phone-share",
+    type=Amount(0, 1),
+    show_default=_default_text("phone_share"),
+    help="The fraction of devices that are phones, not tags.",
 )
-@click.option("--exponent", type=Amount(1, 6), show_default=_usual("exponent"), help="The path-loss exponent.")
-@click.option("--level-dbm", type=Amount(-100, -10), show_default=_usual("level_dbm"), help="The RSSI at 1 m.")
+@click.option("--exponent", type=Amount(1, 6), show_default=_default_text("exponent"), help="The path-loss exponent.")
+@click.option("--level-dbm", type=Amount(-100, -10), show_default=_default_text("level_dbm"), help="The RSSI at 1 m.")
 @click.option(
     "--sensitivity-dbm", type=Amount(-127, -10), default=_DEFAULTS.sensitivity_dbm, help="The weakest RSSI heard."
 )
 @click.option(
     "--advert-interval-s",
     type=Amount(0.02, 3600),
-    show_default=_usual("advert_interval_s"),
+    show_default=_default_text("advert_interval_s"),
     help="The seconds between two adverts, or two Wi-Fi scans.",
 )
 @click.option("--imu-hz", type=Amount(0, 500), default=25.0, help="The rate of phones' motion sensors; 0 for none.")
@@ -109,13 +118,13 @@ def simulate(
     from gateways.simulator.store import wholesale_store
 
     address = None if url is None else parse_broker_url(url)
-    site = _own_site(site_path) if site_path else wholesale_store(site_id, aisles, depth, anchors)
+    site = _load_own_site(site_path) if site_path else wholesale_store(site_id, aisles, depth, anchors)
     if standing and not site.admits("standing-00001"):
         log.warning("the standing devices will not be tracked until standing-* is among the site's `devices`")
     if minutes is None and address is None:
         minutes = _RECORDED_MINUTES
     length_s = None if minutes is None else math.ceil(round(minutes * 60, 6))
-    start = time.time() if address else _OPENING
+    start = time.time() if address else _RECORDING_START
     done_s = messages = 0
     with ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
@@ -156,7 +165,8 @@ def simulate(
     )
 
 
-def _own_site(path: Path) -> "Site":
+def _load_own_site(path: Path) -> "Site":
+    """Load the site that `--site` names, and check that it can be simulated."""
     from aisleway.errors import InputError
     from aisleway.site.folder import load_site
 
@@ -169,7 +179,7 @@ def _own_site(path: Path) -> "Site":
 
 
 def _prepare_folder(folder: Path, recording: str, site: "Site | None", force: bool) -> None:
-    """Makes room for the recording and its truth, and writes the `site` there if one is given."""
+    """Create the output folder, and save `site` there if it is given. Only `force` allows overwriting files."""
     from aisleway.errors import InputError, unwritable
     from aisleway.files.truth import truth_path
     from aisleway.site.folder import save_site

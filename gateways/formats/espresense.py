@@ -1,6 +1,7 @@
-"""ESPresense: `espresense/devices/ID/ROOM`, one averaged strength a message, with no time.
+"""Reads ESPresense: on `espresense/devices/ID/ROOM`, each message holds one averaged RSSI and no time.
 
 A reading is dated at its arrival. The average is older, but on the office walks no earlier date tracked better.
+ESPresense calls a gateway a node.
 """
 
 import hashlib
@@ -19,30 +20,35 @@ from gateways.formats.node_gains import NodeGains
 
 _BEACON = re.compile(r"(?:ibeacon|altbeacon):([0-9a-f-]{32,36})-(\d{1,5})-(\d{1,5})")
 _EDDYSTONE = re.compile(r"eddy:([0-9a-f]{10})(?:[0-9a-f]{2})?([0-9a-f]{10})-([0-9a-f]{12})")
-"""ESPresense writes the namespace's fifth byte twice."""
-_MODELS = ("ad:", "apple:", "exp:", "md:", "msft:", "name:", "sd:")
-"""Such an id is a fingerprint of the advert's shape, which every phone of one model shares."""
+"""Matches the id that ESPresense gives an Eddystone beacon, in which it writes the namespace's fifth byte twice."""
+_SHARED_ID_PREFIXES = ("ad:", "apple:", "exp:", "md:", "msft:", "name:", "sd:")
+"""Prefixes of ids that ESPresense derives from an advert's shape. All phones of one model share such an id."""
 _KEY = re.compile(rb'irk(:|"\s*:\s*")([0-9a-f]{32})', re.IGNORECASE)
+"""Matches an identity key in a topic or a JSON payload."""
 _STATED_RANGE_DBM = (-100.0, -20.0)
-"""An `rssi@1m` outside this is a misconfigured tag's, and says nothing of a node."""
+"""The plausible range of `rssi@1m`. Any other value is from a misconfigured tag, and shows no node's gain."""
 _RSSI_RANGE_DBM = (-127.0, -1.0)
-"""An `rssi` outside this is a fault, which no correction may turn into a reading."""
+"""The valid range of `rssi`. Any other value is left uncorrected, so that it cannot become a valid reading."""
 
 
 class _Device(Struct, gc=False):
+    """The fields that are used of an ESPresense message about one device."""
+
     rssi: float | None = None
     id: str = ""
     mac: str = ""
     tx: float | None = field(default=None, name="rssi@1m")
     millivolts: float | None = field(default=None, name="mV")
     adjustment: Any = field(default=None, name="rxAdj")
-    """Newer nodes send the gain that they have already taken off `rssi`. Only its presence matters."""
+    """The gain that a newer node has already subtracted from `rssi`. Only its presence matters."""
 
 
 _DEVICE = msgspec.json.Decoder(_Device, strict=False)
 
 
 class Espresense(GatewayFormat):
+    """The format of ESPresense nodes, each of which is identified by its room's name."""
+
     name = "espresense"
     topics = ("espresense/devices/+/+",)
     is_filtered = True
@@ -51,17 +57,17 @@ class Espresense(GatewayFormat):
         return message.topic.split("/")[3]
 
     def translator(self) -> Translator:
-        return _Translator(self)
+        return _EspresenseTranslator(self)
 
     def read(self, message: Message) -> GatewayReadings:
-        return _sightings(message, decode_leniently(_DEVICE, message.payload))
+        return _readings(message, decode_leniently(_DEVICE, message.payload))
 
 
-class _Translator(GatewayTranslator):
-    """Takes each node's gain off its `rssi` and its `rssi@1m`, which leaves the emitter's own power in both."""
+class _EspresenseTranslator(GatewayTranslator):
+    """Subtracts each node's gain from its `rssi` and its `rssi@1m`, which leaves the emitter's own power in both."""
 
-    def __init__(self, gateways: Espresense) -> None:
-        super().__init__(gateways)
+    def __init__(self, gateway_format: Espresense) -> None:
+        super().__init__(gateway_format)
         self._gains = NodeGains()
 
     def read(self, message: Message) -> GatewayReadings:
@@ -72,7 +78,7 @@ class _Translator(GatewayTranslator):
             device.tx -= gain_db
             if device.rssi is not None and _RSSI_RANGE_DBM[0] <= device.rssi <= _RSSI_RANGE_DBM[1]:
                 device.rssi -= gain_db
-        return _sightings(message, device)
+        return _readings(message, device)
 
     def save(self) -> bytes:
         return self._gains.save()
@@ -82,7 +88,10 @@ class _Translator(GatewayTranslator):
 
 
 def without_keys(message: Message) -> Message:
-    """An id `irk:KEY` holds a phone's identity key. It becomes `irk-` and a hash, which is as steady and no secret."""
+    """Return a message with each ESPresense identity key replaced by a hash, which is just as stable but not secret.
+
+    An id `irk:KEY` holds a phone's identity key, and becomes `irk-HASH`. Other formats' messages are unchanged.
+    """
     if not message.topic.startswith("espresense/"):
         return message
 
@@ -94,9 +103,10 @@ def without_keys(message: Message) -> Message:
     return message._replace(topic=topic, payload=_KEY.sub(hide, message.payload))
 
 
-def _sightings(message: Message, device: _Device) -> GatewayReadings:
+def _readings(message: Message, device: _Device) -> GatewayReadings:
+    """Return the one reading in a message. An id that is secret or shared by a phone model is replaced by the MAC."""
     name = (device.id or message.topic.split("/")[2]).lower()
-    if name.startswith(("irk:", *_MODELS)):
+    if name.startswith(("irk:", *_SHARED_ID_PREFIXES)):
         name = device.mac
     beacon, volts = _beacon(name, device.tx), (device.millivolts or 0) / 1000
     return GatewayReadings(
@@ -105,6 +115,7 @@ def _sightings(message: Message, device: _Device) -> GatewayReadings:
 
 
 def _beacon(name: str, tx: float | None) -> Beacon | None:
+    """Return the beacon that an ESPresense id names, or None if it is not an iBeacon, AltBeacon or Eddystone id."""
     if match := _BEACON.fullmatch(name):
         return Beacon(":".join(match.groups()), tx)
     if match := _EDDYSTONE.fullmatch(name):

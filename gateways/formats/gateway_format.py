@@ -1,4 +1,4 @@
-"""What the formats of other makers' gateways share: each names its gateway, and lists what that has heard."""
+"""The base classes of other makers' gateway formats, in which a message names a gateway and lists what it heard."""
 
 import math
 from collections.abc import Callable, Collection
@@ -16,30 +16,36 @@ T = TypeVar("T")
 
 
 class GatewayReading(NamedTuple):
+    """One advert as a third-party gateway reports it, before it is checked or its emitter is identified."""
+
     mac: str
     rssi: float | None
     t: float | None = None
     frame: Frame | Beacon | None = None
-    """A `Beacon` where the gateway has decoded the frame."""
+    """The advert's frame, or a `Beacon` if the gateway has already decoded it."""
     name: Beacon | None = None
-    """What the gateway calls the emitter, if it has a name for it."""
+    """The gateway's own name for the emitter, if it has one."""
     volts: float | None = None
 
 
 class GatewayReadings(NamedTuple):
-    """What one message holds."""
+    """The readings in one message from a third-party gateway."""
 
     heard: list[GatewayReading]
     sent: float | None = None
-    """By the gateway's clock, if it tells."""
+    """The time of sending by the gateway's clock, or None if the message has no time."""
     faults: tuple[str, ...] = ()
+    """The cause for each entry that could not be read."""
 
 
 class GatewayFormat:
+    """The base of a `Format` for third-party gateways. A subclass sets `name` and `topics`, and implements `read`."""
+
     name: str
     topics: tuple[str, ...]
-    """Filters. The first wildcard stands for the gateway, unless `sender` says otherwise."""
+    """The format's topic filters. The first `+` stands for the gateway, unless `sender` is overridden."""
     is_filtered = False
+    """Whether each RSSI is the gateway's own average over several adverts."""
 
     def __init__(self) -> None:
         self._gateway_in = memoized(self._find_gateway)
@@ -57,29 +63,34 @@ class GatewayFormat:
         return GatewayTranslator(self)
 
     def read(self, message: Message) -> GatewayReadings | None:
-        """None for a message that is not meant to hold readings. Raises ValueError for one that cannot be used."""
+        """Return a message's readings, or None if it is not meant to hold any. Raises ValueError if it is unusable."""
         raise NotImplementedError
 
     def _find_gateway(self, topic: str) -> str:
+        """Return the level of a topic that the first `+` of its filter matches."""
         pattern = next(topic_filter for topic_filter in self.topics if fits(topic_filter, topic))
         return topic.split("/")[pattern.split("/").index("+")]
 
 
 class GatewayTranslator(Translator):
-    """Which beacon has which address is not saved: it serves only to name a battery, and is soon learned again."""
+    """Translates a third-party gateway's readings into a native scan.
+
+    It remembers which beacon has which address, but does not save that: it serves only to attribute battery voltages,
+    and is soon learned again.
+    """
 
     def __init__(self, gateways: GatewayFormat) -> None:
         self._format, self._beacons = gateways, BeaconRegistry()
 
     def read(self, message: Message) -> GatewayReadings | None:
-        """Read as the format does. A translator that needs earlier messages for that overrides this."""
+        """Return a message's readings as the format reads them. Override this if reading needs earlier messages."""
         return self._format.read(message)
 
     def translate(self, message: Message) -> Translation | None:
-        if (sightings := self.read(message)) is None:
+        if (readings := self.read(message)) is None:
             return None
-        beacons, others, batteries, faults = [], [], [], list(sightings.faults)
-        for mac, rssi, t, frame, name, volts in sightings.heard:
+        beacons, others, batteries, faults = [], [], [], list(readings.faults)
+        for mac, rssi, t, frame, name, volts in readings.heard:
             beacon = self._beacons.identify(mac, frame) or name
             if volts := frame.volts if isinstance(frame, EddystoneTlm) else volts:
                 batteries.append(Battery(beacon.id if beacon else mac, volts, mac))
@@ -89,13 +100,13 @@ class GatewayTranslator(Translator):
                 beacons.append(Reading(beacon.id, rssi, t, beacon.tx, mac))
             else:
                 others.append(Reading(name.id, rssi, t, name.tx, mac) if name else Reading(mac, rssi, t))
-        sent = message.arrival if sightings.sent is None else sightings.sent
+        sent = message.arrival if readings.sent is None else readings.sent
         scan = Scan(sent, beacons, gateway=True, batteries=batteries or None, filtered=self._format.is_filtered)
         return Translation(self._format.sender(message) or "", sent, (scan,), faults, if_listed=others)
 
 
 def fits(topic_filter: str, topic: str) -> bool:
-    """As a broker decides it."""
+    """Return whether a topic matches an MQTT topic filter with the wildcards `+` and `#`."""
     wanted, levels = topic_filter.split("/"), topic.split("/")
     if wanted[-1] == "#":
         wanted.pop()
@@ -104,20 +115,23 @@ def fits(topic_filter: str, topic: str) -> bool:
 
 
 def read_each(entries: Collection[T], read: Callable[[T], GatewayReading | None]) -> GatewayReadings:
-    """A batch in which one bad entry costs only itself. It was sent no earlier than its newest entry was heard."""
+    """Read each entry of a message, and record a fault for a bad one instead of failing the rest.
+
+    The newest entry's time is used as the time of sending, since the message cannot have been sent earlier.
+    """
     check_count(entries, "entries")
     heard, faults = [], []
     for entry in entries:
         try:
-            if sighting := read(entry):
-                heard.append(sighting)
+            if reading := read(entry):
+                heard.append(reading)
         except ValueError as error:
             faults.append(str(error))
-    return GatewayReadings(heard, max((s.t for s in heard if s.t is not None), default=None), tuple(faults))
+    return GatewayReadings(heard, max((each.t for each in heard if each.t is not None), default=None), tuple(faults))
 
 
 def frame_in(digits: str | None, decode: Callable[[bytes], Frame | None] = decode_advert) -> Frame | None:
-    """A garbled advert still has its address and its strength."""
+    """Decode a frame from hex digits. A garbled advert gives None, since its address and RSSI are still usable."""
     try:
         return decode(bytes.fromhex(digits)) if digits else None
     except ValueError:

@@ -1,4 +1,4 @@
-"""Ingics iGS: lines of `$GPRP,TAG,GATEWAY,RSSI,ADVERT[,TIME]`, bare or in `{"data": [..]}`, on any topic."""
+"""Reads Ingics iGS: lines of `$GPRP,TAG,GATEWAY,RSSI,ADVERT[,TIME]`, bare or in `{"data": [..]}`, on any topic."""
 
 import re
 
@@ -12,12 +12,17 @@ from aisleway.topics import topic_filter
 from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, frame_in, read_each
 
 _KINDS = ("$GPRP", "$RSPR", "$1MAD", "$1MSR")
-"""Adverts and scan responses. Long-range ones are left out: their strengths fit no model of ordinary adverts."""
+"""The kinds of line that are read: adverts and scan responses.
+
+Long-range ones are left out, since their RSSI fits no model of ordinary adverts.
+"""
 _GATEWAY = re.compile(rb"\$(?:GPRP|RSPR|1MAD|1MSR),\w+,(\w+),")
 _START = re.compile(rb'\s*(\{\s*"data"\s*:\s*\[\s*")?\$(GPRP|RSPR|1MAD|1MSR|LRAD|LRSR),')
 
 
 class _Lines(Struct):
+    """The JSON form of an Ingics message, which wraps its lines in a list."""
+
     data: list[str]
 
 
@@ -25,6 +30,8 @@ _LINES = msgspec.json.Decoder(_Lines)
 
 
 class Ingics(GatewayFormat):
+    """The format of Ingics iGS gateways, which name themselves in the payload rather than in the topic."""
+
     name = "ingics"
     topics = ("ingics/#", "aisleway/+/ingics/#")
 
@@ -32,6 +39,7 @@ class Ingics(GatewayFormat):
         return [self.topics[0], f"{topic_filter(site, self.name)}/#"]
 
     def recognizes(self, payload: bytes) -> bool:
+        """Return whether a payload starts like an Ingics message, whatever its topic."""
         return _START.match(payload) is not None
 
     def sender(self, message: Message) -> str | None:

@@ -1,4 +1,4 @@
-"""What a format provides. Like a stage, it does no I/O and reads no clock."""
+"""The interface of a message format and its translator. Like a stage, they do no I/O and read no clock."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
@@ -7,52 +7,62 @@ from aisleway.messages import Imu, Message, Reading, Scan, Steps
 
 
 class Translation(NamedTuple):
-    """One message in native terms."""
+    """One third-party message, translated into Aisleway's own records."""
 
     sender: str
-    """The gateway or device, in any spelling."""
+    """The id of the gateway or device that sent the message, not yet normalized."""
     t: float | None
-    """The sender's clock at the moment of sending, or the arrival where the format has no time.
+    """The sender's clock at the moment of sending, or the arrival time if the format has no time.
 
-    None where the message has nothing left but its faults, so that the sender's clock learns nothing from it.
+    It is None if only faults are left of the message, so that it does not affect the estimate of the sender's clock.
     """
     payloads: Sequence[Scan | Imu | Steps]
     faults: Sequence[str] = ()
     """The cause for each reading that was dropped."""
     is_repeat: bool = False
+    """Whether the message is a duplicate of one that was already translated."""
     if_listed: Sequence[Reading] = ()
-    """Readings of emitters that are no beacons. They join the first scan only if the site lists them."""
+    """Readings of emitters that are not beacons. They join the first scan only if the site lists the emitter."""
 
 
 class Translator:
-    """One site's reader of one format. One that remembers things between messages overrides `save` and `restore`."""
+    """Translates one format's messages for one site. If it keeps state, it overrides `save` and `restore`."""
 
     conceal: Callable[[str, float], str] | None = None
-    """Set where the site has pseudonyms. It gives what may be saved in place of an id, for the day of a time."""
+    """A function of an id and a time that returns the pseudonym to save in place of the id on that day.
+
+    It is set only if the site uses pseudonyms.
+    """
 
     def translate(self, message: Message) -> Translation | None:
-        """None for a message that is not meant to hold readings. Raises ValueError for one that cannot be used."""
+        """Translate a message, or return None if it is not meant to hold readings.
+
+        Raises ValueError for a message that cannot be used.
+        """
         raise NotImplementedError
 
     def save(self) -> bytes:
+        """Return the state to keep in a checkpoint, which is empty if there is none."""
         return b""
 
     def restore(self, saved: bytes) -> None:
-        """Take up what `save` gave."""
+        """Load the state that `save` returned."""
 
 
 class Format(Protocol):
+    """A third-party message format: its topics, its senders and its translator. One instance serves all sites."""
+
     name: str
-    """Its translator's state is saved under this."""
+    """The format's name, under which its translator's state is saved."""
 
     def filters(self, site: str | None, is_only_site: bool) -> list[str]:
-        """The subscriptions that bring in its messages for one site, or for every site."""
+        """Return the topic filters that receive this format's messages for one site, or for every site if None."""
 
     def matches(self, topic: str) -> bool:
-        """Whether messages on this topic are in this format."""
+        """Return whether messages on this topic are in this format."""
 
     def sender(self, message: Message) -> str | None:
-        """Who sent it, in any spelling, at less cost than a translation. Never raises."""
+        """Return the id of a message's sender, not yet normalized. It is cheaper than translating, and never raises."""
 
     def translator(self) -> Translator:
-        """A new one, which remembers nothing yet."""
+        """Return a new translator with empty state."""

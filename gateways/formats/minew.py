@@ -1,4 +1,4 @@
-"""Minew G1: `/gw/MAC/status`, a list in which the gateway is one entry and each advert another."""
+"""Reads the Minew G1: on `/gw/MAC/status`, each message is a list with an entry for the gateway and one per advert."""
 
 import msgspec
 from msgspec import Raw, Struct
@@ -11,6 +11,8 @@ from gateways.formats.gateway_format import GatewayFormat, GatewayReading, Gatew
 
 
 class _Entry(Struct, rename="camel", gc=False):
+    """One entry of a Minew message, which describes an advert or the gateway itself."""
+
     mac: str
     type: str = ""
     rssi: float | None = None
@@ -27,6 +29,8 @@ _ENTRY = msgspec.json.Decoder(_Entry, strict=False)
 
 
 class Minew(GatewayFormat):
+    """The format of Minew G1 gateways. The timestamp of the gateway's own entry is the time of sending."""
+
     name = "minew"
     topics = ("/gw/+/status",)
 
@@ -44,5 +48,5 @@ class Minew(GatewayFormat):
             name = f"{entry.ibeacon_uuid}:{entry.ibeacon_major}:{entry.ibeacon_minor}"
             return GatewayReading(entry.mac, entry.rssi, t, Beacon(name, entry.ibeacon_tx_power))
 
-        sightings = read_each(decode_leniently(_ENTRIES, message.payload), read_entry)
-        return sightings._replace(sent=sent[0]) if sent and sent[0] is not None else sightings
+        readings = read_each(decode_leniently(_ENTRIES, message.payload), read_entry)
+        return readings._replace(sent=sent[0]) if sent and sent[0] is not None else readings

@@ -1,8 +1,9 @@
-"""The gains of ESPresense nodes, worked out from the RSSI that each says it expects of an emitter at 1 m.
+"""Estimates the gains of ESPresense nodes from the RSSI that each says it expects of an emitter at 1 m.
 
-That figure, `rssi@1m`, is the emitter's power plus whatever gain the node has not taken off its RSSI. One message
-cannot split the sum, but two nodes that hear one emitter give the difference of their gains. Nodes that are compared
-in this way form a group, whose median gain is taken to be zero. So where all nodes agree, no reading changes.
+That value, `rssi@1m`, is the emitter's power plus whatever gain the node has not subtracted from its RSSI. One message
+cannot split the sum, but two nodes that hear one emitter give the difference of their gains. Nodes that are compared in
+this way form a group, whose median gain is taken to be zero. If some of them subtract their own gain, the median is of
+those alone. So where all nodes agree, no reading changes.
 """
 
 from statistics import median_low
@@ -14,32 +15,36 @@ from aisleway.ids import MAX_ID_LENGTH
 
 _STATE_FORM, _STATE_VERSION = "ESPresense checkpoint", 1
 _MAX_NODES = 1024
-"""Far more than a site has. Further names are left uncorrected, so that a flood of them takes no memory."""
+"""The most nodes that are remembered, far more than a site has.
+
+Further nodes are left uncorrected, so that a flood of names takes no memory.
+"""
 _MAX_EMITTERS = 4096
-"""The most that are remembered. One that is forgotten is still corrected, by its node's usual gain."""
-_MAX_STATEMENTS = 32
-"""The most nodes that are remembered for one emitter, which is ample for a median."""
+"""The most emitters that are remembered. A forgotten one's readings are still corrected by the node's stored gain."""
+_MAX_NODES_PER_EMITTER = 32
+"""The most nodes whose `rssi@1m` is remembered for one emitter, which is ample for a median."""
 
 
 class _Node(Struct):
-    """What is known of one node."""
+    """The estimated gain of one ESPresense node, and the group that it is relative to."""
 
     group: int
-    """Nodes with one number have been compared with each other."""
+    """The number of the node's group. Nodes of one group have been compared, directly or through others."""
     adjusts: bool
-    """It takes its own gain off each RSSI, as newer firmware does, so it shows where zero is."""
+    """Whether the node subtracts its own gain from each RSSI, as newer firmware does. Such nodes define zero gain."""
     gain_db: float = 0.0
 
 
 class NodeGains:
-    """One site's nodes, and what they last stated for each emitter. Only the nodes are saved, and no device's id."""
+    """Estimates the gains of one site's ESPresense nodes. Only the nodes are saved, and no device's id."""
 
     def __init__(self) -> None:
         self._nodes: dict[str, _Node] = {}
         self._stated: dict[int, dict[str, float]] = {}
+        """The latest `rssi@1m` by emitter and then by node, least recently heard first at both levels."""
 
     def gain_db(self, node: str, adjusts: bool, emitter: int, stated_dbm: float) -> float:
-        """Take a node's `rssi@1m` for the emitter with this key, and return the part of it that is the node's gain."""
+        """Record a node's `rssi@1m` for the emitter with this key, and return the part that is the node's gain."""
         if node not in self._nodes and (len(self._nodes) >= _MAX_NODES or len(node) > MAX_ID_LENGTH):
             return 0.0
         if node not in self._nodes or self._nodes[node].adjusts != adjusts:  # New firmware makes it a new node.
@@ -49,7 +54,7 @@ class NodeGains:
         if stated and (group := self._nodes[next(iter(stated))].group) != self._nodes[node].group:
             self._join(self._nodes[node], group, stated_dbm - self._power_dbm(stated))
         stated[node] = stated_dbm
-        if len(stated) > _MAX_STATEMENTS:
+        if len(stated) > _MAX_NODES_PER_EMITTER:
             del stated[next(iter(stated))]
         if len(self._stated) > _MAX_EMITTERS:
             del self._stated[next(iter(self._stated))]
@@ -62,11 +67,11 @@ class NodeGains:
         self._nodes, self._stated = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, dict[str, _Node]), {}
 
     def _power_dbm(self, stated: dict[str, float]) -> float:
-        """Put an emitter's power to the vote of its nodes, so that one whose setting has changed is outvoted."""
+        """Estimate an emitter's power as the median over its nodes, so a majority outvotes a reconfigured node."""
         return median_low(dbm - self._nodes[name].gain_db for name, dbm in stated.items())
 
     def _add(self, node: str, adjusts: bool) -> None:
-        """Start a node in a group of its own, with nothing stated."""
+        """Put a node in a new group of its own, and discard any `rssi@1m` that it stated before."""
         if node in self._nodes:
             for stated in self._stated.values():
                 stated.pop(node, None)

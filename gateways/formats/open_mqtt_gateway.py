@@ -1,4 +1,4 @@
-"""OpenMQTTGateway and Theengs: `home/GATEWAY/BTtoMQTT/MAC`, one advert a message, with no time."""
+"""Reads OpenMQTTGateway and Theengs: on `home/GATEWAY/BTtoMQTT/MAC`, each message holds one advert and no time."""
 
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
@@ -11,6 +11,8 @@ from gateways.formats.gateway_format import GatewayFormat, GatewayReading, Gatew
 
 
 class _Advert(Struct, gc=False):
+    """The fields that are used of an OpenMQTTGateway message. One without `rssi` is not about an advert."""
+
     id: str = ""
     rssi: float | UnsetType | None = UNSET
     uuid: str | None = None
@@ -27,6 +29,8 @@ _ADVERT = msgspec.json.Decoder(_Advert, strict=False)
 
 
 class OpenMqttGateway(GatewayFormat):
+    """The format of OpenMQTTGateway and Theengs, which send a beacon's frame either decoded or as hex."""
+
     name = "openmqttgateway"
     topics = ("home/+/BTtoMQTT/+",)
 

@@ -1,4 +1,4 @@
-"""Which format a message is in, and which site it is for."""
+"""Finds which format a message is in, who sent it, and which site it is for."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -19,26 +19,27 @@ from gateways.formats.statuses import Statuses
 
 _INGICS = Ingics()
 FORMATS: tuple[Format, ...] = (SensorLogger(), Statuses(), Espresense(), OpenMqttGateway(), Minew(), Ruuvi(), _INGICS)
+"""Every third-party format. The first that matches a topic is used."""
 
 
 @memoized
 def format_of(topic: str) -> Format | None:
-    """None for a native topic, and for one that nothing here reads."""
+    """Return the format of a topic, or None for a native scan or motion topic and for an unknown one."""
     return next((candidate for candidate in FORMATS if candidate.matches(topic)), None)
 
 
 def format_in(message: Message) -> Format | None:
-    """As `format_of`, but Ingics has no topic of its own, so its lines are known on any."""
+    """Return a message's format by its topic, or else by its payload, since Ingics may publish on any topic."""
     return format_of(message.topic) or (_INGICS if _INGICS.recognizes(message.payload) else None)
 
 
 def subscriptions(site: str | None = None, is_only_site: bool = True) -> list[str]:
-    """The filters for all that a site's senders publish in any format, or those of every site."""
+    """Return the topic filters for all that a site's senders publish in any format, or for every site if None."""
     return [*input_filters(site), *(name for each in FORMATS for name in each.filters(site, is_only_site))]
 
 
 def sender_of(message: Message) -> str | None:
-    """The normalized id of the gateway or device that sent a message in any format."""
+    """Return the normalized id of the gateway or device that sent a message in any format, or None."""
     if foreign := format_in(message):
         spelling = foreign.sender(message)
     else:
@@ -47,7 +48,7 @@ def sender_of(message: Message) -> str | None:
 
 
 class Router:
-    """For messages whose topic names no site."""
+    """Assigns a site to third-party messages whose topic names no site."""
 
     def __init__(self, sites: Iterable[Site]) -> None:
         sites = list(sites)
@@ -57,7 +58,7 @@ class Router:
         self._by_anchor = {name: site.id for site in sites for name in site.anchor_index if uses[name] == 1}
 
     def site_of(self, message: Message) -> str | None:
-        """The only site, or else the only one that has the sender among its anchors."""
+        """Return the id of the only site, or else of the only one that has the sender as an anchor, or else None."""
         if format_in(message) is None:
             return None
         return self._only or self._by_anchor.get(sender_of(message) or "")

@@ -1,4 +1,4 @@
-"""Ruuvi Gateway: `ruuvi/GATEWAY_MAC/TAG_MAC`, one advert a message, timed in whole seconds or not at all."""
+"""Reads the Ruuvi Gateway: on `ruuvi/GATEWAY_MAC/TAG_MAC`, each message holds one advert."""
 
 import msgspec
 from msgspec import Struct
@@ -9,6 +9,8 @@ from gateways.formats.gateway_format import GatewayFormat, GatewayReading, Gatew
 
 
 class _Advert(Struct, gc=False):
+    """A Ruuvi message. `ts` is when the advert was heard, `gwts` when it was sent on, and `data` its bytes in hex."""
+
     rssi: float | None
     gwts: float | None = None
     ts: float | None = None
@@ -19,10 +21,12 @@ _ADVERT = msgspec.json.Decoder(_Advert, strict=False)
 
 
 class Ruuvi(GatewayFormat):
+    """The format of Ruuvi gateways, whose times are in whole seconds or absent."""
+
     name = "ruuvi"
     topics = ("ruuvi/+/+",)
 
     def read(self, message: Message) -> GatewayReadings:
         advert = decode_leniently(_ADVERT, message.payload)
-        sighting = GatewayReading(message.topic.rpartition("/")[2], advert.rssi, advert.ts, frame_in(advert.data))
-        return GatewayReadings([sighting], advert.ts if advert.gwts is None else advert.gwts)
+        reading = GatewayReading(message.topic.rpartition("/")[2], advert.rssi, advert.ts, frame_in(advert.data))
+        return GatewayReadings([reading], advert.ts if advert.gwts is None else advert.gwts)

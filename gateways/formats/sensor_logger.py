@@ -1,4 +1,4 @@
-"""Sensor Logger, the phone app: its topics, and each phone's batches joined into scans, motion and steps."""
+"""Reads the phone app Sensor Logger, and turns each phone's batches into scans, motion and steps."""
 
 import math
 from collections import defaultdict
@@ -28,31 +28,42 @@ from gateways.formats.sensor_logger_records import (
 )
 
 KIND = "sensor-logger"
-"""The app's default topic, and the kind in `aisleway/SITE/sensor-logger[/DEVICE]`."""
+"""The app's default topic, which is also the kind in `aisleway/SITE/sensor-logger[/DEVICE]`."""
 
 _STATE_FORM, _STATE_VERSION = "Sensor Logger checkpoint", 1
 _MAX_SESSIONS = 20_000
-_FORGET_S = 120.0
+_SESSION_TIMEOUT_S = 120.0
+"""How long a session may be silent before it is forgotten."""
 _REMEMBERED_BATCHES = 64
-_OVERTAKEN_S = 1.5
-"""Motion waits this long for a batch that others have overtaken. The app never sends a lost one again."""
-_TURNED_BACK_S = 10.0
-"""A batch this much older than the one before shows that the earlier time was wrong, or the clock was set back."""
+"""How many of a session's latest batches are remembered, to detect duplicates and gaps."""
+_REORDER_WAIT_S = 1.5
+"""How long motion is held back for a batch that later ones have overtaken. The app never resends a lost one."""
+_CLOCK_RESET_S = 10.0
+"""How much older than its predecessor a batch must be to reset the session's times.
+
+Such a batch shows that the earlier time was wrong, or that the clock was set back.
+"""
 _MAX_VALUE = 1e4
+"""The magnitude from which a motion sample is discarded as impossible."""
 _ONE_SCAN_S = 0.05
+"""Wi-Fi readings whose times are within this span are taken to bear their scan's time, not their own."""
 _CACHED_S = 30.0
+"""The longest that a Wi-Fi reading with an unchanged RSSI is taken to be a cached repeat."""
 _MAX_ACCESS_POINTS = 1000
 _STEP_S = (0.25, 0.7)
-"""The least and the most time between the steps that a pedometer's count is spread over."""
+"""The shortest and the longest time between steps, when a pedometer's count is spread out into single steps."""
 _MAX_STEPS = 100
+"""The most steps that one pedometer record can add."""
 
 
 def sensor_logger_topic(site: str, device: str = "") -> str:
-    """With a device, that is the phone's id, whatever the app calls it."""
+    """Return the topic for the app to publish on. A `device` in it overrides the id that the app sends."""
     return topic(site, KIND, device)
 
 
 class SensorLogger:
+    """The format of the Sensor Logger app, which sends batches of Bluetooth, Wi-Fi and motion records."""
+
     name = KIND
 
     def filters(self, site: str | None, is_only_site: bool) -> list[str]:
@@ -69,27 +80,32 @@ class SensorLogger:
             return None
 
     def translator(self) -> Translator:
-        return _Sessions()
+        return _SensorLoggerTranslator()
 
 
 class _Session(Struct):
-    """One recording by one phone."""
+    """The state of one recording session of one phone."""
 
     last_arrival: float = 0.0
     motion: PhoneMotion = field(default_factory=PhoneMotion)
     seen: list[tuple[int | None, float]] = []
-    """The latest batches' numbers and times."""
+    """The message number and the sending time of each of the latest batches."""
     next_number: int | None = None
+    """The message number of the first batch that has not arrived yet."""
     waiting_since: float | None = None
+    """The phone's time at which motion began to be held back for a missing batch."""
     counted: tuple[float, int] | None = None
+    """The time and the running total of the latest pedometer record."""
     access_points: dict[str, tuple[float, float]] = {}
-    """Each one's level in the last scan, and since when it has had it."""
+    """Each access point's RSSI in the last Wi-Fi scan, and the time at which it first had that value."""
 
     def forget_times(self) -> None:
+        """Discard the buffered motion and the pedometer's baseline, after the phone's clock has gone back."""
         self.counted = self.waiting_since = None
         self.motion.samples, self.motion.given_until = {}, -math.inf
 
     def awaits_earlier_batch(self, number: int | None, sent: float) -> bool:
+        """Return whether to hold motion back because an earlier batch is missing and may still arrive."""
         if number is None:
             return False
         numbers = {seen for seen, _ in self.seen if seen is not None}
@@ -98,14 +114,17 @@ class _Session(Struct):
             self.next_number += 1
         if max(numbers) > self.next_number:
             self.waiting_since = sent if self.waiting_since is None else self.waiting_since
-            if sent - self.waiting_since < _OVERTAKEN_S:
+            if sent - self.waiting_since < _REORDER_WAIT_S:
                 return True
             self.next_number = max(numbers) + 1
         self.waiting_since = None
         return False
 
-    def date_cached(self, readings: list[Reading], saved_as: Callable[[str], str]) -> None:
-        """Android repeats old entries in a scan. Where all bear the scan's time, an unchanged level gives them away."""
+    def backdate_cached(self, readings: list[Reading], saved_as: Callable[[str], str]) -> None:
+        """Give each cached Wi-Fi reading, in place, the time at which it was first listed.
+
+        Android repeats old entries in a scan. Where all entries bear the scan's time, an unchanged RSSI marks a repeat.
+        """
         times = [reading.t or 0.0 for reading in readings]
         if len(times) < 2 or max(times) - min(times) > _ONE_SCAN_S:
             return
@@ -117,7 +136,7 @@ class _Session(Struct):
             self.access_points[name] = (reading.rssi, reading.t)
 
     def steps(self, t: float, count: int) -> list[Step]:
-        """The pedometer gives a running total, whose first value is only the baseline."""
+        """Return the steps since the last pedometer record. `count` is a running total, so the first gives none."""
         since, before = self.counted or (-math.inf, count)
         if t <= since:
             return []
@@ -126,10 +145,12 @@ class _Session(Struct):
         return [Step(t - i * min((t - since) / new, _STEP_S[1])) for i in reversed(range(new))]
 
 
-class _Sessions(Translator):
+class _SensorLoggerTranslator(Translator):
+    """Translates Sensor Logger batches for one site, and keeps the state of each recording session."""
+
     def __init__(self) -> None:
         self._sessions: dict[str, _Session] = {}
-        """The one that has been silent longest comes first."""
+        """The sessions by device and session id, least recently heard first."""
 
     def translate(self, message: Message) -> Translation | None:
         batch = decode_leniently(BATCH, message.payload)
@@ -144,7 +165,7 @@ class _Sessions(Translator):
         session = self._session(saved_as(f"{device:.200}/{batch.session_id:.200}"), message.arrival)
         if batch.message_id is not None and (batch.message_id, sent) in session.seen:
             return Translation(device, sent, (), is_repeat=True)
-        if session.seen and sent < session.seen[-1][1] - _TURNED_BACK_S:
+        if session.seen and sent < session.seen[-1][1] - _CLOCK_RESET_S:
             session.forget_times()
         session.seen = [*session.seen[1 - _REMEMBERED_BATCHES :], (batch.message_id, sent)]
 
@@ -165,7 +186,7 @@ class _Sessions(Translator):
             size = np.abs(rows[:, 1:]).max(axis=1)
             if len(rows := rows[(size < _MAX_VALUE) & ((size > 0.1) | (name != ROTATION))]):
                 session.motion.add(name, rows)
-        session.date_cached(access_points, saved_as)
+        session.backdate_cached(access_points, saved_as)
 
         payloads: list[Scan | Imu | Steps] = []
         if adverts:
@@ -185,14 +206,16 @@ class _Sessions(Translator):
         self._sessions = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, dict[str, _Session])
 
     def _saved_as(self, arrival: float, name: str) -> str:
+        """Return the key to save in place of an id: its pseudonym if the site uses them, or else the id."""
         return self.conceal(name, arrival) if self.conceal else name
 
     def _session(self, key: str, arrival: float) -> _Session:
+        """Return the session with this key, which may be new, and evict those that are silent or too many."""
         sessions = self._sessions
         session = sessions.pop(key, None) or _Session()
         while sessions:
             oldest = next(iter(sessions))
-            if len(sessions) < _MAX_SESSIONS and sessions[oldest].last_arrival > arrival - _FORGET_S:
+            if len(sessions) < _MAX_SESSIONS and sessions[oldest].last_arrival > arrival - _SESSION_TIMEOUT_S:
                 break
             del sessions[oldest]
         session.last_arrival, sessions[key] = arrival, session
@@ -200,4 +223,5 @@ class _Sessions(Translator):
 
 
 def _named_device(message: Message) -> str:
+    """Return the device id in a message's topic, or "" if it has none."""
     return parsed.name if (parsed := parse_topic(message.topic)) else ""

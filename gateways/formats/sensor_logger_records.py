@@ -1,4 +1,4 @@
-"""A Sensor Logger batch, decoded: records, one for each sample of each sensor, timed in nanoseconds."""
+"""Decodes a Sensor Logger batch, which holds a record for each sample of each sensor, timed in nanoseconds."""
 
 import math
 import re
@@ -14,37 +14,48 @@ from gateways.adverts.codec import decode_advert, decode_manufacturer_data, deco
 from gateways.adverts.frames import EddystoneTlm, Frame
 from gateways.formats.phone_motion import GRAVITY, GYRO, LINEAR, MAG, ROTATION, TOTAL
 
-_WILD_S = 3600.0
+_MAX_TIME_SPREAD_S = 3600.0
+"""The furthest that a record's time may be from the median of its batch before the record is dropped."""
 MAC = re.compile(r"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}")
 _EDDYSTONE = re.compile(r"(?:^|\|)(?:0000)?feaa[\w-]*:(\w+)", re.IGNORECASE)
 
 _Number = Annotated[int, Meta(ge=-(1 << 53), le=1 << 53)]
-"""A checkpoint can hold it."""
+"""An integer that is small enough to be stored in a checkpoint."""
 
 
 class _Header(Struct, rename="camel"):
+    """The part of a batch that names its phone, which can be decoded without the records."""
+
     device_id: str = ""
 
 
 class SensorLoggerBatch(_Header, kw_only=True):
+    """One message from the app. Its records stay undecoded, so that a bad one does not fail the rest."""
+
     payload: list[Raw]
     message_id: _Number | None = None
     session_id: str = ""
 
 
 class _Record(Struct, gc=False):
+    """One sample of one sensor. Its values are under `values`, or else beside `name` and `time`."""
+
     name: str
     time: float
     values: Raw = Raw()
 
 
 class _Vector(Struct, gc=False):
+    """The values of a three-axis sensor's record."""
+
     x: float
     y: float
     z: float
 
 
 class _Orientation(Struct, gc=False):
+    """The values of an orientation record, as a quaternion."""
+
     qx: float
     qy: float
     qz: float
@@ -52,6 +63,8 @@ class _Orientation(Struct, gc=False):
 
 
 class Advert(Struct, rename="camel", gc=False):
+    """The values of a Bluetooth record: the emitter's id, the RSSI, and the advert's data in hex."""
+
     id: str
     rssi: float
     manufacturer_data: str | None = None
@@ -60,11 +73,15 @@ class Advert(Struct, rename="camel", gc=False):
 
 
 class AccessPoint(Struct, gc=False):
+    """The values of a Wi-Fi record: the access point's BSSID, and its RSSI as `level`."""
+
     bssid: str
     level: float
 
 
 class StepCount(Struct, gc=False):
+    """The value of a pedometer record, which is a running total of steps."""
+
     steps: _Number
 
 
@@ -82,7 +99,10 @@ _VALUES = {name: msgspec.json.Decoder(kind, strict=False) for name, kind in _KIN
 
 
 def read_records(texts: list[Raw]) -> tuple[list[tuple[str, float, _Values]], list[str]]:
-    """The sensor, the time in seconds and the values of each record that is of use, and why readings were dropped."""
+    """Decode a batch's records, and return the usable ones and the cause for each reading that was dropped.
+
+    Each record is returned as its sensor's name, its time in seconds, and its values.
+    """
     records: list[tuple[str, float, _Values]] = []
     faults = []
     for text in texts:
@@ -93,30 +113,37 @@ def read_records(texts: list[Raw]) -> tuple[list[tuple[str, float, _Values]], li
             if name in _VALUES and math.isfinite(record.time):
                 values = decode_json(_VALUES[name], record.values or text)
                 if isinstance(values, Advert | AccessPoint):
-                    _check_strength(values.rssi if isinstance(values, Advert) else values.level)
+                    _check_rssi(values.rssi if isinstance(values, Advert) else values.level)
                 records.append((name, record.time / 1e9, values))
         except PayloadError as error:
             if name in ("", "bluetooth", "wifi"):
                 faults.append(str(error))
-    middle = median_low(t for _, t, _ in records) if records else 0.0
-    wild = [name for name, t, _ in records if abs(t - middle) > _WILD_S]
-    faults += ["its time is far from the rest of its batch" for name in wild if name in ("bluetooth", "wifi")]
-    return [record for record in records if abs(record[1] - middle) <= _WILD_S] if wild else records, faults
+    median_t = median_low(t for _, t, _ in records) if records else 0.0
+    outliers = [name for name, t, _ in records if abs(t - median_t) > _MAX_TIME_SPREAD_S]
+    faults += ["its time is far from the rest of its batch" for name in outliers if name in ("bluetooth", "wifi")]
+    if outliers:
+        records = [record for record in records if abs(record[1] - median_t) <= _MAX_TIME_SPREAD_S]
+    return records, faults
 
 
-def _check_strength(rssi: float) -> None:
+def _check_rssi(rssi: float) -> None:
     if not math.isfinite(rssi):
         raise PayloadError(f"impossible RSSI {rssi}")
 
 
 def advert_reading(advert: Advert, t: float) -> Reading:
-    """iOS makes up an id for each emitter, which is no address and means nothing to another phone."""
+    """Convert a Bluetooth record to a reading, under the beacon's id if its advert holds one.
+
+    Only a real MAC is kept as a beacon's address. iOS makes up an id for each emitter, which means nothing to another
+    phone.
+    """
     if (frame := _frame(advert)) is None or isinstance(frame, EddystoneTlm):
         return Reading(advert.id, advert.rssi, t)
     return Reading(frame.id, advert.rssi, t, frame.tx, advert.id if MAC.fullmatch(advert.id) else None)
 
 
 def _frame(advert: Advert) -> Frame | None:
+    """Return the frame in whichever field of a Bluetooth record holds one, or None."""
     try:
         frame = decode_manufacturer_data(bytes.fromhex(advert.manufacturer_data or ""))
         if frame is None and (eddystone := _EDDYSTONE.search(advert.service_data or "")):

@@ -1,4 +1,4 @@
-"""The devices that are on a site, second by second. Only their walks are in memory."""
+"""Samples the positions of the devices on a site, ten seconds at a time. Only the current walks are kept in memory."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -14,28 +14,31 @@ from aisleway.site.records import Site
 from gateways.simulator.paths import Walk
 
 SAMPLES_PER_SECOND = 20
-_SECONDS_PER_STRETCH = 10
+"""The rate at which each device's position is sampled for the radio simulation."""
+_SECONDS_PER_INTERVAL = 10
 
 
 class CrowdInterval(NamedTuple):
-    """Some whole seconds, with the place of every device that exists during any of them."""
+    """The sampled positions of every device that exists at any time during an interval of whole seconds."""
 
     start: float
     seconds: int
     walks: list[Walk]
     first: F64
+    """The time at which each device's walk starts."""
     last: F64
-    """When each device comes and goes."""
+    """The time at which each device's walk ends."""
     places: NDArray[np.float32]
-    """By device and sample: x, y and the floor's index. Both ends of the stretch have a sample."""
+    """The x, y and floor index, by device and sample. Both ends of the interval have a sample."""
     final: bool
-    """No walk starts after this stretch."""
+    """Whether no further walk starts after this interval."""
 
     def places_in(self, second: int) -> NDArray[np.float32]:
+        """Return the samples of one second, counted from the interval's start, with both of its ends."""
         return self.places[:, second * SAMPLES_PER_SECOND : (second + 1) * SAMPLES_PER_SECOND + 1]
 
     def truth(self, second: int, site: Site) -> list[TruthRow]:
-        """A row for each device at the start of this second, and one where a walk starts or ends within it."""
+        """Return a truth row for each device at the start of a second, and for each walk's start or end within it."""
         t = self.start + second
         present = np.flatnonzero((self.first <= t) & (t <= self.last))
         places = self.places[present, second * SAMPLES_PER_SECOND].astype(np.float64).round(3)
@@ -53,21 +56,24 @@ class CrowdInterval(NamedTuple):
 
 
 def crowd_intervals(site: Site, walks: Iterable[Walk], start: float) -> Iterator[CrowdInterval]:
-    """Endless stretches from `start` on. An iterator of walks must be in order of their start; a list need not be."""
-    coming = _in_order(walks)
-    following = next(coming, None)
+    """Yield consecutive intervals from `start` on, endlessly.
+
+    An iterator of walks must be in order of their start times, while a list may be in any order.
+    """
+    upcoming = _in_order(walks)
+    next_walk = next(upcoming, None)
     present: list[tuple[Walk, NDArray[np.intp]]] = []
-    offsets = np.arange(_SECONDS_PER_STRETCH * SAMPLES_PER_SECOND + 1) / SAMPLES_PER_SECOND
+    offsets = np.arange(_SECONDS_PER_INTERVAL * SAMPLES_PER_SECOND + 1) / SAMPLES_PER_SECOND
     elapsed = 0
     while True:
         now = start + elapsed
-        elapsed += _SECONDS_PER_STRETCH
+        elapsed += _SECONDS_PER_INTERVAL
         present = [entry for entry in present if entry[0].end >= now]
-        while following is not None and following.start < start + elapsed:
-            if following.end >= now:
-                indices = {name: _floor_index(site, following, name) for name in set(following.floors)}
-                present.append((following, np.array([indices[name] for name in following.floors])))
-            following = next(coming, None)
+        while next_walk is not None and next_walk.start < start + elapsed:
+            if next_walk.end >= now:
+                indices = {name: _floor_index(site, next_walk, name) for name in set(next_walk.floors)}
+                present.append((next_walk, np.array([indices[name] for name in next_walk.floors])))
+            next_walk = next(upcoming, None)
         times = now + offsets
         places = np.empty((len(present), len(times), 3), np.float32)
         for place, (walk, floors) in zip(places, present, strict=True):
@@ -75,10 +81,11 @@ def crowd_intervals(site: Site, walks: Iterable[Walk], start: float) -> Iterator
             place[:, 2] = floors[walk.rows_at(times)] if len(site.floors) > 1 else 0
         here = [walk for walk, _ in present]
         first, last = np.array([walk.start for walk in here]), np.array([walk.end for walk in here])
-        yield CrowdInterval(now, _SECONDS_PER_STRETCH, here, first, last, places, following is None)
+        yield CrowdInterval(now, _SECONDS_PER_INTERVAL, here, first, last, places, next_walk is None)
 
 
 def _in_order(walks: Iterable[Walk]) -> Iterator[Walk]:
+    """Yield walks in order of their start. A collection is sorted, and an iterator out of order raises InputError."""
     latest = -math.inf
     for walk in walks if isinstance(walks, Iterator) else sorted(walks, key=lambda walk: walk.start):
         if walk.start < latest:

@@ -1,4 +1,4 @@
-"""What stays the same for a whole run: what stands in the way of signals, and the tables that noise comes from."""
+"""Builds the parts of the radio simulation that are fixed for a whole run: obstacles, walls and noise tables."""
 
 from typing import NamedTuple
 
@@ -12,41 +12,58 @@ from gateways.simulator.hashing import seed_key
 from gateways.simulator.settings import SimulationSettings
 
 OBSTACLE_CELL_M = 0.2
+"""The side of a cell in the grid of obstacles."""
 FIELD_CELLS = 512
+"""The side of the shadowing field, in cells. It must be a power of two, since indices wrap by a bit mask."""
 FIELD_CELLS_PER_LENGTH = 8
+"""The number of cells of the shadowing field in one correlation length."""
 QUANTILES = 4096
+"""The size of the fading and jitter tables. It must be a power of two, since a bit mask picks an entry."""
 
 _NAKAGAMI_SHAPE = 1.35
-"""Fading power is gamma-distributed. In dB this shape spreads by 4.6 and leans to the weak side, as the office does."""
+"""The shape of the gamma distribution of fading power (Nakagami's m).
+
+In dB it gives a standard deviation of 4.6 and a skew toward weak signals, as measured in the office data set.
+"""
 
 
 class RadioEnvironment(NamedTuple):
+    """A site's obstacles and walls and a run's noise tables, as arrays for the propagation kernel."""
+
     solid: NDArray[np.uint8]
-    """By floor, column and row: 1 where an obstacle covers the cell's centre. The last column and row are empty."""
+    """The grid of obstacles by floor, column and row: 1 where an obstacle covers the cell's centre.
+
+    The last column and row are empty.
+    """
     left: float
+    """The x of the obstacle grid's left edge."""
     bottom: float
+    """The y of the obstacle grid's bottom edge."""
     walls: NDArray[np.float64]
-    """A row for each straight piece: x and y of both ends, and the floor's index."""
+    """The wall segments, each as a row with the x and y of both ends and the floor's index."""
     shadowing_db: NDArray[np.float32]
-    """One field that wraps around. Each station's map starts at its own place in it."""
+    """A random field of shadowing that wraps around. Each station's map is this field at its own offset."""
     fading_db: NDArray[np.float32]
+    """Evenly spaced quantiles of the fading, from which a hash picks one."""
     jitter_db: NDArray[np.float32]
-    """Both are evenly spaced quantiles, to be picked from by a hash."""
+    """Evenly spaced quantiles of the jitter, from which a hash picks one."""
 
 
 def build_environment(site: Site, settings: SimulationSettings, seed: int) -> RadioEnvironment:
-    shares = (np.arange(QUANTILES) + 0.5) / QUANTILES
-    fading = np.log10(gammaincinv(_NAKAGAMI_SHAPE, shares))
+    """Rasterize a site's obstacles, list its walls, and build the noise tables for these settings and this seed."""
+    probabilities = (np.arange(QUANTILES) + 0.5) / QUANTILES
+    fading = np.log10(gammaincinv(_NAKAGAMI_SHAPE, probabilities))
     return RadioEnvironment(
         *_solid_cells(site),
-        walls=_wall_pieces(site),
+        walls=_wall_segments(site),
         shadowing_db=(settings.shadowing_db * _correlated_field(seed)).astype(np.float32),
         fading_db=(settings.fading_db * (fading - fading.mean()) / fading.std()).astype(np.float32),
-        jitter_db=(settings.jitter_db * ndtri(shares)).astype(np.float32),
+        jitter_db=(settings.jitter_db * ndtri(probabilities)).astype(np.float32),
     )
 
 
 def _solid_cells(site: Site) -> tuple[NDArray[np.uint8], float, float]:
+    """Return the grid of obstacles, and the x and y of its lower left corner."""
     obstacles = [(i, shape) for i, floor in enumerate(site.floors) for shape in floor.plan.geometries("obstacle")]
     if not obstacles:
         return np.zeros((len(site.floors), 0, 0), np.uint8), 0.0, 0.0
@@ -60,18 +77,22 @@ def _solid_cells(site: Site) -> tuple[NDArray[np.uint8], float, float]:
     return solid, left, bottom
 
 
-def _wall_pieces(site: Site) -> NDArray[np.float64]:
-    pieces = [np.empty((0, 5))]
+def _wall_segments(site: Site) -> NDArray[np.float64]:
+    """Return every straight segment of the site's walls, as rows of x and y of both ends and the floor's index."""
+    segments = [np.empty((0, 5))]
     for index, floor in enumerate(site.floors):
         for wall in floor.plan.geometries("wall"):
             for line in shapely.get_parts(wall):
                 corners = shapely.get_coordinates(line)
-                pieces.append(np.column_stack([corners[:-1], corners[1:], np.full(len(corners) - 1, index)]))
-    return np.concatenate(pieces)
+                segments.append(np.column_stack([corners[:-1], corners[1:], np.full(len(corners) - 1, index)]))
+    return np.concatenate(segments)
 
 
 def _correlated_field(seed: int) -> NDArray[np.float64]:
-    """Unit variance, and a correlation of exp(−distance / length) (Gudmundson), by filtering white noise."""
+    """Return a Gaussian field with unit variance and a correlation of exp(−distance / length) (Gudmundson's model).
+
+    It is made by filtering white noise.
+    """
     steps = np.minimum(np.arange(FIELD_CELLS), FIELD_CELLS - np.arange(FIELD_CELLS))
     spectrum = np.fft.rfft2(np.exp(-np.hypot(steps[:, None], steps) / FIELD_CELLS_PER_LENGTH)).real
     white = np.random.default_rng([seed_key(seed), FIELD_CELLS]).standard_normal((FIELD_CELLS, FIELD_CELLS))

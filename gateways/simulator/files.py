@@ -1,4 +1,4 @@
-"""A simulation as files: the site's folder, with a recording and its truth inside."""
+"""Saves a simulation's messages as a recording, with a truth file beside it."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A simulation, published as it happens."""
+"""Publishes a simulation to an MQTT broker in real time."""
 
 import logging
 import math
@@ -13,14 +13,16 @@ from gateways.simulator.simulation import SimulatedSecond, Simulation
 log = logging.getLogger(__name__)
 
 _BEHIND_S = 5.0
+"""How far the simulation may fall behind the wall clock before a warning is logged."""
 
 
 def publish_live(
     simulation: Simulation, address: BrokerAddress, stop: threading.Event, seconds: float | None = None
 ) -> None:
-    """Publish in real time at QoS 1, from the next whole second until `stop`, the time is up or the walks end.
+    """Publish a simulation in real time at QoS 1, from the next whole second.
 
-    The walks' times are those of the wall clock, so start them at `time.time()`.
+    It runs until `stop` is set, and at most for `seconds` or, without that, until the walks end. The walks' times are
+    wall-clock times, so start them at `time.time()`.
     """
     with publishing(address, stop) as publisher:
         for _ in published_seconds(simulation, publisher, stop, seconds):
@@ -30,13 +32,13 @@ def publish_live(
 def published_seconds(
     simulation: Simulation, publisher: Publisher, stop: threading.Event, seconds: float | None = None
 ) -> Iterator[SimulatedSecond]:
-    """Publish each second, and yield it once it has passed."""
+    """Publish each simulated second's messages on time, and yield the second once it has passed."""
     warned = False
     for second in simulation.run(math.ceil(time.time()), seconds):
         for message in second.messages:
             if not publisher.publish_at(message.arrival, message.topic, message.payload):
                 return
-        # A second with no messages takes its time too.
+        # Wait for the end of the second, even if it had no messages.
         if stop.wait(max(0.0, second.t + 1 - time.time())):
             return
         if not warned and time.time() > second.t + 1 + _BEHIND_S:

@@ -1,4 +1,4 @@
-"""Where a device is, and when. The radio needs nothing else of it."""
+"""Defines a walk, the true trajectory of a simulated device, which is all that the radio needs to know of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,14 +13,17 @@ from aisleway.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Walk:
-    """Straight lines between rows. The device exists from its first time to its last, both included."""
+    """One device's trajectory, as rows of time, x, y and floor with straight lines between them.
+
+    The device exists from the first time to the last, both included.
+    """
 
     device: str
     times: F64
     x: F64
     y: F64
     floors: Sequence[str]
-    """A floor's id for each row. It holds until the next row."""
+    """The floor id of each row, which holds until the next row."""
 
     def __post_init__(self) -> None:
         for column in ("times", "x", "y"):
@@ -42,7 +45,7 @@ class Walk:
         floor: str = "1",
         pause_s: float = 0.0,
     ) -> Self:
-        """A walk on one floor at a steady speed, which stands for `pause_s` at every waypoint."""
+        """Make a walk on one floor at a steady speed, which stands for `pause_s` at every waypoint."""
         if not speed_m_s > 0:
             raise InputError(f"the speed of {device} must be above zero")
         x, y = np.array(waypoints, np.float64).reshape(-1, 2).T
@@ -54,7 +57,7 @@ class Walk:
 
     @classmethod
     def from_rows(cls, device: str, rows: Sequence[tuple[float, float, float, str]]) -> Self:
-        """A walk from rows of t, x, y and floor. Two rows at one time make a jump."""
+        """Make a walk from rows of t, x, y and floor. Two rows with the same time make a jump."""
         times, x, y = np.array([row[:3] for row in rows], np.float64).reshape(-1, 3).T
         return cls(device, times, x, y, tuple(row[3] for row in rows))
 
@@ -67,11 +70,11 @@ class Walk:
         return float(self.times[-1])
 
     def at(self, times: F64) -> tuple[F64, F64]:
-        """x and y at these times. Outside its life, the device is at the nearer end."""
+        """Return x and y at these times. Before the start or after the end, the device is at that end of the walk."""
         return np.interp(times, self.times, self.x), np.interp(times, self.times, self.y)
 
     def rest(self, cut: float, start: float) -> "Walk":
-        """What comes after the time `cut`, moved so that it begins at `start`."""
+        """Return the part of the walk after the time `cut`, shifted in time so that it begins at `start`."""
         x, y = self.at(np.array([cut]))
         left = self.times > cut
         times = start + np.append(0.0, self.times[left] - cut)
@@ -79,5 +82,5 @@ class Walk:
         return Walk(self.device, times, np.append(x, self.x[left]), np.append(y, self.y[left]), floors)
 
     def rows_at(self, times: F64) -> NDArray[np.intp]:
-        """The row in force at each time, which gives the floor."""
+        """Return the index of the last row at or before each time, or 0 before the start. That row gives the floor."""
         return np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)

@@ -1,7 +1,7 @@
-"""The radio's kernel: which adverts of one second each receiver hears, and how strongly.
+"""The numba kernel that computes which adverts each receiver hears during one second, and with what RSSI.
 
 RSSI = level − 10 × exponent × log10(distance) + both gains + shadowing + fading + jitter − obstacles − walls − floors.
-All but the gains and the jitter are the same in both directions of a link.
+All but the gains and the jitter are the same in both directions of a link, on any one channel.
 """
 
 import math
@@ -18,25 +18,29 @@ from gateways.simulator.environment import FIELD_CELLS, OBSTACLE_CELL_M, QUANTIL
 F = TypeVar("F", bound=Callable[..., Any])
 
 _FRACTION_BITS = 32
+"""The number of fractional bits in the fixed-point coordinates with which a line is traced through the grid."""
 _STEPS_PER_CHECK = 8
+"""How many cells of a line are traced between two checks for an early exit."""
 _ADVERT_DELAY_S = 0.01
-"""Bluetooth puts off each advert by a random time of up to this."""
+"""The longest random delay that Bluetooth adds to each advert."""
 
 
 class Stations(NamedTuple):
-    """Anchors or devices, during one second."""
+    """A set of emitters or receivers during one second, as columns. A station is an anchor or a device."""
 
     keys: hashing.Keys
     places: NDArray[np.float32]
-    """By station and sample: x, y and the floor's index. Samples span the second; a fixed station has one."""
+    """The x, y and floor index, by station and sample. The samples span the second, and a fixed station has one."""
     heights: NDArray[np.float64]
     first: NDArray[np.float64]
+    """The time at which each station appears."""
     last: NDArray[np.float64]
+    """The time at which each station disappears."""
     gains_db: NDArray[np.float64]
 
 
 class Channel(NamedTuple):
-    """The settings that hold for one kind of link during one second."""
+    """The propagation parameters for one kind of link during one second. Most are copies of `SimulationSettings`."""
 
     level_dbm: float
     exponent: float
@@ -53,16 +57,18 @@ class Channel(NamedTuple):
     floor_db: float
     floor_height_m: float
     emitter_map: float
+    """The weight of the emitter's shadowing map, which is read at the receiver's position."""
     receiver_map: float
-    """The weights of the two ends' shadowing maps. Their squares add up to 1."""
+    """The weight of the receiver's shadowing map. The squares of the two weights add up to 1."""
 
 
 def _kernel(function: F) -> F:
+    """Compile a function with numba, cached on disk and without the GIL."""
     return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
 def _inlined(function: F) -> F:
-    """Passing arrays to a call would count their references, which costs more than these functions do."""
+    """Compile a function to be inlined. A call would spend more on reference counts than on the work itself."""
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
 
 
@@ -70,28 +76,32 @@ _mix: Callable[[Any], np.uint64] = _kernel(cast(Any, hashing.mix))
 
 
 @_inlined
-def _with(key: np.uint64, number: float) -> np.uint64:
+def _hash_with(key: np.uint64, number: float) -> np.uint64:
+    """Hash a key together with a number, which is rounded down."""
     return _mix(key ^ np.uint64(np.int64(math.floor(number))))
 
 
 @_inlined
-def _share(key: np.uint64) -> float:
+def _uniform(key: np.uint64) -> float:
+    """Map a key to a uniform number from 0 up to, but not including, 1."""
     return float(key >> np.uint64(11)) / 2.0**53
 
 
 @_inlined
 def _quantile(key: np.uint64) -> np.uint64:
+    """Map a key to an index into a table of quantiles."""
     return key & np.uint64(QUANTILES - 1)
 
 
 @_inlined
-def _spot(key: np.uint64, x: float, y: float, cell_m: float) -> np.uint64:
-    return _with(_with(key, x / cell_m), y / cell_m)
+def _hash_cell(key: np.uint64, x: float, y: float, cell_m: float) -> np.uint64:
+    """Hash a key together with the grid cell that contains (x, y)."""
+    return _hash_with(_hash_with(key, x / cell_m), y / cell_m)
 
 
 @_inlined
 def _shadowing(field: NDArray[np.float32], key: np.uint64, column: float, row: float) -> float:
-    """A station's map at a place, interpolated between four cells."""
+    """Return a station's shadowing in dB at a position given in cells, by bilinear interpolation."""
     wrap = FIELD_CELLS - 1
     across, up = column - math.floor(column), row - math.floor(row)
     i = (math.floor(column) + int(key & np.uint64(wrap))) & wrap
@@ -105,7 +115,10 @@ def _shadowing(field: NDArray[np.float32], key: np.uint64, column: float, row: f
 def metres_inside(
     solid: NDArray[np.uint8], floor: int, x: float, y: float, dx: float, dy: float, enough_m: float
 ) -> float:
-    """How much of the line from (x, y), measured from the grid's corner, lies in obstacles. Stops past `enough_m`."""
+    """Return the length inside obstacles of the line from (x, y) to (x + dx, y + dy).
+
+    x and y are measured from the grid's corner. Counting may stop early once the length exceeds `enough_m`.
+    """
     steps = int(max(abs(dx), abs(dy)) / OBSTACLE_CELL_M) + 1
     step_m = math.sqrt(dx * dx + dy * dy) / steps
     # Most of the time goes here, hence fixed point and few branches. A cell off the grid clamps to its empty edge.
@@ -126,7 +139,7 @@ def metres_inside(
 
 @_inlined
 def walls_crossed(walls: NDArray[np.float64], floor: int, x: float, y: float, dx: float, dy: float) -> int:
-    """A wall that one end is mounted on does not count."""
+    """Count the walls that the line from (x, y) to (x + dx, y + dy) crosses, except any that an end is mounted on."""
     crossed = 0
     for i in range(len(walls)):
         ax, ay, bx, by = walls[i, 0] - x, walls[i, 1] - y, walls[i, 2] - x, walls[i, 3] - y
@@ -140,7 +153,10 @@ def walls_crossed(walls: NDArray[np.float64], floor: int, x: float, y: float, dx
 def hear(
     start: float, emitters: Stations, receivers: Stations, channel: Channel, around: RadioEnvironment, out: NDArray[Any]
 ) -> int:
-    """Fill rows of `out` with emitter, receiver, time and RSSI. Returns how many there are, even if fewer fit."""
+    """Simulate the second from `start`, and write each reading to a row of `out` as emitter, receiver, time and RSSI.
+
+    Returns the number of readings, even if `out` has room for fewer.
+    """
     solid, walls, field = around.solid, around.walls, around.shadowing_db
     fading, jitter = around.fading_db, around.jitter_db
     keys, places, heights, first, last, gains_db = receivers
@@ -148,16 +164,16 @@ def hear(
     count = 0
     for e in range(len(emitters.keys)):
         emitter = emitters.keys[e]
-        phase = _share(_mix(emitter))
+        phase = _uniform(_mix(emitter))
         for number in range(math.floor((start - _ADVERT_DELAY_S) / interval) - 1, math.ceil((start + 1) / interval)):
-            advert = _with(emitter, number)
-            t = (number + phase) * interval + _ADVERT_DELAY_S * _share(advert)
+            advert = _hash_with(emitter, number)
+            t = (number + phase) * interval + _ADVERT_DELAY_S * _uniform(advert)
             if not (start <= t < start + 1 and emitters.first[e] <= t <= emitters.last[e]):
                 continue
             sample = int((t - start) * (emitters.places.shape[1] - 1) + 0.5)
             ex, ey = float(emitters.places[e, sample, 0]), float(emitters.places[e, sample, 1])
             floor = int(emitters.places[e, sample, 2])
-            spot = _spot(emitter, ex, ey, channel.fading_length_m)
+            emitter_cell = _hash_cell(emitter, ex, ey, channel.fading_length_m)
             level, height = channel.level_dbm + emitters.gains_db[e], emitters.heights[e]
             sample = int((t - start) * (places.shape[1] - 1) + 0.5)
             for r in range(len(keys)):
@@ -169,7 +185,7 @@ def hear(
                 if squared > channel.range_m**2 or receiver == emitter or not first[r] <= t <= last[r]:
                     continue
                 packet = _mix(advert ^ receiver)
-                if _share(packet) < channel.packet_loss:
+                if _uniform(packet) < channel.packet_loss:
                     continue
                 rssi = level + gains_db[r] - 5 / math.log(10) * channel.exponent * math.log(max(squared, 0.04))
                 rssi += jitter[_quantile(packet)] - abs(floors) * channel.floor_db
@@ -177,9 +193,10 @@ def hear(
                     rssi += channel.emitter_map * _shadowing(field, emitter, x / cell_m, y / cell_m)
                 if channel.receiver_map:
                     rssi += channel.receiver_map * _shadowing(field, receiver, ex / cell_m, ey / cell_m)
-                tuned = math.floor(t / channel.dwell_s + channels * _share(receiver)) % channels
-                rssi += fading[_quantile(_with(spot + _spot(receiver, x, y, channel.fading_length_m), tuned))]
-                # Between floors the slab stands for all that is in the way.
+                tuned = math.floor(t / channel.dwell_s + channels * _uniform(receiver)) % channels
+                both_cells = emitter_cell + _hash_cell(receiver, x, y, channel.fading_length_m)
+                rssi += fading[_quantile(_hash_with(both_cells, tuned))]
+                # Between floors, the floor loss replaces the loss through walls and obstacles.
                 if floors == 0 and rssi >= channel.sensitivity_dbm:
                     rssi -= channel.wall_db * walls_crossed(walls, floor, ex, ey, dx, dy)
                     if solid.size and channel.obstacle_db_per_m:

@@ -1,4 +1,4 @@
-"""The radio of a site: every station's gains, their drift, and what one kind of station hears of another."""
+"""Simulates a site's radio: every station's gain, the drift over the day, and the readings on each kind of link."""
 
 import math
 from typing import NamedTuple
@@ -15,11 +15,13 @@ from gateways.simulator.propagation import Channel, Stations, hear
 from gateways.simulator.settings import SimulationSettings
 
 _GAIN_SWINGS_PER_PERIOD = 3
+"""How many times an anchor's gain oscillates in one period of the site's drift."""
 _STRONGEST_DBM = -1
+"""The cap on a simulated RSSI, since a value of 0 or more would be rejected as impossible."""
 
 
 class SimulatedReadings(NamedTuple):
-    """Readings, as columns. Emitters and receivers are indices into the stations that were given."""
+    """Simulated readings, as columns. Emitters and receivers are indices into the stations that were given."""
 
     emitters: NDArray[np.intp]
     receivers: NDArray[np.intp]
@@ -28,11 +30,11 @@ class SimulatedReadings(NamedTuple):
 
 
 class SimulatedRadio:
-    """Each method gives the readings of the second that begins at `t`."""
+    """Generates a site's readings. Each method that returns readings covers the second that begins at `t`."""
 
     def __init__(self, site: Site, settings: SimulationSettings, seed: int) -> None:
         self._settings = settings
-        self._around = build_environment(site, settings, seed)
+        self._environment = build_environment(site, settings, seed)
         self._drift_phases = uniform(keys_of(("level", "exponent"), seed), Draw.DRIFT)
         self._out = np.empty((1024, 4))
         self.anchor_keys = keys = keys_of((anchor.id for anchor in site.anchors), seed)
@@ -52,44 +54,53 @@ class SimulatedRadio:
         self.between_phones(0.0, self.devices(keys[:0], fixed[:0], forever[:0], forever[:0]))
 
     def devices(self, keys: Keys, places: NDArray[np.float32], first: F64, last: F64) -> Stations:
-        """A device has one gain, as emitter and as receiver: it is mostly that of its antenna and where it is kept."""
+        """Return the stations for a set of devices.
+
+        A device has the same gain as emitter and as receiver, since that mostly comes from its antenna and from where
+        it is carried.
+        """
         heights = np.full(len(keys), float(self._settings.device_height_m))
         gains_db = self._settings.device_gain_db * normal(keys, Draw.EMIT_GAIN)
         return Stations(keys, np.ascontiguousarray(places), heights, first, last, gains_db)
 
     def path_loss(self, t: float) -> tuple[float, float]:
-        """The site's true level at 1 m, and its exponent."""
+        """Return the site's true RSSI at 1 m and its path-loss exponent at time `t`."""
         settings = self._settings
-        level, exponent = self._swing(t, self._drift_phases).tolist()
+        level, exponent = self._drift(t, self._drift_phases).tolist()
         return (
             settings.level_dbm + settings.drift_level_db * level,
             settings.exponent + settings.drift_exponent * exponent,
         )
 
     def anchor_gains_db(self, t: float) -> tuple[F64, F64]:
-        """Each anchor's true gain as a receiver, and as an emitter."""
-        swing_db = self._settings.drift_gain_db * self._swing(t * _GAIN_SWINGS_PER_PERIOD, self._gain_phases)
-        return self._receive_gains_db + swing_db, self._emit_gains_db + swing_db
+        """Return each anchor's true gain at time `t`, first as a receiver and then as an emitter."""
+        drift_db = self._settings.drift_gain_db * self._drift(t * _GAIN_SWINGS_PER_PERIOD, self._gain_phases)
+        return self._receive_gains_db + drift_db, self._emit_gains_db + drift_db
 
     def gateways_hear(self, t: float, tags: Stations) -> SimulatedReadings:
+        """Return the readings that the anchors, as gateways, make of these tags."""
         gateways = self._anchors._replace(gains_db=self.anchor_gains_db(t)[0])
-        return self._hear(t, tags, gateways, emitter_map=0.0)
+        return self._readings(t, tags, gateways, emitter_map=0.0)
 
     def phones_hear(self, t: float, phones: Stations) -> SimulatedReadings:
+        """Return the readings that these phones make of the anchors."""
         beacons = self._anchors._replace(gains_db=self.anchor_gains_db(t)[1])
-        return self._hear(t, beacons, phones, emitter_map=1.0)
+        return self._readings(t, beacons, phones, emitter_map=1.0)
 
     def between_anchors(self, t: float) -> SimulatedReadings:
+        """Return the readings that the anchors make of each other."""
         gateways, beacons = (self._anchors._replace(gains_db=gains) for gains in self.anchor_gains_db(t))
-        return self._hear(t, beacons, gateways, math.sqrt(0.5), interval_s=self._settings.anchor_link_interval_s)
+        return self._readings(t, beacons, gateways, math.sqrt(0.5), interval_s=self._settings.anchor_link_interval_s)
 
     def between_phones(self, t: float, phones: Stations) -> SimulatedReadings:
-        return self._hear(t, phones, phones, math.sqrt(0.5), range_m=self._settings.phone_link_range_m)
+        """Return the readings that these phones make of each other, within `phone_link_range_m`."""
+        return self._readings(t, phones, phones, math.sqrt(0.5), range_m=self._settings.phone_link_range_m)
 
-    def _swing(self, t: float, phases: F64) -> F64:
+    def _drift(self, t: float, phases: F64) -> F64:
+        """Return the drift's sine wave at time `t` for each phase, scaled by the `drift` setting."""
         return self._settings.drift * np.sin(2 * np.pi * (t / self._settings.drift_period_s + phases))
 
-    def _hear(
+    def _readings(
         self,
         t: float,
         emitters: Stations,
@@ -98,6 +109,7 @@ class SimulatedRadio:
         interval_s: float | None = None,
         range_m: float = math.inf,
     ) -> SimulatedReadings:
+        """Run the propagation kernel for one second, and round the RSSI to whole dBm."""
         settings = self._settings
         channel = Channel(
             *self.path_loss(t),
@@ -116,8 +128,8 @@ class SimulatedRadio:
             emitter_map=emitter_map,
             receiver_map=math.sqrt(1 - emitter_map**2),
         )
-        channel = Channel(*map(float, channel))  # A whole number among them would compile the kernel again.
-        while (count := hear(float(t), emitters, receivers, channel, self._around, self._out)) > len(self._out):
+        channel = Channel(*map(float, channel))  # An int among them would make numba compile the kernel again.
+        while (count := hear(float(t), emitters, receivers, channel, self._environment, self._out)) > len(self._out):
             self._out = np.empty((2 * count, 4))
         emitter, receiver, times, rssi = self._out[:count].T
         whole_rssi = np.minimum(rssi.round(), _STRONGEST_DBM).astype(np.int64)

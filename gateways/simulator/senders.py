@@ -1,4 +1,4 @@
-"""From readings to messages. Each receiver sends what it has heard in one scan, at its own interval and phase."""
+"""Batches simulated readings into scan messages. Each receiver sends at its own interval and phase."""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -20,18 +20,20 @@ _ENCODER = msgspec.json.Encoder()
 
 
 def advertised_id(device: str) -> str:
-    """The id under which other phones hear a phone."""
+    """Return the id under which other phones hear a simulated phone."""
     return f"advert-{device}"
 
 
 class _Sender(msgspec.Struct, frozen=True):
+    """The topic of one receiver's scans, and the fields that are the same in all of them."""
+
     topic: str
     advertises: str | None = None
     gateway: bool = False
 
 
 class Senders(NamedTuple):
-    """Receivers, in the order of their stations."""
+    """The key, the scan header and the sending interval of each receiver, in the order of their stations."""
 
     keys: Keys
     senders: Objects
@@ -39,18 +41,20 @@ class Senders(NamedTuple):
 
 
 def gateway_senders(site: str, ids: Sequence[str], keys: Keys, settings: SimulationSettings) -> Senders:
+    """Return the senders for gateways, of which `quick_gateway_share` send twice as often as the rest."""
     quick = uniform(keys, Draw.SCAN_INTERVAL) < settings.quick_gateway_share
     senders = np.array([_Sender(topic(site, "scan", name), gateway=True) for name in ids], object)
     return Senders(keys, senders, settings.scan_interval_s / (1.0 + quick))
 
 
 def phone_senders(site: str, ids: Sequence[str], keys: Keys, settings: SimulationSettings) -> Senders:
+    """Return the senders for phones, which announce their advertised id if phone links are simulated."""
     senders = [_Sender(topic(site, "scan", i), advertised_id(i) if settings.phone_links else None) for i in ids]
     return Senders(keys, np.array(senders, object), np.full(len(keys), float(settings.scan_interval_s)))
 
 
-class _Waiting(NamedTuple):
-    """Readings that are not yet at the broker, as columns."""
+class _PendingReadings(NamedTuple):
+    """Readings that have not yet arrived at the broker, as columns."""
 
     arrival: F64
     sent: F64
@@ -62,23 +66,24 @@ class _Waiting(NamedTuple):
 
 
 class ScanQueue:
-    """Holds each reading until its message arrives. A receiver that has heard nothing sends nothing."""
+    """Holds each reading until its scan arrives at the broker. A receiver that has heard nothing sends nothing."""
 
     def __init__(self, settings: SimulationSettings) -> None:
-        # A longer spread than the interval would let a sender's messages overtake each other, which MQTT does not.
+        # Latencies that spread wider than the interval would reorder a sender's messages, which MQTT never does.
         self._spread_s = min(settings.latency_s, settings.scan_interval_s / 2) * 0.8
         self._least_s = settings.latency_s - self._spread_s
         self._radio: Literal["ble", "wifi"] = "wifi" if settings.wifi else "ble"
-        self._waiting: list[_Waiting] = []
+        self._pending: list[_PendingReadings] = []
 
     def add(self, heard: SimulatedReadings, emitter_ids: Objects, receivers: Senders) -> None:
+        """Queue readings, each for its receiver's next scan, which arrives after a random latency."""
         keys, interval = receivers.keys[heard.receivers], receivers.intervals_s[heard.receivers]
         phase = uniform(receivers.keys, Draw.SCAN_PHASE)[heard.receivers]
         number = np.ceil(heard.times / interval - phase)
         sent = (number + phase) * interval
         arrival = sent + self._least_s + self._spread_s * uniform(keys ^ number.view(np.uint64), Draw.LATENCY)
-        self._waiting.append(
-            _Waiting(
+        self._pending.append(
+            _PendingReadings(
                 arrival.round(3),
                 sent.round(3),
                 keys,
@@ -90,17 +95,20 @@ class ScanQueue:
         )
 
     def take(self, before: float) -> list[Message]:
-        """The messages that arrive before a time, in order. All that was heard until then must have been added."""
-        if not self._waiting:
+        """Remove and return the scans that arrive before a time, in order of arrival.
+
+        All readings up to that time must have been added.
+        """
+        if not self._pending:
             return []
-        waiting = _Waiting._make(map(np.concatenate, zip(*self._waiting, strict=True)))
-        is_due = waiting.arrival < before
+        pending = _PendingReadings._make(map(np.concatenate, zip(*self._pending, strict=True)))
+        is_due = pending.arrival < before
         later, due = np.flatnonzero(~is_due), np.flatnonzero(is_due)
-        self._waiting = [_Waiting._make(column[later] for column in waiting)] if len(later) else []
+        self._pending = [_PendingReadings._make(column[later] for column in pending)] if len(later) else []
         if not len(due):
             return []
-        due = due[np.lexsort((waiting.heard[due], waiting.key[due], waiting.arrival[due]))]
-        arrival, sent, key, senders, emitter, rssi, heard = (column[due] for column in waiting)
+        due = due[np.lexsort((pending.heard[due], pending.key[due], pending.arrival[due]))]
+        arrival, sent, key, senders, emitter, rssi, heard = (column[due] for column in pending)
         readings = list(map(Reading, emitter.tolist(), rssi.tolist(), heard.tolist()))
         starts = np.flatnonzero(np.append(True, (key[1:] != key[:-1]) | (sent[1:] != sent[:-1])))
         ends = [*starts[1:].tolist(), len(readings)]
@@ -112,4 +120,4 @@ class ScanQueue:
         ]
 
     def __bool__(self) -> bool:
-        return bool(self._waiting)
+        return bool(self._pending)

@@ -1,4 +1,7 @@
-"""Every constant of the simulated radio and senders. docs/understand/simulator.md says how the measured ones were measured."""
+"""The settings of the simulated radio and senders.
+
+"The office" is a public data set of real readings. docs/understand/simulator.md says how values were measured in it.
+"""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -10,85 +13,105 @@ _POSITIVE = (
     *("exponent", "shadowing_length_m", "fading_length_m", "channel_dwell_s", "advert_interval_s"),
     *("scan_interval_s", "anchor_link_interval_s", "drift_period_s", "channels"),
 )
+"""The settings that must be above zero."""
 _SIGNED = ("level_dbm", "sensitivity_dbm")
+"""The only settings that may be negative."""
 _SHARES = ("phone_share", "packet_loss", "quick_gateway_share", "trolley_phone_share")
+"""The settings that are fractions from 0 to 1."""
 
 
 @dataclass(frozen=True)
 class SimulationSettings:
+    """The parameters of a simulation's radio and senders. The defaults are for BLE. A bad value raises InputError."""
+
     phone_share: float = 0.0
-    """The share of devices that are phones, which hear the anchors. The others are tags, which the anchors hear."""
+    """The fraction of devices that are phones, which hear the anchors. The rest are tags, which the anchors hear."""
     anchor_links: bool = False
-    """Gateways hear each other."""
+    """Whether gateways hear each other."""
     phone_links: bool = False
-    """Phones hear each other."""
+    """Whether phones hear each other."""
     imu_hz: float = 0.0
-    """How often a phone samples its motion sensors. With 0 it sends none."""
+    """The rate at which a phone samples its motion sensors. With 0 it sends no motion."""
     trolley_phone_share: float = 0.0
-    """The share of those phones that ride on a trolley, and so feel no steps."""
+    """The fraction of phones that ride on a trolley, and so feel no steps."""
     compass_error_deg: float = 7.0
-    """The spread of a phone's lasting error of heading, and the amplitude of a further one that wanders."""
+    """The standard deviation of a phone's fixed heading error, and the amplitude of a second one that swings."""
     gateway_gain_db: float = 2.5
-    """The spread of an anchor's gain, drawn apart as receiver and as emitter. The office has 2.1 to 3.0."""
+    """The standard deviation of an anchor's gain, which is drawn separately for receiving and for emitting.
+
+    The office has 2.1 to 3.0.
+    """
     drift: float = 0.0
-    """How strongly the radio changes over the day: 1 (or True) gives the three amplitudes below."""
+    """The scale of the radio's change over the day: 0 for none, and 1 (or True) for the `drift_*` amplitudes."""
 
     level_dbm: float = -61.0
-    """RSSI at 1 m, as in the office."""
+    """The RSSI at 1 m, as in the office."""
     exponent: float = 1.8
-    """In open space. Between the office's 1.5 and free space's 2, and so not what a tracker would assume."""
+    """The path-loss exponent in open space.
+
+    It lies between the office's 1.5 and free space's 2, so that it is not what a tracker would assume.
+    """
     device_gain_db: float = 4.0
-    """The spread of a device's gain: its make, its battery, the pocket that it is in."""
+    """The standard deviation of a device's gain, which stands for its make, its battery and the pocket it is in."""
     shadowing_db: float = 3.3
-    """The spread of an anchor's own map of strong and weak places, as in the office."""
+    """The standard deviation of shadowing, a fixed map of strong and weak places per anchor, as in the office."""
     shadowing_length_m: float = 3.5
-    """The distance at which that map's correlation falls to 1/e, as in the office."""
+    """The distance at which the correlation of shadowing falls to 1/e, as in the office."""
     fading_db: float = 4.6
-    """The spread of multipath fading on one channel, as in the office. It is frozen while both ends stand."""
+    """The standard deviation of multipath fading on one channel, as in the office.
+
+    The fading stays the same while both ends stand still.
+    """
     fading_length_m: float = 0.1
-    """A move of about one wavelength draws the fading anew."""
+    """The distance that either end must move for the fading to be drawn again, which is about one wavelength."""
     channel_dwell_s: float = 0.8
-    """A receiver listens this long on each of the `channels` in turn."""
+    """How long a receiver listens on each of the `channels` in turn."""
     jitter_db: float = 0.3
-    """What is left of the noise on one channel at rest. With rounding it gives the office's 0.4 dB."""
+    """The standard deviation of the noise on one channel at rest. With rounding it gives the office's 0.4 dB."""
     obstacle_db_per_m: float = 7.5
-    """About 10 dB straight through a shelf, which gives the store its standard load."""
+    """The loss per metre inside an obstacle, which makes about 10 dB straight through a shelf.
+
+    It is chosen to give the store the standard load of about 12 readings per device per second.
+    """
     wall_db: float = 4.0
-    """A light inner wall."""
+    """The loss through each wall, as for a light inner wall."""
     floor_db: float = 18.0
-    """A concrete slab."""
+    """The loss through each floor, as for a concrete slab."""
     floor_height_m: float = 4.0
+    """The vertical distance from one floor to the next."""
     device_height_m: float = 1.0
-    """In a hand or on a trolley."""
+    """The height of every device above its floor, as in a hand or on a trolley."""
     anchor_height_m: float = 2.0
-    """For an anchor that has no z."""
+    """The height of an anchor that has no z."""
     sensitivity_dbm: float = -92.0
-    """Nothing weaker is heard. Only 1% of the office's readings are weaker."""
+    """The weakest RSSI that is heard. Only 1% of the office's readings are weaker."""
     packet_loss: float = 0.14
-    """The share of adverts that a receiver misses at any strength: the office hears 1.9 of 2.2 a second."""
+    """The fraction of adverts that a receiver misses at any RSSI. The office hears 1.9 of 2.2 a second."""
 
     advert_interval_s: float = 1.0
-    """Of tags, beacons and phones."""
+    """The time between two adverts of a tag, beacon or phone, or two Wi-Fi readings of one access point."""
     scan_interval_s: float = 1.0
-    """A receiver sends what it has heard this often."""
+    """The time between two scan messages of a receiver."""
     quick_gateway_share: float = 0.5
-    """The share of gateways that send twice as often as that."""
+    """The fraction of gateways that send their scans at half of `scan_interval_s`."""
     latency_s: float = 0.05
-    """A message takes up to this long to arrive."""
+    """The longest time that a message takes to reach the broker."""
     anchor_link_interval_s: float = 5.0
-    """A gateway reports each other gateway this often."""
+    """The time between two readings on a link between gateways."""
     phone_link_range_m: float = 15.0
-    """Phones report no phone beyond this, which keeps a crowd's messages small."""
+    """The greatest distance at which a phone reports another phone, which keeps a crowd's messages small."""
 
     drift_level_db: float = 4.0
-    """Crowds and stock move the whole site's level by up to this much either way."""
+    """The amplitude of the drift in the whole site's RSSI, as crowds and stock would cause it."""
     drift_exponent: float = 0.3
+    """The amplitude of the drift in the path-loss exponent."""
     drift_gain_db: float = 3.0
-    """Each anchor's gain swings by up to this much, three times a period, at its own phase."""
+    """The amplitude of the drift in each anchor's gain, which oscillates three times a period at its own phase."""
     drift_period_s: float = 86_400.0
+    """The period of the drift in the site's RSSI and exponent."""
 
     wifi: bool = False
-    """Scans say that their radio is Wi-Fi. `wifi_settings` sets this together with Wi-Fi's levels, noise and pace."""
+    """Whether scans are marked as Wi-Fi. `wifi_settings` sets this together with Wi-Fi's levels, noise and rate."""
     channels: int = 3
     """The number of channels that a link hops between, each with its own fading. BLE advertises on three."""
 
@@ -115,15 +138,16 @@ _WIFI = SimulationSettings(
     wifi=True,
     phone_share=1.0,
     level_dbm=-40.0,  # The canteen has -42 and the car park -38.
-    exponent=2.5,  # The middle one of the three buildings' 1.9, 2.5 and 3.4.
-    shadowing_db=4.9,  # With the next two, this gives the 5.6 dB that a line leaves in the canteen and the car park.
+    exponent=2.5,  # The median of the three buildings' 1.9, 2.5 and 3.4.
+    shadowing_db=4.9,  # With fading and jitter, this gives the 5.6 dB residual of the canteen and the car park.
     fading_db=2.0,  # A channel of 20 MHz averages out most of the multipath that Bluetooth's 2 MHz shows.
     jitter_db=1.8,  # The spread from one reading to the next.
     channels=1,  # An access point keeps to its channel.
     advert_interval_s=0.3,  # The time between two scans in those buildings.
 )
+"""The defaults for Wi-Fi, from public recordings in a canteen, a car park and a conference hall."""
 
 
 def wifi_settings(**changes: Any) -> SimulationSettings:
-    """Make settings in which the anchors are access points that phones scan, as measured in three real buildings."""
+    """Return settings in which the anchors are access points that phones scan, as measured in three real buildings."""
     return replace(_WIFI, **changes)

@@ -1,4 +1,4 @@
-"""Shoppers: each enters, stops at some shelves, queues at a till and leaves, and a new one comes in as it does."""
+"""Generates shoppers' walks: each enters, stops at some shelves, queues at a till and leaves, as a new one enters."""
 
 import heapq
 import itertools
@@ -20,34 +20,37 @@ _DOORS = ("Entrance", "Exit")
 
 @dataclass(frozen=True)
 class ShopperBehaviour:
-    """Plausible values, not measured ones. Each pair is the least and the most."""
+    """How simulated shoppers move. The values are plausible, not measured. Each pair is a minimum and a maximum."""
 
     speed_m_s: tuple[float, float] = (0.6, 1.4)
-    """From pushing a full trolley to a brisk walk."""
+    """The range of walking speeds, from pushing a full trolley to a brisk walk."""
     pace_change: float = 0.1
-    """How much one shopper's speed varies from one stretch to the next."""
+    """The relative standard deviation of one shopper's speed from one leg of the route to the next."""
     stops: tuple[int, int] = (3, 14)
+    """The range of the number of shelves at which a shopper stops."""
     median_stop_s: float = 15.0
-    """Stops are log-normal: most are a glance, a few are a long search."""
+    """The median length of a stop at a shelf. Lengths are log-normal: most are a glance, a few a long search."""
     queue_step_s: tuple[float, float] = (10.0, 50.0)
-    """The wait at each place in a till's lane."""
+    """The range of the wait at each node of a till's lane."""
 
 
 def shopper_walks(
     site: Site, count: int, start: float, seed: int = 0, habits: ShopperBehaviour | None = None
 ) -> Iterator[Walk]:
-    """Endless walks in order of their start, such that `count` shoppers are inside at any time from `start` on.
+    """Return endless walks in order of their start, such that `count` shoppers are inside at any time from `start` on.
 
-    They keep to the lowest floor that has aisles, or else the lowest, and use its zones named Entrance, Exit and Till….
+    They keep to the lowest floor that has aisles, or else the lowest. They use its zones named Entrance and Exit, and
+    those whose names start with Till.
     """
     if count < 0:
         raise InputError("the number of shoppers cannot be negative")
-    return _relay(
+    return _successive_trips(
         TripGenerator(site, habits or ShopperBehaviour(), np.random.default_rng(seed_key(seed))), count, start
     )
 
 
-def _relay(trips: "TripGenerator", count: int, start: float) -> Iterator[Walk]:
+def _successive_trips(trips: "TripGenerator", count: int, start: float) -> Iterator[Walk]:
+    """Yield `count` trips that are under way at `start`, and then a new shopper's trip whenever one ends."""
     devices = (f"shopper-{number:05}" for number in itertools.count(1))
     ends: list[float] = []
     for _ in range(count):
@@ -61,9 +64,11 @@ def _relay(trips: "TripGenerator", count: int, start: float) -> Iterator[Walk]:
 
 
 class TripGenerator:
+    """Generates random shopping trips on a site's aisle graph."""
+
     def __init__(self, site: Site, habits: ShopperBehaviour, random: np.random.Generator) -> None:
         floor = shopping_floor(site)
-        self._floor, self._habits, self._random = floor.id, habits, random
+        self._floor, self._behaviour, self._random = floor.id, habits, random
         self._graph = graph = NavigationGraph(floor.plan)
         zones = {name: nodes for name, area in floor.plan.zones.items() if len(nodes := graph.within(area))}
         self._tills = [nodes for name, nodes in sorted(zones.items()) if name.startswith("Till")]
@@ -74,15 +79,19 @@ class TripGenerator:
         self._shelves = np.unique(np.concatenate(departments)) if departments else graph.nodes
 
     def under_way(self, device: str, now: float) -> Walk:
-        """What is left of a trip that began earlier."""
+        """Return the rest of a trip that is at a random point of its course at the time `now`."""
         walk = self.whole(device, 0.0)
         return walk.rest(self._random.uniform(0, walk.end), now)
 
     def is_at_entrance(self, x: float, y: float) -> bool:
+        """Return whether a position is within the clearance of the entrance's node."""
         return bool(np.hypot(*(self._graph.points[self._entrance] - (x, y))) <= self._graph.room_m[self._entrance])
 
     def whole(self, device: str, start: float, pays: bool = True, leaves: bool = True) -> Walk:
-        """From the entrance, by some shelves and perhaps a till, to the exit or else back to the entrance."""
+        """Return a trip from the entrance past some shelves, and through a till if `pays`.
+
+        It ends at the exit if `leaves`, and otherwise back at the entrance.
+        """
         random, graph = self._random, self._graph
         nodes, waits, at_shelf = self._itinerary(pays, leaves)
         # A slow weave about the centre line, and a step aside to the shelf at each stop.
@@ -91,8 +100,8 @@ class TripGenerator:
         offsets[at_shelf] = graph.sideways[nodes[at_shelf]] * random.choice((-1.0, 1.0), (at_shelf.sum(), 1))
         points = graph.points[nodes] + offsets * graph.room_m[nodes, None]
 
-        pace = random.uniform(*self._habits.speed_m_s) * random.normal(1, self._habits.pace_change, len(nodes))
-        legs_s = np.hypot(*np.diff(points, axis=0, prepend=points[:1]).T) / np.clip(pace, *self._habits.speed_m_s)
+        pace = random.uniform(*self._behaviour.speed_m_s) * random.normal(1, self._behaviour.pace_change, len(nodes))
+        legs_s = np.hypot(*np.diff(points, axis=0, prepend=points[:1]).T) / np.clip(pace, *self._behaviour.speed_m_s)
         departures = start + np.cumsum(legs_s + waits)
         rows = np.column_stack([np.ones(len(nodes), bool), waits > 0])
         times = np.maximum.accumulate(np.column_stack([departures - waits, departures])[rows])
@@ -100,10 +109,10 @@ class TripGenerator:
         return Walk(device, times, x, y, (self._floor,) * len(times))
 
     def _itinerary(self, pays: bool, leaves: bool) -> tuple[NDArray[np.intp], F64, NDArray[np.bool_]]:
-        """The points passed, the wait at each, and which of the waits are at a shelf."""
-        random, graph, habits = self._random, self._graph, self._habits
+        """Return a trip's nodes, the wait at each in seconds, and which of the waits are at a shelf."""
+        random, graph, behaviour = self._random, self._graph, self._behaviour
         nodes = [self._entrance]
-        shopping_list = random.choice(self._shelves, random.integers(*habits.stops, endpoint=True)).tolist()
+        shopping_list = random.choice(self._shelves, random.integers(*behaviour.stops, endpoint=True)).tolist()
         stops = []
         while shopping_list:
             nearest = np.abs(graph.points[shopping_list] - graph.points[nodes[-1]]).sum(axis=1).argmin()
@@ -118,7 +127,7 @@ class TripGenerator:
                 queue.append(len(nodes) - 1)
         nodes += graph.route(nodes[-1], self._exit if leaves else self._entrance)
         waits, at_shelf = np.zeros(len(nodes)), np.zeros(len(nodes), bool)
-        waits[stops] = habits.median_stop_s * random.lognormal(0, 0.7, len(stops))
-        waits[queue] = random.uniform(*habits.queue_step_s, len(queue))
+        waits[stops] = behaviour.median_stop_s * random.lognormal(0, 0.7, len(stops))
+        waits[queue] = random.uniform(*behaviour.queue_step_s, len(queue))
         at_shelf[stops] = True
         return np.array(nodes), waits, at_shelf

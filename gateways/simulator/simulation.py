@@ -1,4 +1,4 @@
-"""A site, some walks and a radio, run second by second into messages and their truth. No I/O and no clock."""
+"""Runs walks through a site's simulated radio, and yields the messages and the truth. It uses no I/O and no clock."""
 
 import itertools
 import math
@@ -25,15 +25,20 @@ __all__ = ["SimulatedSecond", "Simulation", "SimulationSettings"]
 
 
 class SimulatedSecond(NamedTuple):
+    """The messages and the true positions of one second of a simulation."""
+
     t: float
-    """When it begins."""
+    """The time at which the second begins."""
     messages: list[Message]
-    """Those that arrive during it, in that order."""
+    """The messages that arrive during the second, in order of arrival."""
     truth: list[TruthRow]
 
 
 class Simulation:
-    """The same seed gives the same messages, and a device's readings do not depend on which other devices exist."""
+    """Generates the messages that a site's senders would publish while devices follow the given walks.
+
+    The same seed gives the same messages, and a device's readings do not depend on which other devices exist.
+    """
 
     def __init__(
         self, site: Site, walks: Iterable[Walk], settings: SimulationSettings | None = None, seed: int = 0
@@ -48,17 +53,18 @@ class Simulation:
         self._gateways = gateway_senders(site.id, ids, self.radio.anchor_keys, self.settings)
 
     def run(self, start: float, seconds: float | None = None) -> Iterator[SimulatedSecond]:
-        """So many seconds from `start`, or with None until the last walk has ended and its readings have arrived.
+        """Yield the simulated seconds from `start` on.
 
-        An iterator of walks is used up by a run; a list can be run again.
+        If `seconds` is None, the run lasts until the last walk has ended and its readings have arrived. An iterator of
+        walks is used up by a run, while a list can be run again.
         """
         every = self._seconds(float(start), until_empty=seconds is None)
         return every if seconds is None else itertools.islice(every, max(0, math.ceil(seconds)))
 
     def _seconds(self, start: float, until_empty: bool) -> Iterator[SimulatedSecond]:
-        outbox = ScanQueue(self.settings)
-        for stretch in crowd_intervals(self.site, self._walks, start):
-            ids = np.array([walk.device for walk in stretch.walks], object)
+        scan_queue = ScanQueue(self.settings)
+        for interval in crowd_intervals(self.site, self._walks, start):
+            ids = np.array([walk.device for walk in interval.walks], object)
             keys = keys_of(ids, self._seed)
             is_phone = uniform(keys, Draw.IS_PHONE) < self.settings.phone_share
             tags, phones = np.flatnonzero(~is_phone), np.flatnonzero(is_phone)
@@ -66,28 +72,29 @@ class Simulation:
             senders = phone_senders(self.site.id, phone_ids, keys[phones], self.settings)
             adverts = np.array([advertised_id(name) for name in phone_ids], object)
             sensing = phones.tolist() if self.settings.imu_hz else []
-            sensors = [MotionSensors(self.site, stretch.walks[i], self.settings, self._seed) for i in sensing]
-            end = stretch.last.max(initial=-math.inf) if until_empty and stretch.final else math.inf
-            for second in range(stretch.seconds):
-                t = stretch.start + second
-                if t > end and not outbox:
+            sensors = [MotionSensors(self.site, interval.walks[i], self.settings, self._seed) for i in sensing]
+            end = interval.last.max(initial=-math.inf) if until_empty and interval.final else math.inf
+            for second in range(interval.seconds):
+                t = interval.start + second
+                if t > end and not scan_queue:
                     return
                 if len(tags):
-                    stations = self._stations(stretch, second, keys, tags)
-                    outbox.add(self.radio.gateways_hear(t, stations), ids[tags], self._gateways)
+                    stations = self._stations(interval, second, keys, tags)
+                    scan_queue.add(self.radio.gateways_hear(t, stations), ids[tags], self._gateways)
                 if len(phones):
-                    stations = self._stations(stretch, second, keys, phones)
-                    outbox.add(self.radio.phones_hear(t, stations), self._anchor_ids, senders)
+                    stations = self._stations(interval, second, keys, phones)
+                    scan_queue.add(self.radio.phones_hear(t, stations), self._anchor_ids, senders)
                     if self.settings.phone_links:
-                        outbox.add(self.radio.between_phones(t, stations), adverts, senders)
+                        scan_queue.add(self.radio.between_phones(t, stations), adverts, senders)
                 if self.settings.anchor_links and t <= end:
-                    outbox.add(self.radio.between_anchors(t), self._anchor_ids, self._gateways)
-                messages = outbox.take(t + 1)
+                    scan_queue.add(self.radio.between_anchors(t), self._anchor_ids, self._gateways)
+                messages = scan_queue.take(t + 1)
                 if sensors:
                     messages += [message for one in sensors for message in one.messages(t)]
                     messages.sort(key=attrgetter("arrival"))
-                yield SimulatedSecond(t, messages, stretch.truth(second, self.site))
+                yield SimulatedSecond(t, messages, interval.truth(second, self.site))
 
-    def _stations(self, stretch: CrowdInterval, second: int, keys: Keys, which: NDArray[np.intp]) -> Stations:
-        places = stretch.places_in(second)[which]
-        return self.radio.devices(keys[which], places, stretch.first[which], stretch.last[which])
+    def _stations(self, interval: CrowdInterval, second: int, keys: Keys, which: NDArray[np.intp]) -> Stations:
+        """Return the stations of the devices with the indices `which`, during one second of an interval."""
+        places = interval.places_in(second)[which]
+        return self.radio.devices(keys[which], places, interval.first[which], interval.last[which])

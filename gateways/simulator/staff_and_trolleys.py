@@ -1,4 +1,4 @@
-"""What stays in a store all day, under one id: staff and trolleys. Their habits are plausible, not measured."""
+"""Generates the walks of staff and trolleys, which keep one id all day. Their behaviour is plausible, not measured."""
 
 import heapq
 from collections.abc import Callable, Iterator
@@ -12,20 +12,26 @@ from gateways.simulator.shoppers import ShopperBehaviour, TripGenerator
 
 _STAFF = ShopperBehaviour(speed_m_s=(1.0, 1.5), stops=(6, 12), median_stop_s=70.0)
 _PARKED_S = (20.0, 300.0)
+"""The range of the time for which a trolley stands at the entrance before a trip."""
 _LEAVING_SHARE = 0.2
+"""The fraction of trips after which a trolley is taken out of the store."""
 _AWAY_S = 240.0
 """How long a trolley that has left stays in the car park."""
 _BETWEEN_S = 0.01
+"""The gap between two walks of one device, so that it is never in both at once."""
 
 
 def staff_walks(site: Site, count: int, start: float, seed: int = 0) -> Iterator[Walk]:
-    """Endless rounds of the shelves, in order of their start."""
+    """Return the endless rounds that `count` staff make of the shelves, in order of their start."""
     trips = TripGenerator(site, _STAFF, np.random.default_rng([seed_key(seed), 1]))
     return _rounds(trips, "staff", count, start, lambda name, t: trips.whole(name, t, pays=False, leaves=False))
 
 
 def trolley_walks(site: Site, count: int, start: float, seed: int = 0) -> Iterator[Walk]:
-    """Each stands at the entrance, is taken shopping, and is brought back or now and then taken out of the store."""
+    """Return the endless trips of `count` trolleys, in order of their start.
+
+    Each stands at the entrance, is taken shopping, and is then brought back or, now and then, taken out of the store.
+    """
     random = np.random.default_rng([seed_key(seed), 2])
     trips = TripGenerator(site, ShopperBehaviour(), random)
 
@@ -40,16 +46,20 @@ def trolley_walks(site: Site, count: int, start: float, seed: int = 0) -> Iterat
 def _rounds(
     trips: TripGenerator, group: str, count: int, start: float, trip: Callable[[str, float], Walk]
 ) -> Iterator[Walk]:
-    """A walk that ends elsewhere than at the entrance has left the store, and the next one begins a while later."""
+    """Yield one trip after another for each device of a group, in order of their start.
 
-    def following(walk: Walk) -> tuple[float, str]:
+    A trip that does not end at the entrance has left the store, so the next one begins `_AWAY_S` later.
+    """
+
+    def next_start(walk: Walk) -> tuple[float, str]:
+        """Return the start time of the same device's next trip, and the device."""
         return walk.end + (_BETWEEN_S if trips.is_at_entrance(walk.x[-1], walk.y[-1]) else _AWAY_S), walk.device
 
     due: list[tuple[float, str]] = []
     for number in range(1, count + 1):
         walk = trip(f"{group}-{number:02}", 0.0)
         yield (walk := walk.rest(walk.end * number / (count + 1), start))
-        heapq.heappush(due, following(walk))
+        heapq.heappush(due, next_start(walk))
     while due:
         yield (walk := trip(due[0][1], due[0][0]))
-        heapq.heapreplace(due, following(walk))
+        heapq.heapreplace(due, next_start(walk))

@@ -1,4 +1,4 @@
-"""Devices that never move, such as tags on stock and parked trolleys. Their errors do not average out."""
+"""Generates devices that never move, such as tags on stock and parked trolleys. Their errors do not average out."""
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from gateways.simulator.navigation import NavigationGraph, shopping_floor
 from gateways.simulator.paths import Walk
 
 _STAY_S = 1e9
-"""Thirty years, which outlasts any run. A walk must have an end."""
+"""The length of a standing device's walk, which must have an end. Some thirty years outlasts any run."""
 
 
 def standing_walks(site: Site, count: int, start: float, seed: int = 0) -> list[Walk]:
-    """Stand `count` devices at random places where shoppers could walk, from `start` on and for good."""
+    """Return walks for `count` devices that stand, from `start` on, at random places where shoppers could walk."""
     if count < 0:
         raise InputError("the number of standing devices cannot be negative")
     if not count:

@@ -1,6 +1,7 @@
-"""A wholesale store after Dickinson and others: long aisles of tall shelves, cut by cross aisles, tills in front.
+"""Builds a wholesale store like that of Dickinson and others: long aisles of tall shelves, cross aisles, and tills.
 
-The aisles run along y. From the front wall: the way out, the till lanes, then blocks of shelves between cross aisles.
+The aisles run along y. From the front wall, at y = 0, come the way out, the till lanes, and then blocks of shelves
+between cross aisles.
 """
 
 from itertools import pairwise
@@ -17,12 +18,17 @@ MIN_DEPTH_M, MAX_DEPTH_M = 25.0, 1000.0
 
 _FLOOR = "1"
 _PITCH_M = 100 / 22
+"""The distance between the centre lines of neighbouring aisles."""
 _SHELF_M = 1.4
+"""The thickness of a row of shelves between two aisles."""
 _CROSS_AISLE_M = 4.0
 _BLOCK_M = 23.5
+"""The intended distance between the centre lines of neighbouring cross aisles."""
 _WAY_OUT_Y, _TILLS_Y, _FIRST_CROSS_Y = 1.5, (3.0, 9.0), 11.0
+"""The y of the way out, of both ends of the till zones, and of the first cross aisle."""
 _AREA_PER_ANCHOR_M2 = 6000 / 136
 _FRONT_ANCHOR_SHARE = 0.1
+"""The fraction of anchors that hang over the front area rather than in the aisles."""
 _ANCHOR_HEIGHT_M = 2.0
 _BRACKET_M = 0.3
 """How far an anchor stands out from the face of its shelf."""
@@ -36,7 +42,10 @@ _AISLES_PER_DEPARTMENT = 4
 def wholesale_store(
     site_id: str = "store", aisles: int = 22, depth_m: float = 60.0, anchors: int | None = None
 ) -> Site:
-    """By default 100 × 60 m with 136 anchors. Unless their number is given, a larger store keeps that density."""
+    """Build the site of a wholesale store, by default 100 × 60 m with 136 anchors.
+
+    Unless `anchors` is given, a store of another size has the same density of anchors.
+    """
     if not (MIN_AISLES <= aisles <= MAX_AISLES and MIN_DEPTH_M <= depth_m <= MAX_DEPTH_M):
         raise InputError(
             f"a store has {MIN_AISLES} to {MAX_AISLES} aisles and is {MIN_DEPTH_M:g} to {MAX_DEPTH_M:g} m deep"
@@ -73,6 +82,7 @@ def wholesale_store(
 
 
 def _sales_floor(aisle_x: list[float], cross_y: list[float], width_m: float) -> list[Feature]:
+    """Return the centre lines of the aisles and cross aisles, and the shelves between them."""
     features = [
         Feature("aisle", LineString([(x, y) for y in cross_y]), f"Aisle {number}")
         for number, x in enumerate(aisle_x, start=1)
@@ -88,6 +98,7 @@ def _sales_floor(aisle_x: list[float], cross_y: list[float], width_m: float) -> 
 
 
 def _departments(aisles: int, cross_y: list[float], width_m: float) -> list[Feature]:
+    """Return named zones that tile the sales floor, each about four aisles wide and one block deep."""
     columns = -(-aisles // _AISLES_PER_DEPARTMENT)
     edges_x = (np.linspace(0, aisles, columns + 1).round() * width_m / aisles).round(2).tolist()
     edges_y = [cross_y[0] + _CROSS_AISLE_M / 2, *cross_y[1:-1], cross_y[-1] + _CROSS_AISLE_M / 2]
@@ -101,7 +112,7 @@ def _departments(aisles: int, cross_y: list[float], width_m: float) -> list[Feat
 
 
 def _front(aisle_x: list[float], width_m: float) -> list[Feature]:
-    """The entrance on the left, a lane and a counter for each till, and the exit on the right."""
+    """Return the front: the entrance on the left, a lane and a counter for each till, and the exit on the right."""
     near, far = _TILLS_Y
     first = max(2, len(aisle_x) // 3)
     till_x = aisle_x[first : first + max(1, round(len(aisle_x) * 8 / 22))]
@@ -122,14 +133,14 @@ def _front(aisle_x: list[float], width_m: float) -> list[Feature]:
 
 
 def _anchors(count: int, aisle_x: list[float], cross_y: list[float], width_m: float) -> tuple[Anchor, ...]:
-    """A zigzag row over the front, and the rest along one side of each aisle, staggered against the next aisle's."""
+    """Place the anchors: a zigzag row over the front, and the rest along one side of each aisle, staggered."""
     in_front = round(count * _FRONT_ANCHOR_SHARE)
     places = [((i + 0.5) * width_m / in_front, 7.5 if i % 2 else 1.0) for i in range(in_front)]
-    shares = np.diff(np.linspace(0, count - in_front, len(aisle_x) + 1).round()).astype(int).tolist()
+    counts = np.diff(np.linspace(0, count - in_front, len(aisle_x) + 1).round()).astype(int).tolist()
     near, far = cross_y[0] - 1, cross_y[-1] + 2
-    for index, (x, share) in enumerate(zip(aisle_x, shares, strict=True)):
+    for index, (x, in_aisle) in enumerate(zip(aisle_x, counts, strict=True)):
         side_x = x - (_PITCH_M - _SHELF_M) / 2 + _BRACKET_M
-        places += [(side_x, near + (i + 0.25 + index % 2 / 2) * (far - near) / share) for i in range(share)]
+        places += [(side_x, near + (i + 0.25 + index % 2 / 2) * (far - near) / in_aisle) for i in range(in_aisle)]
     return tuple(
         Anchor(f"anchor-{number:03}", round(x, 2), round(y, 2), _FLOOR, _ANCHOR_HEIGHT_M)
         for number, (x, y) in enumerate(places, start=1)

@@ -14,7 +14,7 @@ def store():
 
 @pytest.fixture
 def client(mosquitto):
-    """Connected to Mosquitto. `.received` holds all that is published under aisleway/, even across a restart."""
+    """A client of Mosquitto whose `.received` lists all that is published under aisleway/, even across a restart."""
     address = parse_broker_url(mosquitto.url)
     client = make_client(address, session="test")
     client.received = []
@@ -27,7 +27,7 @@ def client(mosquitto):
 
 @pytest.fixture
 def launch(tmp_path):
-    """Starts `aisleway` with some arguments. `.said()` is its standard error so far."""
+    """A function that starts `aisleway` with some arguments. The process's `.said()` is its standard error so far."""
     processes = []
 
     def launch(*arguments):

@@ -1,4 +1,4 @@
-"""simulate, replay and record, against a real Mosquitto."""
+"""Tests the commands simulate, replay and record, against a real Mosquitto."""
 
 import csv
 import gzip
@@ -67,7 +67,7 @@ def test_simulate_writes_a_site_a_recording_and_its_truth_and_the_same_again(tmp
 
 
 def simulated(folder, *options):
-    """The scans and the truth of twenty seconds in a small store."""
+    """Simulate twenty seconds in a small store, and return the scans and the truth."""
     assert run("simulate", "--out", folder, "--minutes", 1 / 3, "--aisles", 6, "--imu-hz", 0, *options).exit_code == 0
     scans = [json.loads(message.payload) for message in read_recordings([folder / "shoppers.jsonl.gz"])]
     return scans, load_truth(folder / "shoppers.truth.csv", load_site(folder))

@@ -1,4 +1,4 @@
-"""The expected bytes are laid out by hand from each format's specification, field by field."""
+"""Tests the advert codec against bytes that are laid out field by field from each format's specification."""
 
 import pytest
 from hypothesis import given, settings
@@ -55,7 +55,7 @@ def test_ids_are_spelled_as_the_contract_says():
 
 
 def test_a_key_is_the_start_of_a_sha256():
-    """printf store/door | sha256sum"""
+    """The expected value comes from `printf store/door | sha256sum`."""
     assert advert_key("store", "door") == 0xA68B59EF
     assert advertised_id(0x00FF0100).endswith(":255:256")
 

@@ -1,4 +1,4 @@
-"""Agents on threads of this process, and a subscriber that keeps all that they send."""
+"""Runs agents on threads of this process, and reads what a subscribed client has received from them."""
 
 import asyncio
 import json
@@ -9,7 +9,7 @@ from aisleway.net.broker import parse_broker_url
 from gateways.adverts.codec import encode_advert
 from gateways.adverts.frames import IBeacon
 from gateways.agent.agent import Agent
-from gateways.agent.radio import make_radio
+from gateways.agent.radio_factory import make_radio
 from gateways.agent.settings import AgentSettings
 
 TAG = IBeacon("00112233-4455-6677-8899-aabbccddeeff", 1, 7, -61)
@@ -20,7 +20,7 @@ QUICK = {"batch_s": 0.1, "frame_s": 0.1, "advert_interval_s": 0.03, "retry_s": (
 
 @contextmanager
 def running_agent(name, url, radio, folder, devices=None, **settings):
-    """`.frames` holds every frame that it has decoded and forwarded."""
+    """Run an agent on a thread, and yield it. Its `.frames` lists every frame that it has decoded and forwarded."""
     settings = AgentSettings("test", name, **QUICK | settings)
     if isinstance(radio, str):
         radio = make_radio(radio, settings.key, settings.advert_interval_s)

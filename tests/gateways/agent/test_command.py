@@ -1,4 +1,4 @@
-"""`aisleway gateway` as a process."""
+"""Tests `aisleway gateway` as a separate process."""
 
 import asyncio
 import json
@@ -44,8 +44,8 @@ def options(name, url, station, folder):
     return "gateway", "--site", "test", "--id", name, "--mqtt", url, "--radio", station.radio, "--data", folder
 
 
-def link_only_the_short_list(folder):
-    """What installing deploy/pi/requirements.txt, and Aisleway with --no-deps, would put into site-packages."""
+def symlink_pi_requirements(folder):
+    """Symlink into a folder only what a Pi installs: deploy/pi/requirements.txt, and Aisleway with --no-deps."""
     wanted = [line for line in (ROOT / "deploy/pi/requirements.txt").read_text().splitlines() if line[0] != "#"]
     links = {name: ROOT / name for name in ("aisleway", "dashboards", "gateways", "localizers", "streams")}
     for name in wanted:
@@ -60,8 +60,8 @@ def link_only_the_short_list(folder):
     return set(links)
 
 
-def test_it_runs_from_the_short_list_alone_over_tls_with_a_login(air, start, tmp_path, monkeypatch):
-    assert not {"numba", "numpy", "scipy", "shapely", "aiohttp"} & link_only_the_short_list(tmp_path / "packages")
+def test_the_agent_runs_on_the_pi_requirements_alone_over_tls_with_a_login(virtual_radio, start, tmp_path, monkeypatch):
+    assert not {"numba", "numpy", "scipy", "shapely", "aiohttp"} & symlink_pi_requirements(tmp_path / "packages")
     key, certificate, logins = (tmp_path / name for name in ("key.pem", "certificate.pem", "logins"))
     with skipping_if_missing():
         request = f"req -x509 -newkey rsa:2048 -nodes -subj /CN=broker -addext subjectAltName=IP:{LOOPBACK}"
@@ -70,7 +70,7 @@ def test_it_runs_from_the_short_list_alone_over_tls_with_a_login(air, start, tmp
     monkeypatch.setenv("AISLEWAY_MQTT_CA", str(certificate))
     monkeypatch.setenv("AISLEWAY_MQTT_PASSWORD", "hunter2")
     settings = [f"certfile {certificate}", f"keyfile {key}", f"password_file {logins}"]
-    air.tag(TAG_MAC, TAG_ADVERT)
+    virtual_radio.tag(TAG_MAC, TAG_ADVERT)
     with (
         Mosquitto(tmp_path / "broker", settings=settings) as broker,
         socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
@@ -82,7 +82,14 @@ def test_it_runs_from_the_short_list_alone_over_tls_with_a_login(air, start, tmp
         client.on_message = lambda _client, _data, message: client.received.append(message)
         connect(client, address, ("aisleway/#",))
         agent = start(
-            *(sys.executable, "-S", "-m", "aisleway", *options("door", url, air.station(), tmp_path), "--show"),
+            *(
+                sys.executable,
+                "-S",
+                "-m",
+                "aisleway",
+                *options("door", url, virtual_radio.station(), tmp_path),
+                "--show",
+            ),
             PYTHONPATH=str(tmp_path / "packages"),
             NOTIFY_SOCKET=str(tmp_path / "n"),
             AISLEWAY_GATEWAY_HTTP_PORT="0",
@@ -93,7 +100,7 @@ def test_it_runs_from_the_short_list_alone_over_tls_with_a_login(air, start, tmp
             assert b"aisleway_gateway_connected 1.0" in response.read()
         assert [systemd.recv(100) for _ in range(2)] == [b"READY=1", b"WATCHDOG=1"]
         assert agent.end() == 0
-        wait_until(lambda: not payloads(client, "status", "door")[-1]["online"], "its farewell")
+        wait_until(lambda: not payloads(client, "status", "door")[-1]["online"], "its offline status")
         client.disconnect()
         client.loop_stop()
     shown = json.loads(next(line for line in agent.output.splitlines() if line.startswith("{")))
@@ -102,13 +109,13 @@ def test_it_runs_from_the_short_list_alone_over_tls_with_a_login(air, start, tmp
 
 
 def test_with_the_broker_away_for_30_s_and_the_agent_killed_under_2_s_are_lost_and_no_position_jumps_back(
-    air, mosquitto, client, start, tmp_path
+    virtual_radio, mosquitto, client, start, tmp_path
 ):
     """A tag stands by the west gateway, and moves to the east one late in the outage. Its MAC numbers its adverts."""
     anchors = (Anchor("west", 1, 2, "1"), Anchor("east", 29, 2, "1"))
     save_site(Site("test", open_site(30, 4, 10).floors, anchors, calibration="off"), tmp_path / "site")
     serve = start(*AISLEWAY, "serve", tmp_path / "site", "--mqtt", mosquitto.url, "--http-port", 0)
-    stations = {"west": air.station(), "east": air.station()}
+    stations = {"west": virtual_radio.station(), "east": virtual_radio.station()}
     commands = {n: (*AISLEWAY, *options(n, mosquitto.url, s, tmp_path), "--http-port", 0) for n, s in stations.items()}
     agents = {name: start(*command, "--show") for name, command in commands.items()}
     near, sent_at = ["west"], {}
@@ -132,7 +139,7 @@ def test_with_the_broker_away_for_30_s_and_the_agent_killed_under_2_s_are_lost_a
     def positions():
         return payloads(client, "position", TAG.id)
 
-    advertising = asyncio.run_coroutine_threadsafe(advertise(), air.loop)
+    advertising = asyncio.run_coroutine_threadsafe(advertise(), virtual_radio.loop)
     serve.wait_until_ready()
     wait_until(positions, "a position")
     mosquitto.stop()
@@ -148,9 +155,9 @@ def test_with_the_broker_away_for_30_s_and_the_agent_killed_under_2_s_are_lost_a
     back = time.time()
 
     wait_until(lambda: heard_by(restarted), "the restarted agent to hear")
-    owed = {mac for mac in heard_by(killed) if sent_at[mac] < killed_at - 2} | heard_by(restarted)
-    wait_until(lambda: owed <= arrived().keys(), "all but the last 2 s before the kill")
-    assert sum(stopped < sent_at[mac] < back for mac in owed) > 100
+    expected = {mac for mac in heard_by(killed) if sent_at[mac] < killed_at - 2} | heard_by(restarted)
+    wait_until(lambda: expected <= arrived().keys(), "all but the last 2 s before the kill")
+    assert sum(stopped < sent_at[mac] < back for mac in expected) > 100
     assert max(abs(t - sent_at[mac]) for mac, t in arrived().items()) < 2
     drained = time.time()
     wait_until(lambda: positions()[-1]["t"] > drained + 1, "positions after the spool has drained")

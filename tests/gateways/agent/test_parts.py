@@ -1,3 +1,5 @@
+"""Tests the agent's parts one by one, with no radio and no broker."""
+
 import json
 from types import SimpleNamespace
 
@@ -23,7 +25,9 @@ SETTINGS = AgentSettings("test", "door")
 KEY, PRIVATE_MAC = "ec0234a357c8ad05341010a60a397d9b", "70:81:94:0d:fb:aa"
 
 
-class SetClocks:
+class FakeClocks:
+    """Clocks whose times the test sets."""
+
     def __init__(self, boot="first", steady=100.0, offset=1_800_000_000.0):
         self.boot, self.now, self.offset = boot, steady, offset
 
@@ -35,7 +39,7 @@ class SetClocks:
 
 
 class Client:
-    """A connection whose broker acknowledges at once, or never."""
+    """A stand-in for an MQTT client, whose broker acknowledges either at once or never."""
 
     def __init__(self, answers):
         self.answers, self.sent = answers, []
@@ -50,7 +54,7 @@ def batch(clocks, name="tag", age_s=0.0):
 
 
 def test_only_beacons_and_listed_devices_are_forwarded():
-    listener = AdvertListener(SetClocks(), {"phone": bytes.fromhex(KEY), "aa:00:00:00:00:01": None})
+    listener = AdvertListener(FakeClocks(), {"phone": bytes.fromhex(KEY), "aa:00:00:00:00:01": None})
     listener.follow(Listing(["bb:00:*"], {"pillar": ["cc:00:00:00:00:01"]}))
     listed = ["aa:00:00:00:00:01", "bb:00:00:00:00:09", "cc:00:00:00:00:01"]
     for mac in ("70:81:94:0d:fb:ab", "dd:00:00:00:00:01", PRIVATE_MAC, *listed):
@@ -61,8 +65,8 @@ def test_only_beacons_and_listed_devices_are_forwarded():
     assert [(reading.id, reading.mac) for reading in listener.take()[0]] == expected
 
 
-def test_telemetry_is_put_down_to_the_beacon_at_its_address_and_makes_no_device_of_its_own():
-    listener, uid = AdvertListener(SetClocks(), {}), EddystoneUid("01" * 10, "02" * 6, -59)
+def test_telemetry_is_attributed_to_the_beacon_at_its_address_and_makes_no_device_of_its_own():
+    listener, uid = AdvertListener(FakeClocks(), {}), EddystoneUid("01" * 10, "02" * 6, -59)
     for frame in (EddystoneTlm(2.9, None, 0, 0), uid, EddystoneTlm(2.4, None, 0, 0), EddystoneTlm(None, None, 0, 0)):
         listener.on_advert(TAG_MAC, -70, frame)
     readings, batteries = listener.take()
@@ -71,10 +75,10 @@ def test_telemetry_is_put_down_to_the_beacon_at_its_address_and_makes_no_device_
 
 
 def test_an_old_position_is_no_longer_advertised():
-    clocks = SetClocks()
-    programme = AdvertSchedule(AgentSettings("test", "cart", mobile=True), clocks)
-    programme.locate(Position(0, "cart", "1", 1, 2, 3))
-    frames = programme.frames()
+    clocks = FakeClocks()
+    schedule = AdvertSchedule(AgentSettings("test", "cart", mobile=True), clocks)
+    schedule.locate(Position(0, "cart", "1", 1, 2, 3))
+    frames = schedule.frames()
     assert sum(isinstance(next(frames), DevicePosition) for _ in range(4)) == 2
     clocks.now += 6
     assert not any(isinstance(next(frames), DevicePosition) for _ in range(4))
@@ -82,7 +86,7 @@ def test_an_old_position_is_no_longer_advertised():
 
 @pytest.mark.parametrize("step_s", [0, 1_800_000_000, -3600])
 def test_ages_are_right_across_a_clock_step(step_s):
-    clocks = SetClocks(offset=5000)
+    clocks = FakeClocks(offset=5000)
     waiting = batch(clocks, age_s=0.25)
     clocks.now, clocks.offset = clocks.now + 30, clocks.offset + step_s
     scan = json.loads(waiting.payload(SETTINGS, clocks, True))
@@ -91,23 +95,23 @@ def test_ages_are_right_across_a_clock_step(step_s):
 
 @pytest.mark.parametrize(("offset", "age_s"), [(1_800_000_500, 420), (0, 20)])
 def test_a_reading_from_before_a_reboot_is_never_younger_than_the_boot(offset, age_s):
-    scan = json.loads(batch(SetClocks()).payload(SETTINGS, SetClocks("second", 20, offset), True))
+    scan = json.loads(batch(FakeClocks()).payload(SETTINGS, FakeClocks("second", 20, offset), True))
     assert scan["t"] - scan["readings"][0]["t"] == age_s
 
 
 def test_the_disk_is_untouched_while_the_broker_answers_and_holds_what_a_dead_connection_swallows(tmp_path):
-    clocks, spool, client = SetClocks(), Spool(tmp_path, 1 << 20), Client(answers=True)
-    courier = Uploader(SETTINGS, clocks, spool, True)
+    clocks, spool, client = FakeClocks(), Spool(tmp_path, 1 << 20), Client(answers=True)
+    uploader = Uploader(SETTINGS, clocks, spool, True)
     for number in range(60):
-        courier.upload(client, batch(clocks, str(number)))
+        uploader.upload(client, batch(clocks, str(number)))
         assert (spool.size > 0) == (number > 11)
         clocks.now, client.answers = clocks.now + 0.5, number < 10
     spool.close()  # As if killed.
 
-    courier, client = Uploader(SETTINGS, clocks, spool := Spool(tmp_path, 1 << 20), True), Client(answers=True)
-    courier.upload(client, batch(clocks, "live"))
+    uploader, client = Uploader(SETTINGS, clocks, spool := Spool(tmp_path, 1 << 20), True), Client(answers=True)
+    uploader.upload(client, batch(clocks, "live"))
     for _ in range(10):
-        courier.upload(client, None)
+        uploader.upload(client, None)
     assert client.sent[0] == "live"
     assert sorted(map(int, client.sent[1:])) == list(range(10, 60))
     assert spool.size == 0
@@ -115,16 +119,16 @@ def test_the_disk_is_untouched_while_the_broker_answers_and_holds_what_a_dead_co
 
 
 def test_a_drain_that_is_cut_off_goes_on_and_half_a_line_costs_only_itself(tmp_path):
-    clocks, spool = SetClocks(), Spool(tmp_path, 1 << 20)
-    courier = Uploader(SETTINGS, clocks, spool, True)
+    clocks, spool = FakeClocks(), Spool(tmp_path, 1 << 20)
+    uploader = Uploader(SETTINGS, clocks, spool, True)
     for number in range(40):
-        courier.upload(None, batch(clocks, str(number)))
+        uploader.upload(None, batch(clocks, str(number)))
     spool.append(b'["first",10\0\0\xff')
-    courier.upload(Client(answers=False), None)
+    uploader.upload(Client(answers=False), None)
     client = Client(answers=True)
     for _ in range(10):
-        courier.upload(client, None)
-    assert (client.sent, courier.dropped, spool.size) == ([str(number) for number in range(40)], 1, 0)
+        uploader.upload(client, None)
+    assert (client.sent, uploader.dropped, spool.size) == ([str(number) for number in range(40)], 1, 0)
     spool.close()
 
 

@@ -1,3 +1,5 @@
+"""Tests that the radio's watchdog can always be cancelled."""
+
 import asyncio
 from contextlib import asynccontextmanager, suppress
 
@@ -11,7 +13,7 @@ from gateways.agent.watchdog import Watchdog
 
 
 class SwallowingRadio:
-    """Is cancelled once, at the given step, and goes on as if it had not been."""
+    """A radio that is cancelled once, at the given step, and swallows the cancellation."""
 
     can_advertise = True
 

@@ -1,4 +1,4 @@
-"""Other makers' gateways, through ingest. The messages have the shapes that the makers document."""
+"""Tests other makers' gateway formats through the ingest stage, with messages shaped as the makers document them."""
 
 import json
 from collections import Counter
@@ -99,7 +99,7 @@ PASSERS_BY = [
 
 
 @pytest.mark.parametrize(("sent", "name", "age_s"), BEACONS)
-def test_a_beacon_is_read_with_its_id_strength_and_age(sent, name, age_s):
+def test_a_beacon_is_read_with_its_id_rssi_and_age(sent, name, age_s):
     readings = ingest(sent)[0]
     assert rows(readings) == [(name, "hall")]
     assert (readings.rssi[0], readings.tx[0], NOW - readings.t[0]) == (-70, -59, age_s)
@@ -108,7 +108,7 @@ def test_a_beacon_is_read_with_its_id_strength_and_age(sent, name, age_s):
 
 
 @pytest.mark.parametrize("sent", PASSERS_BY)
-def test_what_is_no_beacon_passes_only_if_the_site_lists_it(sent):
+def test_an_emitter_that_is_not_a_beacon_passes_only_if_the_site_lists_it(sent):
     readings, counted, *_ = ingest(sent)
     assert (len(readings), counted[tally.PASSER_BY]) == (0, 1)
     for listed in (MAC, "c1:a2:*"):
@@ -129,13 +129,13 @@ def test_a_name_given_in_espresense_can_be_listed():
         minew(),
     ],
 )
-def test_what_is_no_sighting_makes_no_reading_and_no_complaint(sent):
+def test_a_message_without_an_advert_makes_no_reading_and_no_problem(sent):
     readings, _, events, problems = ingest(sent, site=replace(SITE, devices=("*",)))
     assert (len(readings), events, list(problems)) == (0, [], [])
 
 
 @pytest.mark.parametrize("rssi", [127, 42, 0, None, "loud", float("nan")])
-def test_a_bad_strength_in_a_batch_is_counted_and_costs_only_itself(rssi):
+def test_a_bad_rssi_in_a_batch_is_counted_and_costs_only_itself(rssi):
     lines = "\n".join((ingics(IBEACON, rssi=rssi), ingics(IBEACON)))
     for sent in (minew({"rawData": IBEACON, "rssi": rssi}, {"rawData": IBEACON}), message("ingics", lines)):
         readings, counted, *_ = ingest(sent)
@@ -206,6 +206,6 @@ def test_no_payload_makes_ingest_raise(sent, at, junk, value):
 def test_the_office_walks_score_within_15_percent_of_the_native_one_in_each_format(shared):
     walk = office_walks(shared)
     scores = {sender: mean_score([score(rewrite(walk, sender), seed=n) for n in range(2)]) for sender in WRITERS}
-    for sender, figures in scores.items():
-        assert figures.mean < 1.15 * scores["native"].mean, sender
-        assert figures.covered > 0.98, sender
+    for sender, result in scores.items():
+        assert result.mean < 1.15 * scores["native"].mean, sender
+        assert result.covered > 0.98, sender

@@ -1,3 +1,5 @@
+"""Tests the Sensor Logger format through the ingest stage, in the conventions of Android and iOS."""
+
 import json
 import math
 from dataclasses import replace
@@ -142,7 +144,7 @@ def test_a_beacon_is_known_by_its_advert_and_bad_records_cost_only_themselves():
 
 
 @pytest.mark.parametrize("payload", [b"", b"[]", b"\xff", b'{"payload": []}', b'{"deviceId": "p", "payload": 3}'])
-def test_what_is_no_batch_is_counted(payload):
+def test_a_payload_that_is_not_a_batch_is_counted(payload):
     found = ingested([Message("sensor-logger", payload, T), batch(0, T, [record("wifi", T, bssid=MAC, level=-60)])])
     assert (found.count(tally.MESSAGE_MALFORMED), len(found.readings)) == (1, 1)
 

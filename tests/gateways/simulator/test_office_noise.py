@@ -1,6 +1,6 @@
-"""The simulated radio against the real one: the same survey points in the same office, measured in the same way.
+"""Compares the simulated radio with the real one, at the same survey points of the same office.
 
-`pytest -s` prints the figures.
+Both are measured by the same code. `pytest -s` prints the statistics.
 """
 
 import itertools
@@ -35,7 +35,7 @@ TOLERANCES = {
 
 
 def variance_in_three_clusters(values):
-    """The least that is left after cutting the sorted values in three."""
+    """Return the least within-cluster variance that any split of the sorted values into three clusters leaves."""
     sums, n = np.append(0, np.cumsum(np.sort(values))), len(values)
     i, j = np.triu_indices(n - 1, 1) + np.ones((2, 1), int)
     explained = sums[i] ** 2 / i + (sums[j] - sums[i]) ** 2 / (j - i) + (sums[n] - sums[j]) ** 2 / (n - j)

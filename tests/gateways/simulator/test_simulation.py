@@ -1,3 +1,5 @@
+"""Tests the simulated radio and senders, one effect at a time."""
+
 import itertools
 import json
 import weakref
@@ -34,7 +36,7 @@ NOISELESS = SimulationSettings(
 EVERYTHING = SimulationSettings(phone_share=0.5, anchor_links=True, phone_links=True, drift=True)
 
 
-class Heard(NamedTuple):
+class LinkReading(NamedTuple):
     receiver: str
     emitter: str
     t: float
@@ -54,9 +56,9 @@ def messages_of(site, walks, settings, seconds=None, seed=0):
     return [m for second in Simulation(site, walks, settings, seed).run(START, seconds) for m in second.messages]
 
 
-def heard(*arguments, **options):
+def readings_of(*arguments, **options):
     return [
-        Heard(message.topic.rsplit("/", 1)[1], reading["id"], reading["t"], reading["rssi"])
+        LinkReading(message.topic.rsplit("/", 1)[1], reading["id"], reading["t"], reading["rssi"])
         for message in messages_of(*arguments, **options)
         for reading in json.loads(message.payload)["readings"]
     ]
@@ -78,7 +80,7 @@ def test_without_noise_rssi_is_path_loss_less_what_is_in_the_way(phone_share):
     walks = [standing("open", 0, 10), standing("shelf", 10, 0), standing("walls", -10, 0), standing("far", 0, 200)]
     walks.append(standing("above", 0, 84**0.5, floor="2"))
     settings = replace(NOISELESS, phone_share=phone_share, obstacle_db_per_m=3, wall_db=5, floor_db=15)
-    readings = heard(hall((0, 0), features=features), walks, settings)
+    readings = readings_of(hall((0, 0), features=features), walks, settings)
     assert {r.emitter if phone_share else r.receiver for r in readings} == {"a0"}
     found = {(r.receiver if phone_share else r.emitter, r.rssi) for r in readings}
     assert found == {("open", -70), ("shelf", -76), ("walls", -80), ("above", -85)}
@@ -88,20 +90,20 @@ def test_the_kernels_agree_with_shapely_on_what_a_line_passes_through(store):
     shelves = shapely.union_all(store.floors[0].plan.geometries("obstacle"))
     walls = shapely.boundary(shelves)
     plan = Plan((*store.floors[0].plan.features, Feature("wall", walls)))
-    around = build_environment(replace(store, floors=(Floor("1", plan),)), NOISELESS, 0)
+    environment = build_environment(replace(store, floors=(Floor("1", plan),)), NOISELESS, 0)
     errors = []
     for x, y, dx, dy in np.random.default_rng(0).uniform((-10, -10, -20, -20), (110, 70, 20, 20), (200, 4)):
         line = shapely.LineString([(x, y), (x + dx, y + dy)])
-        inside_m = metres_inside(around.solid, 0, x - around.left, y - around.bottom, dx, dy, 1e9)
+        inside_m = metres_inside(environment.solid, 0, x - environment.left, y - environment.bottom, dx, dy, 1e9)
         errors.append(abs(inside_m - line.intersection(shelves).length))
-        assert walls_crossed(around.walls, 0, x, y, dx, dy) == len(shapely.get_coordinates(line & walls))
+        assert walls_crossed(environment.walls, 0, x, y, dx, dy) == len(shapely.get_coordinates(line & walls))
     assert np.percentile(errors, 95) < 0.6
 
 
 @pytest.mark.parametrize("phone_share", [0, 1])
 def test_the_store_gives_the_standard_load(store, phone_share):
     settings = SimulationSettings(phone_share=phone_share)
-    readings = heard(store, shopper_walks(store, 200, START, 0), settings, seconds=12)
+    readings = readings_of(store, shopper_walks(store, 200, START, 0), settings, seconds=12)
     assert sum(START <= r.t < START + 10 for r in readings) / 2000 == pytest.approx(12, abs=1.5)
     assert all(isinstance(r.rssi, int) and settings.sensitivity_dbm <= r.rssi < 0 for r in readings)
 
@@ -141,8 +143,8 @@ def test_a_seed_gives_the_same_messages_and_a_shorter_run_their_beginning(store)
 
 def test_other_devices_change_none_of_a_devices_readings():
     site, walk = hall((0, 0), (9, 9)), Walk.from_waypoints("tag", [(0, 5), (15, 5)], START)
-    alone = heard(site, [walk], SimulationSettings())
-    together = heard(site, [standing("other", 3, 3), walk], SimulationSettings())
+    alone = readings_of(site, [walk], SimulationSettings())
+    together = readings_of(site, [standing("other", 3, 3), walk], SimulationSettings())
     assert [r for r in together if r.emitter == "tag"] == alone != together
 
 
@@ -160,7 +162,7 @@ def test_a_device_is_heard_and_has_truth_only_while_it_exists():
         *[(t, t - 12.5, "1") for t in range(13, 23)],
         *[(t, 3, "2") for t in (23, 24, 24.25)],
     ]
-    times = [r.t - START for r in heard(hall((0, 0)), walks, replace(NOISELESS, advert_interval_s=0.25))]
+    times = [r.t - START for r in readings_of(hall((0, 0)), walks, replace(NOISELESS, advert_interval_s=0.25))]
     assert 12.5 <= min(times) < 12.77
     assert 23.98 < max(times) <= 24.25
     assert len(times) == pytest.approx(47, abs=1)
@@ -168,14 +170,14 @@ def test_a_device_is_heard_and_has_truth_only_while_it_exists():
 
 def test_a_standing_tag_hops_between_three_values_and_a_moving_one_does_not():
     walks = [standing("still", 5, 0, seconds=60), Walk.from_waypoints("moving", [(5, -1), (5, 1)], START, 1 / 30)]
-    readings = heard(hall((0, 0)), walks, replace(NOISELESS, fading_db=15, sensitivity_dbm=-200))
+    readings = readings_of(hall((0, 0)), walks, replace(NOISELESS, fading_db=15, sensitivity_dbm=-200))
     assert len({r.rssi for r in readings if r.emitter == "still"}) == 3
     assert len({r.rssi for r in readings if r.emitter == "moving"}) > 12
 
 
 def test_devices_differ_in_gain_and_packets_are_lost():
     walks = [standing(f"tag-{i}", 10, 0) for i in range(400)]
-    readings = heard(hall((0, 0)), walks, replace(NOISELESS, device_gain_db=4, packet_loss=0.25))
+    readings = readings_of(hall((0, 0)), walks, replace(NOISELESS, device_gain_db=4, packet_loss=0.25))
     assert np.std(list(link_means(readings).values())) == pytest.approx(4, rel=0.12)
     assert len(readings) == pytest.approx(3000, rel=0.04)
 
@@ -183,7 +185,7 @@ def test_devices_differ_in_gain_and_packets_are_lost():
 def test_the_two_directions_of_a_link_between_gateways_differ_by_their_gains_alone():
     site = hall(*itertools.product((0, 4, 8), repeat=2))
     settings = replace(NOISELESS, anchor_links=True, gateway_gain_db=4, shadowing_db=3, sensitivity_dbm=-200)
-    readings = heard(site, [], settings, seconds=52)
+    readings = readings_of(site, [], settings, seconds=52)
     assert len(readings) / (9 * 8) == pytest.approx(10.3, abs=0.4)
     receive, emit = Simulation(site, [], settings).radio.anchor_gains_db(START)
     means = link_means(readings)
@@ -197,8 +199,11 @@ def test_phones_hear_nearby_phones_by_the_id_that_they_advertise():
     walks = [standing("near", 0, 0), standing("nearby", 10, 0), standing("far", 40, 0)]
     settings = replace(NOISELESS, phone_share=1, phone_links=True)
     ids = {m.topic.rsplit("/", 1)[1]: json.loads(m.payload)["advertises"] for m in messages_of(hall(), walks, settings)}
-    assert link_means(heard(hall(), walks, settings)) == {("near", ids["nearby"]): -70, ("nearby", ids["near"]): -70}
-    assert not heard(hall(), walks, replace(settings, phone_links=False))
+    assert link_means(readings_of(hall(), walks, settings)) == {
+        ("near", ids["nearby"]): -70,
+        ("nearby", ids["near"]): -70,
+    }
+    assert not readings_of(hall(), walks, replace(settings, phone_links=False))
 
 
 def test_drift_slowly_moves_the_level_the_exponent_and_each_gain():
@@ -206,7 +211,7 @@ def test_drift_slowly_moves_the_level_the_exponent_and_each_gain():
     settings = replace(NOISELESS, drift=True, drift_period_s=300, sensitivity_dbm=-200)
 
     def series(**changes):
-        readings = heard(site, walks, replace(settings, **changes))
+        readings = readings_of(site, walks, replace(settings, **changes))
         return np.array([[r.rssi for r in readings if r.receiver == f"a{i}"][:299] for i in range(3)])
 
     assert np.ptp(series(drift=False), axis=1).tolist() == [0, 0, 0]
@@ -232,9 +237,9 @@ def test_only_the_walks_of_the_present_are_kept():
 def test_walks_out_of_order_or_on_an_unknown_floor_are_named():
     late = Walk.from_waypoints("late", [(0, 0)], START + 1)
     with pytest.raises(InputError, match="walk of early starts before"):
-        heard(hall(), iter([late, standing("early", 0, 0)]), NOISELESS)
+        readings_of(hall(), iter([late, standing("early", 0, 0)]), NOISELESS)
     with pytest.raises(InputError, match="walk of tag is on floor 'roof'"):
-        heard(hall(), [standing("tag", 0, 0, floor="roof")], NOISELESS)
+        readings_of(hall(), [standing("tag", 0, 0, floor="roof")], NOISELESS)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""Tests the layout of the simulated store, and the walks of its shoppers."""
+
 import itertools
 from dataclasses import replace
 
@@ -27,7 +29,7 @@ def walks(store):
     return first_walks(store, 120)
 
 
-def test_the_store_has_the_figures_of_dickinsons(store):
+def test_the_store_has_the_dimensions_of_dickinsons(store):
     plan = store.floors[0].plan
     assert plan.outline.area == 6000
     assert len(store.anchors) == 136

@@ -1,6 +1,6 @@
-"""The simulated Wi-Fi against the real one: the same walks under the same access points, measured in the same way.
+"""Compares the simulated Wi-Fi with the real one, on the same walks under the same access points.
 
-`pytest -s` prints the figures.
+Both are measured by the same code. `pytest -s` prints the statistics.
 """
 
 import json
