@@ -7,12 +7,12 @@ COPY dashboards /source/dashboards
 COPY gateways /source/gateways
 COPY localizers /source/localizers
 COPY streams /source/streams
-# The folders are open to all because Compose runs this as the owner of the sites, whoever that is.
+# The folders are world-writable because Compose runs the image as whichever user owns the site folders.
 RUN pip install --no-cache-dir --constraint /source/requirements.lock "/source[kafka]" \
     && rm -r /source \
     && install -d -m 1777 /data /grafana /grafana/plans
 
-# The tracker is compiled for the machine that runs it, once.
+# numba compiles the tracker on the machine that runs it, and caches the result in /data.
 ENV HOME=/tmp NUMBA_CACHE_DIR=/data/numba PYTHONUNBUFFERED=1
 USER 1000:1000
 CMD ["aisleway", "--help"]

@@ -1,4 +1,4 @@
-# What every Aisleway container has. It is only ever extended.
+# The settings that all Aisleway containers share. Other Compose files extend these services; none is run as it is.
 services:
   aisleway:
     build: {context: .., dockerfile: deploy/Dockerfile}
@@ -12,7 +12,7 @@ services:
   server:
     extends: {service: aisleway}
     healthcheck:
-      # A certificate names the store's address, not the container's loopback.
+      # The certificate is not verified, since it names the store's address and not the container's loopback.
       test:
         - CMD
         - python

@@ -3,7 +3,7 @@ name: aisleway
 include: [services.yaml]
 
 services:
-  # One broker with no login, so it has no published port.
+  # A single Kafka broker. It has no login, so its port is not published.
   kafka:
     image: apache/kafka:4.1.2
     restart: unless-stopped
@@ -57,7 +57,7 @@ services:
       AISLEWAY_INFLUX_PASSWORD: ${INFLUX_WRITER_PASSWORD:?run configure.sh first}
     volumes:
       - ./sites:/sites:ro
-      # Shared, so that a worker sends the points that an ended one left behind.
+      # The workers share this volume, so that one can send the InfluxDB points that a stopped one left spooled.
       - data:/data
 
 volumes:

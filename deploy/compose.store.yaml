@@ -12,7 +12,7 @@ services:
       - >-
         exec aisleway serve /sites/*/ --host 0.0.0.0 --http-port 8080 --data /data
         --mqtt mqtt://aisleway@mosquitto:1883 --influx http://aisleway@influxdb:8086/aisleway ${SERVE_OPTIONS:-}
-    # The broker's session for serve is named after the host, and must outlive the container.
+    # The host name is fixed because serve's MQTT session is named after it, and must outlive the container.
     hostname: serve
     environment:
       AISLEWAY_STAFF_PASSWORD: ${STAFF_PASSWORD:?run configure.sh first}

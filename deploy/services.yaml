@@ -1,4 +1,4 @@
-# What a store and a chain have in common. Both Compose files include it.
+# The services that a single store and a chain have in common. Both Compose files include this one.
 services:
   mosquitto:
     image: eclipse-mosquitto:2.0
@@ -21,7 +21,7 @@ services:
       INFLUXDB_HTTP_AUTH_ENABLED: "true"
       INFLUXDB_HTTP_LOG_ENABLED: "false"
       INFLUXDB_REPORTING_DISABLED: "true"
-      # Each device is a series until its points expire.
+      # Each device is a series until its points expire, so the index is kept on disk and has no limits.
       INFLUXDB_DATA_INDEX_VERSION: tsi1
       INFLUXDB_DATA_MAX_VALUES_PER_TAG: "0"
       INFLUXDB_DATA_MAX_SERIES_PER_DATABASE: "0"
@@ -63,7 +63,7 @@ services:
     volumes:
       - grafana:/var/lib/grafana
       - grafana-files:/grafana:ro
-      # Versions of Grafana differ on which of these two a map's file is looked for in.
+      # The plans are mounted twice, since versions of Grafana look for a map's file in different folders.
       - plans:/usr/share/grafana/public/maps/aisleway:ro
       - plans:/usr/share/grafana/public/build/maps/aisleway:ro
 
