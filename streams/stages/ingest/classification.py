@@ -1,4 +1,7 @@
-"""Give readings their meaning, a whole tick's worth at a time. Python touches each distinct id, numpy each reading."""
+"""Validates a tick's readings, and decides which device and which anchor each one is about.
+
+A whole tick is handled at once, so that Python runs once per distinct id and numpy does the work per reading.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -12,7 +15,6 @@ import numpy as np
 from msgspec import Struct
 
 from aisleway.arrays import F64, I32, Bool
-from aisleway.ids import AGENT_UUID, MAX_ID_LENGTH, normalized_or_none
 from aisleway.memoize import clear_caches
 from aisleway.messages import Reading, Scan
 from aisleway.pseudonyms import Pseudonyms, is_admitted
@@ -20,22 +22,28 @@ from aisleway.site.records import Site
 from aisleway.times import MAX_AHEAD_S, MILLISECONDS_FROM
 from streams.stages import tally
 from streams.stages.ingest.diagnostics import IngestDiagnostics
+from streams.stages.ingest.emitters import (
+    ANCHOR,
+    BAD_ID,
+    DEVICE,
+    UNLISTED,
+    UNPLACED,
+    EmitterDirectory,
+    Identity,
+    Spelling,
+)
 from streams.stages.records import DEVICE_RECEIVED, FILTERED, WIFI, Readings
 
 _RSSI_RANGE = (-127.0, -1.0)
-"""Radios report 0 and 127 for "unknown", and none reports less than a signed byte holds."""
+"""The range of a possible RSSI, in dBm. Radios report 0 and 127 for "unknown", and none reports less than a signed byte
+holds."""
 _TX_RANGE = (-100.0, -20.0)
+"""The range of a possible advertised strength at 1 m, in dBm."""
 _MAX_AGE_S = 1e10
-_MAX_REMEMBERED_IDS = 1 << 16
-
-_ANCHOR, _DEVICE, _UNLISTED, _GATEWAY, _BAD = range(5)
-
-_Spelling = str | tuple[str, str]
-"""An id as it was sent, or that with its MAC."""
 
 
 class ArrivedScan(Struct, gc=False):
-    """One scan that has readings."""
+    """A decoded scan with at least one reading, waiting to be classified. `receiver` is its sender's raw id."""
 
     topic: str
     receiver: str
@@ -44,34 +52,41 @@ class ArrivedScan(Struct, gc=False):
 
 
 class ClassifiedReadings(NamedTuple):
+    """A tick's usable readings, split into those that involve a device and those between two anchors."""
+
     about_devices: Readings
     between_anchors: Readings
 
 
-_Identity = tuple[str, str, int]
-"""A name, an address and a role."""
-
-
 class ReadingClassifier:
-    def __init__(self, site: Site, diagnostics: IngestDiagnostics, pseudonyms: Pseudonyms | None) -> None:
-        self._site, self._books, self._pseudonyms = site, diagnostics, pseudonyms
-        self._identities: dict[_Spelling, _Identity] = {}
+    """Turns scans into columns of readings under published ids, and counts the readings that it drops."""
+
+    def __init__(
+        self,
+        site: Site,
+        diagnostics: IngestDiagnostics,
+        pseudonyms: Pseudonyms | None,
+        emitters: EmitterDirectory | None = None,
+    ) -> None:
+        self._site, self._diagnostics, self._pseudonyms = site, diagnostics, pseudonyms
+        self._emitters = emitters or EmitterDirectory(site)
 
     def classify(
         self, scans: list[ArrivedScan], tick: int, aliases: Mapping[str, str], gateways: Mapping[str, float]
     ) -> ClassifiedReadings:
-        """`aliases` gives the device that advertises an id; `gateways` holds receivers that are not to be tracked.
+        """Return the usable readings of one tick's scans, with their times corrected to the pipeline's clock.
 
-        The scans hold raw ids. Those two tables, and the result, hold ids as they are published.
+        `aliases` maps an emitter id to the device that advertises it. `gateways` holds the unplaced gateways, which are
+        not to be tracked. The scans hold raw ids; those two tables and the result hold published ids.
         """
         payloads, receivers = [each.scan for each in scans], [each.receiver for each in scans]
         readings = [reading for payload in payloads for reading in payload.readings]
         scan = np.repeat(np.arange(len(scans)), [len(payload.readings) for payload in payloads])
         spellings = [r.id if r.mac is None else (r.id, r.mac) for r in readings]
-        distinct: defaultdict[_Spelling, int] = defaultdict(count().__next__)
+        distinct: defaultdict[Spelling, int] = defaultdict(count().__next__)
         of_scan = np.fromiter(map(distinct.__getitem__, receivers), np.intp, len(receivers))
         of_reading = np.fromiter(map(distinct.__getitem__, spellings), np.intp, len(spellings))
-        names, table = self._describe(distinct, tick, aliases, gateways)
+        names, table = self._look_up(distinct, tick, aliases, gateways)
         receiver, _, receiver_role = table.take(of_scan[scan], axis=1)
         emitter, emitter_address, emitter_role = table.take(of_reading, axis=1)
 
@@ -84,40 +99,42 @@ class ReadingClassifier:
         heard = np.where(np.isnan(heard), sent, np.where(heard >= MILLISECONDS_FROM, heard / 1000, heard))
         bad_tx = (tx < _TX_RANGE[0]) | (tx > _TX_RANGE[1])
 
-        counted, usable = self._books.tally, np.ones(len(readings), np.bool_)
+        counts, usable = self._diagnostics.tally, np.ones(len(readings), np.bool_)
 
         def report(rows: Bool, cause: str) -> None:
             first = int(rows.argmax())
             source, reading = scans[scan[first]], readings[first]
-            self._books.report(source.topic, source.receiver, tick, cause.format(reading=reading, id=reading.id[:40]))
+            self._diagnostics.report(
+                source.topic, source.receiver, tick, cause.format(reading=reading, id=reading.id[:40])
+            )
 
         def drop(rows: Bool, key: str, cause: str = "") -> None:
             rows = rows & usable
             if dropped := int(np.count_nonzero(rows)):
-                counted[key] += dropped
+                counts[key] += dropped
                 usable[rows] = False
                 if cause:
                     report(rows, cause)
 
-        from_anchor = receiver_role == _ANCHOR
-        drop(emitter_role == _BAD, tally.BAD_ID, "the id {id!r} is empty, too long or not printable")
+        from_anchor = receiver_role == ANCHOR
+        drop(emitter_role == BAD_ID, tally.BAD_ID, "the id {id!r} is empty, too long or not printable")
         drop(~((rssi >= _RSSI_RANGE[0]) & (rssi <= _RSSI_RANGE[1])), tally.BAD_RSSI, "impossible RSSI {reading.rssi:g}")
         drop(
             (heard > sent + MAX_AHEAD_S) | (heard < sent - _MAX_AGE_S),
             tally.BAD_TIME,
             "a reading's time, {reading.t}, does not fit the message's",
         )
-        drop((receiver_role == _GATEWAY) | (emitter_role == _GATEWAY), tally.UNPLACED_GATEWAY)
+        drop((receiver_role == UNPLACED) | (emitter_role == UNPLACED), tally.UNPLACED_GATEWAY)
         drop(receiver == emitter, tally.HEARD_ITSELF)
-        drop(np.where(from_anchor, emitter_role, receiver_role) == _UNLISTED, tally.NOT_LISTED)
+        drop(np.where(from_anchor, emitter_role, receiver_role) == UNLISTED, tally.NOT_LISTED)
         if bad_tx.any():
-            counted[tally.BAD_TX] += int(bad_tx.sum())
+            counts[tally.BAD_TX] += int(bad_tx.sum())
             report(bad_tx, "impossible strength at 1 m, {reading.tx:g}")
             tx[bad_tx] = np.nan
 
         heard[~usable] = 0.0
-        gateway_hears_device = from_anchor & (emitter_role != _ANCHOR)
-        between_anchors = from_anchor & (emitter_role == _ANCHOR)
+        gateway_hears_device = from_anchor & (emitter_role != ANCHOR)
+        between_anchors = from_anchor & (emitter_role == ANCHOR)
         everything = Readings(
             names=names,
             subject=np.where(gateway_hears_device, emitter, receiver),
@@ -132,78 +149,53 @@ class ReadingClassifier:
         return ClassifiedReadings(everything.take(usable & ~between_anchors), everything.take(usable & between_anchors))
 
     def clear_caches(self) -> None:
-        """The ids that it has met. No result changes."""
-        self._identities.clear()
+        """Drop every cached raw id from memory. No result changes."""
+        self._emitters.clear_cache()
         clear_caches()
         if self._pseudonyms:
             self._pseudonyms.forget()
 
     def name_of(self, emitter: str, mac: str | None) -> str | None:
-        """The raw id of the anchor or the admitted device that a reading of this emitter is about."""
-        spelling = emitter if mac is None else (emitter, mac)
-        name, _, role = self._identities.get(spelling) or self._identify(spelling)
-        return name if role in (_ANCHOR, _DEVICE) else None
+        """Return the raw id of the anchor or admitted device that this emitter is, or None if it is neither."""
+        return self._emitters.name_of(emitter, mac)
 
     def is_listed(self, reading: Reading) -> bool:
-        """Whether the site names the emitter, as an anchor or among its `devices`."""
-        name = self.name_of(reading.id, reading.mac)
-        return name is not None and (name in self._site.anchor_index or self._site.lists(name))
+        """Return whether the site names the reading's emitter, as an anchor or among its `devices`."""
+        return self._emitters.is_listed(reading)
 
-    def _describe(
-        self, spellings: Iterable[_Spelling], tick: int, aliases: Mapping[str, str], gateways: Mapping[str, float]
+    def _look_up(
+        self, spellings: Iterable[Spelling], tick: int, aliases: Mapping[str, str], gateways: Mapping[str, float]
     ) -> tuple[list[str], I32]:
-        """The published ids, and three rows with a column a spelling: its name's place, its address's, and its role."""
-        known = self._identities.get
-        identities = [known(spelling) or self._identify(spelling) for spelling in spellings]
+        """Return the distinct published ids, and a table with one column per spelling.
+
+        The table's three rows are the index of the name in those ids, the index of the address, and the role.
+        """
+        identities = self._emitters.identify_all(spellings)
         if self._pseudonyms or aliases or gateways:
             day = self._pseudonyms.day(tick) if self._pseudonyms else date.min
             identities = [
-                each if each[2] in (_ANCHOR, _BAD) else self._as_published(each, day, aliases, gateways)
+                each if each[2] in (ANCHOR, BAD_ID) else self._as_published(each, day, aliases, gateways)
                 for each in identities
             ]
-        places: defaultdict[str, int] = defaultdict(count().__next__)
+        indices: defaultdict[str, int] = defaultdict(count().__next__)
         ids = chain.from_iterable(map(itemgetter(0, 1), identities))
-        pairs = np.fromiter(map(places.__getitem__, ids), np.int32, 2 * len(identities))
+        pairs = np.fromiter(map(indices.__getitem__, ids), np.int32, 2 * len(identities))
         roles = np.fromiter(map(itemgetter(2), identities), np.int32, len(identities))
-        return list(places), np.stack((pairs[::2], pairs[1::2], roles))
+        return list(indices), np.stack((pairs[::2], pairs[1::2], roles))
 
     def _as_published(
-        self, identity: _Identity, day: date, aliases: Mapping[str, str], gateways: Mapping[str, float]
-    ) -> _Identity:
+        self, identity: Identity, day: date, aliases: Mapping[str, str], gateways: Mapping[str, float]
+    ) -> Identity:
+        """Return an identity after applying pseudonyms, senders' claims and the list of unplaced gateways."""
         (name, address, role), pseudonyms = identity, self._pseudonyms
         if pseudonyms:
             address = pseudonyms.published_id(address, day)
             name = name if name in gateways else pseudonyms.published_id(name, day)
         if aliases and (owner := aliases.get(address) or aliases.get(name)):
-            name, address, role = self._identities.get(owner) or self._identify(owner)
-            if pseudonyms and role != _ANCHOR:
-                role = _DEVICE if is_admitted(self._site, owner) else _UNLISTED
-        return name, address, _GATEWAY if name in gateways else role
-
-    def _identify(self, spelling: _Spelling) -> _Identity:
-        """A MAC that the site knows wins over the id beside it."""
-        if len(self._identities) >= _MAX_REMEMBERED_IDS:
-            self._identities.clear()
-        parts = (spelling,) if isinstance(spelling, str) else spelling
-        ids = [name for name in map(normalized_or_none, parts) if name]
-        identity = self._identity_of(ids[0], ids[-1]) if ids else ("", "", _BAD)
-        if max(map(len, parts)) <= MAX_ID_LENGTH:
-            self._identities[spelling] = identity
-        return identity
-
-    def _identity_of(self, name: str, address: str) -> _Identity:
-        site = self._site
-        for known in (address, name):
-            if (index := site.anchor_index.get(known, site.advertised_anchors.get(known))) is not None:
-                anchor = site.anchors[index].id
-                return anchor, anchor, _ANCHOR
-            if known in site.named_devices:
-                return known, known, _DEVICE
-        if name.startswith(AGENT_UUID):  # An agent is nobody until it has said which id it advertises.
-            return name, address, _UNLISTED
-        if not site.admits(name) and site.admits(address):
-            name = address
-        return name, address, _DEVICE if site.admits(name) else _UNLISTED
+            name, address, role = self._emitters.identify(owner)
+            if pseudonyms and role != ANCHOR:
+                role = DEVICE if is_admitted(self._site, owner) else UNLISTED
+        return name, address, UNPLACED if name in gateways else role
 
 
 def _column(values: list[float]) -> F64:

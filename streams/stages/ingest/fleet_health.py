@@ -1,6 +1,7 @@
-"""The fleet's health: gateways that are offline or deaf, and batteries. Each fault is told once, and again when mended.
+"""Raises events about gateways that are offline or deaf (online, with no working radio), and about low batteries.
 
-Wrong clocks and unplaced gateways are found by ingest, and anchors that are no longer heard by `anchor_health`.
+Each fault is reported once, and again when it clears. Wrong clocks and unplaced gateways are detected elsewhere in the
+ingest stage, and only worded here. Anchors that others stop hearing are detected by the site stage's `anchor_health`.
 """
 
 import msgspec
@@ -10,23 +11,27 @@ from aisleway.messages import Event, Status, event_id
 from aisleway.site.records import Site
 
 AGENT_SILENT_S = 60
-"""An agent sends a scan every few seconds, even an empty one."""
+"""The silence after which a gateway agent is offline. An agent sends a scan every few seconds, even an empty one."""
 OTHER_SILENT_S = 900
-"""Other gateways may send only when they hear something."""
+"""The silence after which any other gateway is offline. It may send only when it hears something."""
 
 _REVIEW_S = 10
 _PAUSE_S = 60
 _AFTER_WILL_S = 5
-"""A broker may deliver a gateway's last scans after its will."""
+"""How long an offline gateway's messages are not taken as its return. A broker may deliver its last scans after its
+MQTT will."""
 _FRESH_BATTERY_V = 0.3
-"""A cell's voltage wavers with warmth and load, so only a rise of this much above the limit is a new battery."""
+"""How far above the limit a low battery must rise to count as replaced. A cell's voltage varies with temperature and
+load."""
 _PLAUSIBLE_V = (0.5, 60.0)
 _BATTERY_VITALS_S = 3600
 _MAX_BATTERIES = 20_000
-_MAX_FIGURE = 1e15
+_MAX_METRIC = 1e15
 
 
 class GatewayHealth(Struct, array_like=True, gc=False):
+    """The health of one gateway: the tick in which it was last heard, and its fault ("offline" or "deaf"), if any."""
+
     heard: int
     is_agent: bool = False
     fault: str | None = None
@@ -34,47 +39,54 @@ class GatewayHealth(Struct, array_like=True, gc=False):
 
 
 class FleetHealth(Struct):
+    """Follows the health of a site's gateways and batteries, and returns an event for each change."""
+
     gateways: dict[str, GatewayHealth] = {}
-    """Anchors that have ever sent anything."""
+    """The health of each anchor that has ever sent anything."""
     batteries: dict[str, tuple[int, bool]] = {}
-    """When each was last told, the earliest first, and whether it is low."""
+    """For each battery, the tick of its last event and whether it is low. The oldest entry comes first."""
     reviewed: int = 0
+    """The tick of the last check for silent gateways."""
     listening_since: int = 0
-    """Since when gateways have been heard without a pause. While none is, no single one is to blame."""
+    """The tick since which some gateway has been heard without a long pause. While all are silent, none is blamed."""
 
     def keep_only(self, site: Site) -> None:
+        """Forget the gateways that are not anchors of `site`."""
         self.gateways = {name: gateway for name, gateway in self.gateways.items() if name in site.anchor_index}
 
     def note_message(self, name: str, tick: int) -> list[Event]:
+        """Record that a gateway was heard, check the others for silence if that is due, and return any events."""
         gateway = self.gateways.get(name) or self.gateways.setdefault(name, GatewayHealth(tick))
         if tick > gateway.heard:
             gateway.heard = tick
         events = []
         if gateway.fault == "offline" and tick - gateway.fault_since > _AFTER_WILL_S:
-            events += self._judge(name, None, "", tick)
+            events += self._set_fault(name, None, "", tick)
         if tick - self.reviewed >= _REVIEW_S:
             events += self._review(tick)
         return events
 
     def note_status(self, name: str, status: Status, is_retained: bool, tick: int) -> list[Event]:
+        """Record a gateway's status message, and return an event if its fault changes."""
         gateway = self.gateways.setdefault(name, GatewayHealth(tick))
         gateway.is_agent |= status.version is not None
         if not status.online:
-            return self._judge(name, "offline", "is offline", tick)
+            return self._set_fault(name, "offline", "is offline", tick)
         if is_retained and gateway.fault == "offline":
-            return []  # It may be as old as the silence. If it is not, scans will follow.
+            return []  # A retained status may predate the outage. If the gateway is back, scans will follow.
         gateway.heard = max(gateway.heard, tick)
         if status.radio == "starting" and gateway.fault == "deaf":
             return []
         fault = None if status.radio in (None, "starting", "scanning") else "deaf"
-        return self._judge(name, fault, f"cannot use its radio: {status.radio!r:.200}", tick)
+        return self._set_fault(name, fault, f"cannot use its radio: {status.radio!r:.200}", tick)
 
     def note_battery(self, site: Site, name: str, volts: float, tick: int) -> list[Event]:
+        """Record a battery's voltage. Return a `vitals` event at most hourly, and also when it turns low or good."""
         if not _PLAUSIBLE_V[0] <= volts <= _PLAUSIBLE_V[1]:
             return []
-        told, was_low = self.batteries.get(name, (None, False))
+        reported, was_low = self.batteries.get(name, (None, False))
         is_low = volts < site.low_battery_volts + was_low * _FRESH_BATTERY_V
-        if is_low == was_low and told is not None and tick - told < _BATTERY_VITALS_S:
+        if is_low == was_low and reported is not None and tick - reported < _BATTERY_VITALS_S:
             return []
         if self.batteries.pop(name, None) is None and len(self.batteries) >= _MAX_BATTERIES:
             del self.batteries[next(iter(self.batteries))]
@@ -91,6 +103,7 @@ class FleetHealth(Struct):
         return events
 
     def _review(self, tick: int) -> list[Event]:
+        """Mark the gateways that have been silent for too long as offline, and return their events."""
         if tick - self.reviewed > _PAUSE_S:
             self.listening_since = tick
         self.reviewed = tick
@@ -98,10 +111,11 @@ class FleetHealth(Struct):
         for name, gateway in self.gateways.items():
             limit_s = AGENT_SILENT_S if gateway.is_agent else OTHER_SILENT_S
             if tick - max(gateway.heard, self.listening_since) >= limit_s:
-                events += self._judge(name, "offline", f"has sent nothing for {tick - gateway.heard} s", tick)
+                events += self._set_fault(name, "offline", f"has sent nothing for {tick - gateway.heard} s", tick)
         return events
 
-    def _judge(self, name: str, fault: str | None, cause: str, tick: int) -> list[Event]:
+    def _set_fault(self, name: str, fault: str | None, cause: str, tick: int) -> list[Event]:
+        """Set a gateway's fault, or clear it with None, and return an event if that is a change."""
         gateway, kind, t = self.gateways[name], fault or "online", float(tick)
         if fault == gateway.fault:
             return []
@@ -111,14 +125,15 @@ class FleetHealth(Struct):
 
 
 def gateway_status_events(name: str, status: Status, clock_offset_s: float | None, tick: int) -> list[Event]:
-    """The numbers in a status, for the history."""
+    """Return a `vitals` event with the numbers in a gateway's status, for the history."""
     given = msgspec.structs.asdict(status) | {"t": None, "clock_offset_s": clock_offset_s}
     numbers = ((key, value) for key, value in given.items() if isinstance(value, int | float))
-    figures = {key: float(value) for key, value in numbers if abs(value) < _MAX_FIGURE}
-    return [Event(event_id("vitals", tick, name), float(tick), "vitals", anchor=name, figures=figures)]
+    metrics = {key: float(value) for key, value in numbers if abs(value) < _MAX_METRIC}
+    return [Event(event_id("vitals", tick, name), float(tick), "vitals", anchor=name, figures=metrics)]
 
 
 def clock_warning(name: str, offset_s: float, tick: int) -> Event:
+    """Return the event that says how wrong an anchor's clock is, or that it is right again."""
     error = f"{abs(offset_s):.0f} s {'behind' if offset_s > 0 else 'ahead'}; its times are corrected"
     detail = f"the clock of {name} is {error if offset_s else 'right again'}"
     return Event(
@@ -127,5 +142,6 @@ def clock_warning(name: str, offset_s: float, tick: int) -> Event:
 
 
 def unplaced_warning(name: str, tick: int) -> Event:
+    """Return the event that asks for a gateway to be added to the site's anchors."""
     detail = f"the gateway {name} is waiting to be placed: add it to the anchors"
     return Event(event_id("unplaced", tick, name), float(tick), "unplaced", anchor=name, detail=detail)

@@ -1,7 +1,7 @@
-"""Who may say, with `advertises`, that readings of an emitter are readings of itself.
+"""Decides which sender may claim an emitter id with `advertises`, so that readings of that id count as its own.
 
-The first live claim holds. Nobody can claim an anchor, or a sender whose clock is remembered. Ids here are as they
-are published.
+The first live claim wins. Nobody can claim an anchor, or a sender whose clock is remembered. All ids in this file are
+published ids.
 """
 
 from collections.abc import Callable, Mapping
@@ -11,26 +11,28 @@ from streams.stages.ingest.clocks import SenderClock
 from streams.stages.ingest.rate_limit import MAX_SENDERS
 
 LIVE_S = 60.0
-"""A claim is live while its sender was heard this lately. Android may scan only twice a minute."""
+"""How long after its sender was last heard a claim stays live. Android may scan only twice a minute."""
 MAX_CLAIMS = 16
-"""Of one sender. A further one replaces its oldest, so an advert that rotates is followed."""
+"""The most ids that one sender may claim. A further claim replaces its oldest, so a rotating advert is followed."""
 
 
 class IdentityClaims:
+    """Records which sender has claimed each emitter id, and refuses claims that conflict."""
+
     def __init__(self, site: Site, owners: dict[str, str], changes: dict[str, str]) -> None:
-        """Both tables are part of ingest's state, and are changed in place."""
+        """Wrap the two tables of claims in the ingest state, which are then changed in place."""
         self.owners = owners
-        """The sender that advertises each id."""
+        """The sender that has claimed each id, as it holds for the open tick."""
         self._changes = changes
-        """They hold from the next tick, so it makes no difference when this one is flushed. An id that has itself as
-        its owner is free again."""
+        """The changes to `owners` that take effect in the next tick, so that it makes no difference when this one is
+        flushed. An id that maps to itself is being released."""
         self._site = site
         self._held: dict[str, dict[str, None]] = {}
-        """By sender, the oldest first."""
+        """The ids that each sender has claimed, the oldest first."""
         self._index()
 
     def claim(self, name: str, sender: str, clocks: Mapping[str, SenderClock], now: float) -> str | None:
-        """Returns why the claim is refused, if it is."""
+        """Let `sender` claim the id `name`. Return the reason if the claim is refused, and otherwise None."""
         owner, site = self._owner(name), self._site
         if owner == sender or name == sender:
             return None
@@ -51,7 +53,7 @@ class IdentityClaims:
         return None
 
     def release(self, name: str) -> str | None:
-        """Returns who had claimed it."""
+        """Cancel the claim on an id, and return the sender that held it, if any."""
         if (owner := self._owner(name)) == name:
             return None
         del self._held[owner][name]
@@ -61,7 +63,7 @@ class IdentityClaims:
         return owner
 
     def settle(self) -> None:
-        """A tick has closed."""
+        """Put the pending changes into effect. Call it when a tick closes."""
         for name, owner in self._changes.items():
             self.owners.pop(name, None)
             if owner != name:
@@ -69,7 +71,7 @@ class IdentityClaims:
         self._changes.clear()
 
     def keep_only(self, is_kept: Callable[[str], bool]) -> None:
-        """By sender. Call `settle` first."""
+        """Drop the claims of every sender for which `is_kept` is false. No changes may be pending."""
         for name in [name for name, owner in self.owners.items() if not is_kept(owner)]:
             del self.owners[name]
         self._index()

@@ -1,32 +1,36 @@
-"""How much one sender may send. It is counted in bytes, over windows of arrival time.
+"""Limits how many bytes each sender may send, over windows of arrival time.
 
-What waited in a broker arrives faster than it was sent. So a window stays open over an absence and the backlog that
-follows, and allows the full rate for all of that time.
+Messages that waited in a broker arrive faster than they were sent. So a window stays open over the driver's absence and
+the backlog that follows, and allows the full rate for all of that time.
 """
 
 from msgspec import Struct
 
 BYTES_PER_S = 16 << 20
-"""A gateway that heard each of 10,000 devices ten times a second would send about 10 MB."""
+"""The rate limit of one sender. A gateway that heard each of 10,000 devices ten times a second would send about 10 MB a
+second."""
 WINDOW_S = 10.0
-"""A window's allowance is more than twice an agent's full spool."""
+"""The length of a window. At the full rate, one window admits more than twice an agent's full spool."""
 MESSAGE_BYTES = 512
-"""What a message costs besides its size, and what a malformed reading does. Each is about that much work."""
+"""The bytes charged for each message on top of its size, and for each malformed reading. Either takes about as much
+work as decoding that many bytes."""
 STATUS_BYTES = 64 << 10
-"""A status costs more, since each becomes an event."""
+"""The bytes charged for a status on top of its size. It costs more because each status becomes an event."""
 MAX_SENDERS = 200_000
-"""Those that ingest remembers anything of."""
+"""The largest number of senders that the ingest stage keeps state for."""
 
 _WINDOW_BYTES = int(BYTES_PER_S * WINDOW_S)
 
 
 class RateLimiter(Struct):
+    """Counts the bytes that each sender has spent in the window from `since` to `until`."""
+
     since: float = 0.0
     until: float = 0.0
     spent: dict[str, int] = {}
 
     def try_acquire(self, sender: str, size: int, now: float) -> bool:
-        """False, with nothing spent, if the sender has not that much left."""
+        """Charge `size` bytes to a sender and return True, or return False and charge nothing if that is too much."""
         if not self.since - WINDOW_S < now < self.until:  # The machine's clock may be set back, too.
             self.since, self.until, self.spent = now, now + WINDOW_S, {}
         spent = self.spent.get(sender, 0) + size
@@ -36,10 +40,11 @@ class RateLimiter(Struct):
         return True
 
     def charge(self, sender: str, size: int) -> None:
-        """For work that is done already."""
+        """Charge a sender for work that is already done, without checking its limit. A negative size is a refund."""
         self.spent[sender] = self.spent.get(sender, 0) + size
 
     def expect_backlog(self, now: float) -> None:
+        """Keep the present window open for a backlog that starts to drain at `now`."""
         self.until = now + WINDOW_S
         if len(self.spent) > MAX_SENDERS:
             self.spent = {}

@@ -1,109 +1,102 @@
-"""Ingest: one site's MQTT messages in, batches for the shards out.
+"""The ingest stage: one site's MQTT messages go in, and batches of readings for the shards come out.
 
-Tick T takes what arrives up to T + HOLD_BACK_S, so its readings were heard around T, and its positions use nothing
-later. Batches depend on the messages and their arrivals alone, not on when a driver calls `flush` or `advance`.
-Only while a backlog drains is more than one tick open.
+The methods are in the order in which a message travels:
+
+1. Decode: check the sender's rate limit, and parse the payload.
+2. Time: choose the message's tick, allowing for a backlog, and update the sender's clock.
+3. Identity: record the emitter id that the sender claims, and queue its readings for that tick.
+4. Classify and batch: when the tick closes, work out what each reading is about, and split the readings by shard.
+
+Tick T holds what arrives up to T + HOLD_BACK_S, so its readings were heard around T, and its positions use nothing
+later. Batches depend on the messages and their arrival times alone, not on when a driver calls `flush` or `advance`.
+More than one tick is open only while a backlog drains.
 
 With pseudonyms, a raw id gets no further than this stage's memory: it is in no batch, no problem and no saved state.
 """
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Container, Sequence
 
-from msgspec import Struct, field
+from msgspec import Struct
 
 from aisleway.files.packing import pack_versioned, unpack_versioned
-from aisleway.ids import normalize_id
-from aisleway.messages import Event, Imu, Message, Scan, Status
+from aisleway.messages import Event, Imu, Message, Scan
 from aisleway.pseudonyms import Pseudonyms
 from aisleway.site.records import Site
-from localizers.survey_model import load_model
+from streams.mapped_emitters import mapped_emitters
 from streams.stages import tally
 from streams.stages.ingest.backlog import LONGEST_SPOOL_S, Backlog
 from streams.stages.ingest.classification import ArrivedScan, ReadingClassifier
 from streams.stages.ingest.clocks import SenderClock
-from streams.stages.ingest.decoding import MessageDecoder, Payload
+from streams.stages.ingest.decoding import DecodedStatus, MessageDecoder, Payload
 from streams.stages.ingest.diagnostics import IngestDiagnostics
-from streams.stages.ingest.fleet_health import (
-    FleetHealth,
-    GatewayHealth,
-    clock_warning,
-    gateway_status_events,
-    unplaced_warning,
-)
-from streams.stages.ingest.identity import IdentityClaims
-from streams.stages.ingest.rate_limit import MAX_SENDERS, RateLimiter
+from streams.stages.ingest.emitters import EmitterDirectory
+from streams.stages.ingest.fleet_health import FleetHealth, GatewayHealth, clock_warning, gateway_status_events
+from streams.stages.ingest.senders import SenderRegistry
+from streams.stages.ingest.state import IngestState
 from streams.stages.records import IngestBatch, MotionMessage, Readings, batches_by_shard
 
 HOLD_BACK_S = 0.625
-"""Under 1 s, so that a reading's position is out within 2 s of it, with time left to compute."""
+"""How long a tick stays open after its own second. It is under 1 s, so that a position is out within 2 s of its
+readings, with time left to compute."""
 IDLE_TICKS = 90
-"""Ticks that still run in a silence: enough to announce every device gone. The rest of a longer one is skipped."""
+"""The number of ticks that still run once messages stop: enough to announce every device gone. The rest of a longer
+silence is skipped."""
 
 _STATE_FORM, _STATE_VERSION = "ingest checkpoint", 1
-_FORGET_SENDER_S = 600.0
 _FORGET_IDS_S = 1800
+"""How often the caches of raw ids are cleared, so that the ids of devices that have left do not stay in memory."""
 _CLOCK_WARNING_S = 2.0
+"""The change in an anchor's clock offset above which a `clock` event announces it."""
 _SENDING_S = 10.0
-"""A gateway that was heard this lately is running: an agent speaks at least every 5 s."""
+"""How recently a gateway must have been heard to count as running. An agent sends at least every 5 s."""
 
 
-class _State(Struct):
-    tick: int | None = None
-    """The open tick."""
-    arrival: float = 0.0
-    clocks: dict[str, SenderClock] = {}
-    aliases: dict[str, str] = {}
-    new_aliases: dict[str, str] = {}
-    """These two are `IdentityClaims`' tables."""
-    unplaced: dict[str, float] = {}
-    """Gateways that are not anchors, and since when."""
-    new_unplaced: dict[str, float] = {}
-    ahead: set[int] = set()
-    """Later ticks that a backlog has put messages in."""
-    translators: dict[str, bytes] = {}
-    """What each format's translator remembered at the last save."""
-    fleet: FleetHealth = field(default_factory=FleetHealth)
-    allowance: RateLimiter = field(default_factory=RateLimiter)
-    has_pseudonyms: bool = False
-
-
-class _Arrived(Struct):
-    """What has come for one tick and is in no batch yet."""
+class _PendingTick(Struct):
+    """The scans and motion messages that have arrived for one tick and are not in a batch yet."""
 
     scans: list[ArrivedScan] = []
     motions: list[MotionMessage] = []
 
 
-class _Regular(Struct, gc=False):
-    """All that is kept of an anchor that sends native scans, for one look-up."""
+class _KnownGateway(Struct, gc=False):
+    """Everything that the fast path needs about an anchor that sends native scans, found in one look-up by topic."""
 
     topic: str
     name: str
     clock: SenderClock
-    gateway: GatewayHealth
+    health: GatewayHealth
 
 
 class IngestStage:
+    """Turns one site's messages, given in order of arrival, into one batch per tick and shard."""
+
     def __init__(self, site: Site, shards: int = 1, mapped: Container[str] | None = None) -> None:
-        """`mapped` holds the radio map's emitters, which get no pseudonyms. By default, those of the site's model."""
-        self.arrival = 0.0
-        """The arrival that the last message was given. It is earlier than its stamp if it waited in the broker."""
+        """Create the stage. `mapped` holds the radio map's emitters, which get no pseudonyms; see `mapped_emitters`.
+
+        Leaving `mapped` out is deprecated for a site with pseudonyms and a model, since the model must then be read.
+        """
+        if mapped is None and site.privacy.pseudonyms and site.model:
+            advice = "pass mapped=streams.mapped_emitters.mapped_emitters(site)"
+            warnings.warn(f"letting IngestStage load the site's model is deprecated; {advice}", DeprecationWarning, 2)
+            mapped = mapped_emitters(site)
         self._site, self._shards = site, shards
-        self._pseudonyms = None
-        if site.privacy.pseudonyms:
-            self._pseudonyms = Pseudonyms(site, _mapped_emitters(site) if mapped is None else mapped)
-        self._books = IngestDiagnostics(self._pseudonyms)
-        self.problems = self._books.problems
-        """The latest things that could not be used. The driver takes them out and logs them."""
-        self._sorter = ReadingClassifier(site, self._books, self._pseudonyms)
-        self._intake = MessageDecoder(site, self._sorter, self._books, self._pseudonyms, self._take_status)
+        self._pseudonyms = Pseudonyms(site, () if mapped is None else mapped) if site.privacy.pseudonyms else None
+        self._diagnostics = IngestDiagnostics(self._pseudonyms)
+        self._emitters = EmitterDirectory(site)
+        self._decoder = MessageDecoder(site, self._emitters, self._diagnostics, self._pseudonyms)
         self._backlog = Backlog()
-        self._arrived: defaultdict[int, _Arrived] = defaultdict(_Arrived)
+        self._classifier = ReadingClassifier(site, self._diagnostics, self._pseudonyms, self._emitters)
+        self._pending: defaultdict[int, _PendingTick] = defaultdict(_PendingTick)
         self._events: list[Event] = []
         self._accepted = 0
-        self._take_up(_State())
+        self.arrival = 0.0
+        """The arrival time assigned to the last message. It is earlier than the driver's if the message had waited."""
+        self.problems = self._diagnostics.problems
+        """The latest inputs that could not be used, each with its cause. The driver removes and logs them."""
+        self._use_state(IngestState())
 
     @property
     def tick(self) -> int | None:
@@ -112,147 +105,127 @@ class IngestStage:
 
     @property
     def is_ahead(self) -> bool:
-        """Later ticks hold messages. A driver that may crash saves the state before it acknowledges them."""
+        """Whether ticks after the open one hold messages. If so, a driver saves the state before acknowledging them."""
         return bool(self._state.ahead)
 
     def accept(self, message: Message) -> list[IngestBatch]:
-        """Take one message. Returns the batches of the ticks that its arrival closes.
+        """Process one message, and return the batches of the ticks that its arrival closes.
 
-        Nearly all of a large store's messages are a working gateway's scan in the open tick. They take a short cut,
-        which leaves the very state that `_accept_any` would.
+        Nearly all of a large store's messages are a healthy gateway's scan for the open tick. This method is the fast
+        path for those, and leaves exactly the state that `_accept_any` would. Read that method first.
         """
         topic, data, now, retained = message
-        state, regular = self._state, self._regulars.get(topic)
-        if regular is None or retained or regular.gateway.fault or not state.arrival <= now <= self._usual_until:
+        state, gateway = self._state, self._known_gateways.get(topic)
+        if gateway is None or retained or gateway.health.fault or not state.arrival <= now <= self._fast_path_until:
             return self._accept_any(message)
-        name, clock, tick = regular.name, regular.clock, state.tick or 0
-        if (scan := self._intake.decode_plain_scan(name, data, now)) is None:
+        name, clock, tick = gateway.name, gateway.clock, state.tick or 0
+        if (scan := self._decoder.decode_plain_scan(name, data, now)) is None:
             return self._accept_any(message)
         self.arrival = state.arrival = now
         self._accepted += 1
         if (offset := clock.observe(now, scan.t)) or clock.announced:
-            self._review_clock(name, clock)
-        if tick > regular.gateway.heard:
-            regular.gateway.heard = tick
+            self._announce_clock(name, clock)
+        if tick > gateway.health.heard:
+            gateway.health.heard = tick
         if scan.advertises is not None:
-            self._take_claim(topic, name, name, scan.advertises)
+            self._senders.claim(topic, name, name, scan.advertises)
         if scan.readings:
-            self._arrived[tick].scans.append(ArrivedScan(regular.topic, name, offset, scan))
+            self._pending[tick].scans.append(ArrivedScan(gateway.topic, name, offset, scan))
         if scan.batteries:
-            self._note_batteries(scan, tick)
+            self._record_batteries(scan, tick)
         return []
 
     def _accept_any(self, message: Message) -> list[IngestBatch]:
+        """Process a message of any kind, and return the batches of the ticks that its arrival closes."""
+        # 1. Decode.
         now = self.arrival = message.arrival
-        if (taken := self._intake.decode(message)) is None:
+        if (decoded := self._decoder.decode_any(message)) is None:
             return []
-        topic, sender, is_anchor, t, payloads = taken
-        state, backlog = self._state, self._backlog
-        name = sender if is_anchor or self._pseudonyms is None else self._name_of_sender(sender, payloads, now)
+        if isinstance(decoded, DecodedStatus):
+            self._record_status(decoded)
+            return []
+        topic, sender, is_anchor, t, payloads = decoded
+        state, backlog, senders = self._state, self._backlog, self._senders
+        keeps_id = is_anchor or self._pseudonyms is None
+        name = sender if keeps_id else senders.name_of(sender, payloads, math.ceil(now - HOLD_BACK_S))
+
+        # 2. Time: choose the tick, closing any that are over, and update the sender's clock.
         if backlog.is_draining or now < backlog.alert_until:
-            closed, tick, reached = self._place_in_backlog(name, t, payloads, now)
+            closed, tick, arrival = self._place_in_backlog(name, t, payloads, now)
         elif state.tick is not None and state.arrival <= now <= state.tick + HOLD_BACK_S:
-            closed, tick, reached, state.arrival = [], state.tick, now, now
+            closed, tick, arrival, state.arrival = [], state.tick, now, now
         else:
-            closed, reached = self._close_until(now), state.arrival
-            tick = math.ceil(reached - HOLD_BACK_S)
+            closed, arrival = self._close_until(now), state.arrival
+            tick = math.ceil(arrival - HOLD_BACK_S)
         self._accepted += 1
-        clock = state.clocks.get(name) or self._meet(topic, sender, name, reached, t)
-        offset = clock.observe(reached, t)
+        clock = state.clocks.get(name) or senders.register(topic, sender, name, arrival, t)
+        offset = clock.observe(arrival, t)
+
+        # An anchor's message also shows that the gateway is alive, and opens the fast path for the next ones.
         if is_anchor:
             if offset or clock.announced:
-                self._review_clock(name, clock)
+                self._announce_clock(name, clock)
             self._events += state.fleet.note_message(name, tick)
             if tick == state.tick and not backlog.is_draining and state.arrival >= backlog.alert_until:
-                self._usual_until = tick + HOLD_BACK_S
-            has_room = len(self._regulars) < 2 * len(self._site.anchor_index)  # A topic has endless spellings.
-            if has_room and self._intake.is_scan(topic):
-                self._regulars[topic] = _Regular(topic, name, clock, state.fleet.gateways[name])
+                self._fast_path_until = tick + HOLD_BACK_S
+            # The table needs a bound, because one anchor's topic can be spelt in endless ways.
+            has_room = len(self._known_gateways) < 2 * len(self._site.anchor_index)
+            if has_room and self._decoder.is_scan(topic):
+                self._known_gateways[topic] = _KnownGateway(topic, name, clock, state.fleet.gateways[name])
+
+        # 3. Identity: record the sender's claim, and queue what it sent until the tick closes.
         for payload in payloads:
             if payload.advertises is not None:
-                self._take_claim(topic, sender, name, payload.advertises)
+                senders.claim(topic, sender, name, payload.advertises)
             if not isinstance(payload, Scan):
                 if not is_anchor and self._site.admits(sender):
                     payload.advertises = None
                     imu, steps = (payload, None) if isinstance(payload, Imu) else (None, payload)
-                    self._arrived[tick].motions.append(MotionMessage(self._published(sender, tick), offset, imu, steps))
+                    motion = MotionMessage(senders.published_id(sender, tick), offset, imu, steps)
+                    self._pending[tick].motions.append(motion)
             elif payload.gateway and not is_anchor:
-                self._note_unplaced(sender, payload)
+                self._events += senders.record_unplaced(sender, payload)
             else:
                 if payload.readings:
-                    self._arrived[tick].scans.append(ArrivedScan(topic, sender, offset, payload))
+                    self._pending[tick].scans.append(ArrivedScan(topic, sender, offset, payload))
                 if payload.batteries:
-                    self._note_batteries(payload, tick)
+                    self._record_batteries(payload, tick)
         return closed
 
-    def advance(self, now: float) -> list[IngestBatch]:
-        """Everything that arrived before `now` has been given to `accept`. Returns the batches that this closes."""
-        return self._close_until(self._backlog.complete_until(now) if self._backlog.is_draining else now)
+    def _record_status(self, decoded: DecodedStatus) -> None:
+        """Update a gateway's health from its status message.
+
+        A status moves neither the clocks nor the ticks, because an MQTT will has no time and a retained status has an
+        old one.
+        """
+        gateway, status, message = decoded.gateway, decoded.status, decoded.message
+        tick, clock = math.ceil(message.arrival - HOLD_BACK_S), self._state.clocks.get(gateway)
+        self._events += self._state.fleet.note_status(gateway, status, message.retained, tick)
+        if not message.retained:
+            self._events += gateway_status_events(gateway, status, clock.offset if clock else None, tick)
 
     def expect_backlog(self, now: float) -> None:
-        """Messages have waited in the broker, because the driver was away or behind; it reads again from `now`.
+        """Prepare for messages that waited in the broker while the driver was away or behind. It reads on from `now`.
 
         Until they have drained, time follows the senders' corrected clocks rather than the arrivals, so none is late.
         """
         state = self._state
-        state.allowance.expect_backlog(now)
-        self._usual_until = -math.inf
+        state.rate_limiter.expect_backlog(now)
+        self._fast_path_until = -math.inf
         if state.tick is not None:
             clocks = ((anchor.id, state.clocks.get(anchor.id)) for anchor in self._site.anchors)
             gateways = (name for name, clock in clocks if clock and clock.last_arrival > state.arrival - _SENDING_S)
             self._backlog.expect(now, state.arrival, self.is_ahead, gateways)
 
-    def flush(self) -> list[IngestBatch]:
-        """What has come so far in the open ticks, for a driver that wants to pass it on early."""
-        if self._state.tick is None:
-            return []
-        ticks = sorted({self._state.tick, *self._arrived})
-        batches = [batch for tick in ticks for batch in self._batches(tick, closes=False)]
-        return [b for b in batches if len(b.readings) or b.motions or b.links or b.events or b.tally]
-
-    def save(self) -> bytes:
-        """Call `flush` first: the saved state holds no readings."""
-        self._state.translators = self._intake.save()
-        return pack_versioned(_STATE_FORM, _STATE_VERSION, self._state)
-
-    def restore(self, saved: bytes) -> None:
-        state = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _State)
-        if state.has_pseudonyms != self._site.privacy.pseudonyms:  # Its shoppers are under other names.
-            clocks = {name: clock for name, clock in state.clocks.items() if name in self._site.anchor_index}
-            state = _State(
-                state.tick, state.arrival, clocks, ahead=state.ahead, fleet=FleetHealth(state.fleet.gateways)
-            )
-        state.fleet.keep_only(self._site)
-        self._intake.restore(state.translators)
-        self._take_up(state)
-
-    def _take_up(self, state: _State) -> None:
-        state.has_pseudonyms = self._site.privacy.pseudonyms
-        self._state, self._intake.rate_limiter = state, state.allowance
-        self._claims = IdentityClaims(self._site, state.aliases, state.new_aliases)
-        self._regulars: dict[str, _Regular] = {}
-        self._usual_until = -math.inf
-        """Up to this arrival no tick closes, no backlog can start, and the fleet is not due for a review."""
-
-    def _review_clock(self, name: str, clock: SenderClock) -> None:
-        if abs(clock.offset - clock.announced) > _CLOCK_WARNING_S:
-            clock.announced = clock.offset
-            self._events.append(clock_warning(name, clock.offset, self._state.tick or 0))
-
-    def _published(self, name: str, t: float) -> str:
-        return self._pseudonyms.published_id(name, self._pseudonyms.day(t)) if self._pseudonyms else name
-
-    def _name_of_sender(self, sender: str, payloads: Sequence[Payload], now: float) -> str:
-        """A gateway that waits to be placed is no shopper, and the installer needs its name."""
-        is_gateway = any(isinstance(payload, Scan) and payload.gateway for payload in payloads)
-        return sender if is_gateway else self._published(sender, math.ceil(now - HOLD_BACK_S))
-
     def _place_in_backlog(
         self, name: str, t: float, payloads: Sequence[Payload], now: float
     ) -> tuple[list[IngestBatch], int, float]:
-        """The batches that close, the message's tick, and the arrival that its sender's clock is to learn from."""
+        """Choose the tick of a message that may have waited in a queue.
+
+        Return the batches that close, that tick, and the arrival time that the sender's clock is to learn from.
+        """
         state, backlog = self._state, self._backlog
-        self._usual_until = -math.inf
+        self._fast_path_until = -math.inf
         clock, waited_s = state.clocks.get(name), _waited_s(payloads)
         backlog.note_return(name, now)
         self.arrival = backlog.place(now, t - waited_s + (clock.offset if clock else 0.0), bool(clock), state.arrival)
@@ -266,14 +239,27 @@ class IngestStage:
             return closed, tick, now
         return closed, tick, min(arrival + waited_s, now) if waited_s else arrival
 
-    def _take_status(self, gateway: str, status: Status, message: Message) -> None:
-        """A will has no time and a retained status an old one, so neither moves the clocks or the ticks."""
-        tick, clock = math.ceil(message.arrival - HOLD_BACK_S), self._state.clocks.get(gateway)
-        self._events += self._state.fleet.note_status(gateway, status, message.retained, tick)
-        if not message.retained:
-            self._events += gateway_status_events(gateway, status, clock.offset if clock else None, tick)
+    def _announce_clock(self, name: str, clock: SenderClock) -> None:
+        """Raise a `clock` event if an anchor's clock offset has changed enough since the last one."""
+        if abs(clock.offset - clock.announced) > _CLOCK_WARNING_S:
+            clock.announced = clock.offset
+            self._events.append(clock_warning(name, clock.offset, self._state.tick or 0))
+
+    def _record_batteries(self, scan: Scan, tick: int) -> None:
+        for battery in scan.batteries or ():
+            if raw_id := self._emitters.name_of(battery.id, battery.mac):
+                name = self._senders.published_id(raw_id, tick)
+                self._events += self._state.fleet.note_battery(self._site, name, battery.volts, tick)
+
+    def advance(self, now: float) -> list[IngestBatch]:
+        """Close the ticks that are over at `now`, and return their batches.
+
+        The driver must have given `accept` every message that arrived before `now`.
+        """
+        return self._close_until(self._backlog.complete_until(now) if self._backlog.is_draining else now)
 
     def _close_until(self, arrival: float) -> list[IngestBatch]:
+        """Move the stage's time forward to `arrival`, and return the batches of the ticks that close."""
         state = self._state
         if arrival > state.arrival:
             state.arrival = arrival
@@ -284,87 +270,65 @@ class IngestStage:
         if first is None:
             return []
         ticks = {tick for busy in (first, *state.ahead) for tick in range(busy, min(target, busy + IDLE_TICKS))}
-        closed = [batch for tick in sorted(ticks) for batch in self._batches(tick, closes=True)]
+        closed = [batch for tick in sorted(ticks) for batch in self._classify_and_batch(tick, closes=True)]
         state.ahead = {tick for tick in state.ahead if tick > target}
-        self._claims.settle()
-        state.unplaced |= state.new_unplaced
-        state.new_unplaced = {}
-        if self._pseudonyms and self._pseudonyms.day(first) != self._pseudonyms.day(target):
-            self._claims.keep_only(lambda _: False)  # They are between yesterday's names.
-        if target // 60 != first // 60:
-            self._forget_silent_senders()
+        self._senders.start_tick(first, target)
         if target // _FORGET_IDS_S != first // _FORGET_IDS_S:
-            self._sorter.clear_caches()
+            self._classifier.clear_caches()
         return closed
 
-    def _forget_silent_senders(self) -> None:
-        state = self._state
-        since = state.arrival - _FORGET_SENDER_S
-        anchors = self._site.anchor_index
-        state.clocks = {name: c for name, c in state.clocks.items() if c.last_arrival > since or name in anchors}
-        self._claims.keep_only(state.clocks.__contains__)
-        state.unplaced = {name: t for name, t in state.unplaced.items() if name in state.clocks}
+    def flush(self) -> list[IngestBatch]:
+        """Return batches of what the open ticks hold so far, without closing them, for a driver to pass on early."""
+        if self._state.tick is None:
+            return []
+        ticks = sorted({self._state.tick, *self._pending})
+        batches = [batch for tick in ticks for batch in self._classify_and_batch(tick, closes=False)]
+        return [b for b in batches if len(b.readings) or b.motions or b.links or b.events or b.tally]
 
-    def _meet(self, topic: str, sender: str, name: str, arrival: float, sent: float) -> SenderClock:
-        """A sender's first message. Its id is its own from now on, whoever has claimed it."""
-        clocks, clock = self._state.clocks, SenderClock.first(arrival, sent)
-        if len(clocks) < MAX_SENDERS or name in self._site.anchor_index:
-            clocks[name] = clock
-        else:
-            cause = f"the site has reached its limit of {MAX_SENDERS:,} senders, so this one's clock is not followed"
-            self._books.report(topic, sender, arrival, cause)
-        if owner := self._claims.release(name):
-            self._books.tally[tally.REFUSED_CLAIM] += 1
-            cause = f"the `advertises` of {owner} was dropped: {name} is a sender itself"
-            self._books.report(topic, sender, arrival, cause)
-        return clock
-
-    def _take_claim(self, topic: str, sender: str, name: str, spelling: str) -> None:
-        state = self._state
-        try:
-            claimed = normalize_id(spelling)
-        except ValueError as error:
-            refusal: str | None = str(error)
-        else:
-            if self._pseudonyms and claimed not in state.clocks and claimed not in self._site.advertised_anchors:
-                claimed = self._published(claimed, state.tick or 0)
-            refusal = self._claims.claim(claimed, name, state.clocks, state.arrival)
-        if refusal:
-            self._books.tally[tally.REFUSED_CLAIM] += 1
-            self._books.report(topic, sender, state.arrival, f"`advertises` was dropped: {refusal}")
-
-    def _note_unplaced(self, sender: str, scan: Scan) -> None:
-        state = self._state
-        if sender not in state.unplaced and sender not in state.new_unplaced and sender in state.clocks:
-            state.new_unplaced[sender] = state.arrival
-            self._events.append(unplaced_warning(sender, state.tick or 0))
-        self._books.tally[tally.UNPLACED_GATEWAY] += len(scan.readings)
-
-    def _note_batteries(self, scan: Scan, tick: int) -> None:
-        for battery in scan.batteries or ():
-            if name := self._sorter.name_of(battery.id, battery.mac):
-                self._events += self._state.fleet.note_battery(
-                    self._site, self._published(name, tick), battery.volts, tick
-                )
-
-    def _batches(self, tick: int, closes: bool) -> list[IngestBatch]:
+    def _classify_and_batch(self, tick: int, closes: bool) -> list[IngestBatch]:
+        """Classify a tick's pending readings, and return one batch per shard. Shard 0 also carries the site's data."""
         readings, links = Readings.empty(), None
-        arrived = self._arrived.pop(tick, None) or _Arrived()
-        if arrived.scans:
-            readings, links = self._sorter.classify(arrived.scans, tick, self._claims.owners, self._state.unplaced)
-        batches = batches_by_shard(self._shards, tick, closes, readings, arrived.motions)
+        pending = self._pending.pop(tick, None) or _PendingTick()
+        if pending.scans:
+            readings, links = self._classifier.classify(pending.scans, tick, self._state.aliases, self._state.unplaced)
+        batches = batches_by_shard(self._shards, tick, closes, readings, pending.motions)
         batches[0].links = links.compact() if links else None
         if self._accepted:
-            self._books.tally[tally.MESSAGE_ACCEPTED] += self._accepted
-        batches[0].events, batches[0].tally = self._events, self._books.take_tally()
+            self._diagnostics.tally[tally.MESSAGE_ACCEPTED] += self._accepted
+        batches[0].events, batches[0].tally = self._events, self._diagnostics.take_tally()
         self._events, self._accepted = [], 0
         return batches
 
+    def save(self) -> bytes:
+        """Return the stage's state for a checkpoint. Call `flush` first, because the state holds no readings."""
+        self._state.translators = self._decoder.save()
+        return pack_versioned(_STATE_FORM, _STATE_VERSION, self._state)
+
+    def restore(self, saved: bytes) -> None:
+        """Resume from what `save` returned. The site may have been edited since."""
+        state = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, IngestState)
+        if state.has_pseudonyms != self._site.privacy.pseudonyms:
+            # Pseudonyms were turned on or off, so the shoppers have other ids. Keep only the time and the anchors.
+            clocks = {name: clock for name, clock in state.clocks.items() if name in self._site.anchor_index}
+            state = IngestState(
+                state.tick, state.arrival, clocks, ahead=state.ahead, fleet=FleetHealth(state.fleet.gateways)
+            )
+        state.fleet.keep_only(self._site)
+        self._decoder.restore(state.translators)
+        self._use_state(state)
+
+    def _use_state(self, state: IngestState) -> None:
+        """Make `state` the stage's state, and rebuild everything that refers into it."""
+        state.has_pseudonyms = self._site.privacy.pseudonyms
+        self._state, self._decoder.rate_limiter = state, state.rate_limiter
+        self._senders = SenderRegistry(self._site, state, self._diagnostics, self._pseudonyms)
+        self._known_gateways: dict[str, _KnownGateway] = {}
+        self._fast_path_until = -math.inf
+        """The last arrival time at which the fast path is valid. Until then no tick closes, no backlog can start, and
+        the fleet is not due for a review."""
+
 
 def _waited_s(payloads: Sequence[Payload]) -> float:
+    """Return how long a scan says that it waited in its sender's spool, or 0 if that is over `LONGEST_SPOOL_S`."""
     first = payloads[0] if payloads else None
     return first.waited if isinstance(first, Scan) and 0 < first.waited <= LONGEST_SPOOL_S else 0.0
-
-
-def _mapped_emitters(site: Site) -> frozenset[str]:
-    return frozenset(load_model(site.model).maps.emitters if site.model else ())

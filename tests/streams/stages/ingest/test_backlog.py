@@ -1,4 +1,4 @@
-"""What waited in the broker keeps its time, however the broker drains it."""
+"""Tests that messages which waited in the broker keep their time, in whatever order the broker delivers them."""
 
 import heapq
 import json
@@ -21,7 +21,7 @@ LEFT = START + 20
 
 @pytest.fixture(scope="module")
 def scene():
-    """Two of the phones first speak during the outage."""
+    """A simulation in which two of the phones send their first message during the outage."""
     walks = wandering(20, 20, 8)[:6] + wandering(20, 20, 8, START + 30)[6:]
     return simulate(SITE, walks, 150, SimulationSettings(phone_share=0.6))
 
@@ -35,7 +35,7 @@ def gateways_first(queue):
 
 
 def in_turns(queue):
-    """Ten of each sender at a time, so a slow sender's queue runs far ahead of a fast one's."""
+    """Order a queue by ten messages of each sender at a time, so a slow sender's runs far ahead of a fast one's."""
     places = {}
 
     def turn(message):
@@ -46,7 +46,7 @@ def in_turns(queue):
 
 
 def interrupted(messages, away_s, order=in_order, drain_s=1.5, restarts=False):
-    """The outputs, the tally, and how far the positions lag at the end, for a driver that is away for a while."""
+    """Run a driver that is away for a while. Return the outputs, the tally, and the lag of the last position."""
     pipeline, back = Pipeline(SITE, build_radio_model(SITE), shards=2), LEFT + away_s
     outputs = [output for message in messages if message.arrival < LEFT for output in pipeline.accept(message)]
     if restarts:
@@ -79,9 +79,9 @@ def interrupted(messages, away_s, order=in_order, drain_s=1.5, restarts=False):
     ],
 )
 def test_nothing_is_late_and_the_tracks_are_as_good_as_live(scene, away_s, order, drain_s, restarts):
-    outputs, counted, lag_s = interrupted(scene.messages, away_s, order, drain_s, restarts)
+    outputs, counts, lag_s = interrupted(scene.messages, away_s, order, drain_s, restarts)
     live = outputs_of(SITE, scene.messages)
-    assert counted[tally.LATE] == counted[tally.DUPLICATE] == 0
+    assert counts[tally.LATE] == counts[tally.DUPLICATE] == 0
     assert lag_s <= 2
     assert not [output for output in outputs if isinstance(output, Event) and output.kind == "clock"]
     assert len(positions_in(outputs)) == pytest.approx(len(positions_in(live)), abs=8)
@@ -95,14 +95,17 @@ def test_a_wrong_clock_neither_ends_a_backlog_nor_holds_it_for_ever(scene, wrong
         return message.topic.endswith(GATEWAY) and message.arrival >= since
 
     messages = [m._replace(payload=shift_payload(m.payload, wrong_s)) if is_wrong(m) else m for m in scene.messages]
-    outputs, counted, lag_s = interrupted(messages, 40)
+    outputs, counts, lag_s = interrupted(messages, 40)
     assert lag_s <= 2
-    assert counted[tally.LATE] <= (40 if since > START else 0)
+    assert counts[tally.LATE] <= (40 if since > START else 0)
     assert [output.anchor for output in outputs if isinstance(output, Event) and output.kind == "clock"] == [GATEWAY]
 
 
 def after_an_outage(messages, away_s, returns):
-    """The broker is away, and each gateway sends its spool in the second after `returns` says that it is back."""
+    """Run through a broker's outage, and return the outputs and the tally.
+
+    `returns` gives each gateway's delay in reconnecting. It then sends its spool within one second.
+    """
     pipeline, back, sent = Pipeline(SITE, build_radio_model(SITE)), LEFT + away_s, []
     for message in messages:
         returned = back + returns(message.topic.rsplit("/", 1)[1])
@@ -125,9 +128,9 @@ def tags():
 
 def test_spools_fill_in_an_outage_though_the_gateways_come_back_one_by_one(tags):
     returns = {anchor.id: 0.2 + 1.6 * i for i, anchor in enumerate(SITE.anchors)} | {SITE.anchors[1].id: 3.0}
-    outputs, counted = after_an_outage(tags.messages, 35, returns.get)
+    outputs, counts = after_an_outage(tags.messages, 35, returns.get)
     positions, live = positions_in(outputs), positions_in(outputs_of(SITE, tags.messages))
-    assert counted[tally.LATE] == 0
+    assert counts[tally.LATE] == 0
     assert not [output for output in outputs if isinstance(output, Event) and output.kind == "clock"]
     assert [p.t for p in positions] == sorted(p.t for p in positions)
     assert len(positions) == pytest.approx(len(live), abs=8)
@@ -136,8 +139,8 @@ def test_spools_fill_in_an_outage_though_the_gateways_come_back_one_by_one(tags)
 
 
 def test_a_gateway_that_stays_away_holds_the_others_up_for_seconds_only(tags):
-    outputs, counted = after_an_outage(tags.messages, 35, lambda name: 20 if name == GATEWAY else 1)
+    outputs, counts = after_an_outage(tags.messages, 35, lambda name: 20 if name == GATEWAY else 1)
     positions = positions_in(outputs)
-    assert counted[tally.LATE] > 0
+    assert counts[tally.LATE] > 0
     assert [p.t for p in positions] == sorted(p.t for p in positions)
     assert set(range(int(LEFT), int(LEFT) + 60)) <= {p.t for p in positions}

@@ -1,4 +1,4 @@
-"""`advertises` cannot take over what is another's."""
+"""Tests that a sender cannot use `advertises` to take over an id that belongs to another."""
 
 import pytest
 
@@ -26,8 +26,8 @@ def claims(name, seconds=range(1, 9), sender="thief"):
     ],
 )
 def test_a_claim_on_what_is_anothers_is_refused_with_a_warning(name, cause, caplog):
-    outputs, counted = run(PHONE + claims(name))
-    assert (outputs, counted[tally.REFUSED_CLAIM]) == (run(PHONE)[0], 8)
+    outputs, counts = run(PHONE + claims(name))
+    assert (outputs, counts[tally.REFUSED_CLAIM]) == (run(PHONE)[0], 8)
     assert f"scan/thief: `advertises` was dropped: {cause}" in caplog.text
 
 

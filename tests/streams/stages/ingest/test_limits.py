@@ -1,4 +1,7 @@
-"""Past a limit, or with values that cannot be, a sender costs only itself. The figures are those of docs/run/limits.md."""
+"""Tests that a sender that exceeds a limit, or sends impossible values, harms no other sender.
+
+The limits are those in docs/run/limits.md.
+"""
 
 import gc
 import json
@@ -15,7 +18,7 @@ from aisleway.messages import Message
 from aisleway.site.folder import load_site
 from benchmarks.scenes import START, positions_in
 from streams.stages import tally
-from streams.stages.ingest import stage as ingest
+from streams.stages.ingest import senders
 from streams.stages.ingest.stage import IngestStage
 from streams.stages.track.steps import StepCollector
 from tests.scans import GATEWAY, SITE, devices, events, heard, run, scan
@@ -38,13 +41,13 @@ def padded(size, second, sender="loud"):
     return scan(sender, second, unknown="x" * (size - 100))
 
 
-def counted_by(stage, messages):
+def tally_of(stage, messages):
     batches = [made for each in messages for made in stage.accept(each)] + stage.advance(messages[-1].arrival + 60)
     return sum((Counter(made.tally) for made in batches), Counter())
 
 
 def holding(kind, count):
-    """A topic, and a payload with so many entries."""
+    """Return a topic, and a payload with `count` entries of one kind."""
     t, reading = START + 3, {"id": "x", "rssi": -70}
     return {
         "readings": lambda: ("aisleway/test/scan/loud", {"t": t, "readings": [reading] * count}),
@@ -68,9 +71,9 @@ LIMITS = {"rows": 20_000, "steps": 10_000} | dict.fromkeys(
 
 @pytest.mark.parametrize(("kind", "limit"), LIMITS.items())
 def test_a_message_with_one_entry_too_many_is_refused_whole(kind, limit, caplog):
-    assert not counted_by(IngestStage(SITE), [TAG[0], message(*holding(kind, limit))])[tally.MESSAGE_OVER_LIMIT]
-    outputs, counted = run([*TAG, message(*holding(kind, limit + 1))])
-    assert (outputs, counted[tally.MESSAGE_OVER_LIMIT]) == (undisturbed(), 1)
+    assert not tally_of(IngestStage(SITE), [TAG[0], message(*holding(kind, limit))])[tally.MESSAGE_OVER_LIMIT]
+    outputs, counts = run([*TAG, message(*holding(kind, limit + 1))])
+    assert (outputs, counts[tally.MESSAGE_OVER_LIMIT]) == (undisturbed(), 1)
     assert f"the limit is {limit:,}" in caplog.text
 
 
@@ -83,8 +86,8 @@ JSON_TOPICS = [
 @pytest.mark.parametrize("topic", JSON_TOPICS)
 def test_a_payload_that_is_too_large_or_too_deep_is_refused_in_every_format(topic, caplog):
     deep = (b"[" if topic.startswith("/gw") else b'{"unknown":') + b"[" * 100_000
-    outputs, counted = run([*TAG, message(topic, b" " * (4 * MIB + 1)), message(topic, deep)])
-    assert (outputs, counted[tally.MESSAGE_OVER_LIMIT]) == (undisturbed(), 2)
+    outputs, counts = run([*TAG, message(topic, b" " * (4 * MIB + 1)), message(topic, deep)])
+    assert (outputs, counts[tally.MESSAGE_OVER_LIMIT]) == (undisturbed(), 2)
     assert "the limit is 4 MiB" in caplog.text
     assert "nested too deeply" in caplog.text
 
@@ -128,21 +131,21 @@ def test_long_ids_and_topics_are_not_kept_in_memory():
 
 def test_a_sender_past_its_rate_is_refused_until_the_window_ends_and_no_other_is(caplog):
     big = padded(4 * MIB, 3)
-    outputs, counted = run([*TAG, *[big] * 50, big._replace(arrival=START + 10.5)])
+    outputs, counts = run([*TAG, *[big] * 50, big._replace(arrival=START + 10.5)])
     assert outputs == undisturbed()
-    assert counted[tally.MESSAGE_OVER_RATE] == 50 - 160 * MIB // (len(big.payload) + 512)
+    assert counts[tally.MESSAGE_OVER_RATE] == 50 - 160 * MIB // (len(big.payload) + 512)
     assert "scan/loud: it sends more than the limit of 16 MiB a second" in caplog.text
 
 
 def test_another_makers_gateway_has_the_same_rate_over_all_its_topics():
     payload = json.dumps({"rssi": -70, "unknown": "x" * (4 * MIB - 1000)}).encode()
     flood = [message(f"ruuvi/loud/tag-{n}", payload) for n in range(45)]
-    assert counted_by(IngestStage(SITE), [*flood, message("ruuvi/other/tag", payload)])[tally.MESSAGE_OVER_RATE] == 5
+    assert tally_of(IngestStage(SITE), [*flood, message("ruuvi/other/tag", payload)])[tally.MESSAGE_OVER_RATE] == 5
 
 
 def test_a_flood_of_statuses_makes_a_bounded_number_of_events():
-    outputs, counted = run(TAG + [message(f"aisleway/test/status/{GATEWAY}", {"online": True})] * 5000)
-    assert len(events(outputs, "vitals")) == counted[tally.MESSAGE_STATUS] < 2560
+    outputs, counts = run(TAG + [message(f"aisleway/test/status/{GATEWAY}", {"online": True})] * 5000)
+    assert len(events(outputs, "vitals")) == counts[tally.MESSAGE_STATUS] < 2560
     assert positions_in(outputs) == positions_in(undisturbed())
 
 
@@ -151,11 +154,11 @@ def test_a_gateway_that_hears_10_000_devices_ten_times_a_second_is_not_limited()
     size = len(scan(GATEWAY, 0, *[reading] * 10_000).payload)
     big = padded(size, 0, GATEWAY)
     sent = [big._replace(arrival=START + n / 10) for n in range(120)]
-    assert counted_by(IngestStage(SITE), sent)[tally.MESSAGE_ACCEPTED] == 120
+    assert tally_of(IngestStage(SITE), sent)[tally.MESSAGE_ACCEPTED] == 120
 
 
 def test_an_agents_full_spool_is_not_limited_even_if_it_comes_at_once():
-    assert counted_by(IngestStage(SITE), [padded(MIB, 0, GATEWAY)] * 96)[tally.MESSAGE_ACCEPTED] == 96
+    assert tally_of(IngestStage(SITE), [padded(MIB, 0, GATEWAY)] * 96)[tally.MESSAGE_ACCEPTED] == 96
 
 
 @pytest.mark.parametrize("has_state", [True, False])
@@ -165,25 +168,25 @@ def test_a_brokers_backlog_is_not_limited_though_it_drains_far_above_the_rate(ha
     if has_state:
         stage.restore(before.save())
     stage.expect_backlog(START + 600)
-    assert counted_by(stage, [padded(4 * MIB, 600, GATEWAY)] * 60)[tally.MESSAGE_ACCEPTED] == 60
+    assert tally_of(stage, [padded(4 * MIB, 600, GATEWAY)] * 60)[tally.MESSAGE_ACCEPTED] == 60
 
 
 def test_a_clock_that_is_set_back_on_the_server_limits_nobody():
     big = padded(4 * MIB, 0, GATEWAY)
     sent = [scan(GATEWAY, 3600), *(big._replace(arrival=START + second) for second in range(45))]
     stage = IngestStage(SITE)
-    assert counted_by(stage, [*sent, scan(GATEWAY, 3601)])[tally.MESSAGE_ACCEPTED] == 47
+    assert tally_of(stage, [*sent, scan(GATEWAY, 3601)])[tally.MESSAGE_ACCEPTED] == 47
 
 
 def test_being_behind_does_not_lift_the_rate():
     stage, big = IngestStage(SITE), padded(4 * MIB, 2)
     stage.accept(TAG[0])
     stage.expect_backlog(START + 2)
-    assert counted_by(stage, [big] * 45)[tally.MESSAGE_OVER_RATE] == 6
+    assert tally_of(stage, [big] * 45)[tally.MESSAGE_OVER_RATE] == 6
 
 
 def test_senders_past_their_limit_are_still_located_and_push_no_other_out(monkeypatch, caplog):
-    monkeypatch.setattr(ingest, "MAX_SENDERS", 5)
+    monkeypatch.setattr(senders, "MAX_SENDERS", 5)
     crowd = [scan(f"passer-{n}", -1) for n in range(5)]
     assert devices(crowd + TAG + heard({"id": GATEWAY}, sender="phone")) == {"tag", "phone"}
     assert "scan/phone: the site has reached its limit of 5 senders" in caplog.text
@@ -194,11 +197,11 @@ def test_senders_past_their_limit_are_still_located_and_push_no_other_out(monkey
 def test_no_message_of_a_real_recording_is_refused(shared, recording):
     messages = list(read_recordings([shared / "data" / recording]))
     site = replace(load_site(shared / "data/office"), id=messages[0].topic.split("/")[1])
-    assert counted_by(IngestStage(site), messages)[tally.MESSAGE_ACCEPTED] == len(messages)
+    assert tally_of(IngestStage(site), messages)[tally.MESSAGE_ACCEPTED] == len(messages)
 
 
 def walking(kind, second, t=None, value=None):
-    """A second of a phone's messages. `t` replaces its clock, and `value` what it measures."""
+    """Return a phone's message for one second of walking. `t` replaces its clock, and `value` what it measures."""
     start = START + second if t is None else t
     is_time = isinstance(start, float) and abs(start) < 1e20
     times = [start - 1 + n / 25 if is_time else start for n in range(1, 26)]
@@ -238,10 +241,10 @@ def test_wild_times_and_values_move_no_other_device_and_the_sender_is_located_th
 @pytest.mark.parametrize("wild_seconds", [[0], [4], [2, 3, 4, 5]])
 def test_a_phones_steps_are_counted_again_after_wild_times_and_values(kind, wild_seconds):
     for poison in POISONS:
-        stage, walkers = IngestStage(SITE), StepCollector()
+        stage, collector = IngestStage(SITE), StepCollector()
         sent = [walking(kind, second, **(poison if second in wild_seconds else {})) for second in range(20)]
         batches = [made for each in sent for made in stage.accept(each)] + stage.advance(START + 21)
-        steps = [step for b in batches for _, taken in walkers.accept(b.motions, b.tick) for step in taken.tolist()]
+        steps = [step for b in batches for _, taken in collector.accept(b.motions, b.tick) for step in taken.tolist()]
         assert all(math.isfinite(value) for step in steps for value in step)
         assert sum(START + 13.1 < step[0] < START + 18.1 for step in steps) == 10, poison
 
@@ -249,9 +252,9 @@ def test_a_phones_steps_are_counted_again_after_wild_times_and_values(kind, wild
 @pytest.mark.parametrize("value", [math.nan, math.inf, 1e308, 10**400, 9e10])
 @pytest.mark.parametrize("field", ["t", "uptime_s", "spool_bytes"])
 def test_a_wild_status_changes_no_position_and_no_later_status(field, value):
-    said = [{"online": True, field: value}, {"online": True, "uptime_s": 7}]
-    statuses = [message(f"aisleway/test/status/{GATEWAY}", status, 3 + n) for n, status in enumerate(said)]
+    payloads = [{"online": True, field: value}, {"online": True, "uptime_s": 7}]
+    statuses = [message(f"aisleway/test/status/{GATEWAY}", status, 3 + n) for n, status in enumerate(payloads)]
     outputs, _ = run(TAG + statuses)
     assert positions_in(outputs) == positions_in(undisturbed())
-    assert all(abs(figure) < 1e15 for event in events(outputs, "vitals") for figure in event.figures.values())
+    assert all(abs(value) < 1e15 for event in events(outputs, "vitals") for value in event.figures.values())
     assert events(outputs, "vitals")[-1].figures["uptime_s"] == 7

@@ -1,10 +1,11 @@
-"""With pseudonyms, a shopper's raw id is in nothing that is stored, published or logged."""
+"""Tests that with pseudonyms, a shopper's raw id is in nothing that is stored, published or logged."""
 
 import gzip
 import json
 import logging
 import re
 import time
+import warnings
 from dataclasses import replace
 from datetime import date
 
@@ -28,6 +29,7 @@ from streams.cluster.bridge import Bridge, BridgeOptions
 from streams.cluster.serialization import serialize
 from streams.live.phones import phone_site
 from streams.live.runner import Runner
+from streams.mapped_emitters import mapped_emitters
 from streams.mqtt.inbox import Inbox
 from streams.offline.evaluate import evaluate_methods, load_truths
 from streams.offline.locate import run_recordings
@@ -41,7 +43,7 @@ from tests.scans import GATEWAY, devices, events, heard, run, scan
 
 KEY, DAY = "a key for the tests alone", date(2027, 1, 15)
 MIDNIGHT = 16 * 3600
-"""Seconds after START, in UTC."""
+"""The seconds from START to the next midnight in UTC."""
 SITE = replace(scans.SITE, privacy=Privacy(pseudonyms=True))
 
 
@@ -55,7 +57,7 @@ def pseudonym(device, day=DAY):
 
 
 def everything_kept(site, messages, caplog):
-    """Outputs with their topics, Kafka records, checkpoints and the log, as lower-case text."""
+    """Return the outputs with their topics, the Kafka records, the checkpoints and the log, as lower-case text."""
     caplog.clear()
     pipeline, ingest, kept = Pipeline(site, build_radio_model(site)), IngestStage(site, 2), []
     for message in messages:
@@ -85,10 +87,10 @@ def test_no_raw_id_and_no_key_is_in_any_output_record_checkpoint_or_log(caplog):
     raw = [mac, flat, "headset", "own-advert", "thief", promises.UUID, "aabbccddeeff", "0a:00:00:00:00:01"]
     plain = everything_kept(promises.SITE, messages + later, caplog)
     assert [name for name in raw if name not in plain] == []
-    veiled = everything_kept(replace(promises.SITE, privacy=SITE.privacy), messages + later, caplog)
-    assert [name for name in [*raw, KEY] if name in veiled] == []
-    assert f"position/{pseudonym(mac)}" in veiled
-    assert f"from {pseudonym(mac)}: impossible rssi 7" in veiled
+    pseudonymous = everything_kept(replace(promises.SITE, privacy=SITE.privacy), messages + later, caplog)
+    assert [name for name in [*raw, KEY] if name in pseudonymous] == []
+    assert f"position/{pseudonym(mac)}" in pseudonymous
+    assert f"from {pseudonym(mac)}: impossible rssi 7" in pseudonymous
 
 
 def test_staff_and_trolleys_keep_their_ids_and_the_devices_patterns_still_choose():
@@ -111,8 +113,8 @@ def test_a_gateway_that_waits_to_be_placed_keeps_its_name_and_is_not_tracked():
 def test_an_encounter_is_between_pseudonyms_and_needs_a_listed_device_as_ever():
     near = [{"id": name, "rssi": -55} for name in ("tag-1", "passer")]
     messages = [scan("phone", second, {"id": GATEWAY}, *near) for second in range(8)]
-    (met,) = events(run(messages, replace(SITE, devices=("phone", "tag-*")))[0], "encounter")
-    assert {met.device, met.other} == {pseudonym("phone"), pseudonym("tag-1")}
+    (encounter,) = events(run(messages, replace(SITE, devices=("phone", "tag-*")))[0], "encounter")
+    assert {encounter.device, encounter.other} == {pseudonym("phone"), pseudonym("tag-1")}
 
 
 def test_at_midnight_a_shopper_is_gone_and_another_comes():
@@ -154,10 +156,10 @@ def test_turning_pseudonyms_on_drops_the_raw_ids_in_ingests_state():
 def test_evaluate_needs_no_key_and_scores_as_without_pseudonyms(survey, monkeypatch):
     monkeypatch.delenv(KEY_VARIABLE)
     paths, model = [survey[0]], build_radio_model(SITE)
-    veiled, plain = (
+    pseudonymous, plain = (
         evaluate_methods(s, model, ["default"], 0, paths, load_truths(s, paths)) for s in (SITE, scans.SITE)
     )
-    assert veiled[0].positions == plain[0].positions
+    assert pseudonymous[0].positions == plain[0].positions
 
 
 def test_a_radio_map_is_learned_and_used_under_its_emitters_own_ids(survey, tmp_path):
@@ -169,15 +171,31 @@ def test_a_radio_map_is_learned_and_used_under_its_emitters_own_ids(survey, tmp_
     assert not pipeline.tally[tally.UNKNOWN_EMITTER]
 
 
+def test_ingest_without_mapped_warns_only_if_it_loads_the_model_and_gives_the_same_batches(survey, tmp_path):
+    site = replace(SITE, anchors=(), model=tmp_path / "survey.model")
+    save_model(fit_survey(site, load_survey(site, [survey[0]])), site.model)
+
+    def batches(stage):
+        return [serialize(site.id, 1, batch).data for message in survey[1] for batch in stage.accept(message)]
+
+    with pytest.warns(DeprecationWarning, match="pass mapped="):
+        loading = IngestStage(site)
+    with warnings.catch_warnings(action="error"):
+        given = IngestStage(site, mapped=mapped_emitters(site))
+        IngestStage(SITE)
+        IngestStage(replace(site, privacy=Privacy()))
+    assert batches(loading) == batches(given) != batches(IngestStage(site, mapped=()))
+
+
 def test_a_survey_keeps_its_surveyor_and_no_shopper_that_a_gateway_heard(tmp_path):
     site = replace(promises.SITE, privacy=SITE.privacy)
-    book, now = phone_site(site, True, tmp_path).surveys, time.time()
-    book.start("surveyor", "walk")
+    recorder, now = phone_site(site, True, tmp_path).surveys, time.time()
+    recorder.start("surveyor", "walk")
     readings = [{"id": name} for name in ("surveyor", "own-advert", "hall", promises.MAC)]
     for message in (scan("surveyor", 0, advertises="own-advert"), scan(GATEWAY, 0, *readings), *promises.SAMPLES):
-        book.record(message._replace(arrival=now))
-    book.set_marks("surveyor", Marks("walk", 1, [Mark(now, 1, 1, "1"), Mark(now + 1, 2, 2, "1")]))
-    book.save("surveyor", "walk")
+        recorder.record(message._replace(arrival=now))
+    recorder.set_marks("surveyor", Marks("walk", 1, [Mark(now, 1, 1, "1"), Mark(now + 1, 2, 2, "1")]))
+    recorder.save("surveyor", "walk")
     text = gzip.decompress((tmp_path / "surveys/test/walk.jsonl.gz").read_bytes()).decode()
     kept = [reading["id"] for line in text.splitlines() for reading in json.loads(line)["payload"]["readings"]]
     assert kept == ["surveyor", "own-advert", "hall"]
