@@ -1,4 +1,4 @@
-"""One site's stages joined in memory. `locate` drives this from recordings, and `serve` from the broker."""
+"""Joins one site's stages in memory. `locate` drives the pipeline from recordings, and `serve` from the broker."""
 
 import logging
 from collections import Counter, deque
@@ -22,73 +22,83 @@ _STATE_FORM, _STATE_VERSION = "pipeline checkpoint", 1
 
 
 class _Checkpoint(Struct):
+    """The saved state of every stage in a pipeline."""
+
     ingest: bytes
     tracks: list[bytes]
     site: bytes
 
 
 class Pipeline:
-    """Not thread-safe. The number of shards changes no result; it is there to show that."""
+    """Runs one site's ingest, track and site stages in one process: messages go in, and outputs come out.
+
+    Not thread-safe. The number of shards changes no result; the parameter exists so that this can be tested.
+    """
 
     def __init__(
         self, site: Site, model: RadioModel, method: str | Maker = DEFAULT_METHOD, seed: int = 0, shards: int = 1
     ) -> None:
         self.site = site
         self.can_locate = bool(model.source_index)
-        """A site that waits for its survey, with no anchors and no model, runs but gives no positions."""
-        self._ingest = IngestStage(site, shards, model.source_index)
+        """Whether the site has anchors or a radio map. Without either, the pipeline runs but gives no positions."""
+        self._ingest = IngestStage(site, shards, mapped=model.source_index)
         self._tracks = [TrackStage(site, model, shard, method, seed) for shard in range(shards)]
         self._site_stage = SiteStage(site, model, shards)
         self._problems = ProblemLog()
 
     @property
     def tally(self) -> Counter[str]:
-        """What has become of every message and reading, up to the last closed tick."""
+        """The counts of what became of every message and reading, up to the last closed tick."""
         return self._site_stage.tally
 
     @property
     def devices(self) -> int:
+        """The number of devices that were being tracked at the last closed tick."""
         return self._site_stage.devices
 
     @property
     def tick(self) -> int | None:
-        """The open tick."""
+        """The open tick. Every earlier one is closed."""
         return self._ingest.tick
 
     def accept(self, message: Message) -> list[Output]:
-        """Take one message, in order of arrival."""
+        """Process one message, in order of arrival, and return the outputs of the ticks that it closes."""
         batches = self._ingest.accept(message)
         return self._run(batches, message.arrival) if batches or self._ingest.problems else []
 
     def advance(self, now: float) -> list[Output]:
-        """Everything that arrived before `now` has been given to `accept`."""
+        """Close the ticks that are over at `now`, and return their outputs.
+
+        Every message that arrived before `now` must have been given to `accept`.
+        """
         return self._run(self._ingest.advance(now), now)
 
     def classify_pending(self) -> None:
-        """Sort what has come so far, which leaves less to do when the tick closes. No position changes."""
+        """Classify the readings so far, which leaves less to do when the tick closes. No position changes."""
         for batch in self._ingest.flush():
             self._tracks[batch.shard].accept(batch)
 
     def expect_backlog(self, now: float) -> None:
-        """See `IngestStage.expect_backlog`."""
+        """Prepare for messages that waited in the broker, as `IngestStage.expect_backlog` describes."""
         self._ingest.expect_backlog(now)
 
     def degrade(self, level: int) -> None:
-        """See `TrackStage.ease`."""
+        """Set how much accuracy the track stages give up for speed under overload. See `TrackStage.degrade`."""
         for track in self._tracks:
             track.degrade(level)
 
     def finish(self) -> list[Output]:
-        """No more messages will come: run on until every device is gone."""
+        """Run on after the last message until every device is gone, and return the remaining outputs."""
         return self.advance((self._ingest.tick or 0) + IDLE_TICKS)
 
     def save(self) -> bytes:
-        """The exact state, with all that `accept` has taken."""
+        """Return a checkpoint of the exact state, which includes every message given to `accept`."""
         self.classify_pending()
         checkpoint = _Checkpoint(self._ingest.save(), [t.save() for t in self._tracks], self._site_stage.save())
         return pack_versioned(_STATE_FORM, _STATE_VERSION, checkpoint)
 
     def restore(self, saved: bytes) -> None:
+        """Resume from a checkpoint that `save` made with the same number of shards."""
         checkpoint = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _Checkpoint)
         self._ingest.restore(checkpoint.ingest)
         for track, state in zip(self._tracks, checkpoint.tracks, strict=True):
@@ -96,6 +106,7 @@ class Pipeline:
         self._site_stage.restore(checkpoint.site)
 
     def _run(self, batches: list[IngestBatch], now: float) -> list[Output]:
+        """Log ingest's problems, pass its batches through the track and site stages, and return the outputs."""
         if self._ingest.problems:
             self._problems.drain(self._ingest.problems, now)
         outputs: list[Output] = []
@@ -105,10 +116,10 @@ class Pipeline:
         while records:
             record = records.popleft()
             for report in self._tracks[record.shard].accept(record):
-                answer = self._site_stage.accept(report)
-                records.extendleft(reversed(answer.guidance))
+                site_output = self._site_stage.accept(report)
+                records.extendleft(reversed(site_output.guidance))
                 outputs += report.positions
-                for output in (*report.events, *answer.outputs):
+                for output in (*report.events, *site_output.outputs):
                     outputs.append(output)
                     if isinstance(output, Event) and output.detail:
                         log.warning("%s: %s", self.site.id, output.detail)

@@ -1,4 +1,4 @@
-"""The devices that are present, as columns with a row for each, and the rule by which one changes its area."""
+"""Holds the analytics' table of present devices, and the rules by which a device changes its area or stops."""
 
 from collections.abc import Sequence
 from operator import attrgetter
@@ -17,23 +17,24 @@ from streams.analytics.settings import AnalyticsSettings
 SHOPPER, TROLLEY, STAFF = range(len(GROUPS))
 
 _COLUMNS = {
-    # The tick of the latest position, or -1 where the row is free; and that position.
+    # The tick of the latest position, or -1 if the row is free, and that position.
     "seen": np.int64, "floor": np.int32, "x": np.float64, "y": np.float64,
     "group": np.int32,
+    # The moving average of the device's recent positions.
     "mean_x": np.float64, "mean_y": np.float64,
-    # The area that it counts in, or -1; and the first tick since which it has not been seen there.
+    # The area that the device is counted in, or -1, and the tick after it was last seen there.
     "area": np.int32, "away_since": np.int64,
-    # The area that its positions have been in lately, and since when.
+    # The area that its latest positions lie in, and the tick since which they have.
     "next_area": np.int32, "next_since": np.int64,
-    # Since when, and until when, it has stood near a till without being in its queue.
+    # The first and last tick of its standing near a till without being in the queue.
     "tail_since": np.int64, "tail_last": np.int64,
-    # Since when it has stayed near one place, that place, and whether the stop has been told.
+    # The tick since which it has stayed near one point, that point, and whether the stop has been reported.
     "still_since": np.int64, "still_x": np.float64, "still_y": np.float64, "stop_told": np.bool_,
 }  # fmt: skip
 
 
 class TickPositions(NamedTuple):
-    """One tick's positions."""
+    """One tick's positions as arrays. `row` is each device's row in the `DeviceTable`."""
 
     row: I32
     floor: I32
@@ -43,21 +44,26 @@ class TickPositions(NamedTuple):
 
 
 class AreaChanges(NamedTuple):
+    """The devices that changed their area in one tick, by row, each with its new area."""
+
     row: I32
     area: I32
     left: I64
-    """When it left the area before."""
+    """The tick at which each device left its previous area."""
     came: I64
+    """The tick at which each device entered its new area."""
 
 
 class DeviceTable(Struct):
+    """The state of every present device, as arrays with one row per device. Rows are reused once released."""
+
     rows: dict[str, int] = {}
     names: list[str] = []
     free: list[int] = []
     columns: dict[str, np.ndarray] = field(default_factory=lambda: {n: np.empty(0, t) for n, t in _COLUMNS.items()})
 
     def see(self, site: Site, tick: int, positions: Sequence[Position]) -> tuple[TickPositions, list[str]]:
-        """Note the positions. Also returns the devices that are new."""
+        """Store one tick's positions. Return them as arrays, with the ids of the devices that are new."""
         names = list(map(attrgetter("device"), positions))
         new = sorted(set(names) - self.rows.keys())
         for name in new:
@@ -67,9 +73,9 @@ class DeviceTable(Struct):
         floor = np.array([floors.get(position.floor, 0) for position in positions], np.int32)
         x, y, accuracy = (np.fromiter(map(attrgetter(n), positions), np.float64, count) for n in ("x", "y", "accuracy"))
         columns = self.columns
-        if (afresh := columns["floor"][row] != floor).any():
+        if (changed_floor := columns["floor"][row] != floor).any():
             for name, value in (("mean_x", x), ("mean_y", y), ("still_x", np.full(count, np.inf))):
-                columns[name][row[afresh]] = value[afresh]
+                columns[name][row[changed_floor]] = value[changed_floor]
         columns["seen"][row], columns["floor"][row], columns["x"][row], columns["y"][row] = tick, floor, x, y
         return TickPositions(row, floor, x, y, accuracy), new
 
@@ -82,45 +88,46 @@ class DeviceTable(Struct):
         elapsed_s: int,
         settings: AnalyticsSettings,
     ) -> AreaChanges:
-        """A device changes its area when it has been in another for a while, and either walked or is far inside.
+        """Update each device's area from this tick's positions, and return the changes.
 
-        So the error of a device that stands on a border changes nothing. A change is dated back to the crossing.
-        A till is joined by standing in it or beside it, and never by walking past. The wait of one who steps up
-        to it began when that one stopped nearby.
+        A device changes its area once it has been in another for a while, and either walked there or is far inside. So
+        the error of a device that stands on a border changes nothing. A change is dated back to the crossing. A device
+        joins a till's queue by standing in or beside the till, never by walking past. If it stood nearby just before,
+        its wait is dated from when it stopped there.
         """
         columns = self.columns
         row, floor, x, y, accuracy = seen
         lead_x, lead_y = x - columns["mean_x"][row], y - columns["mean_y"][row]
-        share = 1 - np.exp(-elapsed_s / settings.memory_s)
-        columns["mean_x"][row] += share * lead_x
-        columns["mean_y"][row] += share * lead_y
+        smoothing = 1 - np.exp(-elapsed_s / settings.memory_s)
+        columns["mean_x"][row] += smoothing * lead_x
+        columns["mean_y"][row] += smoothing * lead_y
         is_walking = np.hypot(lead_x, lead_y) >= np.maximum(settings.walking_m, settings.walking_share * accuracy)
         x, y = walkways.correct(floor, x, y, lead_x, lead_y)
 
         area = columns["area"][row]
-        now_in, away = area.copy(), np.flatnonzero(~areas.holds(area, floor, x, y))
+        raw_area, away = area.copy(), np.flatnonzero(~areas.holds(area, floor, x, y))
         if len(away):
-            now_in[away] = areas.at(floor[away], x[away], y[away])
-        if areas.is_till.any() and len(idle := np.flatnonzero(~is_walking & ~areas.is_till[now_in])):
-            idle = idle[now_in[idle] == floor[idle]]
+            raw_area[away] = areas.at(floor[away], x[away], y[away])
+        if areas.is_till.any() and len(idle := np.flatnonzero(~is_walking & ~areas.is_till[raw_area])):
+            idle = idle[raw_area[idle] == floor[idle]]
             till, apart_m = areas.till_near(floor[idle], x[idle], y[idle], settings.queue_tail_m)
             is_queuing = apart_m <= settings.queue_reach_m
-            now_in[idle[is_queuing]] = till[is_queuing]
+            raw_area[idle[is_queuing]] = till[is_queuing]
             waiting = row[idle[(till >= 0) & ~areas.is_till[area[idle]]]]
             columns["tail_since"][waiting[tick - columns["tail_last"][waiting] > settings.step_up_s]] = tick
             columns["tail_last"][waiting] = tick
-        columns["away_since"][row[now_in == area]] = tick + 1
-        columns["next_since"][row[now_in != columns["next_area"][row]]] = tick
-        columns["next_area"][row] = now_in
+        columns["away_since"][row[raw_area == area]] = tick + 1
+        columns["next_since"][row[raw_area != columns["next_area"][row]]] = tick
+        columns["next_area"][row] = raw_area
 
-        joins_queue = areas.is_till[now_in] & ~areas.is_till[area]
+        joins_queue = areas.is_till[raw_area] & ~areas.is_till[area]
         settle_s = np.where(area < 0, settings.first_settle_s, settings.settle_s)
-        settle_s[areas.is_around(now_in, area)] = settings.return_settle_s
-        is_due = (now_in != area) & (tick - columns["next_since"][row] >= settle_s)
-        due = np.flatnonzero(is_due & ~(is_walking & areas.is_till[now_in]))
+        settle_s[areas.is_around(raw_area, area)] = settings.return_settle_s
+        is_due = (raw_area != area) & (tick - columns["next_since"][row] >= settle_s)
+        due = np.flatnonzero(is_due & ~(is_walking & areas.is_till[raw_area]))
         if len(due):
             margin_m = np.maximum(settings.margin_m, settings.margin_share * accuracy[due])
-            is_in_tail = areas.is_till[area[due]] & (now_in[due] == floor[due])
+            is_in_tail = areas.is_till[area[due]] & (raw_area[due] == floor[due])
             margin_m = np.maximum(margin_m, is_in_tail * settings.queue_tail_m)
             walking_m = np.where(areas.is_till[area[due]], settings.queue_reach_m, settings.walking_margin_m)
             margin_m = np.where(is_walking[due], walking_m, margin_m)
@@ -130,13 +137,13 @@ class DeviceTable(Struct):
         is_from_no_zone = (area[due] == floor[due]) | (area[due] < 0)
         stepped_up = joins_queue[due] & is_from_no_zone & (came - columns["tail_last"][moved] <= settings.step_up_s)
         came = np.where(stepped_up, np.minimum(came, columns["tail_since"][moved]), came)
-        moves = AreaChanges(moved, now_in[due], left, came)
+        moves = AreaChanges(moved, raw_area[due], left, came)
         columns["tail_last"][moved[joins_queue[due]]] = -1
         columns["area"][moved], columns["away_since"][moved] = moves.area, tick + 1
         return moves
 
     def stop(self, seen: TickPositions, tick: int, settings: AnalyticsSettings) -> I32:
-        """The rows that have just now stood long enough to have stopped."""
+        """Return the rows of the devices that, as of this tick, have stood long enough to count as a stop."""
         columns, row = self.columns, seen.row
         left = np.hypot(seen.x - columns["still_x"][row], seen.y - columns["still_y"][row]) > settings.stop_radius_m
         for name, value in (("still_x", seen.x[left]), ("still_y", seen.y[left]), ("still_since", tick)):
@@ -147,27 +154,32 @@ class DeviceTable(Struct):
         return stopped
 
     def seen_since(self, tick: int) -> I32:
+        """Return the rows of the devices whose latest position is from `tick` or later."""
         return np.flatnonzero(self.columns["seen"] >= max(tick, 0)).astype(np.int32)
 
     def unseen_since(self, tick: int) -> list[str]:
+        """Return the ids of the devices whose latest position is from before `tick`."""
         seen = self.columns["seen"]
         return [self.names[row] for row in np.flatnonzero((seen >= 0) & (seen < tick)).tolist()]
 
     def release(self, name: str) -> None:
+        """Remove a device, and free its row."""
         row = self.rows.pop(name)
         self.names[row], self.columns["seen"][row] = "", -1
         self.free.append(row)
 
     def regroup(self, site: Site) -> None:
+        """Assign each device's group again, since the site's `groups` may have been edited."""
         for name, row in self.rows.items():
             self.columns["group"][row] = GROUPS.index(site.group_of(name))
 
     def lose_places(self) -> None:
-        """The floors or zones have other numbers now."""
+        """Clear every device's floor and area. Call it when the site's floors or areas have been renumbered."""
         for name in ("floor", "area", "next_area"):
             self.columns[name][:] = -1
 
     def _admit(self, name: str, group: int, tick: int) -> None:
+        """Give a new device a row, growing the table if none is free."""
         if not self.free:
             size, added = len(self.names), max(16, len(self.names) // 4)
             self.columns = {n: np.append(c, np.full(added, -1).astype(c.dtype)) for n, c in self.columns.items()}

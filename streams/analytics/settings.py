@@ -1,59 +1,66 @@
-"""Every constant of the analytics."""
+"""The tuning constants of the analytics."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class AnalyticsSettings:
+    """The thresholds that decide visits, queues, stops and alerts."""
+
     settle_s: int = 4
-    """A device must stay this long in a new area, so that cutting a corner is no visit."""
+    """How long a device must stay in a new area before it counts there, so that cutting a corner is not a visit."""
     return_settle_s: int = 2
-    """Coming out of an inner zone into the one around it begins no visit, and so takes less."""
+    """The settling time for returning from an inner zone to the one around it. It is shorter, as no visit begins."""
     first_settle_s: int = 8
-    """For a new device, whose first positions are poor."""
+    """The settling time for a new device. It is longer, because the first positions are poor."""
     margin_m: float = 1.0
-    """A device that stands has left its area once it is this far outside..."""
+    """How far outside its area a standing device must be to have left it."""
     margin_share: float = 1.0
-    """...or this share of its accuracy, if that is more."""
+    """The standing margin as a fraction of the device's accuracy radius. It applies if it exceeds `margin_m`."""
     walking_m: float = 2.0
-    """A device that is this far from its recent mean place is walking..."""
+    """How far a device must be from its recent mean position to count as walking."""
     walking_share: float = 0.6
-    """...or this share of its accuracy, if that is more."""
+    """The walking threshold as a fraction of the device's accuracy radius. It applies if it exceeds `walking_m`."""
     memory_s: float = 6.0
-    """How far back that mean reaches."""
+    """The time constant of a device's recent mean position."""
     walking_margin_m: float = 0.2
-    """The margin for one that walks. With none, a walk along a border would flap."""
+    """How far outside its area a walking device must be to have left it. At 0, a walk along a border would flap."""
     walkway_m: float = 2.0
-    """How far to each side of its centre line a walkway is taken to reach."""
+    """How far a walkway is assumed to reach on each side of its centre line."""
     lean_prior: int = 20
-    """So many positions of passers-by show half of the tracker's lean on a stretch of it."""
+    """The number of passers-by's positions on a stretch of walkway at which half of its measured bias is corrected."""
     lean_memory: int = 4000
-    """At so many, the older ones count half: shelves are moved, and the lean with them."""
+    """The number of positions on a stretch above which its sums are halved. The bias changes when shelves are moved."""
     queue_reach_m: float = 2.5
-    """Whoever stands this near a till, in no other zone, is in its queue: queues spill over, and positions err."""
+    """The distance from a till within which a device that stands in no zone is in its queue. Queues spill over, and
+    positions have errors."""
     queue_tail_m: float = 4.0
+    """The distance from a till within which a standing device may be waiting for it. A device that has joined the queue
+    stays in it while standing this near."""
     step_up_s: int = 15
-    """Whoever stands that near a till and joins its queue within this time was waiting for it already. One
-    who has joined stays in it while standing that near."""
+    """The longest gap between standing near a till and joining its queue for which the standing counts as waiting."""
     present_s: int = 10
-    """A device is counted for this long after a position, which bridges the pauses of slow senders."""
+    """How long a device counts as present after a position. It bridges the pauses of slow senders."""
     forget_s: int = 120
-    """A device whose `gone` never came is dropped after this."""
+    """How long after its last position a device is dropped if its `gone` event never came."""
 
     stop_radius_m: float = 2.5
     stop_s: int = 10
-    """A shopper who stays this long within that radius has stopped. The slowest walk covers it in half the time."""
+    """How long a shopper must stay within `stop_radius_m` of one point to have stopped. The slowest walk covers that
+    radius in half this time."""
     shelf_reach_m: float = 2.5
-    """From the middle of a wide aisle to its shelves."""
+    """The farthest that a stop can be from the shelf that it counts for: from a wide aisle's middle to its shelves."""
     section_m: float = 2.7
-    """The length of a shelf unit in Dickinson's store."""
+    """The length of a shelf section. It is that of a shelf unit in the store that Dickinson and others studied."""
 
     cell_m: float = 2.0
-    """Of the heat map: about the tracker's error, so finer cells would show noise."""
+    """The width of a heat map cell. It is about the tracker's error, so finer cells would show noise."""
     alert_after_s: int = 30
-    """A count must be over its limit this long for an alert, and back within it as long for the all-clear."""
+    """How long a count must be over its limit before an alert, and back within it before the all-clear."""
     exit_reach_m: float = 10.0
-    """A trolley that falls silent this near an exit has left by it. Positions lag, and a door has few anchors."""
+    """The distance from an exit within which a trolley that falls silent counts as having left by it. It is wide
+    because positions lag, and a door has few anchors."""
     waits_kept: int = 5
+    """The number of latest visits to a till whose mean length is published as its wait."""
     wait_age_s: int = 900
-    """A queue's wait is the mean of so many of the latest visits, none older than this."""
+    """The age beyond which a visit to a till is left out of its wait."""

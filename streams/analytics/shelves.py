@@ -1,4 +1,4 @@
-"""Shelf sections: the faces of named obstacles, cut to the length of a shelf unit."""
+"""Cuts the faces of named obstacles into shelf sections, so that a stop can be counted for the section beside it."""
 
 import numpy as np
 import shapely
@@ -9,10 +9,12 @@ from aisleway.site.plan import Plan
 from streams.analytics.settings import AnalyticsSettings
 
 _MAX_DEPTH_M = 3.0
-"""A deeper obstacle is no shelf but a counter or a shop, and is one section."""
+"""The greatest depth of a shelf. A deeper obstacle is a counter or a shop, and is a single section."""
 
 
 class ShelfSections:
+    """The named shelf sections of one floor, indexed by where they are."""
+
     def __init__(self, plan: Plan, settings: AnalyticsSettings) -> None:
         named = plan.named("obstacle").items()
         sections = [section for name, shape in named for section in _sections(name, shape, settings.section_m)]
@@ -23,7 +25,7 @@ class ShelfSections:
         self._tree = shapely.STRtree(shapely.box(*reaches.T))
 
     def beside(self, x: F64, y: F64) -> list[str | None]:
-        """For each place, the nearest section within reach."""
+        """Return the name of the nearest section to each point, or None if none is within reach."""
         points = np.asarray(shapely.points(x, y))
         point, face = self._tree.query(points)
         apart_m = shapely.distance(points[point], self._faces[face])
@@ -33,7 +35,10 @@ class ShelfSections:
 
 
 def _sections(name: str, shape: BaseGeometry, section_m: float) -> list[tuple[str, BaseGeometry]]:
-    """Sides are named as the plan is drawn, and sections are numbered from its left or its bottom."""
+    """Return the name and the face of each section of one obstacle.
+
+    Sides are named as the plan is drawn, and sections are numbered from the plan's left or bottom.
+    """
     corners = shapely.get_coordinates(shapely.oriented_envelope(shape))
     across, along = sorted((corners[1] - corners[0], corners[2] - corners[1]), key=lambda side: float(np.hypot(*side)))
     count = round(float(np.hypot(*along)) / section_m)

@@ -1,4 +1,4 @@
-"""Zones that hold more shoppers than their limit. Each is told once, and again when it is back within it."""
+"""Raises an alert when a zone holds more shoppers than its limit, and an all-clear when it is within it again."""
 
 from collections.abc import Mapping
 
@@ -9,16 +9,20 @@ from aisleway.site.records import Site
 
 
 class ZoneLimits(Struct):
+    """The alert state of the zones that have a limit."""
+
     over: dict[str, int] = {}
-    """The zones with an alert, and since when."""
+    """The zones with an active alert, each with the tick at which it was raised."""
     differing: dict[str, int] = {}
-    """Since when a zone's count has disagreed with that."""
+    """The zones whose count disagrees with their alert state, each with the tick since which it has."""
 
     def keep_only(self, site: Site) -> None:
+        """Forget the zones that have no limit in `site`."""
         self.over = {zone: since for zone, since in self.over.items() if zone in site.limits}
         self.differing = {zone: since for zone, since in self.differing.items() if zone in site.limits}
 
     def review(self, site: Site, counts: Mapping[str, int], tick: int, after_s: int) -> list[Event]:
+        """Return an alert or an all-clear for each zone whose count has been across its limit for `after_s`."""
         events = []
         for zone, limit in site.limits.items():
             count = counts.get(zone, 0)

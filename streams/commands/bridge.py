@@ -1,4 +1,4 @@
-"""`aisleway bridge`."""
+"""The `aisleway bridge` command, which connects an MQTT broker to the Kafka cluster."""
 
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,9 @@ from streams.commands.relay_options import relay_names, relay_options
 @sites_argument
 @click.option("--mqtt", "url", metavar="URL", required=True, help="The broker, as mqtt://host:1883.")
 @cluster_options(http_port=9470)
-@click.option("--shards", metavar="N", type=click.IntRange(1), help="Partitions that a new site's devices share: 2.")
+@click.option(
+    "--shards", metavar="N", type=click.IntRange(1), help="How many shards split a new site's devices.  [default: 2]"
+)
 @click.option("--record", metavar="FILE", type=click.Path(path_type=Path), help="Also write a recording of the input.")
 @relay_options
 def bridge(

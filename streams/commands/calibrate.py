@@ -1,4 +1,4 @@
-"""`aisleway calibrate`."""
+"""The `aisleway calibrate` command, which fits a model to surveys and writes it to a file."""
 
 from pathlib import Path
 

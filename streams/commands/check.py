@@ -1,4 +1,4 @@
-"""`aisleway check`."""
+"""The `aisleway check` command, which validates a site and summarizes its floors."""
 
 import logging
 from pathlib import Path
@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 @site_argument
 @model_option
 def check(site_path: Path, model_path: Path | None) -> None:
-    """Name what is wrong or doubtful in a site.
+    """Report a site's errors and warnings.
 
     Exits with 1 if the site cannot be used.
     """
@@ -28,8 +28,8 @@ def check(site_path: Path, model_path: Path | None) -> None:
     site = load_site(site_path)
     check_settings(site)
     surveyed = load_radio_model(site, model_path).sources.surveyed
-    for doubt in site_warnings(site):
-        log.warning(doubt)
+    for warning in site_warnings(site):
+        log.warning(warning)
     if site.privacy.pseudonyms:
         try:
             Pseudonyms(site)

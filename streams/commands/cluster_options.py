@@ -1,4 +1,4 @@
-"""What `bridge` and `worker` share on the command line."""
+"""The command-line options and the start-up checks that `bridge` and `worker` share."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,14 +17,19 @@ Command = Callable[..., Any]
 
 
 def cluster_options(http_port: int) -> Callable[[Command], Command]:
+    """Return a decorator that adds the Kafka and monitoring options. `http_port` is the default port."""
     options = (
-        click.option("--kafka", metavar="ADDRESS", required=True, help="As host:9092, or kafkas://user@host:9093."),
-        click.option("--cluster", metavar="NAME", default="aisleway", help="Begins the names of the Kafka topics."),
         click.option(
-            "--partitions", metavar="N", type=click.IntRange(1), help="Of topics that are still to be made: 12."
+            "--kafka", metavar="ADDRESS", required=True, help="Kafka, as host:9092 or kafkas://user@host:9093."
+        ),
+        click.option("--cluster", metavar="NAME", default="aisleway", help="The prefix of the Kafka topics' names."),
+        click.option(
+            "--partitions", metavar="N", type=click.IntRange(1), help="The partitions of new topics.  [default: 12]"
         ),
         click.option("--host", metavar="ADDRESS", default=LOOPBACK, help="Where /healthz and /metrics listen."),
-        click.option("--http-port", metavar="N", type=PORT, default=http_port, help="Their port."),
+        click.option(
+            "--http-port", metavar="N", type=PORT, default=http_port, help="The port of /healthz and /metrics."
+        ),
     )
 
     def decorate(command: Command) -> Command:
@@ -36,7 +41,10 @@ def cluster_options(http_port: int) -> Callable[[Command], Command]:
 
 
 def process_options(kafka: str, cluster: str, partitions: int | None, host: str, http_port: int) -> "ProcessOptions":
-    """Unless a port was asked for, one that is in use is swapped for a free one, so several can run on one machine."""
+    """Convert the values of `cluster_options` into `ProcessOptions`.
+
+    If the default port is in use, a free one is taken instead, so that several processes can run on one machine.
+    """
     from streams.cluster.kafka_address import parse_kafka_address
     from streams.cluster.process import ProcessOptions
 
@@ -46,6 +54,7 @@ def process_options(kafka: str, cluster: str, partitions: int | None, host: str,
 
 @contextmanager
 def needing_kafka_extra() -> Iterator[None]:
+    """Turn a failed import of the Kafka libraries into an InputError that says how to install them."""
     try:
         yield
     except ModuleNotFoundError as error:

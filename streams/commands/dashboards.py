@@ -1,4 +1,4 @@
-"""`aisleway dashboards`."""
+"""The `aisleway dashboards` commands, which write Grafana's configuration to files or push it to a server."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -52,13 +52,13 @@ def write(sites: tuple[Path, ...], out: Path, influx: str, plans_url: str) -> No
 
 
 @dashboards.command()
-@click.option("--grafana", metavar="URL", required=True, help="As http://host:3000.")
+@click.option("--grafana", metavar="URL", required=True, help="Grafana's address, as http://host:3000.")
 @influx_option
 @plans_option
 def push(grafana: str, influx: str, plans_url: str) -> None:
-    """Send it all to a running Grafana, replacing what an earlier push sent.
+    """Send dashboards, alert rules and data sources to a running Grafana.
 
-    Its API takes no files, so the plans come from `write`.
+    This replaces what an earlier push sent. Grafana's API takes no files, so the plans still come from `write`.
     """
     try:
         from dashboards.grafana.push import push as send

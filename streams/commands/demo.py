@@ -1,4 +1,4 @@
-"""`aisleway demo`."""
+"""The `aisleway demo` command, which serves a simulated store with simulated shoppers."""
 
 import heapq
 import time
@@ -11,7 +11,7 @@ from streams.commands.options import LOOPBACK, http_port_option, mqtt_port_optio
 
 
 @click.command()
-@click.option("--shoppers", metavar="N", type=click.IntRange(1, 5000), default=100, help="In the store at any time.")
+@click.option("--shoppers", metavar="N", type=click.IntRange(1, 5000), default=100, help="Shoppers present at once.")
 @mqtt_port_option
 @http_port_option
 def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
@@ -31,7 +31,7 @@ def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
         from streams.live.service import Service
 
         site = wholesale_store()
-        # Low enough for an alert now and then.
+        # The tills' queue limit is set low enough to raise an alert now and then.
         limit = max(2, round(shoppers / 33))
         rules = (replace(rule, limit=limit) if rule.role == "till" else rule for rule in site.zone_rules)
         site = replace(site, zone_rules=tuple(rules))

@@ -1,4 +1,4 @@
-"""`aisleway evaluate`."""
+"""The `aisleway evaluate` command, which scores localization methods on recordings with truth."""
 
 from pathlib import Path
 
@@ -17,14 +17,14 @@ from streams.commands.options import model_option, recordings_argument, seed_opt
     metavar="NAME",
     multiple=True,
     default=["default"],
-    help="May be given again; `all` is each that applies.",
+    help="A method to score; may be repeated. `all` means every method that applies.",
 )
 @seed_option
 @smooth_option
 @click.option(
     "--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw tracks and errors: PNG, SVG or PDF."
 )
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON line a method, not a table.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON line per method, not a table.")
 def evaluate(
     site_path: Path,
     recordings: tuple[Path, ...],

@@ -1,4 +1,4 @@
-"""`aisleway forget`."""
+"""The `aisleway forget` command, which erases one device from the stored history."""
 
 from pathlib import Path
 
@@ -14,12 +14,18 @@ Totals stay: they name no device. A device that is still heard is recorded anew.
   Kafka         Its topics drop records after about a day.
   InfluxDB 3    It cannot delete points. Its retention period removes them.
   Files         Recordings, surveys, exports, backups, and what was set aside as rejected or unusable: delete them."""
+"""The notice printed after erasing, which lists where a device's data may remain."""
 
 
 @click.command()
 @click.argument("device")
 @click.argument("sites", metavar="[SITE]...", nargs=-1, type=click.Path(path_type=Path))
-@click.option("--data", metavar="DIR", type=click.Path(exists=True, file_okay=False, path_type=Path), help="serve's.")
+@click.option(
+    "--data",
+    metavar="DIR",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="The folder that serve has as --data.",
+)
 @click.option("--influx", metavar="URL", help="InfluxDB, in the form that serve takes.")
 def forget(device: str, sites: tuple[Path, ...], data: Path | None, influx: str | None) -> None:
     """Erase one device from the history of every site, also while `serve` runs.

@@ -1,4 +1,4 @@
-"""`aisleway init`."""
+"""The `aisleway init` command, which creates the folder of an empty site."""
 
 import shlex
 from pathlib import Path

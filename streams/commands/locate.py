@@ -1,4 +1,4 @@
-"""`aisleway locate`."""
+"""The `aisleway locate` command, which runs the pipeline on recordings and prints the positions."""
 
 import sys
 from pathlib import Path
@@ -36,7 +36,7 @@ def locate(
 ) -> None:
     """Print the positions in recordings, as JSON Lines.
 
-    They come from the very stages that run live. No truth is read.
+    They come from the same stages that run live. No truth is read.
     """
     raise_gc_thresholds()
     import msgspec

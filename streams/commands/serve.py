@@ -1,4 +1,4 @@
-"""`aisleway serve`."""
+"""The `aisleway serve` command, which runs the whole live system in one process."""
 
 import logging
 from collections.abc import Sequence
@@ -37,20 +37,31 @@ _MQTTS_PORT = 8883
 @method_option
 @click.option("--mqtt", "url", metavar="URL", help="Use this broker, as mqtt://host:1883, and start none.")
 @mqtt_port_option
-@click.option("--mqtt-ws-port", metavar="N", type=PORT, help="The embedded broker also takes WebSockets, here.")
+@click.option("--mqtt-ws-port", metavar="N", type=PORT, help="A WebSocket port for the embedded broker.")
 @http_port_option
 @click.option("--host", metavar="ADDRESS", default=LOOPBACK, help="Where the page and the embedded broker listen.")
 @click.option("--http-name", "http_names", metavar="NAME", multiple=True, help="A DNS name that the page answers to.")
-@click.option("--phone-port", metavar="N", type=PORT, help="Open a port that has only what phones need.")
-@click.option("--phone-host", metavar="ADDRESS", help=f"Where that port listens.  [default: {LOOPBACK}]")
-@click.option("--phone-url", metavar="URL", help="How phones reach that port, if not by its address.")
+@click.option("--phone-port", metavar="N", type=PORT, help="Open a port that serves only what phones need.")
+@click.option("--phone-host", metavar="ADDRESS", help=f"Where the phone port listens.  [default: {LOOPBACK}]")
+@click.option("--phone-url", metavar="URL", help="How phones reach the phone port, if not by its address.")
 @click.option("--data", metavar="DIR", type=click.Path(path_type=Path), help="Keep state here, and resume from it.")
 @click.option(
-    "--tls-cert", metavar="FILE", type=click.Path(path_type=Path), help="Every port uses TLS, with this chain."
+    "--tls-cert",
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    help="Use TLS on every port, with this certificate chain.",
 )
-@click.option("--tls-key", metavar="FILE", type=click.Path(path_type=Path), help="Its key, if in another file.")
-@click.option("--no-tls", "plain", type=click.Choice(["page", "phones", "mqtt"]), multiple=True, help="Except this.")
-@click.option("--read-only", is_flag=True, help="Sites cannot be saved from the page.")
+@click.option(
+    "--tls-key", metavar="FILE", type=click.Path(path_type=Path), help="The certificate's key, if in another file."
+)
+@click.option(
+    "--no-tls",
+    "plain",
+    type=click.Choice(["page", "phones", "mqtt"]),
+    multiple=True,
+    help="Leave this port without TLS.",
+)
+@click.option("--read-only", is_flag=True, help="Do not let the page save sites.")
 @influx_option
 @relay_options
 def serve(
@@ -77,8 +88,8 @@ def serve(
 ) -> None:
     """Track devices live: readings in over MQTT, positions out over MQTT and on a page.
 
-    Off loopback it needs AISLEWAY_STAFF_PASSWORD for the page, and AISLEWAY_MQTT_PASSWORD for the embedded broker,
-    whose user is aisleway. With TLS, that broker's usual port is 8883.
+    On any address but loopback, it needs AISLEWAY_STAFF_PASSWORD for the page, and AISLEWAY_MQTT_PASSWORD for the
+    embedded broker, whose user is aisleway. With TLS, that broker's default port is 8883.
     """
     from gateways.signals import stop_on_signals
 
@@ -132,6 +143,9 @@ def serve(
 
 
 def _folders(paths: Sequence[Path], sites: Sequence["Site"]) -> dict[str, Path]:
-    """A site whose file has another name than site.yaml may share its folder, and is left to be edited by hand."""
+    """Return the folder of each site that the staff page may save, by the site's id.
+
+    A site whose file is not named site.yaml may share its folder with others, so it can only be edited by hand.
+    """
     named = [(site.id, path) for site, path in zip(sites, paths, strict=True)]
     return {name: p if p.is_dir() else p.parent for name, p in named if p.is_dir() or p.name == "site.yaml"}

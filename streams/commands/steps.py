@@ -1,4 +1,4 @@
-"""`aisleway steps`."""
+"""The `aisleway steps` command, which prints the steps that are detected in recordings."""
 
 import sys
 from pathlib import Path

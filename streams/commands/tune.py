@@ -1,4 +1,4 @@
-"""`aisleway tune`."""
+"""The `aisleway tune` command, which searches for a method's best settings on a site."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`aisleway worker`."""
+"""The `aisleway worker` command, which runs the track and site stages on Kafka partitions."""
 
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,13 @@ from streams.commands.options import influx_option, method_option, model_option,
 @method_option
 @influx_option
 @click.option("--data", metavar="DIR", type=click.Path(path_type=Path), help="Where points wait for InfluxDB.")
-@click.option("--checkpoint-every", metavar="SECONDS", type=click.FloatRange(1), default=30.0, help="For a partition.")
+@click.option(
+    "--checkpoint-every",
+    metavar="SECONDS",
+    type=click.FloatRange(1),
+    default=30.0,
+    help="How often each partition's state is saved.",
+)
 def worker(
     sites: tuple[Path, ...],
     model_path: Path | None,

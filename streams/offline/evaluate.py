@@ -1,4 +1,4 @@
-"""Run a method on recordings, and only then compare it with their truth."""
+"""Runs localization methods on recordings, and scores their positions against the truth, which they never see."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -32,13 +32,18 @@ log = logging.getLogger(__name__)
 ALL_METHODS = "all"
 
 Truths = dict[Path, list[TruthRow]]
+"""The truth of each recording that has one, by the recording's path."""
 
 
 class _NoPositionsError(InputError):
+    """A method gave no positions that could be compared with the truth."""
+
     pass
 
 
 class MethodResult(NamedTuple):
+    """One method's positions on all the recordings, with their errors and their score."""
+
     method: str
     positions: list[Position]
     errors: PositionErrors
@@ -46,6 +51,7 @@ class MethodResult(NamedTuple):
 
 
 def load_truths(site: Site, recordings: Sequence[Path]) -> Truths:
+    """Load the truth file beside each recording that has one. Raises InputError if none has."""
     recording_size(recordings)
     truths = {path: load_truth(truth_path(path), site) for path in recordings if truth_path(path).exists()}
     if not truths:
@@ -58,7 +64,7 @@ def load_truths(site: Site, recordings: Sequence[Path]) -> Truths:
 
 @contextmanager
 def suppress_repeated_warnings(again: bool) -> Iterator[None]:
-    """A second run over the same input would repeat what the stages said of it."""
+    """Silence the stages' warnings during a repeated run, since they would be the same as in the first."""
     stages = logging.getLogger("streams")
     level = stages.level
     stages.setLevel(logging.ERROR if again else level)
@@ -69,10 +75,10 @@ def suppress_repeated_warnings(again: bool) -> Iterator[None]:
 
 
 def has_motion(site: Site, recordings: Sequence[Path]) -> bool:
-    """Whether any device sends its motion. A pipe can be read only once, so it gets the benefit of the doubt."""
+    """Return whether any device sends `imu` or `steps` messages. A pipe can be read only once, so it is assumed to."""
     if not all(path.is_file() for path in recordings):
         return True
-    ingest = IngestStage(without_pseudonyms(site))
+    ingest = IngestStage(without_pseudonyms(site), mapped=())
     for message in read_recordings(recordings):
         if any(batch.motions for batch in ingest.accept(message)):
             return True
@@ -88,19 +94,22 @@ def evaluate_methods(
     truths: Truths,
     smooth: bool = False,
 ) -> list[MethodResult]:
-    """All are checked before the first runs. Those that only `all` asks for are skipped if they do not apply."""
+    """Run and score each method. All are checked against the site and the recordings before the first runs.
+
+    A method that does not apply is an error if it was named, and is skipped if only `all` asked for it.
+    """
     site = without_pseudonyms(site)
     named = dict.fromkeys(one for method in methods for one in (METHODS if method == ALL_METHODS else (method,)))
     if smooth and list(named) != [DEFAULT_METHOD]:
         raise InputError(f"--smooth works with the method {DEFAULT_METHOD} only, not with {', '.join(methods)}")
     if smooth:
-        hindsight = smoothed_pipeline(site, model, DEFAULT_METHOD, seed, recordings)
-        return [_evaluate(DEFAULT_METHOD, hindsight, recordings, truths)]
-    pipelines, moves = {}, cache(partial(has_motion, site, recordings))
+        smoothed = smoothed_pipeline(site, model, DEFAULT_METHOD, seed, recordings)
+        return [_evaluate(DEFAULT_METHOD, smoothed, recordings, truths)]
+    pipelines, sends_motion = {}, cache(partial(has_motion, site, recordings))
     for method in named:
         try:
             pipeline = Pipeline(site, model, method, seed)
-            require_steps(method, moves)
+            require_steps(method, sends_motion)
             pipelines[method] = pipeline
         except NotApplicableError as error:
             if method in methods:
@@ -131,14 +140,14 @@ def _evaluate(method: str, pipeline: Pipeline, recordings: Sequence[Path], truth
 
 
 def score_table(results: Sequence[MethodResult], truths: Truths) -> Table:
-    """One row a method; for a single method, one row a recording too."""
+    """Return a table with one row per method. For a single method, each of several recordings gets a row too."""
     table = Table("method", "recording", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for heading in ("mean m", "median m", "p90 m", "right floor", "within accuracy", "covered", "samples"):
         table.add_column(heading, justify="right")
 
     def add(method: str, recording: str, score: Score | None) -> None:
-        figures = [f"{value:.2f}" for value in score[:-1]] + [str(score.samples)] if score else ["none"]
-        table.add_row(method, Text(recording), *figures)
+        cells = [f"{value:.2f}" for value in score[:-1]] + [str(score.samples)] if score else ["none"]
+        table.add_row(method, Text(recording), *cells)
 
     for result in results:
         if len(results) == 1 and len(truths) > 1:

@@ -1,4 +1,4 @@
-"""Drive the pipeline from recordings, as fast as it goes."""
+"""Drives a pipeline from recordings, as fast as it can run."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +17,10 @@ log = logging.getLogger(__name__)
 def run_recordings(
     pipeline: Pipeline, recordings: Sequence[Path], on_progress: Callable[[int], None] | None = None
 ) -> Iterator[list[Output]]:
-    """The outputs, a tick or a few at a time, until every device is gone."""
+    """Feed recordings to a pipeline, and yield its outputs a tick or a few at a time, until every device is gone.
+
+    Raises InputError if the site has no anchors and no model, or if no message was usable.
+    """
     if not pipeline.can_locate:
         site = pipeline.site.id
         raise InputError(f"the site {site} has no anchors and no model: list anchors, or run `aisleway calibrate`")
@@ -35,11 +38,12 @@ def run_recordings(
 
 
 def log_tally(pipeline: Pipeline) -> None:
-    counted = pipeline.tally
-    log.info("readings: %s", ", ".join(f"{n:,} {fate}" for fate, n in tally.by_outcome(counted).items()))
-    if refused := tally.by_outcome(counted, "message")["rejected"]:
-        log.warning("%s messages could not be used", f"{refused:,}")
-    if not counted[tally.APPLIED_TO_TRACK]:
-        causes = [(n, key.split("/")[2]) for key, n in counted.items() if key.startswith("reading/")]
+    """Log what became of the readings, and warn if messages were rejected or no device was tracked."""
+    counts = pipeline.tally
+    log.info("readings: %s", ", ".join(f"{n:,} {outcome}" for outcome, n in tally.by_outcome(counts).items()))
+    if rejected := tally.by_outcome(counts, "message")["rejected"]:
+        log.warning("%s messages could not be used", f"{rejected:,}")
+    if not counts[tally.APPLIED_TO_TRACK]:
+        causes = [(n, key.split("/")[2]) for key, n in counts.items() if key.startswith("reading/")]
         cause = f"; most readings are: {max(causes)[1].replace('_', ' ')}" if causes else ""
         log.warning("no device was tracked%s", cause)

@@ -1,5 +1,8 @@
-"""`--smooth`: recordings are read twice. The first pass works out where each device was, with hindsight; the second
-runs the same stages on those places, so that zones, visits and events follow from them."""
+"""Implements `--smooth`, which reads the recordings twice.
+
+The first pass estimates where each device was, from later readings as well as earlier ones. The second runs the same
+stages on those positions, so that zones, visits and events follow from them.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -17,20 +20,20 @@ from streams.pipeline import Pipeline
 
 
 def smoothed_pipeline(site: Site, model: RadioModel, method: str, seed: int, recordings: Sequence[Path]) -> Pipeline:
-    """Makes the first pass. Give the same recordings to the pipeline that it returns."""
+    """Run the first pass, and return a pipeline that plays its positions back. Feed it the same recordings."""
     if method != DEFAULT_METHOD:
         raise InputError(f"--smooth works with the method {DEFAULT_METHOD} only, not with {method}")
     for path in recordings:
         if path.exists() and not path.is_file():
             raise InputError("is not a plain file, and --smooth must read it twice", path)
-    memoir = SmoothedTracks()
-    reviser = ParticleSmoother(site, model, memoir, tracker_settings(site))
+    tracks = SmoothedTracks()
+    smoother = ParticleSmoother(site, model, tracks, tracker_settings(site))
     with progress("Looking ahead", recording_size(recordings)) as advance:
         logging.disable(logging.WARNING)  # The second pass gives the same warnings.
         try:
-            for _ in run_recordings(Pipeline(site, model, lambda *_: reviser, seed), recordings, advance):
+            for _ in run_recordings(Pipeline(site, model, lambda *_: smoother, seed), recordings, advance):
                 pass
         finally:
             logging.disable(logging.NOTSET)
-    reviser.finish()
-    return Pipeline(site, model, lambda *_: SmoothedPlayback(memoir), seed)
+    smoother.finish()
+    return Pipeline(site, model, lambda *_: SmoothedPlayback(tracks), seed)

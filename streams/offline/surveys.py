@@ -1,4 +1,7 @@
-"""Join a survey's readings and steps with its truth. They pass through ingest, so they mean what they would live."""
+"""Reads survey recordings, and labels their readings and steps with true positions.
+
+The messages pass through the ingest stage, so they are interpreted exactly as they would be live.
+"""
 
 import logging
 from collections import defaultdict
@@ -31,21 +34,23 @@ from streams.stages.track.steps import StepCollector
 log = logging.getLogger(__name__)
 
 _BEYOND_TRUTH_S = 0.5
-"""A reading this near to the first or last row of the truth is taken to be from there."""
+"""How long before the truth's first row, or after its last, a reading is still assigned that row's position."""
 _WALKING_M_S = 0.3
 
 Table = TypeVar("Table", AnchorReadings, EmitterReadings, MagneticSamples, SurveyStops)
 
 
 class _Recorded(NamedTuple):
+    """The readings of one recording without duplicates, and the steps of each of its devices."""
+
     readings: Readings
     ticks: I64
-    """Each reading's."""
+    """The tick of each reading."""
     steps: dict[str, F64]
 
 
-class _Track:
-    """Where one device of the truth was."""
+class _TrueTrack:
+    """One device's true path, interpolated between the rows of its truth."""
 
     def __init__(self, site: Site, rows: list[TruthRow], steps: F64) -> None:
         self.steps = steps
@@ -56,18 +61,19 @@ class _Track:
         self._path = walked_path(self._times, places, steps, bearings)
 
     def floors(self, t: F64) -> I32:
-        """-1 outside the truth, and between rows on different floors."""
+        """Return the floor index at each time, or -1 outside the truth and between rows on different floors."""
         times, floors, after = self._times, self._floors, np.searchsorted(self._times, t)
         before, after = np.maximum(after - 1, 0), np.minimum(after, len(times) - 1)
         known = (t >= times[0] - _BEYOND_TRUTH_S) & (t <= times[-1] + _BEYOND_TRUTH_S)
         return np.where(known & (floors[before] == floors[after]), floors[before], -1)
 
     def places(self, t: F64) -> F64:
+        """Return the x and y at each time, one row per time."""
         times, places = self._path
         return np.column_stack([np.interp(t, times, column) for column in places.T])
 
     def ahead(self, t: F64) -> F64:
-        """The direction of walking, and nothing while it stands."""
+        """Return the direction of walking at each time, as a unit vector that shrinks to zero as the device stops."""
         velocity = self.places(t + 0.5) - self.places(t - 0.5)
         return np.asarray(velocity / np.maximum(np.hypot(*velocity.T), _WALKING_M_S)[:, None])
 
@@ -78,7 +84,10 @@ def load_survey(
     on_progress: Callable[[int], None] | None = None,
     keep: Callable[[str], bool] | None = None,
 ) -> Survey:
-    """`keep` chooses among the devices of the truth."""
+    """Read recordings and the truth beside each into one survey, ready for fitting a model.
+
+    If `keep` is given, only the truth's devices for which it returns true are used.
+    """
     truths = [load_truth(truth_path(recording), site) for recording in recordings]
     names: dict[str, int] = {}
     devices: set[str] = set()
@@ -90,9 +99,9 @@ def load_survey(
         for row in truth:
             if keep is None or keep(row.device):
                 rows_of[row.device].append(row)
-        none = np.empty((0, STEP_COLUMNS))
-        tracks = {device: _Track(site, rows, steps.get(device, none)) for device, rows in rows_of.items()}
-        footsteps += [_footsteps(track) for track in tracks.values()]
+        no_steps = np.empty((0, STEP_COLUMNS))
+        tracks = {device: _TrueTrack(site, rows, steps.get(device, no_steps)) for device, rows in rows_of.items()}
+        footsteps += [_magnetic_samples(track) for track in tracks.values()]
         floor, places, ahead = _true_places(readings, tracks)
         source = np.array([site.anchor_index.get(name, -1) for name in readings.names], np.int32)[readings.other]
         of_anchors, of_others = (floor >= 0) & (source >= 0), (floor >= 0) & (source < 0)
@@ -132,7 +141,8 @@ def _join(tables: list[Table]) -> Table:
 
 
 def _read(site: Site, recording: Path, on_progress: Callable[[int], None] | None) -> _Recorded:
-    ingest, walkers, problems = IngestStage(without_pseudonyms(site)), StepCollector(), ProblemLog()
+    """Pass one recording through ingest and step detection, and return its readings and steps."""
+    ingest, collector, problems = IngestStage(without_pseudonyms(site), mapped=()), StepCollector(), ProblemLog()
     parts: list[tuple[int, Readings]] = []
     steps: defaultdict[str, list[F64]] = defaultdict(list)
 
@@ -140,7 +150,7 @@ def _read(site: Site, recording: Path, on_progress: Callable[[int], None] | None
         for batch in batches:
             if len(batch.readings):
                 parts.append((batch.tick, batch.readings))
-            for device, taken in walkers.accept(batch.motions, batch.tick):
+            for device, taken in collector.accept(batch.motions, batch.tick):
                 steps[device].append(taken)
 
     for message in read_recordings([recording], on_progress):
@@ -154,8 +164,8 @@ def _read(site: Site, recording: Path, on_progress: Callable[[int], None] | None
     return _Recorded(readings.take(new), ticks[new], {device: np.concatenate(taken) for device, taken in steps.items()})
 
 
-def _true_places(readings: Readings, tracks: dict[str, _Track]) -> tuple[I32, F64, F64]:
-    """Each reading's floor, place and direction of walking."""
+def _true_places(readings: Readings, tracks: dict[str, _TrueTrack]) -> tuple[I32, F64, F64]:
+    """Return the true floor, position and walking direction of each reading's device. An unknown floor is -1."""
     floor, (places, ahead) = np.full(len(readings), -1, np.int32), np.zeros((2, len(readings), 2))
     order = np.argsort(readings.subject, kind="stable")
     subjects, starts = np.unique(readings.subject[order], return_index=True)
@@ -166,7 +176,8 @@ def _true_places(readings: Readings, tracks: dict[str, _Track]) -> tuple[I32, F6
     return floor, places, ahead
 
 
-def _footsteps(track: _Track) -> MagneticSamples:
+def _magnetic_samples(track: _TrueTrack) -> MagneticSamples:
+    """Return the magnetic field that was measured at each step of a track, with the step's true position."""
     t, field_ut = track.steps[:, T] - STEP_S / 2, track.steps[:, [FIELD_UP, FIELD_ACROSS]]
     footsteps = MagneticSamples(track.floors(t), track.places(t), np.where(field_ut == UNKNOWN, np.nan, field_ut))
     return _take(footsteps, footsteps.floor >= 0)

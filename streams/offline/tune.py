@@ -1,7 +1,7 @@
-"""The parameter search of Dickinson and others, for any method, cross-validated by walk.
+"""Searches a method's settings as Dickinson and others did, with leave-one-walk-out cross-validation.
 
 The candidates are fixed before any is scored, and each runs once on all walks. A walk is then held out by choosing
-among them on the other walks alone.
+among the candidates on the other walks alone.
 """
 
 import itertools
@@ -28,21 +28,26 @@ from streams.offline.locate import run_recordings
 from streams.pipeline import Pipeline
 
 Choice = dict[str, float]
+"""One candidate of the search: a value for each setting, by name."""
 
 
 class TuningResult(NamedTuple):
+    """The best settings that a search found, and the mean errors that show what they gain."""
+
     settings: Choice
-    """The best on all walks, with whatever else the site sets for the method."""
+    """The candidate that is best on all walks, together with whatever else the site sets for the method."""
     candidates: int
     walks: int
     present_m: float
+    """The mean error with the site's present settings."""
     fitted_m: float
+    """The mean error with the best settings, on the same walks that chose them."""
     held_out_m: float
     """The mean error when each walk is scored with the settings that were best on the others."""
 
 
 def candidates(method: str, site: Site, trials: int, seed: int) -> list[Choice]:
-    """The present settings, and then the method's grid, or a random part of it."""
+    """Return up to `trials` candidates: the present settings, then points of the method's grid in random order."""
     grid, settings = search_grid(method), settings_of(method, site)
     present = dict(dict(site.method_settings).get(method, ())) | {name: getattr(settings, name) for name in grid}
     others = [present | dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
@@ -51,11 +56,15 @@ def candidates(method: str, site: Site, trials: int, seed: int) -> list[Choice]:
 
 
 def with_settings(site: Site, method: str, choice: Choice) -> Site:
+    """Return a copy of the site in which `choice` replaces the method's settings."""
     return replace(site, method_settings=tuple((dict(site.method_settings) | {method: tuple(choice.items())}).items()))
 
 
 def held_out_error(sums_m: F64, counts: F64) -> float:
-    """Both have a row a candidate and a column a walk: the sum of the errors, and their number."""
+    """Return the mean error when each walk is scored with the candidate that is best on the other walks.
+
+    Both arrays have a row per candidate and a column per walk. They hold the sum of the errors, and their number.
+    """
     on_the_others = (sums_m.sum(axis=1, keepdims=True) - sums_m) / (counts.sum(axis=1, keepdims=True) - counts)
     chosen = (on_the_others.argmin(axis=0), np.arange(sums_m.shape[1]))
     return float(sums_m[chosen].sum() / counts[chosen].sum())
@@ -64,7 +73,7 @@ def held_out_error(sums_m: F64, counts: F64) -> float:
 def tune_method(
     site: Site, model: RadioModel, method: str, seed: int, recordings: Sequence[Path], truths: Truths, trials: int
 ) -> TuningResult:
-    """A walk is one device of the truth."""
+    """Score each candidate on all walks, and return the best. A walk is one device in the truth; two are needed."""
     site = without_pseudonyms(site)
     choices = candidates(method, site, trials, seed)
     require_steps(method, lambda: has_motion(site, recordings))
@@ -86,7 +95,7 @@ def tune_method(
                 cause = f"{method} has positions for {scored}; each walk needs its own device id in the truth"
                 raise InputError(f"tuning needs at least two walks, so that one can be held out, and {cause}")
             advance(1)
-    # Settings must not win by giving no position where it is hard.
+    # A candidate must not win by leaving out the positions that are hard to get right.
     fair = np.flatnonzero((counts >= 0.95 * counts[0]).all(axis=1))
     sums_m, counts = sums_m[fair], counts[fair]
     means = sums_m.sum(axis=1) / counts.sum(axis=1)

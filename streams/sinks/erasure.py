@@ -1,4 +1,4 @@
-"""Erasing a device from the embedded history and from InfluxDB. Trouble with one of them holds up no other."""
+"""Erases a device from the embedded history and from InfluxDB. A failure in one does not stop the others."""
 
 import math
 import time
@@ -19,27 +19,30 @@ from streams.sinks.influx_api import DAY_S, InfluxApi, RefusedError
 from streams.sinks.influx_erasure import ERASING_TIMEOUT_S, erase_devices
 
 _MARGIN_DAYS = 2
-"""For time zones, and since InfluxDB drops a whole day at a time."""
-_MOST_DAYS = 3660
+"""The extra days of pseudonyms to erase, to allow for time zones and for InfluxDB expiring whole days at a time."""
+_MAX_DAYS = 3660
 
 
 def forget_device(
     device: str, sites: Sequence[Site], data: Path | None, influx: InfluxAddress | None, tell: Callable[[str], None]
 ) -> list[str]:
-    """Tells what it erases, and returns what it could not. `sites` are needed only for pseudonyms."""
+    """Erase a device from the histories in `data` and from InfluxDB, and return a message for each failure.
+
+    The callback gets one line for each store that was erased from. `sites` are needed only to work out pseudonyms.
+    """
     histories = sorted(data.glob("*.sqlite")) if data else []
     failures = [f"{data} holds no history; give the folder that serve has as --data"] if data and not histories else []
     has_key = read_secret(KEY_VARIABLE) is not None
     if has_key and not sites and not device.startswith(PSEUDONYM_START):
         failures.append(f"{KEY_VARIABLE} is set, so name the sites whose pseudonyms are to be erased")
     # A site that has stopped using pseudonyms may still have some stored.
-    keyed = [site for site in sites if site.privacy.pseudonyms or has_key]
+    pseudonymous = [site for site in sites if site.privacy.pseudonyms or has_key]
 
     for path in histories:
         try:
             oldest = oldest_by_start(path, PSEUDONYM_START)
-            own = [site for site in keyed if history_path(path.parent, site.id) == path]
-            erased = erase(path, _names(device, own, (time.time() - (oldest or math.inf)) / DAY_S))
+            own = [site for site in pseudonymous if history_path(path.parent, site.id) == path]
+            erased = erase(path, _ids_to_erase(device, own, (time.time() - (oldest or math.inf)) / DAY_S))
             tell(f"{path}: erased {erased.positions} positions and {erased.events} events.")
             if oldest is not None and not own and not device.startswith(PSEUDONYM_START):
                 failures.append(f"{path} holds pseudonyms; name its site, and give the key in {KEY_VARIABLE}")
@@ -50,9 +53,9 @@ def forget_device(
         try:
             if api:
                 kept_days = api.kept_days()
-                names = _names(device, keyed, kept_days if math.isfinite(kept_days) else 0)
+                names = _ids_to_erase(device, pseudonymous, kept_days if math.isfinite(kept_days) else 0)
                 if erase_devices(api, names):
-                    also = f" and of its {len(names) - 1} pseudonyms" if keyed else " under that id"
+                    also = f" and of its {len(names) - 1} pseudonyms" if pseudonymous else " under that id"
                     tell(f"{influx}: erased any points of {device}{also}. Their bytes go at its next compaction.")
                 else:
                     failures.append(f"{influx} is an InfluxDB 3, which cannot delete points")
@@ -63,10 +66,10 @@ def forget_device(
     return list(dict.fromkeys(failures))
 
 
-def _names(device: str, sites: Sequence[Site], least_days: float) -> list[str]:
-    """The id, and its pseudonyms of the days that each site keeps, or of `least_days` if those are more."""
+def _ids_to_erase(device: str, sites: Sequence[Site], least_days: float) -> list[str]:
+    """Return the device's id, and its pseudonyms for the days that each site keeps, or `least_days` if that is more."""
     today, names = datetime.now(UTC).date(), [device]
     for site in sites:
-        days = math.ceil(min(max(site.privacy.keep_positions_days, least_days), _MOST_DAYS)) + _MARGIN_DAYS
+        days = math.ceil(min(max(site.privacy.keep_positions_days, least_days), _MAX_DAYS)) + _MARGIN_DAYS
         names += pseudonyms_of(site, device, today - timedelta(days), today + timedelta(1))
     return names

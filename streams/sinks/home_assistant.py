@@ -1,4 +1,4 @@
-"""Listed devices in Home Assistant, by MQTT discovery: a device tracker, and sensors for the zone and the floor."""
+"""Publishes a site's listed devices to Home Assistant by MQTT discovery, as a tracker with zone and floor sensors."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -16,63 +16,81 @@ from streams.mqtt.outbox import Publication
 log = logging.getLogger(__name__)
 
 MAX_DEVICES = 1000
-"""Each leaves retained messages and entities behind, so a pattern that fits passers-by must not run away."""
+"""The most devices that are announced. Each leaves retained messages and entities behind, so a `devices` pattern that
+matches passers-by must not add them without end."""
 
 _EVERY_S = 10.0
-"""Home Assistant stores every change, so a device that stays in its zone is told only this often."""
+"""How often a device that stays in its zone is published. It is seldom, because Home Assistant stores every change."""
 _EXPIRY_S = 60
 
 
 class HomeAssistant:
+    """The relay that turns one site's positions into Home Assistant's discovery and state messages."""
+
     def __init__(self, site: Site) -> None:
         if site.devices is None:
             cause = f"--home-assistant needs `devices` in the site.yaml of {site.id}"
             raise InputError(f"{cause}, or every passer-by would become an entity")
         self._site = site
         self._bearings = {floor.id: floor.bearing for floor in site.floors}
-        self._told: dict[str, Position | None] = {}
-        """Of each device that has been announced. None while it is away."""
+        self._last_published: dict[str, Position | None] = {}
+        """The last published position of each announced device, or None while it is away."""
         self._is_full = False
 
     def publications(self, outputs: Sequence[Output]) -> list[Publication]:
-        said: list[Publication] = []
+        """Return the MQTT messages for these outputs, announcing each device before its first state."""
+        publications: list[Publication] = []
         for output in outputs:
-            if isinstance(output, Position) and self._is_news(output):
-                said += self._tell(output.device, output)
+            if isinstance(output, Position) and self._is_due(output):
+                publications += self._publish(output.device, output)
             elif isinstance(output, Event) and output.kind == "gone" and output.device:
-                said += self._tell(output.device, None)
-        return said
+                publications += self._publish(output.device, None)
+        return publications
 
-    def _is_news(self, at: Position) -> bool:
-        told = self._told.get(at.device)
-        return told is None or (told.floor, told.zone) != (at.floor, at.zone) or at.t - told.t >= _EVERY_S
+    def _is_due(self, position: Position) -> bool:
+        last = self._last_published.get(position.device)
+        return (
+            last is None
+            or (last.floor, last.zone) != (position.floor, position.zone)
+            or position.t - last.t >= _EVERY_S
+        )
 
-    def _tell(self, device: str, at: Position | None) -> Iterator[Publication]:
+    def _publish(self, device: str, position: Position | None) -> Iterator[Publication]:
+        """Yield a device's state message, after its announcement if it is new. A position of None means away."""
         if self._site.privacy.pseudonyms and device.startswith(PSEUDONYM_START):
-            return  # It would be a new entity every day, announced for ever.
+            return  # A pseudonym would become a new entity every day, and each would stay for ever.
         state_topic = topic(self._site.id, "home-assistant", device)
-        if device not in self._told:
-            if len(self._told) >= MAX_DEVICES:
+        if device not in self._last_published:
+            if len(self._last_published) >= MAX_DEVICES:
                 if not self._is_full:
                     self._is_full = True
                     log.warning("%s: only the first %d devices are told to Home Assistant", self._site.id, MAX_DEVICES)
                 return
             yield from self._announce(device, state_topic)
-        self._told[device] = at
-        yield state_topic, msgspec.json.encode(self._state(at)), False
+        self._last_published[device] = position
+        yield state_topic, msgspec.json.encode(self._state(position)), False
 
-    def _state(self, at: Position | None) -> dict[str, object]:
-        if at is None:
+    def _state(self, position: Position | None) -> dict[str, object]:
+        if position is None:
             return {"presence": "not_home", "zone": None, "floor": None}
-        state: dict[str, object] = {"presence": "home", "zone": at.zone, "floor": at.floor, "x": at.x, "y": at.y}
+        state: dict[str, object] = {
+            "presence": "home",
+            "zone": position.zone,
+            "floor": position.floor,
+            "x": position.x,
+            "y": position.y,
+        }
         if origin := self._site.origin:
-            latitude, longitude = to_degrees(origin, self._bearings.get(at.floor, 0.0), at.x, at.y)
-            # With no presence given, Home Assistant goes by its own zones.
-            state |= {"presence": None, "latitude": latitude, "longitude": longitude, "gps_accuracy": at.accuracy}
+            latitude, longitude = to_degrees(origin, self._bearings.get(position.floor, 0.0), position.x, position.y)
+            # With no presence given, Home Assistant works it out from the coordinates and its own zones.
+            state |= {"presence": None, "latitude": latitude, "longitude": longitude, "gps_accuracy": position.accuracy}
         return state
 
     def _announce(self, device: str, state_topic: str) -> Iterator[Publication]:
-        """A discovery topic takes only letters, digits, - and _, so a hash stands for the id."""
+        """Yield the retained discovery messages of a device's three entities.
+
+        A discovery topic may hold only letters, digits, - and _, so a hash stands in for the device's id.
+        """
         name = f"aisleway_{id_hash(f'{self._site.id}/{device}'):016x}"
         entities: dict[tuple[str, str], dict[str, object]] = {
             ("device_tracker", "presence"): {"name": None, "json_attributes_topic": state_topic},

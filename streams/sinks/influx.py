@@ -1,4 +1,4 @@
-"""The InfluxDB sink. Points go from memory to the spool, and one thread sends the spool, so no caller ever waits."""
+"""The InfluxDB sink. Points are spooled on disk and sent by a thread, so no caller waits for the network."""
 
 import logging
 import math
@@ -26,68 +26,71 @@ log = logging.getLogger(__name__)
 HEALTH_EVERY_S = 5
 
 _BATCH_POINTS = 5000
-"""The size that InfluxDB's manual recommends."""
+"""The number of points in one write request, as InfluxDB's manual recommends."""
 _SEND_EVERY_S = 1.0
 _RETRY_S = 2.0
 _ADOPT_EVERY_S = 5.0
-_FAREWELL_S = 5.0
+_SHUTDOWN_S = 5.0
 _WARNING_EVERY_S = 60.0
 _MAX_DAYS = 36_500
-"""InfluxDB 1 counts a period in nanoseconds, in 64 bits."""
+"""The longest retention period that is asked for. InfluxDB 1 holds a period as nanoseconds in 64 bits."""
 _MAX_SPLITS = 200
-"""Finds some twenty bad points in a batch. A batch with more is set aside in larger pieces, so it holds nothing up."""
+"""How many times a rejected batch may be halved, which is enough to isolate some twenty bad points. A batch with more
+is quarantined in larger pieces, so that it does not hold up the rest."""
 
 
 class InfluxWriter:
-    """Writes to one database."""
+    """Writes points to one database through a spool, retrying while InfluxDB is away."""
 
     def __init__(self, address: InfluxAddress, data: Path | None) -> None:
-        """`data` is the folder for the spool; None is the user's own folder for state."""
+        """Open the database's spool under the folder `data`, or under the user's state folder if that is None."""
         self.written = self.rejected = self._unstored = 0
         self.is_up = False
         self._address = address
         self._api = InfluxApi(address)
-        # A folder for each database, so that points never go to another than they were meant for.
+        # Each database has its own folder, so that spooled points are never sent to a different one.
         folder = (data or state_folder()) / "influx" / f"{address.database}-{id_hash(str(address)):016x}"
         self.spool = Spool(folder, address.spool_mb << 20)
         self._lines: list[str] = []
-        self._adding = threading.RLock()
+        self._lock = threading.RLock()
         self._wake, self._closing = threading.Event(), threading.Event()
-        self._trouble: str | None = None
+        self._last_error: str | None = None
         self._quiet_until = 0.0
 
     @property
     def dropped(self) -> int:
+        """The number of points that were lost because the spool was full or could not be written."""
         return self.spool.dropped + self._unstored
 
     def flush(self) -> None:
-        """Once this returns, all that was added is in InfluxDB or safe on disk."""
+        """Make every point added so far durable: on return it is in InfluxDB or synced to disk."""
         self._spill()
         self.spool.sync()
         self._wake.set()
 
     @contextmanager
     def running(self) -> Iterator[WatchedThread]:
-        """Sends in the background. Leaving gives InfluxDB a few seconds for the rest, which otherwise stays on disk."""
-        sender = WatchedThread("influx", self._run)
-        sender.start()
+        """Run the sending thread. On exit it gets a few seconds to finish, and what is left stays on disk."""
+        thread = WatchedThread("influx", self._run)
+        thread.start()
         try:
-            yield sender
+            yield thread
         finally:
             self._closing.set()
             try:
                 self.flush()
             except OSError as error:
                 log.warning("the last points for InfluxDB could not be stored: %s", error)
-            sender.join(_FAREWELL_S)
+            thread.join(_SHUTDOWN_S)
             if self.spool.size:
                 log.warning("points for InfluxDB wait in %s for the next start", self.spool.rejected_path.parent)
-            if not sender.is_alive():
+            if not thread.is_alive():
                 self.spool.close()
                 self._api.close()
 
     def add_lines(self, lines: list[str]) -> None:
-        with self._adding:
+        """Queue points in line protocol. Once they fill a batch, they are moved to the spool."""
+        with self._lock:
             self._lines += lines
             if len(self._lines) < _BATCH_POINTS:
                 return
@@ -100,7 +103,8 @@ class InfluxWriter:
         self._wake.set()
 
     def _spill(self) -> None:
-        with self._adding:
+        """Move the points in memory to the spool."""
+        with self._lock:
             while batch := self._lines[:_BATCH_POINTS]:
                 self.spool.put("\n".join(batch).encode(errors="replace"), len(batch))
                 del self._lines[:_BATCH_POINTS]
@@ -119,9 +123,9 @@ class InfluxWriter:
                     self.spool.adopt_orphans()
                 self._send_spool()
             except RefusedError as error:
-                if str(error) != self._trouble:
+                if str(error) != self._last_error:
                     log.warning("cannot write to InfluxDB at %s, so points wait on disk: %s", self._address, error)
-                self.is_up, self._trouble = False, str(error)
+                self.is_up, self._last_error = False, str(error)
                 self._closing.wait(_RETRY_S)
             except OSError as error:
                 self._warn(f"the spool for InfluxDB cannot be used: {error}")
@@ -132,16 +136,19 @@ class InfluxWriter:
         while segment := self.spool.oldest():
             self._send(segment)
             self.spool.remove(segment)
-            if self._trouble:
+            if self._last_error:
                 log.info("InfluxDB at %s is back", self._address)
-            self.is_up, self._trouble = True, None
+            self.is_up, self._last_error = True, None
 
     def _send(self, segment: Segment) -> None:
-        """Halve what is rejected until the bad points stand alone. Writing the good ones again does no harm."""
+        """Write one spool segment, halving any rejected batch until its bad points are isolated.
+
+        Writing the good points again does no harm, since they overwrite themselves.
+        """
         try:
             pieces = [segment.path.read_bytes().splitlines()]
         except FileNotFoundError:
-            return  # It has just made room.
+            return  # The spool was full, and has just dropped this segment.
         splits = 0
         while pieces:
             lines = pieces.pop(0)
@@ -154,9 +161,9 @@ class InfluxWriter:
                     splits += 1
                     pieces += (lines[: len(lines) // 2], lines[len(lines) // 2 :])
                 else:
-                    self._reject(lines, str(error))
+                    self._quarantine(lines, str(error))
 
-    def _reject(self, lines: list[bytes], cause: str) -> None:
+    def _quarantine(self, lines: list[bytes], cause: str) -> None:
         self._warn(f"InfluxDB rejects points, which are set aside in {self.spool.rejected_path}: {cause}")
         try:
             self.spool.quarantine(lines, cause)
@@ -165,33 +172,38 @@ class InfluxWriter:
             self._unstored += len(lines)
 
     def _warn(self, text: str) -> None:
+        """Log a warning, unless one was logged within the last minute."""
         if time.monotonic() > self._quiet_until:
             self._quiet_until = time.monotonic() + _WARNING_EVERY_S
             log.warning(text)
 
 
 class InfluxSink(InfluxWriter):
-    """Totals go to a database of their own, through a spool of their own, so trouble with one holds up no other."""
+    """The `Sink` that writes every site's outputs to InfluxDB, and deletes them when a site's retention ends.
+
+    Totals go to their own database through their own spool, so a failure of one database does not hold up the other.
+    """
 
     def __init__(self, address: InfluxAddress, data: Path | None, keep_days: Mapping[str, float] | None = None) -> None:
-        """`keep_days` is by site. A new database keeps points for the longest of them."""
+        """Create the sink. `keep_days` is each site's retention; a new database gets the longest of them."""
         if keep_days:
             address = replace(address, retention_days=math.ceil(min(max(keep_days.values()), _MAX_DAYS)))
         super().__init__(address, data)
         expire = partial(keep_expiring, address, keep_days or {}, self._closing)
         self._expiry = WatchedThread("influx expiry", expire)
         self.totals = InfluxWriter(address.for_totals, data)
-        self._totals_sender: WatchedThread | None = None
+        self._totals_thread: WatchedThread | None = None
 
     def add(self, site: str, outputs: Sequence[Output]) -> None:
         self.add_lines(output_lines(site, outputs))
         for totals in [output for output in outputs if isinstance(output, Totals)]:
             self.totals.add_lines(list(totals_lines(site, totals)))
-        if self._totals_sender:
-            self._totals_sender.check()
+        if self._totals_thread:
+            self._totals_thread.check()
         self._expiry.check()
 
     def add_health(self, site: str, t: float, devices: int, tally: Mapping[str, int], lag_s: float = 0.0) -> None:
+        """Queue a point with a site's number of devices, its tally and its lag."""
         self.add_lines([health_line(site, t, devices, tally, lag_s)])
 
     def flush(self) -> None:
@@ -200,15 +212,17 @@ class InfluxSink(InfluxWriter):
 
     def register_metrics(self, metrics: Metrics) -> None:
         both = (self, self.totals)
-        metrics.watch("influx_up", lambda: self.is_up and self.totals._trouble is None)
+        metrics.watch("influx_up", lambda: self.is_up and self.totals._last_error is None)
         metrics.watch("influx_spool_bytes", lambda: sum(writer.spool.size for writer in both))
         metrics.watch(
             "influx_points_total",
-            lambda: {(fate,): sum(getattr(w, fate) for w in both) for fate in ("written", "rejected", "dropped")},
+            lambda: {
+                (outcome,): sum(getattr(w, outcome) for w in both) for outcome in ("written", "rejected", "dropped")
+            },
         )
 
     @contextmanager
     def running(self) -> Iterator[WatchedThread]:
-        with self.totals.running() as self._totals_sender, super().running() as sender:
+        with self.totals.running() as self._totals_thread, super().running() as thread:
             self._expiry.start()
-            yield sender
+            yield thread

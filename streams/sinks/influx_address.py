@@ -1,4 +1,4 @@
-"""How to reach InfluxDB, as the `--influx` URL says it."""
+"""Parses the `--influx` URL into the settings for reaching InfluxDB."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -17,31 +17,40 @@ _FORM = "write it as http://host:8086/DATABASE"
 
 @dataclass(frozen=True)
 class InfluxAddress:
+    """An InfluxDB server and database, with the login and the settings for writing to it."""
+
     server: str
     database: str = "aisleway"
-    """The bucket, on InfluxDB 2."""
+    """The database's name. On InfluxDB 2 it is the bucket's."""
     username: str | None = None
     secret: str | None = field(default=None, repr=False)
-    """The user's password, or with no user a token."""
+    """The user's password, or a token if there is no `username`."""
     org: str | None = None
     version: int | None = None
-    """None asks the server."""
+    """InfluxDB's major version, or None to ask the server."""
     retention_days: int = 30
-    """Of a database that has to be created; 0 is for ever. The sink sets it from the sites."""
+    """The retention period given to a database that has to be created; 0 means for ever. The sink sets it from the
+    sites."""
     spool_mb: int = 1024
 
     @property
     def for_totals(self) -> "InfluxAddress":
-        """A database of their own, since that is the one way to a second retention period in every version."""
+        """The address of the database for totals, which are kept for ever.
+
+        A separate database is the only way to a second retention period that works in every version.
+        """
         return replace(self, database=f"{self.database}_totals", retention_days=0)
 
     def __str__(self) -> str:
-        """Without credentials, fit for a log."""
+        """Return the server and the database without credentials, so that the text is safe to log."""
         return f"{self.server}/{self.database}"
 
 
 def parse_influx_url(url: str) -> InfluxAddress:
-    """`http[s]://[user[:password]@]host[:port][/database][?setting=value&…]`."""
+    """Parse `http[s]://[user[:password]@]host[:port][/database][?setting=value&…]`, or raise InputError.
+
+    If the URL has no password, the password or the token is read from the environment.
+    """
     try:
         parts = urlsplit(url if "://" in url else f"http://{url}")
         _ = parts.port

@@ -1,4 +1,4 @@
-"""The few requests that Aisleway makes, in the dialects of InfluxDB 1, 2 and 3."""
+"""Makes the few HTTP requests that Aisleway needs, in the dialects of InfluxDB 1, 2 and 3."""
 
 import gzip
 import json
@@ -25,7 +25,7 @@ _LINES = {"Content-Type": "text/plain; charset=utf-8", "Content-Encoding": "gzip
 
 
 class RefusedError(Exception):
-    """InfluxDB answered, and not with a success. `status` is 0 where it did not answer at all."""
+    """A request to InfluxDB failed. `status` is the HTTP status, or 0 if there was no answer at all."""
 
     def __init__(self, status: int, cause: str) -> None:
         super().__init__(" ".join(cause.split())[:300])
@@ -33,12 +33,14 @@ class RefusedError(Exception):
 
 
 class RejectedError(Exception):
-    """The fault is in the points, so the same request would fail again."""
+    """InfluxDB rejected the points themselves, so the same request would fail again."""
 
 
 class InfluxApi:
+    """A client for one InfluxDB database that hides the differences between versions 1, 2 and 3."""
+
     def __init__(self, address: InfluxAddress, timeout_s: int = _TIMEOUT_S) -> None:
-        # It takes a quarter of a second, which a start without InfluxDB is spared.
+        # This import takes a quarter of a second, so it is left until InfluxDB is used.
         from influxdb_client.client.influxdb_client import InfluxDBClient
 
         self._address = address
@@ -52,7 +54,10 @@ class InfluxApi:
         )
 
     def write(self, lines: bytes) -> None:
-        """Raises RejectedError, or RefusedError where trying again may help."""
+        """Write points in line protocol, creating the database first if necessary.
+
+        Raises `RejectedError` for bad points, and `RefusedError` if trying again may help.
+        """
         if not self._is_prepared:
             self._prepare()
             self._is_prepared = True
@@ -65,25 +70,29 @@ class InfluxApi:
         except RefusedError as error:
             if error.status in _BAD_POINTS:
                 raise RejectedError(str(error)) from None
-            # What comes back may be a new server, with no database.
+            # The server that comes back may be a new one, without the database, so check everything again.
             self._is_prepared, self._version, self._org = False, self._address.version, self._address.org
             raise
 
     def version(self) -> int:
+        """Return InfluxDB's major version, asking the server if it is not known. One that does not say counts as 2."""
         if self._version is None:
-            named = re.search(r"\d+", self._call("GET", "/ping", {}).headers.get("X-Influxdb-Version", ""))
-            self._version = max(1, min(int(named[0]), 3)) if named else 2
+            number = re.search(r"\d+", self._call("GET", "/ping", {}).headers.get("X-Influxdb-Version", ""))
+            self._version = max(1, min(int(number[0]), 3)) if number else 2
         return self._version
 
     def kept_days(self) -> float:
-        """The database's retention period. Infinite where it has none, or none that this login may see."""
+        """Return the database's retention period in days, or infinity if it has none or it cannot be read.
+
+        InfluxDB 3 is not asked: the address's `retention_days` is returned.
+        """
         try:
             return self._address.retention_days if self.version() == 3 else self._ask_kept_days() or math.inf
         except (RefusedError, LookupError, TypeError, ValueError):
             return math.inf
 
     def influxql(self, statement: str) -> Any:
-        """In the database, on InfluxDB 1. It goes in the body, since a URL may be logged."""
+        """Run a statement on InfluxDB 1, and return its result. It is sent in the body, since a URL may be logged."""
         answer = self._call("POST", "/query", {"db": self._address.database}, {"q": statement}, _FORM)
         try:
             result = json.loads(answer.data)["results"][0]
@@ -94,14 +103,14 @@ class InfluxApi:
         return result
 
     def delete(self, request: Mapping[str, str]) -> None:
-        """In the bucket, on InfluxDB 2."""
+        """Send a delete request for the bucket to InfluxDB 2."""
         self._call("POST", "/api/v2/delete", self._bucket(), dict(request))
 
     def close(self) -> None:
         self._client.close()  # type: ignore[no-untyped-call]
 
     def _prepare(self) -> None:
-        """Create the database with its retention. One that exists is never changed."""
+        """Create the database with its retention period. An existing one is never changed, but may get a warning."""
         address, version = self._address, self.version()
         try:
             kept_days = None if version == 3 else self._ask_kept_days()
@@ -118,7 +127,7 @@ class InfluxApi:
                 log.warning("%s keeps points for only %g days, which is less than a site asks", address, kept_days)
 
     def _ask_kept_days(self) -> float | None:
-        """None where there is no such database."""
+        """Ask the server for the retention period in days. Return None if there is no such database."""
         address = self._address
         try:
             if self.version() == 1:
@@ -162,7 +171,10 @@ class InfluxApi:
         return str(json.loads(self._call("GET", "/api/v2/orgs", query).data)["orgs"][0]["id"])
 
     def _bucket(self) -> dict[str, str]:
-        """InfluxDB 2 needs the organisation, by name or id. Other servers with its endpoints have none."""
+        """Return the query parameters that name the bucket and the organisation.
+
+        InfluxDB 2 needs the organisation, by name or id. Other servers with the same endpoints have none, and get "-".
+        """
         if self._org is None:
             self._org = "-"
             with suppress(RefusedError, LookupError, TypeError, ValueError):
@@ -172,6 +184,7 @@ class InfluxApi:
     def _call(
         self, method: str, path: str, query: Mapping[str, str], body: object = None, headers: Mapping[str, str] = _JSON
     ) -> Any:
+        """Make one HTTP request, and return its response. Raises `RefusedError` for any failure."""
         from influxdb_client.rest import ApiException
         from urllib3.exceptions import HTTPError
 
@@ -183,8 +196,8 @@ class InfluxApi:
             ]
             _ = response.data  # Reading it frees the connection.
         except ApiException as error:
-            said = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body
-            raise RefusedError(error.status or 0, f"{error.status} {said or error.reason}") from None
+            body_text = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body
+            raise RefusedError(error.status or 0, f"{error.status} {body_text or error.reason}") from None
         except (HTTPError, OSError) as error:
             raise RefusedError(0, getattr(error.__cause__, "strerror", None) or str(error)) from None
         return response

@@ -1,4 +1,4 @@
-"""Taking points out of InfluxDB: those of a device, and those that are older than their site allows."""
+"""Deletes points from InfluxDB: those of one device, and those that are older than their site allows."""
 
 import logging
 import threading
@@ -16,16 +16,16 @@ log = logging.getLogger(__name__)
 ERASING_TIMEOUT_S = 300
 
 _FIRST_AFTER_S, _RETRY_S, _EXPIRE_EVERY_S = 1.0, 60.0, 3600.0
-_NAMES_A_STATEMENT = 40
+_NAMES_PER_STATEMENT = 40
 _END_OF_TIME = 9e9
-"""InfluxDB's own comes in 2262."""
+"""A Unix time later than any point. InfluxDB cannot represent times after 2262."""
 
 
 def erase_devices(api: InfluxApi, devices: Sequence[str]) -> bool:
-    """False for InfluxDB 3, which cannot. Raises RefusedError."""
+    """Delete every point about these devices. Return False for InfluxDB 3, which cannot. Raises `RefusedError`."""
     if api.version() == 1:
-        for start in range(0, len(devices), _NAMES_A_STATEMENT):
-            names = devices[start : start + _NAMES_A_STATEMENT]
+        for start in range(0, len(devices), _NAMES_PER_STATEMENT):
+            names = devices[start : start + _NAMES_PER_STATEMENT]
             for tag in DEVICE_TAGS:
                 api.influxql("DROP SERIES WHERE " + " OR ".join(f'"{tag}" = {_quoted(name)}' for name in names))
     elif api.version() == 2:
@@ -36,7 +36,10 @@ def erase_devices(api: InfluxApi, devices: Sequence[str]) -> bool:
 
 
 def expire(api: InfluxApi, keep_days: Mapping[str, float], now: float) -> None:
-    """A database has one retention period. The points of a site that allows less are deleted. Raises RefusedError."""
+    """Delete the old points of each site whose retention is shorter than the database's. Raises `RefusedError`.
+
+    This is needed because a database has one retention period for all its sites.
+    """
     kept_days = api.kept_days()
     for site, days in keep_days.items():
         if days >= kept_days:
@@ -52,7 +55,7 @@ def expire(api: InfluxApi, keep_days: Mapping[str, float], now: float) -> None:
 
 
 def keep_expiring(address: InfluxAddress, keep_days: Mapping[str, float], stop: threading.Event) -> None:
-    """Until `stop`. It has a connection of its own, since deleting can be slow."""
+    """Run `expire` every hour until `stop` is set. It uses its own connection, since deleting can be slow."""
     with closing(InfluxApi(address, ERASING_TIMEOUT_S)) as api:
         wait_s = _FIRST_AFTER_S
         while keep_days and not stop.wait(wait_s):
@@ -60,19 +63,19 @@ def keep_expiring(address: InfluxAddress, keep_days: Mapping[str, float], stop: 
             try:
                 expire(api, keep_days, time.time())
             except RefusedError as error:
-                if error.status in (0, 404):  # It is away or has no database yet, which is the writer's to tell.
+                if error.status in (0, 404):  # InfluxDB is away or has no database yet. The writer reports that.
                     wait_s = _RETRY_S
                 else:
                     log.warning("%s may keep positions for longer than a site allows: %s", address, error)
 
 
 def _delete_2(api: InfluxApi, tags: Mapping[str, str], before: float) -> None:
-    """Its predicates have no OR."""
+    """Delete from InfluxDB 2 the points up to `before` that match all of `tags`. Its predicates have no OR."""
     predicate = " AND ".join(name + "=" + _quoted(value, '"') for name, value in tags.items())
     start, stop = (f"{datetime.fromtimestamp(t, UTC):%Y-%m-%dT%H:%M:%SZ}" for t in (0, before))
     api.delete({"start": start, "stop": stop, "predicate": predicate})
 
 
-def _quoted(value: str, mark: str = "'") -> str:
-    """A stored tag has no backslash and no line break, so only the mark is left to escape."""
-    return mark + stored_tag(value).replace(mark, f"\\{mark}") + mark
+def _quoted(value: str, quote: str = "'") -> str:
+    """Quote a tag value for a query. A stored tag has no backslash or line break, so only the quote needs escaping."""
+    return quote + stored_tag(value).replace(quote, f"\\{quote}") + quote

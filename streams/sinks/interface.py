@@ -1,4 +1,7 @@
-"""Where outputs go. The broker and the staff page are sinks; a further one is handed to `Service`."""
+"""Defines the protocol through which outputs leave the pipelines.
+
+The MQTT outbox and the staff page are sinks. To add your own, pass it to `Service`.
+"""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -7,10 +10,16 @@ from aisleway.messages import Output
 
 
 class Sink(Protocol):
-    """Both methods are called on the pipelines' thread, so a sink that waits for a network needs its own."""
+    """A destination for every site's positions, events and analytics.
+
+    Both methods are called on the pipelines' thread, so a sink that waits for a network needs a thread of its own.
+    """
 
     def add(self, site: str, outputs: Sequence[Output]) -> None:
-        """Take the outputs of one or more ticks, at once and into bounded memory."""
+        """Accept the outputs of one or more ticks. It must return at once, and buffer only a bounded amount."""
 
     def flush(self) -> None:
-        """A checkpoint is about to be saved, after which these outputs are never made again. OSError stops it."""
+        """Make the outputs so far durable, because a checkpoint follows and they will never be produced again.
+
+        Raising OSError prevents that checkpoint.
+        """

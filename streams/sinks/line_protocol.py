@@ -1,4 +1,7 @@
-"""Outputs as InfluxDB points. The same output always makes the same series and time, so a replay overwrites itself."""
+"""Formats outputs as points in InfluxDB's line protocol.
+
+The same output always gives the same series and time, so a replay overwrites its earlier points.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,10 +16,11 @@ from streams.stages.tally import by_outcome
 
 SCHEMA_VERSION = 1
 DEVICE_MEASUREMENTS, DEVICE_TAGS = ("position", "event", "vitals"), ("device", "other")
-"""Every point that tells of a device is in one of these, and has it in one of these, since deleting goes by tags."""
+"""The measurements that hold points about a device, and the tags that hold its id. Deleting a device relies on both
+lists being complete."""
 
 _EVENT_TAGS = ("anchor", "device", "kind", "other", "zone")
-# The versions of InfluxDB disagree on a backslash in a tag, and none takes a line break.
+# The versions of InfluxDB disagree on a backslash in a tag, and none accepts a line break.
 _STORED_TAG = str.maketrans({"\\": "%5C", "\n": "%0A", "\r": "%0D", "\t": "%09"})
 _TAG = _STORED_TAG | str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
 _TEXT = str.maketrans({'"': r"\"", "\\": r"\\", "\n": " ", "\r": " "})
@@ -24,7 +28,7 @@ _NS_PER_MS = 1_000_000
 
 
 def output_lines(site: str, outputs: Iterable[Output]) -> list[str]:
-    """What belongs in the database with a retention period: all but totals."""
+    """Return the points for all outputs except totals, which go to a database of their own."""
     lines = []
     site_tag = _tag(site)
     for output in outputs:
@@ -46,7 +50,7 @@ def output_lines(site: str, outputs: Iterable[Output]) -> list[str]:
 
 
 def totals_lines(site: str, totals: Totals) -> Iterator[str]:
-    """All at the start of their quarter of an hour, so that each minute's points overwrite those of the last."""
+    """Yield the points of a quarter's totals. All are dated at its start, so each update overwrites the last."""
 
     def line(measurement: str, fields: Mapping[str, object], **tags: str) -> str:
         return _line(measurement, tags | {"site": site}, fields, totals.t)
@@ -54,9 +58,9 @@ def totals_lines(site: str, totals: Totals) -> Iterator[str]:
     footfall = {name: getattr(totals, name) for name in ("visitors", "stays", "stay_s", "shopper_s", "peak")}
     yield line("footfall", footfall, hour=f"{totals.hour:02}")
     yield line("daily", {"visitors": totals.visitors}, day=totals.day)
-    for zone, figures in totals.zones.items():
+    for zone, zone_totals in totals.zones.items():
         yield line(
-            "visits", msgspec.structs.asdict(figures), zone=zone, role="till" if zone in totals.tills else "zone"
+            "visits", msgspec.structs.asdict(zone_totals), zone=zone, role="till" if zone in totals.tills else "zone"
         )
     for origin, goal, moves in totals.flows:
         yield line("flow", {"moves": moves}, origin=origin, goal=goal)
@@ -68,7 +72,7 @@ def totals_lines(site: str, totals: Totals) -> Iterator[str]:
 
 
 def health_line(site: str, t: float, devices: int, tally: Mapping[str, int], lag_s: float = 0.0) -> str:
-    """The counts are totals so far, so a point that is missing costs no reading its place in the books."""
+    """Return the `health` point of a site. Its counts are cumulative, so a missing point loses no count."""
     counts = {"schema": SCHEMA_VERSION, "devices": devices}
     counts |= {**by_outcome(tally), **{key.replace("/", "_"): n for key, n in tally.items()}}
     fields = ",".join(f"{_tag(name)}={count}i" for name, count in counts.items())
@@ -76,12 +80,15 @@ def health_line(site: str, t: float, devices: int, tally: Mapping[str, int], lag
 
 
 def stored_tag(value: str) -> str:
-    """As a query must spell it."""
+    """Return a tag value as InfluxDB stores it, which is how a query must spell it."""
     return value.translate(_STORED_TAG)
 
 
 def _event_line(site: str, event: Event) -> str:
-    """Two events can share their tags and their `t`, so the id decides the digits below a millisecond."""
+    """Return the point for an event.
+
+    Two events can share their tags and their `t`, so a hash of the id fills the digits below a millisecond.
+    """
     fields = msgspec.to_builtins(event)
     del fields["t"]
     tags = {name: fields.pop(name, None) for name in _EVENT_TAGS}
@@ -122,7 +129,10 @@ def _line(measurement: str, tags: Mapping[str, str | None], fields: Mapping[str,
 
 
 def _field(value: object) -> str | None:
-    """Every number is a float, since a field keeps the type of its first value."""
+    """Format a field's value, or return None to leave it out.
+
+    Every number is written as a float, because InfluxDB fixes a field's type by its first value.
+    """
     if value is None:
         return None
     if isinstance(value, bool):

@@ -1,4 +1,4 @@
-"""The relays, by name."""
+"""Creates the relays, which republish outputs over MQTT in another system's format, from their names."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -11,5 +11,5 @@ _RELAYS: Mapping[str, Callable[[Site], Relay]] = {"omlox": Omlox, "home-assistan
 
 
 def make_relays(sites: Sequence[Site], names: Sequence[str]) -> dict[str, list[Relay]]:
-    """By site."""
+    """Return a new relay of each named kind for every site, by the site's id."""
     return {site.id: [_RELAYS[name](site) for name in names] for site in sites}

@@ -1,6 +1,7 @@
-"""The books. Every reading ends as exactly one of applied, late, duplicate, ignored or rejected.
+"""The keys of the tally, which counts what became of each input.
 
-A tally counts by keys of the form `unit/fate/cause`, where the unit is `reading`, `message`, or a `value` in a reading.
+Every reading ends with exactly one outcome: applied, late, duplicate, ignored or rejected. A key has the form
+`unit/outcome/cause`, where the unit is `reading`, `message`, or a single `value` inside one.
 """
 
 from collections.abc import Mapping
@@ -37,4 +38,5 @@ BAD_TX = "value/rejected/impossible_tx"
 
 
 def by_outcome(tally: Mapping[str, int], unit: str = "reading") -> dict[str, int]:
-    return {fate: sum(n for key, n in tally.items() if key.startswith(f"{unit}/{fate}/")) for fate in OUTCOMES}
+    """Return the total for each outcome of one unit, summed over its causes."""
+    return {outcome: sum(n for key, n in tally.items() if key.startswith(f"{unit}/{outcome}/")) for outcome in OUTCOMES}

@@ -1,8 +1,8 @@
-"""Fuzz the parsers with atheris, which is no dependency: `pip install atheris`, then
+"""Fuzzes the parsers with atheris, which is not a dependency of the project. Run `pip install atheris`, then
 
     python -m tests.parsers.fuzz messages|adverts|kafka FOLDER -max_total_time=60
 
-FOLDER keeps the corpus. Keep what it finds as a test in this folder.
+FOLDER keeps the corpus. Turn each failure that the fuzzer finds into a test next to this file.
 """
 
 import sys
@@ -22,7 +22,7 @@ _WORDS = ("NaN", '"nan"', '"inf"', "1e308", "-1e308", "1e999", "9" * 30, "9" * 4
 
 
 def messages(data):
-    """A line for the topic, then the payload. The sound message of that topic comes before and after."""
+    """Check one fuzzed message, given as a line with its topic and then its payload, between two valid samples."""
     topic, _, payload = data.partition(b"\n")
     message = Message(topic.decode(errors="replace"), payload, promises.NOW)
     sound = [sample for sample in promises.SAMPLES if sample.topic == message.topic]
@@ -35,14 +35,14 @@ def adverts(data):
 
 
 def main(target, folder, *options):
-    sealed = serialize("test", 1, promises.check_messages(promises.SAMPLES)[0]).data
+    serialized = serialize("test", 1, promises.check_messages(promises.SAMPLES)[0]).data
     check, seeds = {
         "messages": (messages, [sample.topic.encode() + b"\n" + sample.payload for sample in promises.SAMPLES]),
         "adverts": (
             adverts,
             [promises.HCI_PACKET, *map(bytes.fromhex, (promises.IBEACON, promises.UID, promises.TLM))],
         ),
-        "kafka": (promises.check_kafka_record, [sealed, *split(sealed)]),
+        "kafka": (promises.check_kafka_record, [serialized, *split(serialized)]),
     }[target]
     (corpus := Path(folder, target)).mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(seeds):

@@ -1,4 +1,4 @@
-"""What every parser promises, whatever it is given. The property tests and the fuzzer both check it from here."""
+"""Checks of what every parser guarantees for any input, shared by the property tests and the fuzzer."""
 
 import json
 import math
@@ -78,7 +78,7 @@ DOCUMENTS = {
     f"ruuvi/AA:00:00:00:00:01/{MAC}": {"rssi": -70, "gwts": NOW, "ts": NOW, "data": UID},
     "ingics/json": {"data": [f"$GPRP,C1A2B3C4D5E6,AA0000000001,-70,{IBEACON},{NOW}"]},
 }
-"""A sound message of each kind, by its topic."""
+"""A valid payload of each kind of message, by its topic."""
 SAMPLES = [
     *(Message(topic, json.dumps(document).encode(), NOW) for topic, document in DOCUMENTS.items()),
     Message("ingics", f"$GPRP,C1A2B3C4D5E6,AA0000000001,-70,{UID},{NOW}\r\n".encode(), NOW),
@@ -87,12 +87,12 @@ SAMPLES = [
 
 
 def check_messages(messages, site=SITE):
-    """Ingest raises nothing, passes on only sound values, and can still be saved. Returns its batches."""
+    """Check that ingest raises nothing, passes on only valid values and can still be saved. Return its batches."""
     ingest = IngestStage(site)
     batches = [batch for message in messages for batch in ingest.accept(message)]
     batches += ingest.advance(max(message.arrival for message in messages) + 1)
     IngestStage(site).restore(ingest.save())
-    walkers = StepCollector()
+    collector = StepCollector()
     for message in messages:
         sender_of(message)
     for batch in batches:
@@ -102,7 +102,7 @@ def check_messages(messages, site=SITE):
         assert (np.isnan(readings.tx) | ((readings.tx >= -100) & (readings.tx <= -20))).all()
         assert ((readings.t > -1e12) & (readings.t < batch.tick + 5)).all()
         assert all(0 < len(name) <= MAX_ID_LENGTH and normalize_id(name) == name for name in readings.names)
-        for _, steps in walkers.accept(batch.motions, batch.tick):
+        for _, steps in collector.accept(batch.motions, batch.tick):
             assert np.isfinite(steps).all()
             assert (steps[:, 0] < batch.tick + 5).all()
         for event in batch.events:
@@ -113,7 +113,7 @@ def check_messages(messages, site=SITE):
 
 
 def check_advert(data):
-    """No decoder raises, and what decodes encodes again to the same."""
+    """Check that no advert decoder raises, and that a decoded frame survives encoding and decoding again."""
     for frame in (decode_advert(data), decode_manufacturer_data(data), decode_service_data(data)):
         if frame is not None:
             assert all(math.isfinite(value) for value in msgspec.structs.astuple(frame) if isinstance(value, float))
@@ -127,7 +127,7 @@ def check_hci_packet(packet):
 
 
 def check_kafka_record(value):
-    """Whatever is wrong with it is an InputError, which the bridge and the workers count."""
+    """Check that a bad Kafka record raises nothing but InputError, which the bridge and the workers count."""
     for read in (deserialize, ChunkAssembler().join):
         with suppress(InputError):
             read(value)

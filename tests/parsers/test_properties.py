@@ -14,7 +14,7 @@ from aisleway.ids import MAX_ID_LENGTH, normalize_id
 from aisleway.messages import Message
 from aisleway.topics import parse_topic, topic
 from benchmarks.scenes import positions_in
-from streams.cluster import chunks as parts
+from streams.cluster import chunks
 from streams.cluster.serialization import deserialize, serialize
 from streams.stages import tally
 from tests.parsers import promises
@@ -54,7 +54,7 @@ def damaged(data):
     return st.builds(splice, st.integers(0, len(data)), st.sampled_from((0, 1, 1, 4, len(data))), st.binary(max_size=4))
 
 
-SPOILED = st.one_of(
+CORRUPTED = st.one_of(
     *(st.builds(changed, st.just(name), st.sampled_from(list(paths(DOCUMENTS[name]))), VALUES) for name in DOCUMENTS),
     *(
         damaged(sample.payload).map(lambda payload, sample=sample: sample._replace(payload=payload))
@@ -64,14 +64,14 @@ SPOILED = st.one_of(
 
 
 @pytest.mark.parametrize("sample", SAMPLES, ids=lambda sample: sample.topic)
-def test_each_sample_is_sound_before_it_is_spoiled(sample):
+def test_each_sample_is_valid_before_it_is_corrupted(sample):
     (batch,) = check_messages([SAMPLES[0], sample])
     assert tally.by_outcome(batch.tally, "message")["applied"] == 2
     assert not tally.by_outcome(batch.tally)["rejected"]
 
 
 @pytest.mark.parametrize("name", DOCUMENTS)
-def test_a_wild_value_in_any_field_is_counted_once_and_passes_nothing_unsound_on(name):
+def test_a_wild_value_in_any_field_is_counted_once_and_passes_nothing_invalid_on(name):
     for value in WILD:
         messages = [changed(name, path, value) for path in paths(DOCUMENTS[name])]
         (batch,) = check_messages([SAMPLES[0], *messages])
@@ -79,8 +79,8 @@ def test_a_wild_value_in_any_field_is_counted_once_and_passes_nothing_unsound_on
 
 
 @seeded(200)
-@given(st.lists(SPOILED, min_size=1, max_size=4))
-def test_any_spoiled_message_is_counted_once_and_passes_nothing_unsound_on(messages):
+@given(st.lists(CORRUPTED, min_size=1, max_size=4))
+def test_any_corrupted_message_is_counted_once_and_passes_nothing_invalid_on(messages):
     (batch,) = check_messages([SAMPLES[0], *messages])
     assert sum(tally.by_outcome(batch.tally, "message").values()) == 1 + len(messages)
 
@@ -91,8 +91,8 @@ def undisturbed():
 
 
 @seeded(40)
-@given(st.lists(SPOILED, min_size=3, max_size=8))
-def test_no_spoiled_message_moves_another_devices_position(messages):
+@given(st.lists(CORRUPTED, min_size=3, max_size=8))
+def test_no_corrupted_message_moves_another_devices_position(messages):
     positions = positions_in(run(heard({"id": "bystander"}) + messages, SITE)[0])
     assert [p for p in positions if p.device == "bystander"] == undisturbed() != []
     assert all(abs(p.x) < 50 and abs(p.y) < 50 and 0 < p.accuracy < 200 for p in positions)
@@ -112,7 +112,7 @@ def test_any_payload_on_any_topic_is_counted_once(addressed, sample, at, new_lev
 
 @seeded(200)
 @given(st.text(st.characters(categories="LNPS")) | st.text("0123456789abcdefABCDEF:- ٣İ", min_size=11, max_size=42))
-def test_an_ids_one_spelling_is_its_own_and_survives_a_topic(spelling):
+def test_a_normalized_id_stays_the_same_through_a_topic(spelling):
     try:
         name = normalize_id(spelling)
     except ValueError:
@@ -123,36 +123,36 @@ def test_an_ids_one_spelling_is_its_own_and_survives_a_topic(spelling):
 
 @seeded(200)
 @given(st.binary(max_size=60) | damaged(promises.HCI_PACKET))
-def test_any_hci_packet_gives_only_sound_reports(packet):
+def test_any_hci_packet_gives_only_valid_reports(packet):
     promises.check_hci_packet(packet)
 
 
 @seeded(200)
 @given(st.data())
 def test_a_damaged_kafka_record_is_refused_or_gives_what_was_sent(data):
-    (value,) = parts.split(sealed())
+    (value,) = chunks.split(serialized())
     with suppress(InputError):
-        assert parts.ChunkAssembler().join(data.draw(damaged(value))) in (None, sealed())
-    promises.check_kafka_record(data.draw(damaged(sealed())))
+        assert chunks.ChunkAssembler().join(data.draw(damaged(value))) in (None, serialized())
+    promises.check_kafka_record(data.draw(damaged(serialized())))
 
 
 def test_an_array_whose_type_numpy_cannot_parse_is_a_damaged_record():
     """Found by the fuzzer."""
     with pytest.raises(InputError, match="damaged"):
-        deserialize(sealed().replace(b"<i4", b",i4", 1))
+        deserialize(serialized().replace(b"<i4", b",i4", 1))
 
 
 @seeded(30)
 @given(st.randoms())
-def test_the_parts_of_two_records_join_in_any_order(random):
-    wholes = {sealed(), sealed()[::-1]}
+def test_the_chunks_of_two_records_join_in_any_order(random):
+    wholes = {serialized(), serialized()[::-1]}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(parts, "CHUNK_BYTES", 200)
-        values = [value for whole in sorted(wholes) for value in parts.split(whole)]
+        patch.setattr(chunks, "CHUNK_BYTES", 200)
+        values = [value for whole in sorted(wholes) for value in chunks.split(whole)]
     random.shuffle(values)
-    assert set(map(parts.ChunkAssembler().join, values)) == wholes | {None}
+    assert set(map(chunks.ChunkAssembler().join, values)) == wholes | {None}
 
 
 @cache
-def sealed():
+def serialized():
     return serialize(SITE.id, 1, check_messages(SAMPLES)[0]).data

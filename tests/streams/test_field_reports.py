@@ -1,4 +1,4 @@
-"""Faults that users of other systems report, where no other test has the very case."""
+"""Tests for faults that users of other positioning systems report, where no other test covers the exact case."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -16,7 +16,10 @@ from tests.scans import events, scan
 
 
 def standing(site, seed):
-    """For five minutes every anchor, on whatever floor, hears a tag at 10, 10 as in free space with 4 dB of noise."""
+    """Return the outputs for a tag that stands at 10, 10 for five minutes.
+
+    Every anchor, on whatever floor, hears it as in free space, with 4 dB of noise.
+    """
     random = np.random.default_rng(seed)
     levels = {a.id: -59 - 20 * np.log10(np.hypot(a.x - 10, a.y - 10)) for a in site.anchors}
     heard = [(second, name, round(random.normal(level, 4))) for second in range(300) for name, level in levels.items()]
@@ -38,14 +41,16 @@ def test_a_device_between_two_floors_that_tie_does_not_flap(seed):
 
 def test_a_gateway_that_is_10_db_more_sensitive_loses_most_of_its_pull_once_it_has_calibrated():
     site = open_site(30, 30, 10)
-    keen = site.anchors[0]
+    sensitive = site.anchors[0]
     walks = [Walk.from_waypoints(f"tag-{n}", [(10 + n, 20), (20, 10 + n), (10, 10)], START + 300) for n in range(6)]
     settings = SimulationSettings(anchor_links=True, anchor_link_interval_s=10, gateway_gain_db=0)
     messages = simulate(site, walks, 330, settings).messages
-    skewed = louder(messages, lambda gateway, *_: 10 * (gateway == keen.id))
+    skewed = louder(messages, lambda gateway, *_: 10 * (gateway == sensitive.id))
 
     def distance_m(site, messages):
-        return np.mean([np.hypot(p.x - keen.x, p.y - keen.y) for p in positions_in(outputs_of(site, messages))])
+        return np.mean(
+            [np.hypot(p.x - sensitive.x, p.y - sensitive.y) for p in positions_in(outputs_of(site, messages))]
+        )
 
     uncalibrated = replace(site, calibration="off")
     pull_m = distance_m(uncalibrated, messages) - distance_m(uncalibrated, skewed)

@@ -1,4 +1,4 @@
-"""Every method behind the same stages and commands."""
+"""Tests that every localization method works behind the same stages and commands."""
 
 import json
 from dataclasses import replace
@@ -44,7 +44,7 @@ def model():
 
 @pytest.fixture
 def folder(tmp_path):
-    """A site, and a recording of three tags."""
+    """A folder with a site and a recording of three tags."""
     save_site(SITE, tmp_path)
     save_seconds(Simulation(SITE, wandering(24, 8, 3)).run(START, 20), tmp_path / "tags.jsonl")
     return tmp_path
@@ -66,9 +66,9 @@ def test_a_method_tracks_resumes_exactly_and_follows_each_device_alone(method, s
     late = run(first, scene.messages[half:])
     assert run(second, scene.messages[half:]) == late
     own = [message for message in scene.messages if message.topic.endswith("/tag-2")]
-    unlearning = replace(SITE, calibration="off")  # Otherwise devices affect each other through what the site learns.
-    alone = run(Pipeline(unlearning, model, method, shards=2), own)
-    together = run(Pipeline(unlearning, model, method), scene.messages) if method == "default" else early + late
+    uncalibrated = replace(SITE, calibration="off")  # Otherwise devices affect each other through what the site learns.
+    alone = run(Pipeline(uncalibrated, model, method, shards=2), own)
+    together = run(Pipeline(uncalibrated, model, method), scene.messages) if method == "default" else early + late
     assert len(alone) > 20
     assert alone == [position for position in together if position.device == "tag-2"][: len(alone)]
     score = measure_errors(early + late, scene.truth).score()
@@ -79,7 +79,7 @@ def test_a_method_tracks_resumes_exactly_and_follows_each_device_alone(method, s
 
 
 @pytest.mark.parametrize("method", ["graph-filter", "markov-grid", "trilateration"])
-def test_a_checkpoint_from_another_layout_is_found_afresh(method, scene):
+def test_a_checkpoint_from_another_floor_plan_still_gives_positions(method, scene):
     before, smaller = Pipeline(SITE, build_radio_model(SITE), method), open_site(12, 8, 4)
     run(before, scene.messages[:100])
     after = Pipeline(smaller, build_radio_model(smaller), method)
@@ -201,7 +201,7 @@ def test_locate_and_check_refuse_before_they_start(folder):
     assert "particles of mcl cannot be used" in invoke("check", folder).stderr
 
 
-def test_hindsight_takes_the_sites_settings(folder):
+def test_smoothing_takes_the_sites_settings(folder):
     before = aisleway("locate", folder, folder / "tags.jsonl", "--smooth")
     save_site(with_settings(SITE, "default", {"noise_db": 12}), folder)
     assert aisleway("locate", folder, folder / "tags.jsonl", "--smooth") != before

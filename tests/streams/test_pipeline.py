@@ -1,4 +1,4 @@
-"""The stages joined in memory: what a reading means, and what becomes of it."""
+"""Tests of the stages joined in memory: how a reading is interpreted, and what its outcome is."""
 
 import json
 from dataclasses import replace
@@ -44,8 +44,8 @@ def test_what_a_phone_hears_is_never_a_new_device():
 
 
 def test_anchors_that_hear_each_other_are_no_devices():
-    outputs, counted = run(heard({"id": SITE.anchors[1].id}))
-    assert (positions_in(outputs), counted[tally.APPLIED_TO_CALIBRATION]) == ([], 6)
+    outputs, counts = run(heard({"id": SITE.anchors[1].id}))
+    assert (positions_in(outputs), counts[tally.APPLIED_TO_CALIBRATION]) == ([], 6)
 
 
 def test_only_listed_devices_are_tracked():
@@ -85,21 +85,21 @@ def test_a_gateway_that_is_no_anchor_waits_to_be_placed():
     ],
 )
 def test_a_bad_reading_is_counted_and_logged_and_costs_no_good_one(bad, caplog):
-    outputs, counted = run([scan(GATEWAY, s, {"id": "other"} | bad, {"id": "tag"}) for s in range(6)])
+    outputs, counts = run([scan(GATEWAY, s, {"id": "other"} | bad, {"id": "tag"}) for s in range(6)])
     assert outputs == run(heard({"id": "tag"}))[0]
-    assert tally.by_outcome(counted)["rejected"] == 6
+    assert tally.by_outcome(counts)["rejected"] == 6
     assert f"aisleway/test/scan/{GATEWAY}: " in caplog.text
 
 
 def test_an_impossible_advertised_strength_is_dropped_and_its_reading_kept():
-    outputs, counted = run(heard({"id": GATEWAY, "tx": 58}, sender="phone"))
-    assert (outputs, counted[tally.BAD_TX]) == (run(heard({"id": GATEWAY}, sender="phone"))[0], 6)
+    outputs, counts = run(heard({"id": GATEWAY, "tx": 58}, sender="phone"))
+    assert (outputs, counts[tally.BAD_TX]) == (run(heard({"id": GATEWAY}, sender="phone"))[0], 6)
 
 
 def test_a_flood_of_bad_messages_is_counted_in_full_and_logged_in_part(caplog):
     flood = [Message(f"aisleway/test/scan/g{n}", b"\xff{", START + n / 100) for n in range(500)]
-    outputs, counted = run(flood + heard({"id": "tag"}))
-    assert (outputs, counted[tally.MESSAGE_MALFORMED]) == (run(heard({"id": "tag"}))[0], 500)
+    outputs, counts = run(flood + heard({"id": "tag"}))
+    assert (outputs, counts[tally.MESSAGE_MALFORMED]) == (run(heard({"id": "tag"}))[0], 500)
     assert 1 < len(caplog.records) < 15
 
 
@@ -134,21 +134,21 @@ def test_no_payload_stops_the_pipeline_or_poisons_a_position(junk):
 
 def test_a_message_that_comes_twice_counts_once(crowd):
     repeats = [message._replace(arrival=message.arrival + 1.5) for message in crowd[:-40]]
-    outputs, counted = run(crowd + repeats)
+    outputs, counts = run(crowd + repeats)
     assert outputs == run(crowd)[0]
-    assert counted[tally.DUPLICATE] == sum(len(json.loads(message.payload)["readings"]) for message in repeats)
+    assert counts[tally.DUPLICATE] == sum(len(json.loads(message.payload)["readings"]) for message in repeats)
 
 
-def test_a_retained_scan_makes_no_ghost():
+def test_a_retained_scan_creates_no_device():
     assert devices([message._replace(retained=True) for message in heard({"id": "tag"})]) == set()
 
 
-def test_a_spool_of_old_readings_is_late_and_drags_nothing_back(crowd):
+def test_a_spool_of_old_readings_is_late_and_changes_no_output(crowd):
     spool = [
         scan(GATEWAY, n / 2, {"id": "tag-0", "rssi": -40})._replace(arrival=START + 40 + n / 50) for n in range(40)
     ]
-    outputs, counted = run(crowd + spool)
-    assert (outputs, counted[tally.LATE]) == (run(crowd)[0], 40)
+    outputs, counts = run(crowd + spool)
+    assert (outputs, counts[tally.LATE]) == (run(crowd)[0], 40)
 
 
 @pytest.mark.parametrize(("wrong_s", "since_s"), [(100 - START, 0), (240, 0), (240, 20), (-240, 20)])
@@ -158,10 +158,10 @@ def test_a_wrong_clock_gives_the_same_track_and_a_warning_that_names_the_gateway
             for entry in (payload, *payload["readings"]):
                 entry["t"] += wrong_s
 
-    outputs, counted = run(rewritten(crowd, set_wrong))
+    outputs, counts = run(rewritten(crowd, set_wrong))
     pairs = list(zip(positions_in(outputs), positions_in(run(crowd)[0]), strict=True))
     assert sum(abs(a.x - b.x) + abs(a.y - b.y) for a, b in pairs) / len(pairs) < 0.5
-    assert counted[tally.LATE] <= (24 if wrong_s < 0 < since_s else 0)
+    assert counts[tally.LATE] <= (24 if wrong_s < 0 < since_s else 0)
     assert [event.anchor for event in events(outputs, "clock")] == [GATEWAY]
 
 
@@ -180,9 +180,9 @@ def test_every_reading_is_accounted_for(crowd):
 
 
 def test_the_number_of_shards_changes_nothing(crowd):
-    (one, counted), (three, counted_in_three) = run(crowd), run(crowd, shards=3)
+    (one, counts), (three, counts_in_three) = run(crowd), run(crowd, shards=3)
     assert sorted(map(repr, one)) == sorted(map(repr, three))
-    assert counted == counted_in_three
+    assert counts == counts_in_three
 
 
 @pytest.mark.parametrize("share", [0.0, 0.02, 0.5])

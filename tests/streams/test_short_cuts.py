@@ -1,4 +1,4 @@
-"""What is there only for speed changes no result."""
+"""Tests that the fast paths, which exist only for speed, change no result."""
 
 import json
 import random
@@ -16,7 +16,7 @@ from localizers.radio_model import build_radio_model
 from streams.live import runner
 from streams.mqtt.inbox import Inbox, Watermark
 from streams.pipeline import Pipeline
-from streams.stages.ingest import rate_limit as allowance
+from streams.stages.ingest import rate_limit
 from streams.stages.ingest.stage import IngestStage
 from tests.scans import GATEWAY, SITE, scan
 
@@ -38,7 +38,8 @@ STEPS = (
     [0, 0, 0, 0.5, -3, 3],
     [{}] * 12 + _ODD,
 )
-"""What happens, to whom, after how long, how wrong the sender's clock is, and what is odd in its scan."""
+"""The choices for a random step: what happens, the sender, the wait before it, the error of the sender's clock, and
+what is unusual in its scan."""
 
 
 def drawn(columns, count, seed):
@@ -66,23 +67,23 @@ def ingested(steps, accept):
     return pack_versioned("batches", 1, batches + ingest.flush()), ingest.save(), list(ingest.problems)
 
 
-@pytest.mark.parametrize("window_bytes", [allowance._WINDOW_BYTES, 10_000])
-def test_a_scan_leaves_ingest_the_same_by_the_short_cut_as_by_the_long_way(monkeypatch, window_bytes):
-    monkeypatch.setattr(allowance, "_WINDOW_BYTES", window_bytes)
-    monkeypatch.setattr(allowance, "BYTES_PER_S", window_bytes / allowance.WINDOW_S)
+@pytest.mark.parametrize("window_bytes", [rate_limit._WINDOW_BYTES, 10_000])
+def test_a_scan_leaves_ingest_the_same_by_the_fast_path_as_by_the_general_one(monkeypatch, window_bytes):
+    monkeypatch.setattr(rate_limit, "_WINDOW_BYTES", window_bytes)
+    monkeypatch.setattr(rate_limit, "BYTES_PER_S", window_bytes / rate_limit.WINDOW_S)
     for seed in range(10):
         steps = drawn(STEPS, 300, seed)
         assert ingested(steps, IngestStage.accept) == ingested(steps, IngestStage._accept_any)
 
 
-def test_a_gateway_takes_the_long_way_only_to_be_met_or_to_open_a_tick(monkeypatch):
-    ingest, long_way = IngestStage(SITE), []
+def test_a_gateway_takes_the_general_path_only_for_its_first_scan_or_to_open_a_tick(monkeypatch):
+    ingest, general_path = IngestStage(SITE), []
     accept_any = ingest._accept_any
-    monkeypatch.setattr(ingest, "_accept_any", lambda message: long_way.append(message) or accept_any(message))
+    monkeypatch.setattr(ingest, "_accept_any", lambda message: general_path.append(message) or accept_any(message))
     for second in range(3):
         for anchor in SITE.anchors:
             ingest.accept(scan(anchor.id, second, {"id": "tag"}))
-    assert len(long_way) == len(SITE.anchors) + 2
+    assert len(general_path) == len(SITE.anchors) + 2
 
 
 LINES = (
@@ -116,17 +117,17 @@ def test_the_tracker_gives_the_same_on_four_threads_as_on_one(monkeypatch):
     assert outputs_of(SITE, messages) == alone
 
 
-def test_serve_sorts_a_crowd_ahead_once_a_tick_and_its_positions_stay_the_same(monkeypatch):
+def test_serve_classifies_a_crowd_early_once_a_tick_and_its_positions_stay_the_same(monkeypatch):
     monkeypatch.setattr(runner, "_CROWD", 10)
     messages = simulate(SITE, wandering(20, 20, 20), 10).messages
     marks = [Watermark(START + eighth / 8 + 0.001) for eighth in range(8 * 10)]
     arrivals = sorted([*messages, *marks], key=lambda each: each.t if isinstance(each, Watermark) else each.arrival)
-    pipeline, outputs, sorted_ticks = Pipeline(SITE, build_radio_model(SITE)), [], []
-    sort_ahead = pipeline.classify_pending
+    pipeline, outputs, classified_ticks = Pipeline(SITE, build_radio_model(SITE)), [], []
+    classify_pending = pipeline.classify_pending
     monkeypatch.setattr(
-        pipeline, "classify_pending", lambda: sorted_ticks.append(pipeline.tick - START) or sort_ahead()
+        pipeline, "classify_pending", lambda: classified_ticks.append(pipeline.tick - START) or classify_pending()
     )
     sink = SimpleNamespace(add=lambda _, more: outputs.extend(more))
     runner.Runner({SITE.id: pipeline}, Inbox(), [sink], None).process(arrivals)
-    assert sorted_ticks[-5:] == [5, 6, 7, 8, 9]
+    assert classified_ticks[-5:] == [5, 6, 7, 8, 9]
     assert positions_in(outputs + pipeline.finish()) == positions_in(outputs_of(SITE, messages))

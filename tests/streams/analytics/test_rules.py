@@ -1,4 +1,4 @@
-"""The analytics on made-up positions, whose right answers can be counted by hand."""
+"""Tests of the analytics on made-up positions, for which the right results can be counted by hand."""
 
 from dataclasses import replace
 from datetime import datetime
@@ -38,7 +38,7 @@ SHOP = Site(
 
 
 def path(*rows):
-    """A place for every second, from rows of seconds, x and y."""
+    """Return a position for every second, interpolated between rows of seconds, x and y."""
     times, x, y = np.array(rows, float).T
     seconds = np.arange(times[0], times[-1] + 1)
     return {int(t): (float(np.interp(t, times, x)), float(np.interp(t, times, y)), "G") for t in seconds}
@@ -109,7 +109,7 @@ def test_a_change_of_floor_ends_a_visit_and_a_flicker_does_not():
 
 
 @pytest.mark.parametrize(("count_trolleys", "shoppers"), [(False, 1), (True, 2)])
-def test_staff_are_in_no_figure_about_shoppers(count_trolleys, shoppers):
+def test_staff_are_in_no_count_of_shoppers(count_trolleys, shoppers):
     paths = {name: stand(31, 21, 1, 100) for name in ("a", "trolley-1", "staff-1", "trolley-boss")}
     outputs = run(paths, replace(SHOP, count_trolleys=count_trolleys))
     assert occupancy(outputs, 50).zones["Offers"] == occupancy(outputs, 50).total == DeviceCount(shoppers, 1, 2)
@@ -199,18 +199,18 @@ def test_after_the_site_is_edited_a_visit_goes_on_only_if_its_zone_does():
     assert totals(outputs)[0].heat == {"G": [(9.0, 25.0, 209), (39.0, 13.0, 209)]}
 
 
-def test_each_answer_has_its_topic():
+def test_each_analytics_message_has_its_topic():
     topics = {output_topic("a/b", output) for output in [*run({"a": ACROSS}), FleetState(0, {}, [])]}
     assert topics == {f"aisleway/a%2Fb/{end}" for end in ("event/enter", "event/exit", "occupancy", "totals", "fleet")}
 
 
-def test_the_fleets_state_holds_each_fault_until_it_is_mended():
-    site, watch = replace(SHOP, anchors=(Anchor("one", 0, 0, "G"), Anchor("two", 9, 0, "G"))), FleetStatus()
-    told = [("offline", "one", None), ("clock", "one", 9.0), ("silent", "two", None), ("unplaced", "new", None)]
-    watch.note(Event("", 0, kind, anchor=anchor, detail=kind, value=value) for kind, anchor, value in told)
-    assert [anchor.is_dead for anchor in watch.state(site, {}, 100).anchors.values()] == [True, True]
-    watch.note([Event("", 0, "online", anchor="one"), Event("", 0, "agrees", anchor="two")])
-    state = watch.state(site, {"one": 90}, 100)
+def test_the_fleets_state_holds_each_fault_until_it_clears():
+    site, fleet = replace(SHOP, anchors=(Anchor("one", 0, 0, "G"), Anchor("two", 9, 0, "G"))), FleetStatus()
+    raised = [("offline", "one", None), ("clock", "one", 9.0), ("silent", "two", None), ("unplaced", "new", None)]
+    fleet.note(Event("", 0, kind, anchor=anchor, detail=kind, value=value) for kind, anchor, value in raised)
+    assert [anchor.is_dead for anchor in fleet.state(site, {}, 100).anchors.values()] == [True, True]
+    fleet.note([Event("", 0, "online", anchor="one"), Event("", 0, "agrees", anchor="two")])
+    state = fleet.state(site, {"one": 90}, 100)
     assert [(a.quiet_s, a.clock_s, list(a.faults)) for a in state.anchors.values()] == [
         (10, 9, ["clock"]),
         (None, None, []),

@@ -1,4 +1,4 @@
-"""The analytics behind the real tracker. benchmarks/analytics.py has the full hour."""
+"""Tests of the analytics on the real tracker's positions. benchmarks/analytics.py runs the full hour."""
 
 from collections import Counter
 
@@ -18,7 +18,7 @@ from streams.pipeline import Pipeline
 from tests.simulated_store import SECONDS, simulated_run
 
 DOORS = ("Entrance", "Exit")
-"""They are passed in less time than a visit takes."""
+"""The zones that are left out of the comparison, because shoppers pass them in less time than a visit takes."""
 
 
 def assert_near_the_truth(found):
@@ -33,22 +33,22 @@ def test_visits_dwell_and_queues_match_the_truth():
     assert_near_the_truth(errors(run.outputs, run.truth, SECONDS))
 
 
-def test_with_true_positions_they_do_where_a_border_runs_along_a_walkway_too():
+def test_with_true_positions_they_match_even_where_a_border_runs_along_a_walkway():
     site = wholesale_store(aisles=8)
     walks = shoppers(site, 60, 1200, seed=3)
     outputs, _ = analysed(site, perfectly_tracked(walks, 1200))
     assert_near_the_truth(errors(outputs, true_zones(site, walks, START, START + 1200), 1200))
 
 
-@pytest.mark.parametrize("lean_m", [-0.6, 0.6])
-def test_a_tracker_that_leans_across_such_a_border_changes_no_count(lean_m):
+@pytest.mark.parametrize("bias_m", [-0.6, 0.6])
+def test_a_tracker_that_is_biased_across_such_a_border_changes_no_count(bias_m):
     site = wholesale_store(aisles=8)
     walks = shoppers(site, 60, 1200, seed=3)
-    leaning = [
-        msgspec.structs.replace(o, y=o.y + lean_m) if isinstance(o, Position) and abs(o.y - 34.5) < 2 else o
+    biased = [
+        msgspec.structs.replace(o, y=o.y + bias_m) if isinstance(o, Position) and abs(o.y - 34.5) < 2 else o
         for o in perfectly_tracked(walks, 1200)
     ]
-    assert_near_the_truth(errors(analysed(site, leaning)[0], true_zones(site, walks, START, START + 1200), 1200))
+    assert_near_the_truth(errors(analysed(site, biased)[0], true_zones(site, walks, START, START + 1200), 1200))
 
 
 def test_a_device_that_stands_on_a_border_for_ten_minutes_makes_one_visit():
@@ -59,12 +59,12 @@ def test_a_device_that_stands_on_a_border_for_ten_minutes_makes_one_visit():
     assert visits == {walk.device: 1 for walk in standing}
 
 
-def test_neither_shards_nor_a_restart_change_an_answer():
+def test_neither_shards_nor_a_restart_change_the_analytics():
     site = wholesale_store(aisles=4, depth_m=30)
     messages = simulate(site, shoppers(site, 12, 150, 5), 150, SimulationSettings(anchor_links=True)).messages
     model = build_radio_model(site)
 
-    def answers(shards, restart_at=None):
+    def analytics_messages(shards, restart_at=None):
         pipeline, outputs = Pipeline(site, model, shards=shards), []
         for number, message in enumerate(messages):
             if number == restart_at:
@@ -74,7 +74,7 @@ def test_neither_shards_nor_a_restart_change_an_answer():
         outputs += pipeline.finish()
         return [msgspec.json.encode(o) for o in outputs if isinstance(o, Occupancy | Totals) or getattr(o, "group", 0)]
 
-    alone = answers(1)
+    alone = analytics_messages(1)
     assert {msgspec.json.decode(line)["kind"] for line in alone} == {"enter", "exit", "shelf", "occupancy", "totals"}
-    assert answers(3) == alone
-    assert answers(2, restart_at=len(messages) // 2) == alone
+    assert analytics_messages(3) == alone
+    assert analytics_messages(2, restart_at=len(messages) // 2) == alone

@@ -1,4 +1,4 @@
-"""`forget`, and each site's retention, on SQLite, a real InfluxDB 1 and a stand-in for InfluxDB 2."""
+"""Tests of `forget` and of each site's retention, on SQLite, a real InfluxDB 1 and a stand-in for InfluxDB 2."""
 
 import random
 import sqlite3
@@ -61,7 +61,7 @@ def influx_1(tmp_path_factory):
 
 @pytest.fixture(params=[pytest.param(1, marks=pytest.mark.cluster), 2])
 def influx(request, monkeypatch):
-    """An empty database. `held` gives the site and the device of each point."""
+    """An empty database, with its `url`, and a function `held` that lists the site and the device of each point."""
     if request.param == 2:
         monkeypatch.setenv("AISLEWAY_INFLUX_TOKEN", TOKEN)
         with influx_2() as server:
@@ -79,9 +79,9 @@ def influx(request, monkeypatch):
 
 
 def test_a_device_leaves_influxdb_with_its_encounters_and_whatever_its_id_holds_takes_no_other(influx, tmp_path):
-    met = Event("met", NOW, "encounter", "other", other="c1:a2:b3:c4:d5:e6")
+    encounter = Event("met", NOW, "encounter", "other", other="c1:a2:b3:c4:d5:e6")
     devices = ("c1:a2:b3:c4:d5:e6", *AWKWARD)
-    fill(influx.url, tmp_path, room=[met, *(output for device in (*devices, "x") for output in visit(device))])
+    fill(influx.url, tmp_path, room=[encounter, *(output for device in (*devices, "x") for output in visit(device))])
     for gone, spelling in enumerate(("C1-A2-B3-C4-D5-E6", *AWKWARD), 1):
         assert forget(spelling, "--influx", influx.url).exit_code == 0
         assert len(influx.held()) == 2 * (len(devices) + 1 - gone)
@@ -129,8 +129,8 @@ def test_no_byte_of_a_device_stays_in_a_busy_history_that_is_being_written(tmp_p
     assert {path.stat().st_mode & 0o077 for path in tmp_path.iterdir()} == {0}
 
 
-def test_nor_does_a_copy_that_lies_in_a_pages_unused_space(tmp_path):
-    """SQLite leaves one now and then as it moves rows. Here it is made on purpose."""
+def test_no_copy_of_a_device_stays_in_the_unused_space_of_a_page(tmp_path):
+    """SQLite sometimes leaves such a copy when it moves rows. This test makes one on purpose."""
     with closing(HistorySink(["room"], tmp_path)) as history:
         history.add("room", [*visit("janes-phone"), *visit("other")])
         history.flush()

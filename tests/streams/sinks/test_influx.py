@@ -1,4 +1,4 @@
-"""The sink, against real servers."""
+"""Tests of the InfluxDB sink against real servers."""
 
 import json
 import time
@@ -80,14 +80,14 @@ def test_a_new_database_gets_a_retention_period_and_an_old_one_only_a_warning(in
     assert [message.split()[0] for message in caplog.messages] == [f"{influx.url}/old"]
 
 
-def test_a_rejected_point_is_set_aside_and_blocks_nothing(influx, tmp_path):
+def test_a_rejected_point_is_quarantined_and_blocks_nothing(influx, tmp_path):
     outputs = positions(6000)
     outputs[77] = Position(NOW - 400 * 86400, "too-old", "1", 1, 2, 3)
     outputs[5500] = Position(NOW, "no-number", "1", float("nan"), 2, 3)
     sink = write(f"{influx.url}/rejects", tmp_path, outputs)
     assert (sink.written, sink.rejected, count(influx, "rejects")) == (5998, 2, 5998)
-    aside = [line.split(",")[1] for line in sink.spool.rejected_path.read_text().splitlines() if line[0] != "#"]
-    assert aside == ["device=too-old", "device=no-number"]
+    quarantined = [line.split(",")[1] for line in sink.spool.rejected_path.read_text().splitlines() if line[0] != "#"]
+    assert quarantined == ["device=too-old", "device=no-number"]
 
 
 def test_points_wait_on_disk_up_to_the_stated_size_and_outlast_the_process(influx, tmp_path):

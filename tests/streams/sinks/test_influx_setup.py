@@ -1,4 +1,4 @@
-"""The address, the spool's folder, and the requests that prepare InfluxDB 2 and 3."""
+"""Tests of InfluxDB's URL, the spool's folder, and the requests that prepare InfluxDB 2 and 3."""
 
 import json
 import threading
@@ -59,7 +59,7 @@ RULE = {"type": "expire", "everySeconds": 2_592_000}
     ],
 )
 def test_later_versions_are_asked_for_a_database_with_retention(monkeypatch, version, path, created):
-    """Against a stand-in, since Debian has neither."""
+    """This runs against a stand-in server, since Debian packages neither version."""
     posts = []
 
     class StandIn(BaseHTTPRequestHandler):

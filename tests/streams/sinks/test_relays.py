@@ -1,3 +1,5 @@
+"""Tests of the omlox and Home Assistant relays, and of the site settings that they use."""
+
 import json
 import re
 from dataclasses import replace
@@ -16,7 +18,7 @@ SITE = replace(open_site(20, 20, 10, floors=("B", "3")), devices=("cart/*",))
 AT = Position(1_800_000_000, "cart/7", "3", 4.5, 2.0, 1.5, "Dairy")
 
 
-def said(relay, *outputs):
+def published(relay, *outputs):
     return [(topic, json.loads(payload), retained) for topic, payload, retained in relay.publications(outputs)]
 
 
@@ -50,14 +52,14 @@ def test_a_position_is_an_omlox_location():
         "floor": 3,
         "properties": {"zone": "Dairy"},
     }
-    assert said(Omlox(SITE), AT, Event("e", 1, "gone")) == [("aisleway/test/omlox/cart%2F7", location, False)]
-    placed = said(Omlox(replace(SITE, origin=(45, 10))), AT)[0][1]
+    assert published(Omlox(SITE), AT, Event("e", 1, "gone")) == [("aisleway/test/omlox/cart%2F7", location, False)]
+    placed = published(Omlox(replace(SITE, origin=(45, 10))), AT)[0][1]
     assert (placed["crs"], placed["position"]["coordinates"]) == ("EPSG:4326", pytest.approx([10, 45], abs=1e-4))
 
 
 def test_home_assistant_is_told_of_a_device_once_and_then_of_what_changes():
     relay = HomeAssistant(replace(SITE, origin=(45, 10)))
-    *configs, (state_topic, state, _) = said(relay, AT)
+    *configs, (state_topic, state, _) = published(relay, AT)
     assert [topic.split("/")[1] for topic, _, _ in configs] == ["device_tracker", "sensor", "sensor"]
     for topic, config, retained in configs:
         assert retained
@@ -68,8 +70,12 @@ def test_home_assistant_is_told_of_a_device_once_and_then_of_what_changes():
     assert (state["latitude"], state["longitude"], state["gps_accuracy"]) == pytest.approx((45, 10, 1.5), abs=1e-4)
 
     moves = [Position(AT.t + n, AT.device, "3", n, 0, 1, "Dairy" if n < 3 else "Tills") for n in range(1, 20)]
-    assert [(state["x"], state["zone"]) for _, state, _ in said(relay, *moves)] == [(3, "Tills"), (13, "Tills")]
-    assert said(relay, Event("e", 1, "gone", AT.device))[0][1] == {"presence": "not_home", "zone": None, "floor": None}
+    assert [(state["x"], state["zone"]) for _, state, _ in published(relay, *moves)] == [(3, "Tills"), (13, "Tills")]
+    assert published(relay, Event("e", 1, "gone", AT.device))[0][1] == {
+        "presence": "not_home",
+        "zone": None,
+        "floor": None,
+    }
 
 
 def test_home_assistant_is_never_flooded():
