@@ -1,4 +1,4 @@
-"""A site's folder: site.yaml and the files that it names. Every fault is told by file, line and cause."""
+"""Loading and saving of a site's folder: site.yaml and the files that it names. Errors give file, line and cause."""
 
 import csv
 import json
@@ -6,6 +6,7 @@ import re
 from contextlib import suppress
 from dataclasses import asdict, replace
 from difflib import get_close_matches
+from os import PathLike
 from pathlib import Path
 from urllib.parse import quote
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
@@ -49,12 +50,17 @@ _FLOOR_KEYS = ("id", "plan", "bearing", "level", "picture")
 _MAX_KEEP_DAYS = 36_500
 _MAX_MIB = 2
 _MAX_QUOTED_ID = 200
-"""A file's name has 255 bytes, for the id in percent-encoding and a suffix."""
+"""The longest id, in percent-encoding. It must fit in a file name of 255 bytes, along with a suffix."""
 _ENCODING = re.compile(rb"""(?:^|\r)encoding[ \t]*:[ \t]*["']?([\w-]+)""", re.IGNORECASE | re.MULTILINE)
 
 
-def load_site(location: Path) -> Site:
-    """The site in a folder, given the folder or its site.yaml. What is only doubtful is logged as a warning."""
+def load_site(location: str | PathLike[str]) -> Site:
+    """Load a site, given its folder or its site.yaml.
+
+    Raises InputError for a site that cannot be used. A likely mistake that does not prevent its use is logged as a
+    warning.
+    """
+    location = Path(location)
     path = location / "site.yaml" if location.is_dir() else location
     if not path.exists():
         raise InputError("cannot be read: no such file or directory; `aisleway init` starts a new site", path)
@@ -87,7 +93,10 @@ def load_site(location: Path) -> Site:
 
 
 def save_site(site: Site, folder: Path, home: Path | None = None) -> None:
-    """Write a site's folder, such that `load_site` gives the site back. `home` is where the files will be moved."""
+    """Write a site's folder, such that `load_site` gives the site back.
+
+    `home` is the folder that the files will be moved to, if they are first written elsewhere.
+    """
     home = home or folder
     folder.mkdir(parents=True, exist_ok=True)
     floors: list[dict[str, object]] = []
@@ -96,19 +105,22 @@ def save_site(site: Site, folder: Path, home: Path | None = None) -> None:
         if floor.level is not None:
             floors[-1]["level"] = floor.level
         if floor.picture:
-            floors[-1]["picture"] = asdict(floor.picture) | {"file": _spell_path(floor.picture.file, home)}
+            floors[-1]["picture"] = asdict(floor.picture) | {"file": _path_text(floor.picture.file, home)}
         (folder / f"floor-{number}.geojson").write_text(json.dumps(floor.plan.to_geojson()), encoding="utf-8")
     with (folder / "anchors.csv").open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(("id", "x", "y", "z", "floor", "aliases"))
-        writer.writerows((_cell(a.id), a.x, a.y, a.z, _cell(a.floor), _cell(" ".join(a.aliases))) for a in site.anchors)
+        writer.writerows(
+            (_escape_formula(a.id), a.x, a.y, a.z, _escape_formula(a.floor), _escape_formula(" ".join(a.aliases)))
+            for a in site.anchors
+        )
     document = {
         "version": SITE_VERSION,
         "id": site.id,
         "name": site.name or None,
         "timezone": site.timezone,
         "anchors": "anchors.csv",
-        "model": site.model and _spell_path(site.model, home),
+        "model": site.model and _path_text(site.model, home),
         "devices": None if site.devices is None else list(site.devices),
         "calibration": site.calibration,
         "origin": site.origin and {"latitude": site.origin[0], "longitude": site.origin[1]},
@@ -127,7 +139,7 @@ def save_site(site: Site, folder: Path, home: Path | None = None) -> None:
 
 
 def site_id_error(text: str) -> str | None:
-    """Why a text cannot be the id of a site or a floor, as the rest of a sentence."""
+    """Return why a text cannot be the id of a site or a floor, as the rest of a sentence, or None if it can."""
     if not text or not text.isprintable():
         return "must be printable text, and not empty"
     if not text.strip("."):
@@ -137,13 +149,16 @@ def site_id_error(text: str) -> str | None:
     return None
 
 
-def _cell(text: str) -> str:
-    """A gateway chooses its own id. After a space, which reading drops, a spreadsheet does not run it as a formula."""
+def _escape_formula(text: str) -> str:
+    """Put a space before a cell that a spreadsheet would run as a formula, since a gateway chooses its own id.
+
+    Reading the table drops the space.
+    """
     return f" {text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
-def _spell_path(path: Path, folder: Path) -> str:
-    """Relative where it lies in the site's folder, so that the folder can be moved."""
+def _path_text(path: Path, folder: Path) -> str:
+    """Return a path for site.yaml: relative if it lies in the site's folder, so that the folder can be moved."""
     path, folder = path.resolve(), folder.resolve()
     return path.relative_to(folder).as_posix() if path.is_relative_to(folder) else str(path)
 
@@ -154,7 +169,7 @@ def _read_yaml(path: Path) -> YamlValue:
     document = parse_yaml(decode_file(path, data, code_page(named[1].decode()) if named else None, OR_NAME_CODE_PAGE))
     if document is None:
         raise InputError("is empty; a site needs at least id and floors", path, 1)
-    # Before any key is looked at, since a later version will have keys that this one does not know.
+    # The version is checked before the other keys, since a later version will have keys that this one does not know.
     if (given := document.peek("version")) and (version := given.number("version")) > SITE_VERSION:
         cause = f"the site has version {version:g}; this Aisleway reads up to version {SITE_VERSION}"
         raise NewerVersionError(cause, path, given.line)
