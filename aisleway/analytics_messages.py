@@ -1,91 +1,113 @@
-"""What the analytics publish besides events. Staff are in no figure about shoppers."""
+"""The messages that the analytics publish besides events. No number about shoppers includes staff."""
 
 from msgspec import Struct
 
 OCCUPANCY_EVERY_S = 5
 TOTALS_EVERY_S = 60
 QUARTER_S = 900
+"""The length of the period that one `Totals` message covers, a quarter of an hour."""
 
 ALERT_KINDS = ("queue_long", "zone_full", "trolley_leaving")
+"""The kinds of event that are alerts for staff."""
 
 
 class DeviceCount(Struct, frozen=True, gc=False):
+    """The number of devices of each group in a site, on a floor or in a zone."""
+
     shoppers: int
     trolleys: int
     staff: int
 
 
 class Queue(Struct, frozen=True, omit_defaults=True, gc=False):
+    """The queue at a till: its length in shoppers, and the length above which it raises an alert."""
+
     length: int
     limit: int
     wait_s: float | None = None
-    """The mean time that the last few shoppers spent there."""
+    """The mean time that the last few shoppers spent at the till, or None if none has left it lately."""
 
 
 class Occupancy(Struct, frozen=True, tag_field="kind", tag="occupancy"):
+    """How many devices are in the site, on each floor and in each zone at one time, and the queue at each till."""
+
     t: float
     total: DeviceCount
     floors: dict[str, DeviceCount]
     zones: dict[str, DeviceCount]
     queues: dict[str, Queue]
     over: list[str]
-    """The zones and tills with an alert."""
+    """The names of the zones and tills that have an alert for being over their limit."""
 
 
 class ZoneTotals(Struct, gc=False):
+    """The totals of one zone over a quarter of an hour."""
+
     visits: int = 0
-    """Those that ended."""
+    """The number of visits that ended."""
     dwell_s: int = 0
-    """Their lengths, added up."""
+    """The total length of the visits that ended."""
     shopper_s: int = 0
-    """The shoppers who were in it, added up over every second."""
+    """The shopper-seconds spent in the zone: the number of shoppers in it, summed over every second."""
     peak: int = 0
+    """The most shoppers that were in the zone at once."""
 
 
 class Totals(Struct, frozen=True, tag_field="kind", tag="totals"):
-    """The quarter of an hour that begins at `t`, as far as `until`. It replaces any earlier one with that `t`."""
+    """A site's totals for the quarter of an hour that begins at `t`, up to `until`.
+
+    It replaces any earlier message with the same `t`.
+    """
 
     t: float
     until: float
     day: str
     hour: int
-    """Like `day`, in the site's time zone."""
+    """The hour in which the quarter begins. Like `day`, it is in the site's time zone."""
     visitors: int
-    """Shoppers who came."""
+    """The number of shoppers who arrived."""
     stays: int
-    """Shoppers who left."""
+    """The number of shoppers who left."""
     stay_s: int
+    """The total time that the shoppers who left had spent in the site."""
     shopper_s: int
     peak: int
     zones: dict[str, ZoneTotals]
-    """All but the doors."""
+    """The totals of each zone, except entrances and exits."""
     tills: list[str]
     flows: list[tuple[str, str, int]]
-    """From which zone, to which, and how many."""
+    """The moves between zones, each as the zone of origin, the destination and their number."""
     shelves: dict[str, int]
-    """Stops, by shelf section."""
+    """The number of stops at each shelf section."""
     cell_m: float
+    """The side of a cell of the heat map."""
     heat: dict[str, list[tuple[float, float, int]]]
-    """By floor: the middle of a cell, and the seconds that shoppers spent in it."""
+    """The heat map of each floor, as the x and y of a cell's centre and the seconds that shoppers spent in it."""
 
 
 class AnchorState(Struct, frozen=True, omit_defaults=True, gc=False):
+    """The health of one anchor."""
+
     quiet_s: int | None = None
-    """Since it last heard anything or was heard. None if it never has."""
+    """The seconds since the anchor last heard anything or was heard, or None if it never has."""
     clock_s: float | None = None
-    """How far its clock is behind, where that is a fault."""
+    """The seconds by which the anchor's clock is behind, if that is enough to be a fault."""
     faults: dict[str, str] = {}
-    """The kind and the `detail` of each event that stands against it."""
+    """The anchor's active faults: the `detail` of each one's event, by its kind."""
 
     @property
     def is_dead(self) -> bool:
+        """Whether the anchor is offline, deaf or silent."""
         return not self.faults.keys().isdisjoint(("offline", "deaf", "silent"))
 
 
 class FleetState(Struct, frozen=True, tag_field="kind", tag="fleet"):
+    """The health of all a site's anchors at one time."""
+
     t: float
     anchors: dict[str, AnchorState]
     unplaced: list[str]
+    """The ids of the gateways that send scans but are not in the anchor table."""
 
 
 AnalyticsMessage = Occupancy | Totals | FleetState

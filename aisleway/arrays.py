@@ -1,4 +1,4 @@
-"""Names for the array types in use. They are plain `np.ndarray` at run time, which is what msgspec can decode."""
+"""Type aliases for numpy arrays of each dtype. At run time they are plain `np.ndarray`, which msgspec can decode."""
 
 from typing import TYPE_CHECKING
 

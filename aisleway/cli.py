@@ -18,7 +18,7 @@ _GROUP = "aisleway.commands"
 
 
 class _Dispatcher(click.Group):
-    """Imports only the command that is asked for."""
+    """The command group, which imports only the subcommand that is run and prints an InputError without a traceback."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(entry_points(group=_GROUP).names)
@@ -41,7 +41,7 @@ class _Dispatcher(click.Group):
             error.message = without_passwords(error.message)
             raise
         except BrokenPipeError:
-            # The reader has seen enough, as `head` does. Python would complain again when it flushes at exit.
+            # The reader closed the pipe, as `head` does. Python's flush at exit would fail on it again.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise click.exceptions.Exit(0) from None
 

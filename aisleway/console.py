@@ -1,4 +1,4 @@
-"""Standard error is for people: progress and warnings. Standard output is for results."""
+"""Logging and progress bars for the commands. Both go to standard error, which leaves standard output for results."""
 
 import logging
 import sys
@@ -14,7 +14,10 @@ _OWN_PACKAGES = ("aisleway", "dashboards", "gateways", "localizers", "streams")
 
 
 class _StandardErrorHandler(logging.Handler):
-    """Looks up sys.stderr for each record, since a progress bar swaps it to keep lines above itself."""
+    """A log handler that prints to standard error, with any password in a URL masked.
+
+    It looks up `sys.stderr` for each record, since a progress bar replaces that to keep lines above itself.
+    """
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
@@ -25,7 +28,7 @@ _HANDLER = _StandardErrorHandler()
 
 
 def log_to_console(level: int) -> None:
-    """Show Aisleway's own records from `level` up, and the warnings of libraries."""
+    """Print Aisleway's own log records from `level` up, and the warnings of libraries, to standard error."""
     logging.getLogger().addHandler(_HANDLER)
     for package in _OWN_PACKAGES:
         logging.getLogger(package).setLevel(level)
@@ -33,7 +36,7 @@ def log_to_console(level: int) -> None:
 
 @contextmanager
 def progress(description: str, total: float) -> Iterator[Callable[[float], None]]:
-    """A progress bar, on a terminal only. Call what it yields with each amount of work done."""
+    """Show a progress bar, on a terminal only. Yields a function to call with each amount of work done."""
     console = Console(stderr=True)
     columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
     with Progress(

@@ -1,4 +1,4 @@
-"""The one error that users are meant to read."""
+"""The exception for unusable input, whose message is written for the user, and functions that word such messages."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ _MAX_CAUSE_LENGTH = 1000
 
 
 def with_location(cause: str, path: Path | None = None, line: int | None = None) -> str:
-    """`file:line: cause`, with as much of the place as is known."""
+    """Format a message as `file:line: cause`, leaving out what is not known. A very long cause is shortened."""
     if len(cause) > _MAX_CAUSE_LENGTH:  # It quotes a huge value.
         cause = f"{cause[: _MAX_CAUSE_LENGTH // 2]} ... {cause[-_MAX_CAUSE_LENGTH // 4 :]}"
     if path is None:
@@ -15,7 +15,10 @@ def with_location(cause: str, path: Path | None = None, line: int | None = None)
 
 
 class InputError(Exception):
-    """Something that the user gave cannot be used. The command line prints it with no traceback."""
+    """A file, argument, setting or server that the user gave cannot be used.
+
+    `cause` says why, and `path` and `line` say where, if that is known. The command line prints it with no traceback.
+    """
 
     def __init__(self, cause: str, path: Path | None = None, line: int | None = None) -> None:
         super().__init__(with_location(cause, path, line))
@@ -25,13 +28,17 @@ class InputError(Exception):
 
 
 class NewerVersionError(InputError):
-    """It was stored by a later Aisleway. Unlike a damaged one it is never skipped, since an upgrade will read it."""
+    """A file or record was stored by a later version of Aisleway.
+
+    Unlike a damaged one it is never skipped, since an upgrade will be able to read it.
+    """
 
 
 def os_cause(error: OSError) -> str:
-    """What the system said, as the end of a sentence. Not every OSError has a `strerror`."""
+    """Return an OSError's description in lower case, to end a sentence with. Not every OSError has a `strerror`."""
     return (error.strerror or str(error)).lower()
 
 
 def unwritable(path: Path, error: OSError) -> InputError:
+    """Return the InputError for a file that could not be written."""
     return InputError(f"cannot be written: {os_cause(error)}", path)

@@ -1,4 +1,8 @@
-"""Ids have many spellings at the edge and one inside: lower case, a MAC with colons, a UUID with dashes."""
+"""Normalization and hashing of ids.
+
+Senders spell an id in many ways. Inside Aisleway it has one spelling: lower case, a MAC with colons, a UUID with
+dashes.
+"""
 
 import hashlib
 import re
@@ -9,8 +13,9 @@ from aisleway.memoize import memoized
 
 MAX_ID_LENGTH = 200
 AGENT_UUID = "5eec6a74-9e7d-4020-92d4-2f032b6cd849"
-"""The iBeacon UUID of every agent. Its major and minor are the two halves of its `advert_key`."""
+"""The iBeacon UUID that every gateway agent advertises. The major and minor are the halves of its `advert_key`."""
 PSEUDONYM_START, PSEUDONYM_DIGITS = "anon-", 20
+"""The prefix of every pseudonym, and the number of hexadecimal digits that follow it."""
 
 _MAC = re.compile(r"[0-9a-f]{12}|[0-9a-f]{2}([:-][0-9a-f]{2}){5}")
 _UUID = re.compile(r"([0-9a-f]{8})-?([0-9a-f]{4})-?([0-9a-f]{4})-?([0-9a-f]{4})-?([0-9a-f]{12})(?::(\d+):(\d+))?")
@@ -19,9 +24,9 @@ _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+")
 
 @memoized
 def normalize_id(spelling: str) -> str:
-    """The one spelling of an id.
+    """Return the normalized spelling of an id.
 
-    Raises ValueError for an id that is empty, too long, or holds what no topic can carry.
+    Raises ValueError for an id that is empty, is too long, or holds a character that no topic can carry.
     """
     text = spelling.strip().lower()
     if not text:
@@ -40,6 +45,7 @@ def normalize_id(spelling: str) -> str:
 
 
 def normalized_or_none(spelling: str) -> str | None:
+    """Return the normalized spelling of an id, or None if it is not a valid id."""
     try:
         return normalize_id(spelling)
     except ValueError:
@@ -47,12 +53,15 @@ def normalized_or_none(spelling: str) -> str | None:
 
 
 def compile_patterns(entries: Iterable[str]) -> re.Pattern[str]:
-    """Matches what any of the shell-style patterns among `entries` does. Plain ids are left to a set."""
+    """Compile the shell-style patterns among `entries` into one regular expression that matches any of them.
+
+    Entries without a wildcard are left out, since the caller looks those up in a set.
+    """
     return re.compile("|".join(translate(entry) for entry in entries if any(s in entry for s in "*?[")) or "(?!)")
 
 
 def normalize_floor(spelling: str) -> str:
-    """A floor's id as text. Spreadsheets write floor 1 as `1.0`."""
+    """Return the normalized spelling of a floor's id. Spreadsheets write floor 1 as `1.0`, which becomes `1`."""
     text = spelling.strip()
     match = _WHOLE_NUMBER.fullmatch(text)
     return match[1] if match else text
@@ -60,20 +69,20 @@ def normalize_floor(spelling: str) -> str:
 
 @memoized
 def id_hash(text: str) -> int:
-    """63 bits that are the same in every process, unlike `hash`. Shards and random numbers rest on them."""
+    """Return a 63-bit hash that, unlike `hash`, is the same in every process. Shards and random seeds depend on it."""
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little") >> 1
 
 
 def plan_key(site: str, floor: str) -> str:
-    """A name for a floor's plan that is safe in a URL and as a file's name, whatever the ids hold."""
+    """Return a name for a floor's plan that is safe in a URL and as a file name, whatever the ids contain."""
     return f"{id_hash(repr((site, floor))):016x}"
 
 
 def advert_key(site: str, name: str) -> int:
-    """32 bits that stand for an id in an advert, which has no room for the id itself."""
+    """Return the 32-bit number that stands for an id in a BLE advert, which has no room for the id itself."""
     return int.from_bytes(hashlib.sha256(f"{site}/{name}".encode()).digest()[:4], "big")
 
 
 def advertised_id(key: int) -> str:
-    """The iBeacon id under which the holder of an `advert_key` is heard."""
+    """Return the iBeacon id that is advertised for an `advert_key`."""
     return f"{AGENT_UUID}:{key >> 16}:{key & 0xFFFF}"

@@ -1,4 +1,4 @@
-"""Payloads in, from bytes to typed records. One bad reading never costs the good ones beside it."""
+"""Decoding of input payloads from JSON into typed records, within size limits. A bad reading never spoils its scan."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence, Sized
@@ -12,27 +12,31 @@ from aisleway.messages import Battery, Imu, Reading, Scan, Steps
 
 MAX_PAYLOAD_BYTES = 4 << 20
 MAX_READINGS = 50_000
-"""In one message, like the next two. An agent sends at most 20,000."""
+"""The most readings in one message. An agent sends at most 20,000."""
 MAX_IMU_ROWS = 20_000
-"""100 s at 200 Hz."""
+"""The most motion samples in one message, which is 100 s at 200 Hz."""
 MAX_STEPS = 10_000
-"""Well over an hour's walk."""
+"""The most steps in one message, which is well over an hour's walk."""
 
 TOO_SHORT_TO_COUNT = MAX_READINGS * len('{"id":"","rssi":0}')
+"""The payload size in bytes below which a scan cannot exceed `MAX_READINGS`, so that its readings need no counting."""
 
 T = TypeVar("T")
 Decoder = Callable[[bytes], tuple[Scan | Imu | Steps, Sequence[str]]]
+"""A function that decodes a payload, and returns it with the cause for each reading that it had to leave out."""
 
 
 class PayloadError(ValueError):
-    """The payload as a whole cannot be used."""
+    """A payload cannot be used at all."""
 
 
 class LimitError(PayloadError):
-    """It is past one of the limits in docs/run/limits.md."""
+    """A payload exceeds one of the limits in docs/run/limits.md."""
 
 
 class _ScanOfRawReadings(Struct):
+    """A scan whose readings are still undecoded JSON, so that each can fail on its own."""
+
     t: float
     readings: list[Raw]
     radio: Literal["ble", "wifi"] | None = None
@@ -53,16 +57,19 @@ _STEPS = msgspec.json.Decoder(Steps)
 
 
 def check_size(payload: bytes | Raw) -> None:
+    """Raise LimitError if a payload is larger than `MAX_PAYLOAD_BYTES`."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise LimitError(f"the payload has {len(payload):,} bytes, and the limit is {MAX_PAYLOAD_BYTES >> 20} MiB")
 
 
 def check_count(entries: Sized, what: str, limit: int = MAX_READINGS) -> None:
+    """Raise LimitError if a message has more than `limit` entries. `what` names them in the error."""
     if len(entries) > limit:
         raise LimitError(f"the message has {len(entries):,} {what}, and the limit is {limit:,}")
 
 
 def decode_json(decoder: "msgspec.json.Decoder[T]", payload: bytes | Raw) -> T:
+    """Decode a payload after checking its size. Raises PayloadError for any failure."""
     check_size(payload)
     try:
         return decoder.decode(payload)
@@ -73,7 +80,7 @@ def decode_json(decoder: "msgspec.json.Decoder[T]", payload: bytes | Raw) -> T:
 
 
 def decode_leniently(decoder: "msgspec.json.Decoder[T]", payload: bytes) -> T:
-    """With a second try `without_nan`."""
+    """Decode a payload as `decode_json` does, and if that fails, try again with NaN and Infinity replaced by null."""
     try:
         return decode_json(decoder, payload)
     except LimitError:
@@ -83,12 +90,15 @@ def decode_leniently(decoder: "msgspec.json.Decoder[T]", payload: bytes) -> T:
 
 
 def without_nan(text: bytes) -> bytes:
-    """Python's json module writes NaN and Infinity, which are not JSON. As null they spoil one value only."""
+    """Replace the NaN and Infinity values of JSON objects by null.
+
+    Python's json module writes them, but they are not JSON. As null they spoil one value, and not the whole payload.
+    """
     return _NOT_A_NUMBER.sub(b'":null', text)
 
 
 def decode_scan(payload: bytes) -> tuple[Scan, Sequence[str]]:
-    """The scan with its well-formed readings, and the cause for each reading that was not."""
+    """Decode a scan. Return it with its well-formed readings, and the cause for each reading that was malformed."""
     if len(payload) < TOO_SHORT_TO_COUNT:
         try:
             return SCAN.decode(payload), ()
@@ -106,6 +116,7 @@ def decode_scan(payload: bytes) -> tuple[Scan, Sequence[str]]:
 
 
 def decode_imu(payload: bytes) -> tuple[Imu, Sequence[str]]:
+    """Decode motion samples, and check that each sensor that is present has a row for each time."""
     try:
         imu = decode_json(_IMU, payload)
     except PayloadError as error:
@@ -126,21 +137,22 @@ def decode_steps(payload: bytes) -> tuple[Steps, Sequence[str]]:
 
 
 DECODERS: Mapping[str, Decoder] = {"scan": decode_scan, "imu": decode_imu, "steps": decode_steps}
-"""By the kind in a native topic."""
+"""The decoder for each kind of input topic in Aisleway's own format."""
 
 
 def _salvage_scan(payload: bytes) -> tuple[Scan, Sequence[str]]:
+    """Decode a scan that failed as a whole one reading at a time, and keep the readings that are well formed."""
     raw = decode_leniently(_SCAN_OF_RAW_READINGS, payload)
     check_count(raw.readings, "readings")
-    readings, faults = [], []
+    readings, causes = [], []
     for text in raw.readings:
         try:
             readings.append(decode_json(_READING, text))
         except PayloadError as error:
-            faults.append(str(error))
+            causes.append(str(error))
     scan = Scan(raw.t, readings, raw.radio or "ble", raw.advertises, bool(raw.gateway), filtered=bool(raw.filtered))
     scan.waited = raw.waited or 0.0
     with suppress(PayloadError):
         scan.batteries = decode_json(_BATTERIES, raw.batteries)
     check_count(scan.batteries or (), "batteries")
-    return scan, faults
+    return scan, causes

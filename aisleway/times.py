@@ -1,28 +1,30 @@
-"""Times as people and programs write them."""
+"""Parsing of times, written as seconds, as milliseconds or in ISO 8601, and the limits on plausible times."""
 
 import math
 import re
 from datetime import UTC, datetime, tzinfo
 
 MAX_AHEAD_S = 2.0
-"""How long after its message was sent a reading, a sample or a step may claim to have been taken."""
+"""The most by which the time of a reading, a sample or a step may be later than that of the message that holds it."""
 MILLISECONDS_FROM = 1e11
-"""A larger time is in milliseconds: as seconds it would be after the year 5000, as milliseconds it is after 1973."""
+"""The value from which a time is taken as milliseconds. As seconds it is after the year 5000, as milliseconds 1973."""
 LATEST_TIME = 1e10
-"""In the year 2286. No file holds a later time, unless it is in a wrong unit."""
+"""The latest time that a file may hold, in the year 2286. A later one must be in a wrong unit."""
 
 _YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.](?=\d\d)")
 _Z_BEFORE_OFFSET = re.compile(r"Z(?=[+-]\d)")
 
 
 def to_seconds(t: float) -> float:
+    """Return a time since 1970 in seconds, whether it was given in seconds or in milliseconds."""
     return t / 1000 if t >= MILLISECONDS_FROM else t
 
 
 def parse_time(text: str, zone: tzinfo = UTC) -> float:
-    """Seconds since 1970 from a number or from ISO 8601, which is in `zone` unless it has an offset.
+    """Parse a number or an ISO 8601 time into seconds since 1970. Raises ValueError.
 
-    Some versions of mosquitto_sub write both `Z` and an offset. The offset is the right one.
+    An ISO 8601 time is in `zone` unless it has an offset. Some versions of mosquitto_sub write both `Z` and an offset,
+    of which the offset is right.
     """
     try:
         number = float(text.replace(",", "."))

@@ -1,4 +1,4 @@
-"""Files that are whole after a crash, old or new, and files that only their owner may read."""
+"""Writing of files that are whole after a crash, old or new, and of files that only their owner may read."""
 
 import os
 from collections.abc import Iterator
@@ -9,11 +9,14 @@ from typing import IO, Literal
 
 @contextmanager
 def atomic_write(path: Path, private: bool = False) -> Iterator[Path]:
-    """A hidden file with the same suffix to write to, which then takes the place of `path`."""
+    """Yield the path of a hidden file to write, which is then synced and renamed to `path`.
+
+    The hidden file has the same suffix. With `private`, only its owner may read it.
+    """
     unfinished = path.with_name(f".{path.name}")
     try:
         if private:
-            unfinished.unlink(missing_ok=True)  # What a crash left would keep its mode.
+            unfinished.unlink(missing_ok=True)  # A file left by a crash would keep its permissions.
             open_private(unfinished, "wb").close()
         yield unfinished
         with unfinished.open("rb") as file:
@@ -24,5 +27,8 @@ def atomic_write(path: Path, private: bool = False) -> Iterator[Path]:
 
 
 def open_private(path: Path, mode: Literal["wb", "ab"]) -> IO[bytes]:
-    """For what tells where people were. A file that this creates is its owner's alone, whatever the umask."""
+    """Open a file for writing. If that creates it, only its owner may read it, whatever the umask.
+
+    It is for data that shows where people were.
+    """
     return open(path, mode, opener=lambda name, flags: os.open(name, flags, 0o600))

@@ -1,4 +1,4 @@
-"""Typed records that hold numpy arrays, to and from MessagePack: for Kafka records, checkpoints and model files."""
+"""MessagePack serialization of typed records that hold numpy arrays, for Kafka records, checkpoints and model files."""
 
 from functools import cache
 from typing import Any, TypeVar
@@ -15,6 +15,8 @@ _ARRAY_CODE = 1
 
 
 class _Versioned(msgspec.Struct):
+    """The wrapper of a stored record, which names its format and the version of that format."""
+
     form: str
     version: int
     content: msgspec.Raw
@@ -39,32 +41,37 @@ def _decoder(kind: Any) -> "msgspec.msgpack.Decoder[Any]":
 
 
 def pack(record: object) -> bytes:
+    """Serialize a record, with any numpy arrays in it."""
     return msgspec.msgpack.encode(record, enc_hook=_pack_array)
 
 
 def unpack(data: bytes | msgspec.Raw, kind: type[T]) -> T:
+    """Deserialize what `pack` wrote, as the type `kind`."""
     record: T = _decoder(kind).decode(data)  # type: ignore[arg-type]
     return record
 
 
 def pack_versioned(form: str, version: int, record: object) -> bytes:
-    """For what is stored: the bytes say what they are, and which version of it."""
+    """Serialize a record for storage, labelled with the name of its format and the version."""
     return pack(_Versioned(form, version, msgspec.Raw(pack(record))))
 
 
 def unpack_versioned(form: str, version: int, data: bytes, kind: type[T]) -> T:
-    """Raises InputError for other bytes, damaged bytes, or a version newer than `version`."""
+    """Deserialize what `pack_versioned` wrote.
+
+    Raises InputError for another format or for damaged bytes, and NewerVersionError for a version above `version`.
+    """
     try:
         stored = unpack(data, _Versioned)
         if stored.form != form:
-            raise InputError(f"holds {_one(stored.form)}, not {_one(form)}")
+            raise InputError(f"holds {_with_article(stored.form)}, not {_with_article(form)}")
         if stored.version > version:
-            cause = f"is {_one(form)} of version {stored.version}; this Aisleway reads up to version {version}"
+            cause = f"is {_with_article(form)} of version {stored.version}; this Aisleway reads up to version {version}"
             raise NewerVersionError(cause)
         return unpack(stored.content, kind)
     except (msgspec.DecodeError, RecursionError, SyntaxError, TypeError, ValueError) as error:
-        raise InputError(f"is not {_one(form)}, or is damaged ({error})") from None
+        raise InputError(f"is not {_with_article(form)}, or is damaged ({error})") from None
 
 
-def _one(form: str) -> str:
+def _with_article(form: str) -> str:
     return f"{'an' if form.startswith(tuple('aeiou')) else 'a'} {form}"

@@ -1,4 +1,4 @@
-"""A recording's bytes as lines of UTF-8, however it was saved. No more than one line's limit is held at a time."""
+"""Reading of a recording's lines as UTF-8, whatever its compression, encoding and line ends, in bounded memory."""
 
 import codecs
 import gzip
@@ -15,36 +15,40 @@ from aisleway.files.text import marked_encoding, unreadable
 log = logging.getLogger(__name__)
 
 MAX_LINE_MIB = 32
-"""Room for the largest payload as a string of escapes."""
+"""The longest line that is read. It has room for the largest payload, written as a string of escapes."""
 
 _BLOCK_BYTES = 1 << 16
 
 
 def read_lines(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[list[bytes] | None]:
-    """A run of lines at a time, up to where the file was cut off. None stands for one line that is too long."""
-    started: list[bytes] = []
-    started_bytes = 0
+    """Yield the file's lines in lists, up to its end or to where it was cut off.
+
+    None stands for one line that is too long.
+    """
+    partial_line: list[bytes] = []
+    partial_bytes = 0
     for block in _with_line_feeds(_blocks(path, on_progress)):
         lines = io.BytesIO(block).readlines()
         rest = b"" if block.endswith(b"\n") else lines.pop()
         if lines:
-            if started_bytes > MAX_LINE_MIB << 20:
+            if partial_bytes > MAX_LINE_MIB << 20:
                 del lines[0]
-            elif started:
-                lines[0] = b"".join((*started, lines[0]))
-            started, started_bytes = [], 0
+            elif partial_line:
+                lines[0] = b"".join((*partial_line, lines[0]))
+            partial_line, partial_bytes = [], 0
             yield lines
-        if rest and started_bytes <= MAX_LINE_MIB << 20:
-            started.append(rest)
-            started_bytes += len(rest)
-            if started_bytes > MAX_LINE_MIB << 20:
-                started = []
+        if rest and partial_bytes <= MAX_LINE_MIB << 20:
+            partial_line.append(rest)
+            partial_bytes += len(rest)
+            if partial_bytes > MAX_LINE_MIB << 20:
+                partial_line = []
                 yield None
-    if started:
-        yield [b"".join(started)]
+    if partial_line:
+        yield [b"".join(partial_line)]
 
 
 def _blocks(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[bytes]:
+    """Yield the file's content in blocks, decompressed, and converted to UTF-8 if it is in another Unicode encoding."""
     try:
         with path.open("rb") as file:
             stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
@@ -52,11 +56,11 @@ def _blocks(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[b
             blocks: Iterable[bytes] = iter(partial(stream.read1, _BLOCK_BYTES), b"")
             if encoding:
                 blocks = map(str.encode, codecs.iterdecode(blocks, encoding, errors="replace"))
-            told = 0
+            reported = 0
             for block in blocks:
                 if on_progress and file.seekable():
-                    on_progress(file.tell() - told)
-                    told = file.tell()
+                    on_progress(file.tell() - reported)
+                    reported = file.tell()
                 yield block
     except (EOFError, gzip.BadGzipFile, zlib.error):
         log.warning(with_location("the compressed data is cut off or damaged; it was read up to there", path))
@@ -65,7 +69,7 @@ def _blocks(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[b
 
 
 def _with_line_feeds(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    """CRLF and CR become LF. No block is empty."""
+    """Yield the blocks with CRLF and CR replaced by LF. No block that it yields is empty."""
     after_return = False
     for block in blocks:
         if after_return:

@@ -1,4 +1,7 @@
-"""Recordings: JSON Lines of `{"topic", "payload", "tst"?}`, gzipped or not. Arrival never goes back within one."""
+"""Reading and writing of recordings: JSON Lines of `{"topic", "payload", "tst"?}`, gzipped or not.
+
+The arrival times that are read from one recording never decrease.
+"""
 
 import codecs
 import gzip
@@ -29,12 +32,14 @@ log = logging.getLogger(__name__)
 
 _MAX_WARNINGS = 5
 _JUMP_S = 5.0
-"""A line this far from the one before is checked against the lines after it, since one sender's clock may be wrong."""
-_WITNESSES = 8
+"""The gap between two lines beyond which a time is checked against later lines, as a sender's clock may be wrong."""
+_LOOK_AHEAD_LINES = 8
 _BLANK = b" \t\n\0\x1a" + codecs.BOM_UTF8
 
 
 class _Line(Struct, gc=False):
+    """One line of a recording, in any form that is accepted."""
+
     topic: str
     payload: Raw
     tst: float | str | None = None
@@ -42,7 +47,7 @@ class _Line(Struct, gc=False):
 
 
 class _TidyLine(Struct, gc=False):
-    """As `record` and `simulate` write nearly all."""
+    """A line with a numeric `tst` that is not retained, as nearly all are that `record` and `simulate` write."""
 
     topic: str
     payload: Raw
@@ -51,17 +56,23 @@ class _TidyLine(Struct, gc=False):
 
 
 class _Sample(Struct, gc=False):
+    """The time of one sample in a payload from the Sensor Logger app."""
+
     time: float = 0.0
-    """In nanoseconds."""
+    """The time in nanoseconds since 1970."""
 
 
-class _Sent(Struct, gc=False):
+class _PayloadTime(Struct, gc=False):
+    """The fields of a payload that give its time, for a line that has no `tst`."""
+
     t: float | None = None
     payload: Raw = Raw()
-    """Sensor Logger's batches have no `t`, but a list of samples."""
+    """The list of samples in a message from Sensor Logger, which has no `t`."""
 
 
 class _Entry(Struct, gc=False):
+    """One parsed line with its number. Its time is None if neither the line nor its payload gives one."""
+
     line: int
     topic: str
     payload: bytes
@@ -70,7 +81,7 @@ class _Entry(Struct, gc=False):
 
 
 class _Run(Struct):
-    """Tidy lines, whose times are in order with no jump."""
+    """The messages of consecutive `_TidyLine`s whose times are in order with no jump, and the first line's number."""
 
     line: int
     messages: list[Message]
@@ -78,7 +89,7 @@ class _Run(Struct):
 
 _TIDY_LINE = msgspec.json.Decoder(_TidyLine)
 _LINE = msgspec.json.Decoder(_Line)
-_SENT = msgspec.json.Decoder(_Sent, strict=False)
+_PAYLOAD_TIME = msgspec.json.Decoder(_PayloadTime, strict=False)
 _SAMPLES = msgspec.json.Decoder(list[_Sample], strict=False)
 _MEMBERS = msgspec.json.Decoder(dict[str, Raw])
 _UNREADABLE = (msgspec.DecodeError, RecursionError, ValueError)
@@ -86,13 +97,16 @@ _as_message = partial(tuple.__new__, Message)
 
 
 def read_recordings(paths: Sequence[Path], on_progress: Callable[[int], None] | None = None) -> Iterator[Message]:
-    """The messages of all the recordings, merged by arrival. `on_progress` is told of each run of bytes read."""
+    """Return the messages of all the recordings, merged by arrival time.
+
+    `on_progress` is called with the number of bytes read since its last call.
+    """
     streams = [chain.from_iterable(_in_order(path, _entries(path, on_progress))) for path in paths]
     return streams[0] if len(streams) == 1 else heapq.merge(*streams, key=lambda message: message.arrival)
 
 
 def recording_size(paths: Sequence[Path]) -> int:
-    """The bytes that `read_recordings` will report in all."""
+    """Return the total size of the files, which is what `read_recordings` reports as progress. Raises InputError."""
     try:
         return sum(path.stat().st_size for path in paths)
     except OSError as error:
@@ -100,7 +114,7 @@ def recording_size(paths: Sequence[Path]) -> int:
 
 
 def recording_line(message: Message) -> bytes:
-    """A message as one line of a recording. A payload that is not a JSON object or array becomes a string."""
+    """Encode a message as one line of a recording. A payload that is not a JSON object or array becomes a string."""
     payload: Raw | str = message.payload.decode(errors="replace")
     if message.payload.lstrip().startswith((b"{", b"[")):
         try:
@@ -113,7 +127,7 @@ def recording_line(message: Message) -> bytes:
 
 
 def open_recording(path: Path) -> IO[bytes]:
-    """A new recording to write `recording_line`s to, gzipped if its name ends in .gz."""
+    """Create a recording to write `recording_line`s to. It is gzipped if its name ends in .gz."""
     try:
         return cast(IO[bytes], gzip.open(path, "wb", compresslevel=3)) if path.suffix == ".gz" else path.open("wb")
     except OSError as error:
@@ -121,8 +135,9 @@ def open_recording(path: Path) -> IO[bytes]:
 
 
 def _entries(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[_Entry | _Run]:
+    """Yield a file's parsed lines, and warn of those that are skipped. Raises InputError if all are unreadable."""
     good = number = 0
-    faults: list[InputError] = []
+    errors: list[InputError] = []
     skipped = 0
     guessed = TextFile(path, is_guessed=True)
     for text in _runs_or_lines(read_lines(path, on_progress)):
@@ -138,25 +153,26 @@ def _entries(path: Path, on_progress: Callable[[int], None] | None) -> Iterator[
         except _UNREADABLE as error:
             if text is None or text.strip(_BLANK):
                 skipped += 1
-                if len(faults) < _MAX_WARNINGS:
-                    faults.append(InputError(_cause(error, text), path, number))
+                if len(errors) < _MAX_WARNINGS:
+                    errors.append(InputError(_cause(error, text), path, number))
             if text is None and not good:
                 break
             continue
         good += 1
         yield entry
-    if faults and not good:
-        cause = f'is not a recording, which has one {{"topic", "payload"}} a line: {faults[0].cause}'
-        raise InputError(cause, path, faults[0].line)
-    for fault in faults:
-        log.warning(with_location(f"skipped: {fault.cause}", path, fault.line))
-    if skipped > len(faults):
+    if errors and not good:
+        cause = f'is not a recording, which has one {{"topic", "payload"}} a line: {errors[0].cause}'
+        raise InputError(cause, path, errors[0].line)
+    for failure in errors:
+        log.warning(with_location(f"skipped: {failure.cause}", path, failure.line))
+    if skipped > len(errors):
         log.warning(with_location(f"{skipped} lines were skipped in all", path))
     if not good:
         log.warning(with_location("holds no messages", path))
 
 
 def _runs_or_lines(runs: Iterator[list[bytes] | None]) -> Iterator[list[Message] | bytes | None]:
+    """Yield each list of lines as messages if the fast path can decode it, and otherwise line by line."""
     for lines in runs:
         if messages := lines and _decode_tidy(lines):
             yield messages
@@ -165,7 +181,10 @@ def _runs_or_lines(runs: Iterator[list[bytes] | None]) -> Iterator[list[Message]
 
 
 def _decode_tidy(texts: list[bytes]) -> list[Message] | None:
-    """A short cut that runs next to no Python for each line. None if any of them needs `_parse_line` or `_in_order`."""
+    """Decode lines by a fast path that runs almost no Python for each.
+
+    Return None if any of them needs `_parse_line` or `_in_order`.
+    """
     try:
         lines = list(map(_TIDY_LINE.decode, texts))
     except _UNREADABLE:
@@ -186,7 +205,10 @@ def _cause(error: Exception, text: bytes | None) -> str:
 
 
 def _as_utf8(text: bytes, guessed: TextFile, number: int) -> bytes:
-    """Where an editor saved the line as Windows-1252. Other bytes stay, since a sender may have sent just those."""
+    """Convert a line that an editor saved as Windows-1252 to UTF-8.
+
+    Other invalid bytes are left as they are, since a sender may have sent exactly those.
+    """
     try:
         text.decode()
     except UnicodeDecodeError:
@@ -197,7 +219,10 @@ def _as_utf8(text: bytes, guessed: TextFile, number: int) -> bytes:
 
 
 def _decode_untidy(text: bytes) -> _Line:
-    """Files that were joined have a byte-order mark, or an end-of-file mark, at the seam."""
+    """Decode a line that has NaN, keys in another letter case, or stray bytes around it.
+
+    Files that were concatenated have a byte-order mark or an end-of-file mark where they join.
+    """
     members = _MEMBERS.decode(without_nan(text.strip(_BLANK)))
     return _LINE.decode(msgspec.json.encode({key.strip().lower(): value for key, value in members.items()}))
 
@@ -213,11 +238,11 @@ def _parse_line(number: int, text: bytes) -> _Entry:
     time: float | None
     if line.tst is None:
         try:
-            sent = _SENT.decode(payload)
+            sent = _PAYLOAD_TIME.decode(payload)
             time = max(s.time for s in _SAMPLES.decode(sent.payload)) / 1e9 if sent.t is None else to_seconds(sent.t)
         except _UNREADABLE:
             time = None
-        if time is not None and not -LATEST_TIME < time < LATEST_TIME:  # The sender's fault, for the pipeline to tell.
+        if time is not None and not -LATEST_TIME < time < LATEST_TIME:  # The pipeline reports the sender's bad time.
             time = None
     else:
         time = parse_time(line.tst) if isinstance(line.tst, str) else to_seconds(line.tst)
@@ -227,7 +252,10 @@ def _parse_line(number: int, text: bytes) -> _Entry:
 
 
 def _in_order(path: Path, entries: Iterator[_Entry | _Run]) -> Iterator[Sequence[Message]]:
-    """Give each entry its arrival. One with no time, or with a time that its neighbours deny, takes theirs."""
+    """Turn entries into messages whose arrival times never decrease.
+
+    An entry with no time, or with a time that the lines around it contradict, takes its time from them.
+    """
     ahead: deque[_Entry | _Run] = deque()
     arrival = -math.inf
     warned = False
@@ -243,10 +271,10 @@ def _in_order(path: Path, entries: Iterator[_Entry | _Run]) -> Iterator[Sequence
             entry = _Entry(entry.line, *first)
         time = arrival if entry.time is None else entry.time
         if not abs(time - arrival) <= _JUMP_S:
-            ahead.extend(islice(entries, max(_WITNESSES - len(ahead), 0)))
-            next_times = islice(chain.from_iterable(map(_times, ahead)), _WITNESSES)
-            witnesses = [other for other in next_times if other is not None]
-            later = median_low(witnesses) if witnesses else time
+            ahead.extend(islice(entries, max(_LOOK_AHEAD_LINES - len(ahead), 0)))
+            next_times = islice(chain.from_iterable(map(_times, ahead)), _LOOK_AHEAD_LINES)
+            known_times = [other for other in next_times if other is not None]
+            later = median_low(known_times) if known_times else time
             cause = None
             if time == -math.inf:
                 time = max(later, 0.0)
@@ -264,4 +292,6 @@ def _in_order(path: Path, entries: Iterator[_Entry | _Run]) -> Iterator[Sequence
 
 
 def _times(entry: _Entry | _Run) -> list[float | None]:
-    return [message.arrival for message in entry.messages[:_WITNESSES]] if isinstance(entry, _Run) else [entry.time]
+    return (
+        [message.arrival for message in entry.messages[:_LOOK_AHEAD_LINES]] if isinstance(entry, _Run) else [entry.time]
+    )

@@ -1,4 +1,7 @@
-"""CSV as spreadsheets save it: any usual separator, decimal commas, any column order, a title above the header."""
+"""Reading of CSV as spreadsheets save it.
+
+It may have any usual separator, any column order, decimal commas, and a title above the header.
+"""
 
 import csv
 import io
@@ -17,27 +20,31 @@ from aisleway.files.text import TextFile
 _SEPARATORS = ",;\t|"
 _MAX_TITLE_ROWS = 20
 _MAX_COLUMNS = 16_384
-"""As many as a spreadsheet has."""
+"""The most values in a row, which is as many columns as a spreadsheet has."""
 _MAX_LISTED = 20
-_MISSPELT = 0.8
-"""How alike a column's name must be to a missing one to be taken for a slip, and not for a column of the user's own."""
+_MISSPELLING_SIMILARITY = 0.8
+"""How similar an unknown column's name must be to a missing one's to count as a typo, not as an extra column."""
 _UNIT = re.compile(r" ?(\([ms]\)|\[[ms]\])$")
 
 
 @dataclass(frozen=True)
 class TableRow:
+    """One row of a CSV file: its cells by column name, and its file and line for error messages."""
+
     file: TextFile
     line: int
     cells: dict[str, str]
 
     def error(self, cause: str) -> InputError:
+        """Return an InputError that points at this row."""
         return InputError(cause, self.file.path, self.line)
 
     def text(self, column: str) -> str:
-        """The cell, or an empty string where the row or the table has none."""
+        """Return a cell's text, or an empty string if the row or the table lacks that column."""
         return self.file.value(self.cells.get(column, ""), self.line)
 
     def number(self, column: str) -> float:
+        """Return a cell as a finite number, or raise InputError."""
         try:
             return parse_number(self.cells.get(column, ""), column)
         except ValueError as error:
@@ -45,7 +52,7 @@ class TableRow:
 
 
 def parse_number(text: str, what: str) -> float:
-    """A finite number, with a decimal point or comma. Raises ValueError."""
+    """Parse a finite number with a decimal point or comma. Raises ValueError, which calls the value `what`."""
     with suppress(ValueError):
         if "_" not in text and math.isfinite(value := float(text.replace(",", ".").replace("−", "-"))):
             return value
@@ -53,7 +60,7 @@ def parse_number(text: str, what: str) -> float:
 
 
 def suggestion(word: str, known: Sequence[str]) -> str:
-    """The end of an error message about a word that is not one of `known`."""
+    """Return the end of an error message about an unknown word: the closest of `known`, or else a list of them."""
     spellings = {name.lower(): name for name in known}
     if close := get_close_matches(word.lower(), spellings, n=1):
         return f"did you mean {spellings[close[0]]!r}?"
@@ -61,12 +68,16 @@ def suggestion(word: str, known: Sequence[str]) -> str:
 
 
 def read_table(file: TextFile, required: Sequence[str], optional: Sequence[str] = ()) -> Iterator[TableRow]:
-    """The rows under the header that has the `required` columns. Column names come back in lower case."""
+    """Yield the rows under the header that has the `required` columns. Column names are in lower case."""
     separator, header_line, header = _find_header(file, required)
-    if cause := _header_fault(header, required, optional):
+    if cause := _header_error(header, required, optional):
         raise InputError(cause, file.path, header_line)
     for line, cells in _records(file, separator):
-        if line <= header_line or not any(cells) or (cells[0].lower() in header[0:1] and _names(cells) == header):
+        if (
+            line <= header_line
+            or not any(cells)
+            or (cells[0].lower() in header[0:1] and _column_names(cells) == header)
+        ):
             continue
         if any(cells[len(header) :]):
             hint = "; if these are decimal commas, separate the columns with semicolons" if separator == "," else ""
@@ -74,18 +85,20 @@ def read_table(file: TextFile, required: Sequence[str], optional: Sequence[str] 
         yield TableRow(file, line, dict(zip(header, cells, strict=False)))
 
 
-def _names(cells: list[str]) -> list[str]:
+def _column_names(cells: list[str]) -> list[str]:
+    """Return a header's cells in lower case, without a unit of metres or seconds at their end."""
     return [_UNIT.sub("", cell.lower()) for cell in cells]
 
 
-def _header_fault(header: list[str], required: Sequence[str], optional: Sequence[str]) -> str | None:
+def _header_error(header: list[str], required: Sequence[str], optional: Sequence[str]) -> str | None:
+    """Return what is wrong with a header, or None if nothing is."""
     known = (*required, *optional)
     for name, count in Counter(header).items():
         if name in known and count > 1:
             return f"the column {name!r} appears twice"
     others = [name for name in header if name not in known]
     for name in known:
-        if name not in header and (close := get_close_matches(name, others, n=1, cutoff=_MISSPELT)):
+        if name not in header and (close := get_close_matches(name, others, n=1, cutoff=_MISSPELLING_SIMILARITY)):
             return f"unknown column {close[0]!r}; did you mean {name!r}?"
     if missing := [name for name in required if name not in header]:
         return f"the header lacks {', '.join(missing)}; it needs {', '.join(required)}"
@@ -93,7 +106,7 @@ def _header_fault(header: list[str], required: Sequence[str], optional: Sequence
 
 
 def _records(file: TextFile, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row, with the line on which it starts."""
+    """Yield the number of the line on which each row starts, and the row's cells."""
     line = 1
 
     def lines() -> Iterator[str]:
@@ -113,15 +126,15 @@ def _records(file: TextFile, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _find_header(file: TextFile, required: Sequence[str]) -> tuple[str, int, list[str]]:
-    """The separator, line and names of the early row that has the most of the required columns."""
+    """Return the separator, line number and column names of the early row that has the most required columns."""
     candidates = []
-    fault = InputError(f"is empty; it needs the columns {', '.join(required)}", file.path)
+    failure = InputError(f"is empty; it needs the columns {', '.join(required)}", file.path)
     for separator in _SEPARATORS:
         try:
             for line, cells in islice((row for row in _records(file, separator) if any(row[1])), _MAX_TITLE_ROWS):
-                candidates.append((separator, line, _names(cells)))
+                candidates.append((separator, line, _column_names(cells)))
         except InputError as error:  # It may be CSV by another separator.
-            fault = error
+            failure = error
     if not candidates:
-        raise fault
+        raise failure
     return max(candidates, key=lambda candidate: len(set(required) & set(candidate[2])))

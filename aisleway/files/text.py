@@ -1,4 +1,4 @@
-"""Text files as editors and spreadsheets save them. A code page is never guessed at in silence."""
+"""Decoding of text files as editors and spreadsheets save them. A guess at a code page always comes with a warning."""
 
 import codecs
 import logging
@@ -23,22 +23,28 @@ _NOT_WESTERN = re.compile(
     r"|[Œ•\u2039][À-ÿ]|[^\x00-\x7f]\\"  # The two bytes of a kanji.
     r"|[ÂÃ][\xa1-\xbf]"  # UTF-8, with a stray byte in the same value.
 )
-"""What other code pages look like when they are read as Windows-1252."""
+"""Matches the garbled text that other code pages give when they are read as Windows-1252."""
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 @dataclass
 class TextFile:
+    """The decoded text of a file, and whether its encoding had to be guessed."""
+
     path: Path
     text: str = ""
-    """With `\\n` line ends."""
+    """The whole content, with `\\n` line ends."""
     is_guessed: bool = False
-    """It is not Unicode, and its code page is not known. That matters only to the values that are used."""
+    """Whether the file is neither Unicode nor in a known code page. That matters only for the values that are used."""
     fix: str = SAVE_AS_UTF8
+    """The advice that ends a message about a wrong encoding."""
     _has_warned: bool = False
 
     def value(self, text: str, line: int | None) -> str:
-        """A piece of the text that is about to be used, with its accents composed as keyboards type them."""
+        """Check a piece of the text that is about to be used, and return it with its accents composed (NFC).
+
+        If the encoding was guessed, it raises InputError for a piece that looks garbled, and otherwise warns once.
+        """
         if text.isascii():
             return text
         if _SURROGATE.search(text):
@@ -58,7 +64,7 @@ class TextFile:
 
 
 def code_page(spelling: str) -> str | None:
-    """The one of `CODE_PAGES` that a name such as `Windows-1251` stands for."""
+    """Return the entry of `CODE_PAGES` that a name such as `Windows-1251` stands for, or None."""
     with suppress(LookupError, ValueError):
         if (name := codecs.lookup(spelling).name) in CODE_PAGES:
             return name
@@ -66,7 +72,7 @@ def code_page(spelling: str) -> str | None:
 
 
 def marked_encoding(start: bytes) -> str | None:
-    """The Unicode encoding that a file's first bytes show, by a byte-order mark or by UTF-16's zero bytes."""
+    """Return the Unicode encoding that a byte-order mark or UTF-16's zero bytes show at a file's start, or None."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -79,10 +85,12 @@ def marked_encoding(start: bytes) -> str | None:
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
+    """Return the InputError for a file that could not be read."""
     return InputError(f"cannot be read: {os_cause(error)}", path)
 
 
 def read_file(path: Path, max_mib: int) -> bytes:
+    """Return a file's bytes. Raises InputError if it cannot be read or is larger than `max_mib`."""
     try:
         with path.open("rb") as file:
             data = b"" if (size := path.stat().st_size) > max_mib << 20 else file.read((max_mib << 20) + 1)
@@ -94,7 +102,10 @@ def read_file(path: Path, max_mib: int) -> bytes:
 
 
 def decode_file(path: Path, data: bytes, encoding: str | None = None, fix: str = SAVE_AS_UTF8) -> TextFile:
-    """`encoding` is the code page of a file that is not Unicode. `fix` is the advice where that is not known."""
+    """Decode a file's bytes as Unicode, or else in the code page `encoding`, or else by a guess of Windows-1252.
+
+    `fix` is the advice that the user gets about such a guess.
+    """
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("is a workbook or an archive, not text; save it as CSV", path)
     marked = marked_encoding(data)

@@ -1,4 +1,4 @@
-"""Ground truth: `t,device,x,y,floor`, in straight lines between rows."""
+"""Reading and writing of ground truth: a CSV of `t,device,x,y,floor`. A device moves in straight lines between rows."""
 
 import csv
 import logging
@@ -24,11 +24,13 @@ log = logging.getLogger(__name__)
 _MAX_MIB = 256
 _ROUNDED = re.compile(r"\d([.,]\d{1,8})?e\+?(09|9|1\d)", re.IGNORECASE)
 _DAYS = (36_526, 73_051)
-"""The years 2000 and 2100, as a spreadsheet counts."""
+"""The years 2000 and 2100 as a spreadsheet's dates, which count days."""
 _FIX = "write times as 1772375400.5, or as 2026-03-01T14:30:00.5+00:00"
 
 
 class TruthRow(NamedTuple):
+    """The true place of a device at one time."""
+
     t: float
     device: str
     x: float
@@ -37,12 +39,15 @@ class TruthRow(NamedTuple):
 
 
 def truth_path(recording: Path) -> Path:
-    """NAME.truth.csv, for NAME.jsonl or NAME.jsonl.gz."""
+    """Return the path of a recording's truth: NAME.truth.csv, for NAME.jsonl or NAME.jsonl.gz."""
     return recording.with_name(Path(recording.name.removesuffix(".gz")).stem + ".truth.csv")
 
 
 def load_truth(path: Path, site: Site) -> list[TruthRow]:
-    """The rows in order of time. An ISO 8601 time with no offset is in the site's time zone."""
+    """Read a truth file, check it against the site, and return its rows in order of time.
+
+    An ISO 8601 time with no offset is in the site's time zone.
+    """
     file = decode_file(path, read_file(path, _MAX_MIB), site.encoding, OR_NAME_CODE_PAGE)
     zone = ZoneInfo(site.timezone)
     devices: dict[str, str] = {}
@@ -81,7 +86,10 @@ def _time_of(row: TableRow, zone: ZoneInfo) -> float:
 
 
 def _are_days(rows: list[TruthRow]) -> bool:
-    """As seconds, such times would be on the first day of 1970, with hundreds of rows a second."""
+    """Return whether the times look like a spreadsheet's dates in days.
+
+    Read as seconds, those would fall on the first day of 1970, with hundreds of rows a second.
+    """
     if not rows or not _DAYS[0] < rows[0].t < rows[-1].t < _DAYS[1]:
         return False
     return median_low(after.t - before.t for before, after in pairwise(rows) if after.t > before.t) < 0.005

@@ -1,4 +1,7 @@
-"""YAML as people type it. Scalars stay text, so a MAC of digits alone is not read as a number; each keeps its line."""
+"""Reading of hand-written YAML, with a line number for each value.
+
+Scalars stay text until a caller asks for a type, so that a MAC of digits alone is not read as a number.
+"""
 
 import re
 from collections.abc import Sequence
@@ -15,11 +18,16 @@ from aisleway.files.text import TextFile
 _MAX_DEPTH = 20
 _MAX_VALUES = 100_000
 _LINE_START = re.compile(r"^[ \xa0]*(?:-[ \xa0]+)?(?:\w+:\xa0)?", re.MULTILINE)
-"""Where a no-break space, as in text copied from a web page, can only have been meant as a space."""
+"""Matches the start of a line, where a no-break space, as copied from a web page, can only be meant as a space."""
 
 
 @dataclass(frozen=True)
 class YamlValue:
+    """One node of a YAML file, with methods that read it as a type.
+
+    Each raises an InputError with the file and line if the node does not fit, and calls the value `what` in it.
+    """
+
     source: TextFile
     node: yaml.Node
 
@@ -28,6 +36,7 @@ class YamlValue:
         return int(self.node.start_mark.line) + 1
 
     def error(self, cause: str) -> InputError:
+        """Return an InputError that points at this value."""
         return InputError(cause, self.source.path, self.line)
 
     def text(self, what: str) -> str:
@@ -42,17 +51,20 @@ class YamlValue:
             raise self.error(str(error)) from None
 
     def choice(self, what: str, known: Sequence[str]) -> str:
+        """Return the value in lower case, which must be one of `known`."""
         if (word := self.text(what).lower()) not in known:
             raise self.error(f"unknown {what} {word!r}; {suggestion(word, known)}")
         return word
 
     def flag(self, what: str) -> bool:
+        """Return the value as a boolean."""
         return self.choice(what, ("true", "false", "yes", "no", "on", "off")) in ("true", "yes", "on")
 
     def file(self, what: str, must_exist: bool = True) -> Path:
+        """Return the value as a path, taken from the YAML file's folder."""
         if "\0" in (name := self.text(what)):
             raise self.error(f"{what} holds a control character")
-        # A file system may tell a letter with an accent from the letter and its accent.
+        # A file system may distinguish composed accents from decomposed ones, so both spellings are tried.
         paths = [self.source.path.parent / text.replace("\\", "/") for text in (name, self.node.value.strip())]
         try:
             path = next((path for path in paths if path.is_file()), None)
@@ -68,13 +80,13 @@ class YamlValue:
         return [YamlValue(self.source, node) for node in self.node.value]
 
     def peek(self, name: str) -> "YamlValue | None":
-        """One field, whatever the others are."""
+        """Return one field of a mapping without checking the others, or None if it is absent or null."""
         pairs = self.node.value if isinstance(self.node, yaml.MappingNode) else ()
         found = (node for key, node in pairs if isinstance(key.value, str) and key.value.strip().lower() == name)
         return next((YamlValue(self.source, node) for node in found if not _is_null(node)), None)
 
     def fields(self, what: str, known: Sequence[str], required: Sequence[str]) -> dict[str, "YamlValue"]:
-        """With no `known` keys, any will do."""
+        """Return a mapping's fields by lower-case key, without the null ones. An empty `known` allows any key."""
         if not isinstance(self.node, yaml.MappingNode):
             keys = f"at least {' and '.join(required)}" if required else f"keys among {', '.join(known)}"
             raise self.error(f"{what} must be `key: value` lines" + (f", with {keys}" if known else ""))
@@ -95,7 +107,7 @@ class YamlValue:
 
 
 def parse_yaml(file: TextFile) -> YamlValue | None:
-    """None for a file that holds nothing."""
+    """Parse a YAML file, and return its root, or None if it holds nothing. Raises InputError."""
     text = _LINE_START.sub(lambda start: start[0].replace("\xa0", " "), file.text.expandtabs(2))
     try:
         node = _BoundedLoader(text, file.path).get_single_node()
@@ -105,7 +117,7 @@ def parse_yaml(file: TextFile) -> YamlValue | None:
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise InputError(f"holds the control character {text[error.position]!r}", file.path, line) from None
-    except (OverflowError, ValueError) as error:  # Of an escape that names no character.
+    except (OverflowError, ValueError) as error:  # Raised for an escape that names no character.
         raise InputError(f"is not YAML: {error}", file.path) from None
     return None if node is None else YamlValue(file, node)
 
@@ -115,7 +127,11 @@ def _is_null(node: yaml.Node) -> bool:
 
 
 class _BoundedLoader(yaml.SafeLoader):
-    """Counts an alias as all that it stands for, so a few lines of aliases of aliases cannot become a huge document."""
+    """A YAML loader that limits the depth and the number of values.
+
+    An alias counts as all the values that it stands for, so a few lines of nested aliases cannot become a huge
+    document.
+    """
 
     def __init__(self, text: str, path: Path) -> None:
         super().__init__(text)

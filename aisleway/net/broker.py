@@ -1,4 +1,4 @@
-"""How to reach an MQTT broker: its URL, and a paho client set up for it."""
+"""Parsing of an MQTT broker's URL, and the setting up and connecting of a paho client for that broker."""
 
 import os
 import ssl
@@ -17,9 +17,9 @@ from aisleway.net.credentials import check_login_in_url, read_secret
 PASSWORD_VARIABLE = "AISLEWAY_MQTT_PASSWORD"
 CA_VARIABLE = "AISLEWAY_MQTT_CA"
 EMBEDDED_USER = "aisleway"
-"""The embedded broker's one login."""
+"""The user name of the embedded broker's only login."""
 
-_HANG_UP = (
+_HANG_UP_ADVICE = (
     f"it hung up. If it needs a login, name the user in the URL, as mqtt://{EMBEDDED_USER}@host, and check "
     f"{PASSWORD_VARIABLE}. If it needs TLS, write mqtts://"
 )
@@ -29,6 +29,8 @@ _CONNECT_TIMEOUT_S = 10.0
 
 @dataclass(frozen=True)
 class BrokerAddress:
+    """Where an MQTT broker is, and how to log in to it."""
+
     host: str
     port: int
     tls: bool = False
@@ -36,13 +38,16 @@ class BrokerAddress:
     password: str | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
-        """The URL without credentials, fit for a log."""
+        """Return the URL without credentials, which is safe to log."""
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
 
 def parse_broker_url(url: str) -> BrokerAddress:
-    """`mqtt://[user[:password]@]host[:port]`, `mqtts://…` or just `host[:port]`."""
+    """Parse `mqtt://[user[:password]@]host[:port]`, `mqtts://…` or just `host[:port]`. Raises InputError.
+
+    If the URL has no password, it is read from the variable `PASSWORD_VARIABLE`.
+    """
     try:
         parts = urlsplit(url if "://" in url else f"mqtt://{url}")
         port = parts.port
@@ -63,8 +68,11 @@ def parse_broker_url(url: str) -> BrokerAddress:
 def make_client(
     address: BrokerAddress, session: str | None = None, manual_ack: bool = False, clean: bool = False
 ) -> mqtt.Client:
-    """An MQTT 3.1.1 client, not yet connected. With a `session` name, the broker queues for it while it is away;
-    a `clean` one ends that session instead."""
+    """Return an MQTT 3.1.1 client that is not yet connected.
+
+    With a `session` name, the broker queues messages for the client while it is away. With `clean` too, connecting ends
+    that session instead.
+    """
     client = mqtt.Client(
         CallbackAPIVersion.VERSION2, session or "", clean_session=clean or session is None, manual_ack=manual_ack
     )
@@ -80,7 +88,10 @@ def make_client(
 
 
 def connect(client: mqtt.Client, address: BrokerAddress, filters: tuple[str, ...] = (), keepalive_s: int = 60) -> None:
-    """Connect or say why not, and start the client's thread. From then on it reconnects and subscribes by itself."""
+    """Connect, subscribe to `filters` and start the client's thread, or raise an InputError that says why not.
+
+    From then on the client reconnects and subscribes again by itself.
+    """
     answered = threading.Event()
     refusals: list[str] = []
 
@@ -93,14 +104,14 @@ def connect(client: mqtt.Client, address: BrokerAddress, filters: tuple[str, ...
         answered.set()
 
     def on_disconnect(*details: Any) -> None:
-        # The embedded broker says nothing to a wrong login.
+        # The embedded broker answers a wrong login by closing the connection, with no CONNACK.
         if not answered.is_set():
-            refusals.append(_HANG_UP)
+            refusals.append(_HANG_UP_ADVICE)
             answered.set()
-        if callers_own:
-            callers_own(*details)
+        if previous_on_disconnect:
+            previous_on_disconnect(*details)
 
-    callers_own = client.on_disconnect
+    previous_on_disconnect = client.on_disconnect
     client.on_connect, client.on_disconnect = on_connect, on_disconnect
     client.on_subscribe = lambda *_: answered.set()
     try:

@@ -1,4 +1,4 @@
-"""The certificate with which a server offers TLS."""
+"""Loading of the certificate with which a server offers TLS."""
 
 import ssl
 from pathlib import Path
@@ -9,11 +9,13 @@ from aisleway.files.text import unreadable
 
 
 class Certificate(NamedTuple):
+    """The paths of a TLS certificate chain and of its private key, both in PEM."""
+
     chain: Path
     key: Path
 
     def server_context(self) -> ssl.SSLContext:
-        """For TLS 1.2 and later. The files are read now."""
+        """Read the files, and return a server's context for TLS 1.2 and later. Raises InputError."""
         for path in self:
             try:
                 path.open("rb").close()
@@ -29,5 +31,5 @@ class Certificate(NamedTuple):
         return context
 
     def _refuse_passphrase(self) -> NoReturn:
-        """OpenSSL would ask at the terminal, and a service has none."""
+        """Raise InputError for an encrypted key. OpenSSL would ask at the terminal, and a service has none."""
         raise InputError("has a passphrase; take it off with `openssl pkey`, and guard the file instead", self.key)

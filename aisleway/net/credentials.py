@@ -1,6 +1,7 @@
-"""Passwords and tokens. Each comes from a variable, or from the file named by that variable with `_FILE` after it.
+"""Reading of passwords and tokens from the environment, and masking of them in messages.
 
-No message here, or anywhere else, holds a secret's value.
+A secret comes from a variable, or from the file named by that variable with `_FILE` appended. No message, here or
+anywhere else, may hold a secret's value.
 """
 
 import logging
@@ -16,11 +17,11 @@ log = logging.getLogger(__name__)
 
 _MAX_BYTES = 8192
 _PASSWORD_IN_URL = re.compile(r"(\b[a-z][a-z0-9+]*:/{1,2}[^\s:/]*:)\S+@", re.IGNORECASE)
-"""One slash too, which is what is left of a URL that was taken for a path."""
+"""Matches a URL up to the end of its password. It accepts one slash too, as in a URL that was parsed as a path."""
 
 
 def read_secret(variable: str) -> str | None:
-    """None where it is unset or empty. A file's last line break is no part of it."""
+    """Return the secret in a variable or in its file, without the file's final line break. None if unset or empty."""
     secret, name = os.environ.get(variable), os.environ.get(f"{variable}_FILE")
     if secret and name:
         raise InputError(f"both {variable} and {variable}_FILE are set; keep one")
@@ -32,12 +33,16 @@ def read_secret(variable: str) -> str | None:
 
 
 def check_login_in_url(parts: SplitResult, whose: str, variable: str) -> None:
-    """A `/`, `?` or `#` in a password ends the host early, and pieces of the password would be shown as the address."""
+    """Raise InputError if a URL has an `@` after its host.
+
+    A `/`, `?` or `#` in a password ends the host early, and pieces of the password would then be shown as the address.
+    """
     if "@" in parts.path + parts.query + parts.fragment:
         raise InputError(f"{whose} URL has an @ after its host; if that is from a password, put it in {variable}")
 
 
 def without_passwords(text: str) -> str:
+    """Replace the password of every URL in a text by `***`."""
     return _PASSWORD_IN_URL.sub(r"\1***@", text)
 
 

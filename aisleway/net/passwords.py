@@ -1,4 +1,4 @@
-"""The passwords that Aisleway itself asks for. No web framework is imported here, so a gateway can use them too."""
+"""Checking of the passwords that Aisleway's servers ask for. It imports no web framework, so a gateway can use it."""
 
 import base64
 import hmac
@@ -17,11 +17,12 @@ STAFF_VARIABLE = "AISLEWAY_STAFF_PASSWORD"
 METRICS_VARIABLE = "AISLEWAY_METRICS_PASSWORD"
 MIN_PASSWORD_LENGTH = 12
 
-_MAX_GUESSES, _GUESSES_S = 10, 60.0
-_MAX_GUESSERS = 10_000
+_MAX_GUESSES, _GUESS_WINDOW_S = 10, 60.0
+_MAX_CLIENTS = 10_000
 
 
 def own_password(variable: str) -> str | None:
+    """Return the password that one of Aisleway's servers asks for, if set. Raises InputError if it is too short."""
     password = read_secret(variable)
     if password and len(password) < MIN_PASSWORD_LENGTH:
         raise InputError(f"the password in {variable} needs at least {MIN_PASSWORD_LENGTH} characters")
@@ -29,7 +30,7 @@ def own_password(variable: str) -> str | None:
 
 
 class AccessDeniedError(Exception):
-    """The HTTP answer to a request that is not let in."""
+    """An HTTP request is refused. It holds the status, text and headers of the response."""
 
     def __init__(self, status: int, text: str, headers: dict[str, str]) -> None:
         super().__init__(text)
@@ -37,19 +38,20 @@ class AccessDeniedError(Exception):
 
 
 class PasswordChecker:
-    """Checks them, and raises RefusalError for a client address that has guessed too often."""
+    """Checks users' passwords, and raises AccessDeniedError for a client address that has guessed wrong too often."""
 
     def __init__(self, clock: Callable[[], float] = time.time, **by_user: str | None) -> None:
         self._by_user, self._clock = by_user, clock
         self._guesses: dict[str | None, int] = {}
-        self._forget_at = 0.0
+        self._window_ends_at = 0.0
 
     def verify(self, client: str | None, user: str, given: str) -> bool:
-        if not 0 < self._forget_at - (now := self._clock()) <= _GUESSES_S:
-            self._guesses, self._forget_at = {}, now + _GUESSES_S
+        """Return whether `given` is the user's password, and count a wrong one against the client's address."""
+        if not 0 < self._window_ends_at - (now := self._clock()) <= _GUESS_WINDOW_S:
+            self._guesses, self._window_ends_at = {}, now + _GUESS_WINDOW_S
         guesses = self._guesses.get(client, 0)
-        if guesses >= _MAX_GUESSES or len(self._guesses) >= _MAX_GUESSERS:
-            wait = {"Retry-After": str(math.ceil(self._forget_at - now))}
+        if guesses >= _MAX_GUESSES or len(self._guesses) >= _MAX_CLIENTS:
+            wait = {"Retry-After": str(math.ceil(self._window_ends_at - now))}
             raise AccessDeniedError(429, "Too many wrong passwords. Try again in a minute.\n", wait)
         if (password := self._by_user.get(user)) and hmac.compare_digest(given.encode(), password.encode()):
             return True
@@ -59,7 +61,7 @@ class PasswordChecker:
         return False
 
     def basic_user(self, client: str | None, authorization: str) -> str | None:
-        """Whose Basic login that header has, if it has a right one."""
+        """Return the user of an Authorization header that holds a correct Basic login, and otherwise None."""
         scheme, _, encoded = authorization.partition(" ")
         try:
             user, _, given = base64.b64decode(encoded).decode().partition(":")
@@ -69,20 +71,25 @@ class PasswordChecker:
 
 
 class MetricsLogin:
-    """For a process that has no page: /metrics is for this machine, or for whoever has its password."""
+    """Guards /metrics in a process that has no staff page.
+
+    With a password, every request needs it. Without one, /metrics is open on loopback and closed on any other address.
+    """
 
     def __init__(self, password: str | None, address: str) -> None:
-        """`address` is where the process listens."""
+        """Warn if /metrics will be closed. `address` is where the process listens."""
         self.is_open = password is None and is_loopback(address)
         self._passwords = PasswordChecker(metrics=password)
         if password is None and not self.is_open:
             log.warning("/metrics is closed: on %s it needs a password in %s", address, METRICS_VARIABLE)
 
     def check(self, client: str | None, authorization: str) -> None:
+        """Raise AccessDeniedError unless the request may read /metrics."""
         if not (self.is_open or self._passwords.basic_user(client, authorization)):
             raise metrics_refusal()
 
 
 def metrics_refusal() -> AccessDeniedError:
+    """Return the 401 error that asks for the login of /metrics."""
     text = f"This needs the user metrics, with the password that the server has in {METRICS_VARIABLE}.\n"
     return AccessDeniedError(401, text, {"WWW-Authenticate": 'Basic realm="Aisleway metrics", charset="UTF-8"'})

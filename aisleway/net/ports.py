@@ -1,4 +1,4 @@
-"""Listening sockets, with errors that say what to do."""
+"""Opening of listening sockets, with errors that tell the user what to do."""
 
 import errno
 import ipaddress
@@ -12,7 +12,10 @@ from aisleway.errors import InputError
 def listen(
     host: str, port: int, purpose: str, option: str, or_any: bool = False, host_option: str = "--host"
 ) -> socket.socket:
-    """Port 0 is any free port. With `or_any`, so is a port that is taken."""
+    """Open a listening TCP socket. Port 0 means any free port, and with `or_any` so does a port that cannot be opened.
+
+    `purpose`, `option` and `host_option` are for the InputError: what the port is for, and the flags that change it.
+    """
     family, address = _resolve(host, port, host_option)
     try:
         return socket.create_server(address, family=family)
@@ -26,12 +29,12 @@ def listen(
 
 
 def is_loopback(host: str) -> bool:
-    """Whether `listen` would open a port that only this machine can reach."""
+    """Return whether `listen` on this host would open a port that only this machine can reach."""
     return ipaddress.ip_address(_resolve(host, 0, "--host")[1][0]).is_loopback
 
 
 def reachable_at(address: str) -> str:
-    """Where this machine reaches a socket that is bound to `address`."""
+    """Return the address at which this machine can reach a socket that is bound to `address`."""
     parsed = ipaddress.ip_address(address)
     if parsed.is_unspecified:
         return "127.0.0.1" if parsed.version == 4 else "::1"
@@ -39,6 +42,7 @@ def reachable_at(address: str) -> str:
 
 
 def authority(address: str, port: int) -> str:
+    """Return `address:port` as a URL writes it, with an IPv6 address in brackets."""
     return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
 
 

@@ -1,7 +1,7 @@
-"""Where people walk on a floor, as a graph: the plan's `aisle` lines, or else the skeleton of its free space.
+"""The graph of where people walk on a floor: the plan's `aisle` lines, or else the skeleton of its free space.
 
-It has two grains. Branches are polylines between nodes, which are the junctions and dead ends. Points lie every 2 m or
-less along the branches, and are joined by straight edges.
+It has two resolutions. Branches are polylines between nodes, which are the junctions and dead ends. Points lie every 2
+m or less along the branches, and are joined by straight edges.
 """
 
 from typing import NamedTuple
@@ -19,25 +19,27 @@ _SPACING_M = 2.0
 
 
 class Branch(NamedTuple):
+    """A polyline of the graph between two nodes."""
+
     start: int
     end: int
-    """Rows of `nodes`. They are the same for a loop."""
+    """The row in `nodes` of the branch's last node, as `start` is of its first. They are equal for a loop."""
     line: F64
     length_m: float
 
 
 class GraphPoint(NamedTuple):
-    """A place on the graph."""
+    """A place on a branch of the graph."""
 
     branch: int
     along_m: float
-    """From the branch's start."""
+    """The distance along the branch from its start."""
     x: float
     y: float
 
 
 class AisleGraph:
-    """A plan with nowhere to walk gives a graph with no branches."""
+    """The walkable centre lines of one floor, as a graph. A plan with nowhere to walk gives one with no branches."""
 
     def __init__(self, plan: Plan) -> None:
         aisles = plan.geometries("aisle")
@@ -55,16 +57,18 @@ class AisleGraph:
         self.points, point = np.unique(corners.round(3), axis=0, return_inverse=True)
         pairs = np.column_stack([point[:-1], point[1:]])[owner[:-1] == owner[1:]]
         self.edges = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
-        """Pairs of rows of `points`."""
+        """The straight edges, each as a pair of rows of `points`."""
         lengths = np.hypot(*(self.points[self.edges[:, 1]] - self.points[self.edges[:, 0]]).T)
         one_way = coo_array((lengths, tuple(self.edges.T)), shape=(len(self.points),) * 2).tocsr()
         self.lengths_m = one_way + one_way.T
-        """The edges as a sparse matrix, for `scipy.sparse.csgraph`."""
+        """The lengths of the edges as a symmetric sparse matrix, for `scipy.sparse.csgraph`."""
         self.parts = connected_components(self.lengths_m)[1]
-        """For each point, the number of its connected part."""
+        """The number of the connected component that each point is in."""
         self.main_part = int(np.bincount(self.parts, minlength=1).argmax())
+        """The number of the connected component that has the most points."""
 
     def nearest(self, x: float, y: float) -> GraphPoint | None:
+        """Return the place on the graph that is nearest to x, y, or None if the graph is empty."""
         if not self.branches:
             return None
         point = shapely.Point(x, y)

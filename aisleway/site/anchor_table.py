@@ -1,4 +1,4 @@
-"""anchors.csv: `id,x,y,z,floor,aliases`."""
+"""Reading and checking of a site's anchor table, a CSV with the columns `id,x,y,z,floor,aliases`."""
 
 import logging
 from pathlib import Path
@@ -16,16 +16,17 @@ log = logging.getLogger(__name__)
 
 MAX_ANCHORS = 10_000
 FAR_OUTSIDE_M = 50.0
+"""The distance outside a floor's plan beyond which a place is taken for a mistake."""
 
 _MAX_MIB = 8
-_DOUBTFUL_OUTSIDE_M = 2.0
+_WARN_OUTSIDE_M = 2.0
 _MAX_HEIGHT_M = 1000.0
 _DEGREES_EXTENT = 0.02
-"""Some 2 km in degrees. In metres, it is no room for three anchors."""
+"""The spread below which anchors must be in degrees. That is some 2 km, but as metres no room for three anchors."""
 
 
 def load_anchors(path: Path, site: Site) -> tuple[Anchor, ...]:
-    """The anchors of a site whose floors are known."""
+    """Read the anchor table, and check it against the floors of the site. Raises InputError."""
     file = decode_file(path, read_file(path, _MAX_MIB), site.encoding, OR_NAME_CODE_PAGE)
     anchors: list[Anchor] = []
     first_lines: dict[str, int] = {}
@@ -44,7 +45,7 @@ def load_anchors(path: Path, site: Site) -> tuple[Anchor, ...]:
 
 
 def floor_of(row: TableRow, site: Site) -> int:
-    """The floor that a table's row names, as its place in the site's floors."""
+    """Return the index in the site's floors of the floor that a table's row names. Raises InputError."""
     index = site.floor_index(row.text("floor"))
     if index is None:
         given = f"the site has no floor {row.text('floor')!r}" if row.text("floor") else "the floor is missing"
@@ -53,6 +54,7 @@ def floor_of(row: TableRow, site: Site) -> int:
 
 
 def place_of(row: TableRow) -> tuple[float, float]:
+    """Return the x and y of a table's row. Raises InputError if they are not numbers within the limit."""
     x, y = row.number("x"), row.number("y")
     if max(abs(x), abs(y)) > MAX_COORDINATE_M:
         raise row.error(f"x, y is {x:g}, {y:g}; they are in metres, at most {MAX_COORDINATE_M:,.0f} from the origin")
@@ -76,7 +78,7 @@ def _parse_anchor(row: TableRow, site: Site) -> Anchor:
         cause = f"{anchor.id} is {outside_m:.0f} m outside the outline of floor {floor.id}"
         if outside_m > FAR_OUTSIDE_M:
             raise row.error(f"{cause}; x and y are in metres, on the plan's axes")
-        if outside_m > _DOUBTFUL_OUTSIDE_M:
+        if outside_m > _WARN_OUTSIDE_M:
             log.warning(with_location(cause, path, row.line))
     elif (beyond_m := floor.plan.beyond_m(anchor.x, anchor.y)) > MAX_EXTENT_M:
         raise row.error(f"{anchor.id} is {beyond_m:.0f} m outside the plan of floor {floor.id}; x and y are in metres")
@@ -84,7 +86,7 @@ def _parse_anchor(row: TableRow, site: Site) -> Anchor:
 
 
 def _check_spread(anchors: list[Anchor], path: Path, lines: dict[str, int]) -> None:
-    """With no outline to hold them against, only their distances show a wrong unit."""
+    """Raise InputError if the distances between anchors show a wrong unit. With no outline, only they can."""
     if not anchors:
         return
     first = anchors[0]

@@ -1,4 +1,4 @@
-"""From a plan's metres to degrees on WGS 84. Within a kilometre of the origin, the plane is good to decimetres."""
+"""Conversion of a plan's metres to WGS 84 degrees, on a plane that is good to decimetres within 1 km of the origin."""
 
 import math
 
@@ -7,7 +7,7 @@ _ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
 def to_degrees(origin: tuple[float, float], bearing: float, x: float, y: float) -> tuple[float, float]:
-    """The latitude and longitude of a place on a plan whose +y axis has the heading `bearing`."""
+    """Return the latitude and longitude of a place on a plan whose +y axis has the heading `bearing`."""
     latitude, turn = math.radians(origin[0]), math.radians(bearing)
     east, north = x * math.cos(turn) + y * math.sin(turn), y * math.cos(turn) - x * math.sin(turn)
     flattening = 1 - _ECCENTRICITY_SQUARED * math.sin(latitude) ** 2

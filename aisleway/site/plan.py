@@ -1,4 +1,4 @@
-"""A floor's plan, in metres, and its GeoJSON form. `plan_files.load_plan` reads one."""
+"""A floor's plan in metres, and its conversion to GeoJSON. `plan_file.load_plan` reads one from a file."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,23 +11,26 @@ from shapely.geometry import mapping
 from shapely.geometry.base import BaseGeometry
 
 MAX_EXTENT_M = 2000.0
+"""The largest width or depth of a plan. A larger one is taken to be in a wrong unit."""
 MAX_COORDINATE_M = 100_000.0
-"""The tracker's 32-bit places are good to a centimetre up to here."""
+"""The largest x or y that is accepted. Up to here, the tracker's 32-bit coordinates are good to a centimetre."""
 
 _WALL_HALF_WIDTH_M = 0.1
 _OPEN_MARGIN_M = 5.0
 
 
 class Feature(NamedTuple):
+    """One shape on a plan."""
+
     kind: str
-    """`outline`, `obstacle`, `wall`, `zone` or `aisle`."""
+    """What the shape is: `outline`, `obstacle`, `wall`, `zone` or `aisle`."""
     geometry: BaseGeometry
     name: str | None = None
 
 
 @dataclass(frozen=True)
 class Plan:
-    """With no features, the floor is open space around its anchors."""
+    """The geometry of one floor. With no features, the floor is open space around its anchors."""
 
     features: tuple[Feature, ...] = ()
 
@@ -36,22 +39,26 @@ class Plan:
 
     @cached_property
     def outline(self) -> BaseGeometry | None:
+        """The union of the outline features, or None if there are none."""
         parts = self.geometries("outline")
         return shapely.union_all(parts) if parts else None
 
     @cached_property
     def zones(self) -> dict[str, BaseGeometry]:
-        """By name, smallest first. Features that share a name are one zone."""
+        """The area of each zone by its name, smallest first. Features that share a name are one zone."""
         return self.named("zone")
 
     @cached_property
     def places(self) -> dict[str, BaseGeometry]:
-        """What one can be led to: named obstacles, such as a mall's shops, and zones, which win a shared name."""
+        """The areas that a route can lead to, by name: zones, and named obstacles such as a mall's shops.
+
+        A zone wins over an obstacle of the same name.
+        """
         return self.named("obstacle") | self.zones
 
     @cached_property
     def free_space(self) -> BaseGeometry:
-        """Where one can stand. With no outline, the floor reaches a little beyond its features."""
+        """The area where a person can stand. With no outline, the floor reaches a little beyond its features."""
         if not self.features:
             return shapely.Polygon()
         floor = self.outline
@@ -62,7 +69,7 @@ class Plan:
         return floor.difference(shapely.union_all([*self.geometries("obstacle"), *walls]))
 
     def beyond_m(self, x: float, y: float) -> float:
-        """How far a point lies outside the box around all the features, along the worse axis."""
+        """Return how far a point lies outside the bounding box of all the features, in x or y, whichever is more."""
         if not self.features:
             return 0.0
         left, bottom, right, top = self._bounds
@@ -73,7 +80,7 @@ class Plan:
         return [float(bound) for bound in shapely.total_bounds([feature.geometry for feature in self.features])]
 
     def named(self, kind: str) -> dict[str, BaseGeometry]:
-        """The features of a kind that have a name, smallest first."""
+        """Return the areas of the named features of a kind, smallest first. Those that share a name are joined."""
         parts: dict[str, list[BaseGeometry]] = {}
         for feature in self.features:
             if feature.kind == kind and feature.name:
@@ -82,7 +89,7 @@ class Plan:
         return dict(sorted(areas.items(), key=lambda named: named[1].area))
 
     def smallest_zones(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> list[str | None]:
-        """For each point, the name of the smallest zone that holds it."""
+        """Return, for each point, the name of the smallest zone that holds it, or None."""
         if not self.zones:
             return [None] * len(x)
         names = [*self.zones, None]

@@ -1,4 +1,4 @@
-"""Reading a plan's GeoJSON. Its size is checked before any geometry is worked out."""
+"""Reading and checking of a plan's GeoJSON file. Its size is checked before any geometry is computed."""
 
 import json
 import logging
@@ -28,15 +28,16 @@ MAX_VERTICES = 200_000
 _MAX_MIB = 32
 _MAX_NAME_LENGTH = 200
 _MAX_CROSSINGS = 1000
-"""Of a polygon with itself. The time of a repair grows faster than their number."""
+"""The most times that a polygon may cross itself and be repaired. A repair's time grows faster than that number."""
 _MAX_LIST_DEPTH = 4
-"""That of a MultiPolygon's coordinates."""
+"""The deepest nesting of coordinate lists, which is that of a MultiPolygon."""
 _MIN_EXTENT_M = 1.0
 _DIMENSIONS = {"outline": 2, "obstacle": 2, "wall": 1, "zone": 2, "aisle": 1}
 _FEATURES = re.compile(r'"features"\s*:\s*\[', re.IGNORECASE)
 
 
 def load_plan(path: Path, encoding: str | None = None) -> Plan:
+    """Read a plan, and repair invalid shapes with a warning. `encoding` is the code page if the file is not Unicode."""
     file = decode_file(path, read_file(path, _MAX_MIB), encoding, OR_NAME_CODE_PAGE)
     placed: list[tuple[int, Feature]] = []
     vertices = 0
@@ -65,7 +66,7 @@ def load_plan(path: Path, encoding: str | None = None) -> Plan:
 
 
 def parse_feature(entry: object) -> Feature:
-    """Raises ValueError, with the rest of a sentence about the feature."""
+    """Parse one GeoJSON feature. Raises ValueError, whose text completes a sentence that begins "feature 3"."""
     if not isinstance(entry, dict):
         raise ValueError("is not a JSON object")
     members = _members(entry)
@@ -91,6 +92,7 @@ def parse_feature(entry: object) -> Feature:
 
 
 def _members(value: object) -> dict[str, Any]:
+    """Return a JSON object's members with their keys in lower case, or nothing for any other value."""
     return {key.strip().lower(): member for key, member in value.items()} if isinstance(value, dict) else {}
 
 
@@ -109,6 +111,7 @@ def _parse_geometry(given: dict[str, Any], kind: str) -> BaseGeometry:
 
 
 def _numbers(value: object, depth: int) -> object:
+    """Convert nested lists of coordinates to finite floats, within the limits on depth and length."""
     if not isinstance(value, list | tuple):
         try:
             return parse_number(str(value), "it")
@@ -138,7 +141,7 @@ def _entries(text: str, path: Path) -> list[object]:
 
 
 def _feature_lines(text: str) -> Iterator[int]:
-    """The line on which each feature starts. The json module keeps no places, so this walks the array again."""
+    """Yield the line on which each feature starts. The json module keeps no offsets, so this walks the array again."""
     decoder = json.JSONDecoder()
     line, counted = 1, 0
     with suppress(IndexError, RecursionError, ValueError):
@@ -153,6 +156,7 @@ def _feature_lines(text: str) -> Iterator[int]:
 
 
 def _check_scale(placed: list[tuple[int, Feature]], path: Path) -> None:
+    """Raise InputError if the plan's size, or its distance from the origin, shows that it is not in local metres."""
     drawn = [(line, feature.geometry.bounds) for line, feature in placed if not feature.geometry.is_empty]
     if not drawn:
         return
@@ -172,6 +176,7 @@ def _check_scale(placed: list[tuple[int, Feature]], path: Path) -> None:
 
 
 def _is_tangled(geometry: BaseGeometry) -> bool:
+    """Return whether a polygon crosses itself too often to be repaired."""
     corners, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(geometry)), return_index=True)
     edges = np.asarray(shapely.linestrings(np.stack((corners[:-1], corners[1:]), axis=1)[ring[:-1] == ring[1:]]))
     tree = shapely.STRtree(edges)

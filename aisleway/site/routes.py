@@ -1,4 +1,4 @@
-"""Walking routes on one floor: along its aisle graph, with the corners cut where there is room."""
+"""Planning of walking routes on one floor, along its aisle graph and with the corners cut where there is room."""
 
 import math
 from functools import lru_cache
@@ -13,53 +13,60 @@ from aisleway.arrays import F64, I32, Bool
 from aisleway.site.aisle_graph import AisleGraph
 from aisleway.site.plan import Plan
 
-_ELBOW_M = 0.5
-"""A short cut keeps this far from shelves and walls."""
-_GRAZE_M = 0.02
-_ENTRIES = 16
-_DOORS = 48
-"""So many points are tried as the first of a route, and as the last for each part of a place."""
+_CLEARANCE_M = 0.5
+"""The distance that a short cut keeps from shelves and walls."""
+_TOLERANCE_M = 0.02
+"""How far a line may reach into an obstacle and still count as clear."""
+_START_CANDIDATES = 16
+"""The number of graph points near the walker that are tried as the first of a route."""
+_END_CANDIDATES = 48
+"""The number of graph points outside each polygon of the destination that are tried as the last of a route."""
 _MAX_OFF_GRAPH_M = 25.0
-"""A walker who seems to be inside a shelf or a shop is led from the nearest aisle, if it is this near."""
+"""The farthest that a walker who seems to be inside a shelf or a shop may be from the aisle where the route begins."""
 
 
 class Route(NamedTuple):
+    """A walking route from a walker to a destination."""
+
     line: list[tuple[float, float]]
-    """It begins in the nearest aisle if the walker is where nobody can stand."""
+    """The route's corners. It begins in the nearest aisle if the walker is where nobody can stand."""
     length_m: float
-    """From the walker."""
+    """The length of the walk, measured from the walker even if `line` begins elsewhere."""
 
 
-class _Field(NamedTuple):
-    """The way to one place from every point of one connected part."""
+class _DistanceField(NamedTuple):
+    """The shortest paths to one destination from every point of one connected component of the aisle graph."""
 
     distance_m: F64
     next_point: I32
-    doors: dict[int, F64]
-    """For each point at which a route may leave the graph, where it then ends."""
+    exits: dict[int, F64]
+    """The place at which a route ends, for each graph point at which it may leave the graph."""
     is_reached: bool
-    """False where the place is shut in, so that routes end as near as one can get."""
+    """Whether the destination can be reached. If it is shut in, routes end as near to it as one can get."""
 
 
 class RoutePlanner:
-    """Not thread-safe."""
+    """Finds walking routes to the named places of one floor's plan. Not thread-safe."""
 
     def __init__(self, plan: Plan) -> None:
         self._places, self._graph = plan.places, AisleGraph(plan)
-        self._free, self._roomy = plan.free_space.buffer(_GRAZE_M), plan.free_space.buffer(-_ELBOW_M)
-        shapely.prepare([self._free, self._roomy])
-        self._field = lru_cache(maxsize=128)(self._find_field)
+        self._free, self._free_with_clearance = (
+            plan.free_space.buffer(_TOLERANCE_M),
+            plan.free_space.buffer(-_CLEARANCE_M),
+        )
+        shapely.prepare([self._free, self._free_with_clearance])
+        self._field = lru_cache(maxsize=128)(self._compute_field)
 
     def route(self, x: float, y: float, place: str) -> Route | None:
-        """To the nearest part of one of the plan's `places`. None if there is no way."""
+        """Return the route from x, y to the nearest part of one of the plan's `places`, or None if there is no way."""
         graph, start = self._graph, np.array([x, y])
         if shapely.intersects_xy(self._places[place], x, y):
             return Route([(x, y)], 0.0)
         if not graph.branches:
             return None
         away_m = np.hypot(*(graph.points - start).T)
-        near = away_m.argsort()[:_ENTRIES]
-        seen = near[_clear(self._free, start, graph.points[near])]
+        near = away_m.argsort()[:_START_CANDIDATES]
+        seen = near[_stays_within(self._free, start, graph.points[near])]
         field = self._field(place, int(graph.parts[seen[0]]) if len(seen) else graph.main_part)
         if not field.is_reached:
             field = self._field(place, graph.main_part)
@@ -72,41 +79,45 @@ class RoutePlanner:
         line.append(graph.points[point])
         while (following := int(field.next_point[point])) < len(graph.points):
             line.append(graph.points[point := following])
-        corners = [(round(x, 2), round(y, 2)) for x, y in self._taut(np.array([*line, field.doors[point]])).tolist()]
+        corners = [
+            (round(x, 2), round(y, 2)) for x, y in self._cut_corners(np.array([*line, field.exits[point]])).tolist()
+        ]
         return Route(corners, sum(map(math.dist, [(x, y), *corners], corners)))
 
-    def _find_field(self, place: str, part: int) -> _Field:
+    def _compute_field(self, place: str, component: int) -> _DistanceField:
+        """Run Dijkstra's algorithm outward from a destination, over one connected component."""
         graph = self._graph
-        rows = np.flatnonzero(graph.parts == part)
+        rows = np.flatnonzero(graph.parts == component)
         points = np.asarray(shapely.points(graph.points[rows]))
-        doors: dict[int, F64] = {}
+        exits: dict[int, F64] = {}
         for piece in shapely.get_parts(self._places[place]):
             gaps_m = shapely.distance(points, piece)
-            near = gaps_m.argsort()[: _DOORS + np.count_nonzero(gaps_m == 0)]
+            near = gaps_m.argsort()[: _END_CANDIDATES + np.count_nonzero(gaps_m == 0)]
             ends = shapely.get_coordinates(shapely.shortest_line(points[near], piece))[1::2]
-            clear = _clear(self._free, graph.points[rows[near]], ends)
-            doors = dict(zip(rows[near][clear].tolist(), ends[clear], strict=True)) | doors
-        if not (is_reached := bool(doors)):
+            clear = _stays_within(self._free, graph.points[rows[near]], ends)
+            exits = dict(zip(rows[near][clear].tolist(), ends[clear], strict=True)) | exits
+        if not (is_reached := bool(exits)):
             nearest = int(rows[shapely.distance(points, self._places[place]).argmin()])
-            doors = {nearest: graph.points[nearest]}
-        # The place is one more point, after all the others, with an edge to each door.
+            exits = {nearest: graph.points[nearest]}
+        # The place is one more point, after all the others, with an edge to each exit.
         last_legs_m = np.zeros((1, len(graph.points)))
-        last_legs_m[0, list(doors)] = [math.dist(graph.points[row], end) + 1e-6 for row, end in doors.items()]
+        last_legs_m[0, list(exits)] = [math.dist(graph.points[row], end) + 1e-6 for row, end in exits.items()]
         legs = csr_array(last_legs_m)
         whole = block_array([[graph.lengths_m, legs.T], [legs, None]], format="csr")
         distance_m, next_point = dijkstra(whole, indices=len(graph.points), return_predecessors=True)
-        return _Field(distance_m[:-1], next_point, doors, is_reached)
+        return _DistanceField(distance_m[:-1], next_point, exits, is_reached)
 
-    def _taut(self, line: F64) -> F64:
+    def _cut_corners(self, line: F64) -> F64:
+        """Shorten a line by going straight from each corner to the last one that can be reached with clearance."""
         kept = [0]
         while (at := kept[-1]) < len(line) - 1:
-            in_sight = np.flatnonzero(_clear(self._roomy, line[at], line[at + 1 :]))
+            in_sight = np.flatnonzero(_stays_within(self._free_with_clearance, line[at], line[at + 1 :]))
             kept.append(at + 1 + int(in_sight.max(initial=0)))
         return line[kept]
 
 
-def _clear(area: shapely.Geometry, starts: F64, ends: F64) -> Bool:
-    """Which straight lines stay within the area."""
+def _stays_within(area: shapely.Geometry, starts: F64, ends: F64) -> Bool:
+    """Return, for each straight line from a start to an end, whether it stays within the area."""
     starts = np.broadcast_to(starts, ends.shape)
     lines = shapely.linestrings(np.stack((starts, ends), axis=1))
     return np.asarray(shapely.covers(area, lines) | (starts == ends).all(axis=1))

@@ -1,4 +1,4 @@
-"""The centre lines of an area: the edges of the Voronoi diagram of points along its boundary, less the twigs."""
+"""The centre lines (medial axis) of an area: the Voronoi edges of points along its boundary, with spurs pruned."""
 
 from collections import defaultdict
 
@@ -12,20 +12,26 @@ from aisleway.arrays import F64
 _SAMPLE_M = 0.5
 _MAX_SAMPLES = 100_000
 _CLEAR_M = 0.3
-"""A passage narrower than twice this is a flaw of the drawing, or no way for a person."""
+"""The least distance of a centre line from the boundary.
+
+A passage narrower than twice this is a flaw of the drawing, or no way for a person.
+"""
 _SMOOTH_M = 0.1
-_TWIG_RADII = 1.6
-"""A dead end into a square corner is √2 times as long as its junction is far from the walls."""
+_SPUR_RADII = 1.6
+"""The length below which a dead end is pruned, as a multiple of its junction's distance from the walls.
+
+A dead end that leads into a square corner has √2 times that distance.
+"""
 _PRUNINGS = 2
 
 
 def merged_lines(lines: BaseGeometry) -> list[BaseGeometry]:
-    """Joined wherever exactly two meet."""
+    """Return the lines, joined wherever exactly two of them meet."""
     return list(shapely.get_parts(shapely.line_merge(lines)))
 
 
 def skeleton(area: BaseGeometry) -> list[BaseGeometry]:
-    """Lines that run between junctions and dead ends, and stay inside the area."""
+    """Return the area's centre lines, which run between junctions and dead ends and stay inside the area."""
     inner = area.buffer(-_CLEAR_M)
     if inner.is_empty:
         return []
@@ -39,22 +45,23 @@ def skeleton(area: BaseGeometry) -> list[BaseGeometry]:
     segments = np.asarray(shapely.linestrings(ends[(ends[:, 0] != ends[:, 1]).any(axis=1)]))
     lines = merged_lines(shapely.MultiLineString(list(segments[shapely.covers(inner, segments)])))
     for _ in range(_PRUNINGS):
-        lines = merged_lines(shapely.MultiLineString(_without_twigs(lines, diagram.points)))  # type: ignore[arg-type]
+        lines = merged_lines(shapely.MultiLineString(_without_spurs(lines, diagram.points)))  # type: ignore[arg-type]
     return [line.simplify(_SMOOTH_M) for line in lines]
 
 
-def _without_twigs(lines: list[BaseGeometry], walls: F64) -> list[BaseGeometry]:
+def _without_spurs(lines: list[BaseGeometry], walls: F64) -> list[BaseGeometry]:
+    """Return the lines without the short dead ends that only lead into corners."""
     meeting = defaultdict(list)
     for i, line in enumerate(lines):
         meeting[line.coords[0]].append(i)
         meeting[line.coords[-1]].append(i)
     dead_ends = {found[0] for found in meeting.values() if len(found) == 1}
     nearest_wall = KDTree(walls)
-    twigs: set[int] = set()
+    spurs: set[int] = set()
     for junction, found in meeting.items():
         if len(found) > 2:
-            limit_m = _TWIG_RADII * nearest_wall.query(junction)[0]
+            limit_m = _SPUR_RADII * nearest_wall.query(junction)[0]
             short = sorted((lines[i].length, i) for i in found if i in dead_ends and lines[i].length < limit_m)
             # A room with no other way out keeps its two longest.
-            twigs.update(i for _, i in (short[:-2] if len(short) == len(found) else short))
-    return [line for i, line in enumerate(lines) if i not in twigs]
+            spurs.update(i for _, i in (short[:-2] if len(short) == len(found) else short))
+    return [line for i, line in enumerate(lines) if i not in spurs]

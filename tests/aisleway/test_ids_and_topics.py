@@ -1,3 +1,5 @@
+"""The normalization of ids, the encoding of topics, and the parsing of broker URLs."""
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st

@@ -1,3 +1,5 @@
+"""How pseudonyms are computed, who gets one, and where their key comes from."""
+
 from dataclasses import replace
 from datetime import UTC, date, datetime
 
@@ -40,7 +42,7 @@ def test_the_day_ends_at_the_sites_own_midnight():
 
 
 @pytest.mark.parametrize("name", ["door", "badge-3", "access-point"])
-def test_what_is_no_shopper_keeps_its_id(name):
+def test_anchors_staff_and_mapped_emitters_keep_their_ids(name):
     assert Pseudonyms(SITE, {"access-point"}).published_id(name, DAY) == name
 
 

@@ -1,4 +1,4 @@
-"""A small site as a person writes it."""
+"""The files of a small site as a person would write them, and functions that build plans."""
 
 import json
 

@@ -1,3 +1,5 @@
+"""Files that are not Unicode: a named code page is used, and a guess is refused or warned of."""
+
 import pytest
 
 from aisleway.errors import InputError

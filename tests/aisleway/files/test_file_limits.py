@@ -1,3 +1,5 @@
+"""A file that exceeds a limit on size or complexity is refused, with a message that gives the limit."""
+
 import math
 import os
 
@@ -15,7 +17,7 @@ def alias_bomb():
 
 
 def star(corners):
-    """Each edge crosses nearly all the others."""
+    """Return a star-shaped outline in which each edge crosses nearly all the others."""
     turns = (2 * math.pi * i * (corners // 2) / corners for i in range(corners))
     return feature("outline", "Polygon", [[[9 * math.cos(turn), 9 * math.sin(turn)] for turn in turns]])
 

@@ -125,7 +125,7 @@ cases = st.sampled_from([str, str.upper, str.title])
 
 @st.composite
 def tables(draw, rows):
-    """Rows of dicts, as a spreadsheet might save them."""
+    """Draw the bytes of a CSV file of these rows, in any form that a spreadsheet might save."""
     columns = draw(st.permutations([*rows[0], "note"]))
     separator, point, case = draw(st.sampled_from(",;\t|")), draw(st.sampled_from(".,")), draw(cases)
     space, is_quoted = draw(st.sampled_from(["", " "])), draw(st.booleans())

@@ -1,3 +1,5 @@
+"""Files that show where people were can be read by their owner alone."""
+
 import os
 
 import pytest
@@ -24,7 +26,7 @@ def test_a_spools_files_are_for_their_owner_alone(tmp_path):
     spool.append(b"growing")
     spool.quarantine([b"rejected"], "a cause")
     spool.close()
-    assert modes(tmp_path) == [0o600] * 4  # With the lock.
+    assert modes(tmp_path) == [0o600] * 4  # The fourth is the lock file.
 
 
 def test_a_checkpoint_is_for_its_owner_alone_in_a_folder_that_others_may_read(tmp_path):

@@ -1,3 +1,5 @@
+"""Reading recordings: arrival times, merging, and files that are damaged or concatenated."""
+
 import gzip
 import json
 

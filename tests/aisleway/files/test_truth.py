@@ -1,3 +1,5 @@
+"""Reading truth files: the accepted forms of times, and the errors for ambiguous values."""
+
 import pytest
 
 from aisleway.errors import InputError

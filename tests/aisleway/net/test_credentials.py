@@ -81,7 +81,7 @@ def test_a_password_in_a_url_is_in_no_error(tmp_path, monkeypatch, line):
     assert "localhost:4711" not in result.output
 
 
-def test_nor_in_what_a_library_logs(capsys):
+def test_a_password_in_a_url_is_masked_in_a_librarys_log(capsys):
     log_to_console(logging.INFO)
     logging.getLogger("library").warning("retrying %s", "https://me:hun@ter@localhost/write")
     assert capsys.readouterr().err == "warning: retrying https://me:***@localhost/write\n"

@@ -1,3 +1,5 @@
+"""Loading and saving a site's folder, and the errors for bad files."""
+
 import numpy as np
 import pytest
 
@@ -118,7 +120,7 @@ def test_a_point_is_in_the_smallest_zone_that_holds_it(folder):
     assert load_site(folder).floors[0].plan.smallest_zones(along, along) == ["Bread", "Food", None]
 
 
-def test_devices_are_matched_in_their_one_spelling(folder):
+def test_devices_are_matched_in_their_normalized_spelling(folder):
     (folder / "site.yaml").write_text(SITE + "devices: [001122334466, 10:20:30:40:50:59, Cart-*]\n")
     site = load_site(folder)
     assert all(map(site.admits, ("00:11:22:33:44:66", "10:20:30:40:50:59", "cart-7")))

@@ -1,3 +1,5 @@
+"""The aisle graph, and the walking routes that are planned on it."""
+
 import math
 import random
 
@@ -21,9 +23,9 @@ def test_aisle_lines_are_joined_where_they_cross():
     graph = AisleGraph(plan(("aisle", LineString([(0, 5), (10, 5)])), ("aisle", LineString([(4, 0), (4, 8), (6, 8)]))))
     assert graph.nodes.tolist() == [[0, 5], [4, 0], [4, 5], [6, 8], [10, 5]]
     assert sorted(branch.length_m for branch in graph.branches) == [4, 5, 5, 6]
-    spot = graph.nearest(7, 4)
-    branch = graph.branches[spot.branch]
-    assert (spot.x, spot.y, spot.along_m, branch.length_m) == (7, 5, 3, 6)
+    point = graph.nearest(7, 4)
+    branch = graph.branches[point.branch]
+    assert (point.x, point.y, point.along_m, branch.length_m) == (7, 5, 3, 6)
     assert graph.nodes[[branch.start, branch.end]].tolist() == branch.line[[0, -1]].tolist()
 
 
