@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct, field
 
+from aisleway.ids import id_hash
 from aisleway.messages import Message
 from aisleway.payloads import decode_leniently
 from gateways.adverts.senders import Beacon
@@ -72,12 +73,15 @@ class _EspresenseTranslator(GatewayTranslator):
 
     def read(self, message: Message) -> GatewayReadings:
         device = decode_leniently(_DEVICE, message.payload)
-        if device.tx is not None and _STATED_RANGE_DBM[0] <= device.tx <= _STATED_RANGE_DBM[1]:
-            _, _, name, node = message.topic.lower().split("/")
-            gain_db = self._gains.gain_db(node, device.adjustment is not None, hash((name, device.mac)), device.tx)
-            device.tx -= gain_db
-            if device.rssi is not None and _RSSI_RANGE_DBM[0] <= device.rssi <= _RSSI_RANGE_DBM[1]:
-                device.rssi -= gain_db
+        _, _, name, node = message.topic.lower().split("/")
+        emitter, t = f"{name}/{device.mac}", message.arrival
+        key = id_hash(self.conceal(emitter, t) if self.conceal else emitter)
+        stated_dbm = _within(device.tx, _STATED_RANGE_DBM)
+        gain_db = self._gains.gain_db(node, device.adjustment is not None, key, stated_dbm, t)
+        if stated_dbm is not None:
+            device.tx = stated_dbm - gain_db
+        if (rssi := _within(device.rssi, _RSSI_RANGE_DBM)) is not None:
+            device.rssi = rssi - gain_db
         return _readings(message, device)
 
     def save(self) -> bytes:
@@ -101,6 +105,11 @@ def without_keys(message: Message) -> Message:
 
     topic = _KEY.sub(hide, message.topic.encode(errors="replace")).decode()
     return message._replace(topic=topic, payload=_KEY.sub(hide, message.payload))
+
+
+def _within(value: float | None, limits: tuple[float, float]) -> float | None:
+    """Return a value if it lies within the limits, and otherwise None."""
+    return value if value is not None and limits[0] <= value <= limits[1] else None
 
 
 def _readings(message: Message, device: _Device) -> GatewayReadings:
