@@ -70,7 +70,8 @@ def _default_text(setting: str) -> str:
     "--advert-interval-s",
     type=Amount(0.02, 3600),
     show_default=_default_text("advert_interval_s"),
-    help="The seconds between two adverts, or two Wi-Fi scans.",
+    help="The seconds between two adverts, or two Wi-Fi readings of one access point. "
+    "A phone still sends every second, listing only the access points that it read in that second.",
 )
 @click.option("--imu-hz", type=Amount(0, 500), default=25.0, help="The rate of phones' motion sensors; 0 for none.")
 @click.option("--anchor-links", is_flag=True, help="Gateways hear each other.")

@@ -10,6 +10,7 @@ import numpy as np
 from shapely import LineString, box
 
 from aisleway.errors import InputError
+from aisleway.site.folder import site_id_error
 from aisleway.site.plan import Feature, Plan
 from aisleway.site.records import Anchor, Floor, Site, ZoneRule
 
@@ -50,8 +51,8 @@ def wholesale_store(
         raise InputError(
             f"a store has {MIN_AISLES} to {MAX_AISLES} aisles and is {MIN_DEPTH_M:g} to {MAX_DEPTH_M:g} m deep"
         )
-    if not site_id.strip() or not site_id.isprintable():
-        raise InputError("the site's id must be printable text, and not empty")
+    if cause := site_id_error(site_id.strip()):
+        raise InputError(f"the site's id {cause}")
     width_m = round(aisles * _PITCH_M, 2)
     if anchors is None:
         anchors = round(width_m * depth_m / _AREA_PER_ANCHOR_M2)

@@ -66,6 +66,14 @@ def test_simulate_writes_a_site_a_recording_and_its_truth_and_the_same_again(tmp
     assert list(read_recordings([tmp_path / "shoppers.jsonl.gz"])) == messages
 
 
+@pytest.mark.parametrize("site_id", ["..", " . ", " ", "a\tb", "x" * 300])
+def test_simulate_refuses_a_site_id_that_could_not_be_loaded(tmp_path, site_id):
+    result = run("simulate", "--out", tmp_path / "out", "--minutes", 0.02, "--shoppers", 1, "--site-id", site_id)
+    assert result.exit_code != 0
+    assert "the site's id" in result.stderr
+    assert not (tmp_path / "out").exists()
+
+
 def simulated(folder, *options):
     """Simulate twenty seconds in a small store, and return the scans and the truth."""
     assert run("simulate", "--out", folder, "--minutes", 1 / 3, "--aisles", 6, "--imu-hz", 0, *options).exit_code == 0
