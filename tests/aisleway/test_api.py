@@ -173,4 +173,4 @@ print("returned")
 
 def test_serve_needs_a_site():
     with pytest.raises(aisleway.InputError, match="no site"):
-        aisleway.serve([])
+        aisleway.serve([], mqtt_port=0, http_port=0)

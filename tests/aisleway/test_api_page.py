@@ -92,6 +92,7 @@ def test_the_localizer_example_resumes_exactly_from_a_checkpoint(examples, examp
     running, resumed = (Pipeline(site, load_radio_model(site), names["StrongestAnchor"]) for _ in range(2))
     for message in messages:
         running.accept(message)
+    running.advance(messages[-1].arrival + 2)  # After this, positions come from the saved state alone.
     resumed.restore(running.save())
     assert resumed.finish() == running.finish()
 
