@@ -44,7 +44,6 @@ class Channel(NamedTuple):
     packet_loss: float
     advert_interval_s: float
     dwell_s: float
-    channels: float
     range_m: float
     field_cell_m: float
     fading_length_m: float
@@ -55,6 +54,8 @@ class Channel(NamedTuple):
     emitter_map: float
     receiver_map: float
     """The weights of the two ends' shadowing maps. Their squares add up to 1."""
+    channels: float = 3.0
+    """The number of advertising channels through which a receiver cycles."""
 
 
 def _kernel(function: F) -> F:
