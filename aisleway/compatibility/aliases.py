@@ -31,22 +31,38 @@ def warn(old: str, new: str) -> None:
 
 
 class MemberAlias:
-    """A descriptor under a member's old name, which reads and writes the member under its new name.
+    """A descriptor under a member's old name, which reads and writes the member under its new name."""
 
-    A subclass that overrides the old name does not override the new one, which is the one that the project calls.
-    """
-
-    def __init__(self, class_name: str, old: str, new: str) -> None:
+    def __init__(self, cls: type, old: str, new: str) -> None:
         self.new = new
-        self._full_names = f"{class_name}.{old}", f"{class_name}.{new}"
+        self._class, self._old = cls, old
+        self._full_names = f"{cls.__name__}.{old}", f"{cls.__name__}.{new}"
 
-    def __get__(self, instance: object, owner: type | None = None) -> Any:
+    def __get__(self, instance: object, owner: type) -> Any:
         warn(*self._full_names)
+        if next(vars(base)[self._old] for base in owner.__mro__ if self._old in vars(base)) is not self:
+            # An override under the old name has called `super()`. The new name would lead back to that override.
+            return getattr(self._class, self.new).__get__(instance, owner)
         return getattr(owner if instance is None else instance, self.new)
 
     def __set__(self, instance: object, value: object) -> None:
         warn(*self._full_names)
         setattr(instance, self.new, value)
+
+
+def alias_members(cls: Any, renames: dict[str, str]) -> None:
+    """Gives a class the old names of its members. A subclass that overrides an old name overrides the new one too."""
+    for old, new in renames.items():
+        setattr(cls, old, MemberAlias(cls, old, new))
+
+    def adopt_overrides(subclass: Any, **options: Any) -> None:
+        super(cls, subclass).__init_subclass__(**options)
+        for old, new in renames.items():
+            if old in vars(subclass) and new not in vars(subclass):
+                warn(f"{cls.__name__}.{old}", f"{cls.__name__}.{new}")
+                setattr(subclass, new, vars(subclass)[old])
+
+    cls.__init_subclass__ = classmethod(adopt_overrides)
 
 
 def alias_arguments(owner: Any, name: str, renames: dict[str, str]) -> None:

@@ -8,7 +8,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
 
-from aisleway.compatibility.aliases import MemberAlias, alias_arguments, warn
+from aisleway.compatibility.aliases import alias_arguments, alias_members, warn
 from aisleway.compatibility.table import Table
 
 
@@ -55,9 +55,12 @@ class _Loader:
             warn(path, table.modules[path])
         if path in table.modules or path in table.names:
             _alias_names(module, table)
+        members: dict[str, dict[str, str]] = {}
         for member, new in table.members.get(path, {}).items():
-            class_name, _, old = member.rpartition(".")
-            setattr(reduce(getattr, class_name.split("."), module), old, MemberAlias(class_name, old, new))
+            class_name, _, old = member.partition(".")
+            members.setdefault(class_name, {})[old] = new
+        for class_name in members:
+            alias_members(getattr(module, class_name), members[class_name])
         renames: dict[str, dict[str, str]] = {}
         for argument, new in table.arguments.get(path, {}).items():
             function, _, old = argument.removesuffix(")").partition("(")

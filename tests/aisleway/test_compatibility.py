@@ -260,13 +260,16 @@ def test_a_coroutine_function_with_a_renamed_argument_stays_one(records):
         assert asyncio.run(records.wait(s=1)) == 1
 
 
-def test_an_override_under_the_old_name_serves_only_callers_of_the_old_name(records):
-    class Custom(records.Runner):
-        def post(self, payload):
-            return "overridden"
+def test_an_override_under_the_old_name_is_called_by_the_new_name_too(records):
+    with pytest.warns(RenamedWarning, match="Runner.post is now Runner.send"):
 
-    assert Custom().post(b"") == "overridden"
-    assert Custom().run() == (b"", False)
+        class Custom(records.Runner):
+            def post(self, payload):
+                return "overridden", super().post(payload)
+
+    with pytest.warns(RenamedWarning):
+        assert Custom().run() == Custom().post(b"") == ("overridden", (b"", False))
+    assert records.Runner().run() == (b"", False)
 
 
 @pytest.mark.parametrize("module", ["shop.structs", "shop.cached"])
