@@ -11,6 +11,8 @@ so `import aisleway` loads no third-party library: the gateway agent imports thi
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from aisleway import compatibility  # noqa: F401  # Keeps the names of earlier releases working.
+
 if TYPE_CHECKING:
     from aisleway.analytics_messages import AnchorState, DeviceCount, FleetState, Occupancy, Queue, Totals, ZoneTotals
     from aisleway.errors import InputError

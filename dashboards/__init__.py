@@ -7,3 +7,5 @@ guided by `directions`, and records surveys through `survey_recorder`. `static/`
 modules. `grafana`, `evaluation_plot` and `monitoring` (the port of a process that has no page) do not depend on the
 pages.
 """
+
+import aisleway.compatibility  # noqa: F401  # Keeps the names of earlier releases working.

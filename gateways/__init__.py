@@ -5,3 +5,5 @@ translates other makers' messages for the ingest stage, both build on it. `simul
 hardware. `recorder` saves a broker's messages, and `time_shift` and `publisher` replay them. `commands` puts these on
 the command line, and uses `signals` to stop cleanly.
 """
+
+import aisleway.compatibility  # noqa: F401  # Keeps the names of earlier releases working.

@@ -5,3 +5,5 @@ drivers run those same stages: `offline` from recordings, `live` for `aisleway s
 share `mqtt`, `broker`, `sinks`, `overload`, `monitoring`, `startup` and `mapped_emitters`. `commands` holds the command
 line of each driver.
 """
+
+import aisleway.compatibility  # noqa: F401  # Keeps the names of earlier releases working.

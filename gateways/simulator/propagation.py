@@ -48,7 +48,6 @@ class Channel(NamedTuple):
     packet_loss: float
     advert_interval_s: float
     dwell_s: float
-    channels: float
     range_m: float
     field_cell_m: float
     fading_length_m: float
@@ -60,6 +59,8 @@ class Channel(NamedTuple):
     """The weight of the emitter's shadowing map, which is read at the receiver's position."""
     receiver_map: float
     """The weight of the receiver's shadowing map. The squares of the two weights add up to 1."""
+    channels: float = 3.0
+    """The number of advertising channels through which a receiver cycles."""
 
 
 def _kernel(function: F) -> F:
