@@ -14,7 +14,7 @@ from aisleway.memoize import memoized
 MAX_ID_LENGTH = 200
 AGENT_UUID = "5eec6a74-9e7d-4020-92d4-2f032b6cd849"
 """The iBeacon UUID that every gateway agent advertises. The major and minor are the halves of its `advert_key`."""
-PSEUDONYM_START, PSEUDONYM_DIGITS = "anon-", 20
+PSEUDONYM_PREFIX, PSEUDONYM_DIGITS = "anon-", 20
 """The prefix of every pseudonym, and the number of hexadecimal digits that follow it."""
 
 _MAC = re.compile(r"[0-9a-f]{12}|[0-9a-f]{2}([:-][0-9a-f]{2}){5}")

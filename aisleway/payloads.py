@@ -18,7 +18,7 @@ MAX_IMU_ROWS = 20_000
 MAX_STEPS = 10_000
 """The most steps in one message, which is well over an hour's walk."""
 
-TOO_SHORT_TO_COUNT = MAX_READINGS * len('{"id":"","rssi":0}')
+SHORT_SCAN_BYTES = MAX_READINGS * len('{"id":"","rssi":0}')
 """The payload size in bytes below which a scan cannot exceed `MAX_READINGS`, so that its readings need no counting."""
 
 T = TypeVar("T")
@@ -48,7 +48,7 @@ class _ScanOfRawReadings(Struct):
 
 
 _NOT_A_NUMBER = re.compile(rb'": ?(NaN|-?Infinity)(?=[,} ])')
-SCAN = msgspec.json.Decoder(Scan)
+SCAN_DECODER = msgspec.json.Decoder(Scan)
 _SCAN_OF_RAW_READINGS = msgspec.json.Decoder(_ScanOfRawReadings, strict=False)
 _READING = msgspec.json.Decoder(Reading, strict=False)
 _BATTERIES = msgspec.json.Decoder(list[Battery] | None, strict=False)
@@ -99,13 +99,13 @@ def without_nan(text: bytes) -> bytes:
 
 def decode_scan(payload: bytes) -> tuple[Scan, Sequence[str]]:
     """Decode a scan. Return it with its well-formed readings, and the cause for each reading that was malformed."""
-    if len(payload) < TOO_SHORT_TO_COUNT:
+    if len(payload) < SHORT_SCAN_BYTES:
         try:
-            return SCAN.decode(payload), ()
+            return SCAN_DECODER.decode(payload), ()
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             return _salvage_scan(payload)
     try:
-        scan = decode_json(SCAN, payload)
+        scan = decode_json(SCAN_DECODER, payload)
     except LimitError:
         raise
     except PayloadError:

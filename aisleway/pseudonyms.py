@@ -11,7 +11,7 @@ from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from aisleway.errors import InputError
-from aisleway.ids import PSEUDONYM_DIGITS, PSEUDONYM_START, normalize_id
+from aisleway.ids import PSEUDONYM_DIGITS, PSEUDONYM_PREFIX, normalize_id
 from aisleway.net.credentials import read_secret
 from aisleway.site.records import GROUPS, Site
 
@@ -45,7 +45,7 @@ class Pseudonyms:
         """
         return self._published(name, day)
 
-    def forget(self) -> None:
+    def clear_cache(self) -> None:
         """Drop the cached raw ids from memory. No result changes."""
         self._published.cache_clear()
 
@@ -55,7 +55,7 @@ class Pseudonyms:
         The day before is included, since a track ends a little after midnight under the pseudonym that it had.
         """
         name, days = normalize_id(device), range(-1, (last - first).days + 1)
-        return [PSEUDONYM_START + self.digest(name, first + timedelta(days=n)) for n in days]
+        return [PSEUDONYM_PREFIX + self.digest(name, first + timedelta(days=n)) for n in days]
 
     def digest(self, text: str, day: date) -> str:
         """Return the truncated HMAC of the site's id, the day and a text, in hexadecimal."""
@@ -69,7 +69,7 @@ class Pseudonyms:
         site = self._site
         if name in site.anchor_index or name in self._mapped or site.group_of(name) != GROUPS[0]:
             return name
-        return (PSEUDONYM_START if site.admits(name) else _UNLISTED_PREFIX) + self.digest(name, day)
+        return (PSEUDONYM_PREFIX if site.admits(name) else _UNLISTED_PREFIX) + self.digest(name, day)
 
 
 def pseudonyms_of(site: Site, device: str, first: date, last: date) -> list[str]:
@@ -82,8 +82,8 @@ def pseudonyms_of(site: Site, device: str, first: date, last: date) -> list[str]
 
 def is_admitted(site: Site, published: str) -> bool:
     """Return whether the site tracks a device, as `Site.admits` does, given its published id or pseudonym."""
-    if site.privacy.pseudonyms and published.startswith((PSEUDONYM_START, _UNLISTED_PREFIX)):
-        return published.startswith(PSEUDONYM_START)
+    if site.privacy.pseudonyms and published.startswith((PSEUDONYM_PREFIX, _UNLISTED_PREFIX)):
+        return published.startswith(PSEUDONYM_PREFIX)
     return site.admits(published)
 
 

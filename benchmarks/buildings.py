@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from aisleway.files.recordings import read_recordings
-from aisleway.files.truth import load_truth, truth_path
 from aisleway.site.folder import load_site
+from aisleway.site.truth import load_truth, truth_path
 from benchmarks.scenes import Scene, outputs_of, positions_in
 from localizers.methods import DEFAULT_METHOD, Maker
 from localizers.radio_model import RadioModel, build_radio_model

@@ -15,7 +15,7 @@ from aisleway.messages import Message
 from aisleway.topics import topic
 from benchmarks.scenes import START, Scene, open_site, simulate
 from gateways.simulator.paths import Walk
-from gateways.simulator.senders import advertised_id
+from gateways.simulator.senders import phone_advert_id
 from gateways.simulator.settings import SimulationSettings
 
 CLOSE_M = 3.05
@@ -89,7 +89,7 @@ def simulated_pairs(distances_m: Sequence[float], setting: Setting) -> Scene:
     scans = []
     for message in simulate(replace(scene.site, anchors=()), walks, SECONDS, radio, setting.seed).messages:
         scan, partner = json.loads(message.payload), partners[message.topic.rsplit("/", 1)[1]]
-        if readings := [r | {"id": partner} for r in scan["readings"] if r["id"] == advertised_id(partner)]:
+        if readings := [r | {"id": partner} for r in scan["readings"] if r["id"] == phone_advert_id(partner)]:
             scans.append(message._replace(payload=json.dumps({"t": scan["t"], "readings": readings}).encode()))
     return _with(scene, scans)
 

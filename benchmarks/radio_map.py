@@ -14,9 +14,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from aisleway.files.recordings import read_recordings
-from aisleway.files.truth import TruthRow, load_truth, truth_path
 from aisleway.messages import Position
 from aisleway.site.records import Site
+from aisleway.site.truth import TruthRow, load_truth, truth_path
 from benchmarks.recorded import recorded_walks
 from benchmarks.scenes import Scene, outputs_of, positions_in
 from localizers.interface import Correction, Estimates, Observations

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from aisleway.files.recordings import read_recordings
-from aisleway.files.truth import load_truth, truth_path
 from aisleway.messages import Message
 from aisleway.site.folder import load_site
 from aisleway.site.records import Site
+from aisleway.site.truth import load_truth, truth_path
 from benchmarks.scenes import Scene, outputs_of, positions_in
 from localizers.methods import DEFAULT_METHOD, Maker
 from localizers.particles.smoothing.smoother import ParticleSmoother, SmoothedPlayback, SmoothedTracks

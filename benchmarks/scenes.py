@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from aisleway.files.truth import TruthRow
 from aisleway.messages import Message, Output, Position
 from aisleway.site.plan import Feature, Plan
 from aisleway.site.records import Anchor, Floor, Site
+from aisleway.site.truth import TruthRow
 from gateways.simulator.paths import Walk
 from gateways.simulator.settings import SimulationSettings, wifi_settings
 from gateways.simulator.shoppers import shopper_walks

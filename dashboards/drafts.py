@@ -23,7 +23,7 @@ from aisleway.site.plan import Plan
 from aisleway.site.plan_file import parse_feature
 from aisleway.site.records import Anchor, Floor, FloorPicture, Site, ZoneRule
 
-FORMER = "former"
+BACKUP_FOLDER = "former"
 """The subfolder of a site's folder that holds a backup from before each save."""
 
 _MAX_BACKUPS = 100
@@ -149,7 +149,7 @@ def _back_up(folder: Path, names: list[str]) -> Path:
 
     The very first backup is never deleted, since its files may have been written by hand.
     """
-    backup = folder / FORMER / f"{datetime.now(UTC):%Y-%m-%dT%H-%M-%S.%fZ}"
+    backup = folder / BACKUP_FOLDER / f"{datetime.now(UTC):%Y-%m-%dT%H-%M-%S.%fZ}"
     backup.mkdir(parents=True)
     for name in names:
         if (folder / name).exists():

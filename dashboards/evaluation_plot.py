@@ -12,9 +12,9 @@ from shapely.plotting import patch_from_polygon
 
 from aisleway.arrays import F64
 from aisleway.errors import InputError
-from aisleway.files.truth import TruthRow
 from aisleway.messages import Position
 from aisleway.site.records import Floor, Site
+from aisleway.site.truth import TruthRow
 
 _MAX_DEVICES_PER_FLOOR = 20
 _PANELS_PER_ROW = 3

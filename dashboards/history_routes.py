@@ -15,7 +15,7 @@ from dashboards.history.database import HistoryDatabase
 from dashboards.history.periods import Period, parse_period
 from dashboards.history.sink import HistorySink
 from dashboards.live_state import LiveState
-from dashboards.web import json_response, site_of
+from dashboards.web import json_response, requested_site
 
 _MAX_ALERTS = 20
 _MAX_ALERT_AGE_S = 86_400
@@ -76,19 +76,19 @@ class HistoryRoutes:
         table, period = request.match_info["table"], _period(request, site)
         if table not in exports.TABLES:
             raise web.HTTPNotFound(text=f"The tables are {', '.join(exports.TABLES)}.")
-        name = f"{table}-{datetime.fromtimestamp(period.start, period.zone):%Y-%m-%d}.csv"
+        name = f"{table}-{datetime.fromtimestamp(period.start, period.timezone):%Y-%m-%d}.csv"
         response = web.StreamResponse(
             headers={"Content-Type": "text/csv; charset=utf-8", "Content-Disposition": f'attachment; filename="{name}"'}
         )
         await response.prepare(request)
-        chunks = exports.csv_pieces(await asyncio.to_thread(exports.TABLES[table], database, site, period))
+        chunks = exports.csv_chunks(await asyncio.to_thread(exports.TABLES[table], database, site, period))
         with suppress(ConnectionError):
             while chunk := await asyncio.to_thread(lambda: next(chunks, b"")):
                 await response.write(chunk)
         return response
 
     def _site_and_database(self, request: web.Request) -> tuple[Site, HistoryDatabase]:
-        site = site_of(request, self._sites)
+        site = requested_site(request, self._sites)
         return site, self._history.databases[site.id]
 
 

@@ -7,18 +7,18 @@ from urllib.parse import urlsplit
 import segno
 from aiohttp import web
 
-from aisleway.ids import PSEUDONYM_START, normalize_id
-from dashboards.phone import PhoneRoutes
+from aisleway.ids import PSEUDONYM_PREFIX, normalize_id
 from dashboards.phone_links import Grant
+from dashboards.phone_routes import PhoneRoutes
 from dashboards.web import json_response
 
 
 class PhoneLinkRoutes:
     """Serves a device's phone link, as JSON with any warnings and as a QR code."""
 
-    def __init__(self, pages: PhoneRoutes, phone_url: str | None) -> None:
+    def __init__(self, phone_routes: PhoneRoutes, phone_url: str | None) -> None:
         """Make links that begin with `phone_url`, the address of the phones' port, or else lead to the staff's port."""
-        self._phone_routes, self._phone_url = pages, phone_url
+        self._phone_routes, self._phone_url = phone_routes, phone_url
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get("/api/link", self._link), web.get("/api/link.svg", self._qr_code)]
@@ -53,7 +53,7 @@ class PhoneLinkRoutes:
             raise web.HTTPBadRequest(text=f"That is no device: {error}.") from None
         if device in entry.site.anchor_index:
             raise web.HTTPBadRequest(text=f"{device} is an anchor, not a device.")
-        if entry.site.privacy.pseudonyms and device.startswith(PSEUDONYM_START):
+        if entry.site.privacy.pseudonyms and device.startswith(PSEUDONYM_PREFIX):
             raise web.HTTPBadRequest(text="That is a pseudonym. Type the device's own id, or a new name for the phone.")
         if not entry.site.admits(device):
             raise web.HTTPBadRequest(text=f"{device} is not among the site's devices. Add it to site.yaml first.")

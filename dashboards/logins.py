@@ -12,7 +12,7 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from aisleway.net.passwords import AccessDeniedError, PasswordChecker, metrics_refusal
+from aisleway.net.passwords import AccessDeniedError, PasswordChecker, metrics_login_error
 from dashboards.origins import require_own_page
 from dashboards.web import STATIC, json_response
 
@@ -74,7 +74,11 @@ class StaffLogin:
             if user != "staff" and not (is_metrics and user):
                 if route == "/":  # The page holds no site data, and asks for the password itself.
                     return web.Response(status=401, text=(STATIC / "index.html").read_text(), content_type="text/html")
-                raise metrics_refusal() if is_metrics else web.HTTPUnauthorized(text="This needs the staff's login.\n")
+                raise (
+                    metrics_login_error()
+                    if is_metrics
+                    else web.HTTPUnauthorized(text="This needs the staff's login.\n")
+                )
         return await handler(request)
 
     async def _login_status(self, _request: web.Request) -> web.Response:

@@ -35,13 +35,13 @@ class Grant(NamedTuple):
 class PhoneLinks:
     """Issues and verifies the tokens of phone links."""
 
-    def __init__(self, folder: Path | None, spare_key: bytes | None = None) -> None:
+    def __init__(self, folder: Path | None, fallback_key: bytes | None = None) -> None:
         """Use the key in `folder`, and create it if it is missing.
 
         Without a folder, the key is `fallback_key` or a random one, and phone links stop working when the process ends.
         """
         self.are_persistent = folder is not None
-        key = _load_or_create_key(folder / "links.key") if folder else spare_key or secrets.token_bytes(_KEY_BYTES)
+        key = _load_or_create_key(folder / "links.key") if folder else fallback_key or secrets.token_bytes(_KEY_BYTES)
         self._cipher = AESSIV(key)
         self.key_for_sessions = hmac.digest(key, b"staff sessions", "sha256")
         """The key that signs the staff's session cookies. It is derived from the key of the phone links."""

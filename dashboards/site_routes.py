@@ -13,7 +13,7 @@ from aisleway.site.records import Site
 from aisleway.site.warnings import site_warnings
 from dashboards.drafts import Draft, StaleDraftError, draft_of, picture_kind, save_draft
 from dashboards.origins import require_own_page
-from dashboards.web import json_response, site_of
+from dashboards.web import json_response, requested_site
 
 _MAX_DRAFT_MIB = 64
 """The size limit of a draft's JSON. Its pictures are in base64, so they can take three quarters of this."""
@@ -59,7 +59,7 @@ class SiteRoutes:
 
     async def _save(self, request: web.Request) -> web.Response:
         require_own_page(request)
-        if (folder := self._folders.get(site_of(request, self._sites).id)) is None:
+        if (folder := self._folders.get(requested_site(request, self._sites).id)) is None:
             raise web.HTTPForbidden(text="This site cannot be saved from the page.")
         try:
             draft = msgspec.json.decode(await request.clone(client_max_size=_MAX_DRAFT_MIB << 20).read(), type=Draft)
@@ -84,7 +84,7 @@ class SiteRoutes:
 
     async def _stored_site(self, request: web.Request) -> Site:
         """Return the requested site as it is in its folder, which may have been edited since the server started."""
-        site = site_of(request, self._sites)
+        site = requested_site(request, self._sites)
         try:
             return await asyncio.to_thread(load_site, self._folders[site.id]) if site.id in self._folders else site
         except InputError as error:

@@ -24,9 +24,9 @@ from aisleway.errors import InputError, with_location
 from aisleway.files.durable import atomic_write, open_private
 from aisleway.files.packing import pack_versioned, unpack_versioned
 from aisleway.files.recordings import open_recording, recording_line
-from aisleway.files.truth import TruthRow, save_truth, truth_path
 from aisleway.messages import Message
 from aisleway.site.records import Site
+from aisleway.site.truth import TruthRow, save_truth, truth_path
 
 log = logging.getLogger(__name__)
 
@@ -107,12 +107,12 @@ class SurveyRecorder:
     It is thread-safe. Its methods raise OSError, or InputError with a sentence for the installer.
     """
 
-    def __init__(self, site: Site, folder: Path, concerns: Callable[[Message, str], bool]) -> None:
+    def __init__(self, site: Site, folder: Path, belongs_in_survey: Callable[[Message, str], bool]) -> None:
         """Resume the surveys that are open in `folder`.
 
         `belongs_in_survey` says whether a message should be recorded in the survey of the given device.
         """
-        self._site, self._folder, self._belongs_in_survey = site, folder, concerns
+        self._site, self._folder, self._belongs_in_survey = site, folder, belongs_in_survey
         self._lock = threading.Lock()
         self._open: dict[str, _OpenSurvey] = {}
         for path in sorted(folder.glob("open/[!.]*.survey")):

@@ -62,11 +62,11 @@ def make_app(
         )
 
     async def floors(request: web.Request) -> web.Response:
-        site = site_of(request, by_id)
+        site = requested_site(request, by_id)
         return json_response([describe_floor(floor) | {"anchors": _anchors_on(site, floor)} for floor in site.floors])
 
     async def live(request: web.Request) -> web.WebSocketResponse:
-        return await feed.serve(request, site_of(request, by_id))
+        return await feed.serve(request, requested_site(request, by_id))
 
     app = web.Application(middlewares=[own_origin_only(names, public_paths=["/healthz"])])
     app.add_routes(
@@ -100,7 +100,7 @@ class WebServer:
         self._stop.set()
 
     async def _serve(self) -> None:
-        runner = await started(self._app, self._listener, self._certificate)
+        runner = await start_server(self._app, self._listener, self._certificate)
         try:
             while not self._stop.is_set():
                 await asyncio.sleep(0.1)
@@ -108,7 +108,7 @@ class WebServer:
             await runner.cleanup()
 
 
-async def started(app: web.Application, listener: socket.socket, certificate: Certificate | None) -> web.AppRunner:
+async def start_server(app: web.Application, listener: socket.socket, certificate: Certificate | None) -> web.AppRunner:
     """Start serving `app` on `listener`, with TLS if there is a certificate. The caller must clean up the runner."""
     runner = web.AppRunner(app, access_log=None, logger=_server_log, shutdown_timeout=1)
     await runner.setup()
@@ -116,7 +116,7 @@ async def started(app: web.Application, listener: socket.socket, certificate: Ce
     return runner
 
 
-def site_of(request: web.Request, sites: Mapping[str, Site]) -> Site:
+def requested_site(request: web.Request, sites: Mapping[str, Site]) -> Site:
     """Return the site that the request's `site` parameter names. An unknown one is a 404 response."""
     if (site := sites.get(request.query.get("site", ""))) is None:
         raise web.HTTPNotFound(text="No such site is served.\n")

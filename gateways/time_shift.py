@@ -18,7 +18,7 @@ _INGICS_TIME = re.compile(rb"(\$\w{4},\w+,\w+,-?[\d.]+,\w*,)([\dTZ:.+-]+)")
 """Matches an Ingics line, with its timestamp as the second group and all that precedes it as the first."""
 
 
-def shifted(
+def shift_messages(
     messages: Iterable[Message], now: Callable[[], float], max_gap_s: float, on_shift: Callable[[int, float], None]
 ) -> Iterator[Message]:
     """Yield the messages shifted in time, so that the first arrives within a second after `now()`.

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aisleway.arrays import F64, Bool
-from aisleway.files.truth import TruthRow
 from aisleway.messages import Position
+from aisleway.site.truth import TruthRow
 
 WARM_UP_S = 5.0
 MAX_GAP_S = 2.5

@@ -55,7 +55,7 @@ def alias_members(cls: Any, renames: dict[str, str]) -> None:
     for old, new in renames.items():
         setattr(cls, old, MemberAlias(cls, old, new))
 
-    def adopt_overrides(subclass: Any, **options: Any) -> None:
+    def adopt_overrides(subclass: Any, /, **options: Any) -> None:
         super(cls, subclass).__init_subclass__(**options)
         for old, new in renames.items():
             if old in vars(subclass) and new not in vars(subclass):

@@ -21,7 +21,7 @@ _MAX_GUESSES, _GUESS_WINDOW_S = 10, 60.0
 _MAX_CLIENTS = 10_000
 
 
-def own_password(variable: str) -> str | None:
+def read_server_password(variable: str) -> str | None:
     """Return the password that one of Aisleway's servers asks for, if set. Raises InputError if it is too short."""
     password = read_secret(variable)
     if password and len(password) < MIN_PASSWORD_LENGTH:
@@ -86,10 +86,10 @@ class MetricsLogin:
     def check(self, client: str | None, authorization: str) -> None:
         """Raise AccessDeniedError unless the request may read /metrics."""
         if not (self.is_open or self._passwords.basic_user(client, authorization)):
-            raise metrics_refusal()
+            raise metrics_login_error()
 
 
-def metrics_refusal() -> AccessDeniedError:
+def metrics_login_error() -> AccessDeniedError:
     """Return the 401 error that asks for the login of /metrics."""
     text = f"This needs the user metrics, with the password that the server has in {METRICS_VARIABLE}.\n"
     return AccessDeniedError(401, text, {"WWW-Authenticate": 'Basic realm="Aisleway metrics", charset="UTF-8"'})

@@ -62,9 +62,9 @@ class AisleGraph:
         one_way = coo_array((lengths, tuple(self.edges.T)), shape=(len(self.points),) * 2).tocsr()
         self.lengths_m = one_way + one_way.T
         """The lengths of the edges as a symmetric sparse matrix, for `scipy.sparse.csgraph`."""
-        self.parts = connected_components(self.lengths_m)[1]
+        self.components = connected_components(self.lengths_m)[1]
         """The number of the connected component that each point is in."""
-        self.main_part = int(np.bincount(self.parts, minlength=1).argmax())
+        self.main_component = int(np.bincount(self.components, minlength=1).argmax())
         """The number of the connected component that has the most points."""
 
     def nearest(self, x: float, y: float) -> GraphPoint | None:

@@ -80,7 +80,7 @@ def _parse_anchor(row: TableRow, site: Site) -> Anchor:
             raise row.error(f"{cause}; x and y are in metres, on the plan's axes")
         if outside_m > _WARN_OUTSIDE_M:
             log.warning(with_location(cause, path, row.line))
-    elif (beyond_m := floor.plan.beyond_m(anchor.x, anchor.y)) > MAX_EXTENT_M:
+    elif (beyond_m := floor.plan.distance_outside_m(anchor.x, anchor.y)) > MAX_EXTENT_M:
         raise row.error(f"{anchor.id} is {beyond_m:.0f} m outside the plan of floor {floor.id}; x and y are in metres")
     return anchor
 

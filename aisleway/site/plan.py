@@ -68,7 +68,7 @@ class Plan:
         walls = [wall.buffer(_WALL_HALF_WIDTH_M, cap_style="flat") for wall in self.geometries("wall")]
         return floor.difference(shapely.union_all([*self.geometries("obstacle"), *walls]))
 
-    def beyond_m(self, x: float, y: float) -> float:
+    def distance_outside_m(self, x: float, y: float) -> float:
         """Return how far a point lies outside the bounding box of all the features, in x or y, whichever is more."""
         if not self.features:
             return 0.0

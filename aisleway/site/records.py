@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from aisleway.ids import PSEUDONYM_START, advert_key, advertised_id, compile_patterns, normalize_floor
+from aisleway.ids import PSEUDONYM_PREFIX, advert_key, advertised_id, compile_patterns, normalize_floor
 from aisleway.site.plan import Plan
 
 CALIBRATIONS = ("pooled", "regression", "off")
@@ -134,7 +134,7 @@ class Site:
 
     def group_of(self, device: str) -> str:
         """Return the group of a device. An exact id wins over a pattern, and among equals staff win over trolleys."""
-        if self.privacy.pseudonyms and device.startswith(PSEUDONYM_START):
+        if self.privacy.pseudonyms and device.startswith(PSEUDONYM_PREFIX):
             return GROUPS[0]  # Only shoppers get a pseudonym, whichever pattern it happens to match.
         ids, patterns = self._group_lists
         return ids.get(device) or next((group for group, pattern in patterns if pattern.match(device)), GROUPS[0])

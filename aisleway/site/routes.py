@@ -67,9 +67,9 @@ class RoutePlanner:
         away_m = np.hypot(*(graph.points - start).T)
         near = away_m.argsort()[:_START_CANDIDATES]
         seen = near[_stays_within(self._free, start, graph.points[near])]
-        field = self._field(place, int(graph.parts[seen[0]]) if len(seen) else graph.main_part)
+        field = self._field(place, int(graph.components[seen[0]]) if len(seen) else graph.main_component)
         if not field.is_reached:
-            field = self._field(place, graph.main_part)
+            field = self._field(place, graph.main_component)
         if len(seen := seen[np.isfinite(field.distance_m[seen])]):
             point, line = int(seen[(away_m[seen] + field.distance_m[seen]).argmin()]), [start]
         else:
@@ -87,7 +87,7 @@ class RoutePlanner:
     def _compute_field(self, place: str, component: int) -> _DistanceField:
         """Run Dijkstra's algorithm outward from a destination, over one connected component."""
         graph = self._graph
-        rows = np.flatnonzero(graph.parts == component)
+        rows = np.flatnonzero(graph.components == component)
         points = np.asarray(shapely.points(graph.points[rows]))
         exits: dict[int, F64] = {}
         for piece in shapely.get_parts(self._places[place]):

@@ -32,9 +32,9 @@ _SAVES_PER_SAMPLE = 6
 def day_growth_mb(shoppers: int = 20_000, seconds: int = 86_400) -> Result:
     """From the day's second hour to its last. The simulator runs in this process, so any growth of its own counts."""
     site = wholesale_store()
-    trips = itertools.islice(shopper_walks(site, 1, START, habits=_QUICK), 500)
+    trips = itertools.islice(shopper_walks(site, 1, START, behaviour=_QUICK), 500)
     inside = round(shoppers * statistics.mean(walk.end - walk.start for walk in trips) / seconds)
-    walks = itertools.islice(shopper_walks(site, inside, START, habits=_QUICK), shoppers)
+    walks = itertools.islice(shopper_walks(site, inside, START, behaviour=_QUICK), shoppers)
     pipeline, outbox, board = Pipeline(site, build_radio_model(site)), Outbox(), LiveState([site.id])
     samples_mb, blocks, published = [], [], 0
     with scratch() as folder:

@@ -59,7 +59,7 @@ TABLES: Mapping[str, Callable[[HistoryDatabase, Site, Period], Rows]] = {
 """The tables that can be exported: each name with the function that produces its rows."""
 
 
-def csv_pieces(rows: Rows) -> Iterator[bytes]:
+def csv_chunks(rows: Rows) -> Iterator[bytes]:
     """Yield `rows` as chunks of CSV in UTF-8, beginning with the byte order mark that Excel needs.
 
     Text that a spreadsheet would run as a formula gets a leading `'`.
@@ -74,4 +74,4 @@ def csv_pieces(rows: Rows) -> Iterator[bytes]:
 
 def _local_time(t: float, period: Period) -> str:
     """Return a Unix time as ISO 8601 text in the site's time zone."""
-    return datetime.fromtimestamp(t, period.zone).isoformat(sep=" ", timespec="seconds")
+    return datetime.fromtimestamp(t, period.timezone).isoformat(sep=" ", timespec="seconds")

@@ -18,7 +18,7 @@ class Period(NamedTuple):
 
     start: int
     end: int
-    zone: ZoneInfo
+    timezone: ZoneInfo
     """The site's time zone, in which the period's times are shown."""
 
 

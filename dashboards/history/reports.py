@@ -21,7 +21,7 @@ _MAX_FOUND = 20
 """The most devices that a search returns."""
 
 
-class Bar(Struct):
+class FootfallBar(Struct):
     """One bar of the footfall chart: how many shoppers arrived in its interval, and the most present at once."""
 
     label: str
@@ -52,7 +52,7 @@ class PeriodReport(Struct):
     """The most shoppers who were in the site at once."""
     mean_wait_s: float | None
     """The mean length of a visit to a till. None if there was no such visit."""
-    bars: list[Bar]
+    bars: list[FootfallBar]
     zones: list[ZoneRow]
     flows: list[tuple[str, str, int]]
     """The commonest moves between zones, as (from, to, count)."""
@@ -163,7 +163,7 @@ def trail(database: HistoryDatabase, device: str) -> list[tuple[int, str, float,
     )
 
 
-def _bars(database: HistoryDatabase, period: Period) -> Iterator[Bar]:
+def _bars(database: HistoryDatabase, period: Period) -> Iterator[FootfallBar]:
     """Yield the footfall chart's bars: one for each quarter of an hour, hour or day, by the period's length.
 
     Empty bars are kept, except that an hourly chart begins and ends with an hour that has totals.
@@ -174,9 +174,9 @@ def _bars(database: HistoryDatabase, period: Period) -> Iterator[Bar]:
     times = range(period.start, period.end, QUARTER_S)
     if form == "%H:00":
         times = range(min(stored, default=0), max(stored, default=-1) + 1, QUARTER_S)
-    for label, members in groupby(times, lambda t: datetime.fromtimestamp(t, period.zone).strftime(form)):
+    for label, members in groupby(times, lambda t: datetime.fromtimestamp(t, period.timezone).strftime(form)):
         visitors, peaks = zip(*(stored.get(t, (0, 0)) for t in members), strict=True)
-        yield Bar(label, sum(visitors), max(peaks))
+        yield FootfallBar(label, sum(visitors), max(peaks))
 
 
 def _select_in_period(database: HistoryDatabase, period: Period, columns: str, table: str, rest: str = "") -> list[Any]:

@@ -31,15 +31,15 @@ class AdvertSchedule:
         self._position: tuple[Position, float] | None = None
         """The agent's latest position, and the steady time at which it arrived."""
 
-    def follow(self, listing: Listing) -> None:
+    def set_listing(self, listing: Listing) -> None:
         """Take the anchors' ids and aliases from the site's listing."""
         self._anchors = {name: anchor for anchor, aliases in listing.anchors.items() for name in (anchor, *aliases)}
 
-    def locate(self, position: Position) -> None:
+    def set_position(self, position: Position) -> None:
         """Set the position that a mobile agent advertises."""
         self._position = (position, self._clocks.steady())
 
-    def note(self, readings: Iterable[Reading]) -> None:
+    def record_neighbours(self, readings: Iterable[Reading]) -> None:
         """Remember the anchors in these readings that run no agent, to advertise their ranging lines for them."""
         known, now = self.model.anchors if self.model else {}, self._clocks.steady()
         names = {name for r in readings if not r.id.startswith(AGENT_UUID) for name in (r.id, r.mac) if name}

@@ -27,8 +27,8 @@ from gateways.agent.advert_schedule import AdvertSchedule
 from gateways.agent.batches import ScanBatch
 from gateways.agent.clocks import Clocks
 from gateways.agent.connection import AgentConnection
-from gateways.agent.health import Figures
-from gateways.agent.listener import AdvertListener, Show
+from gateways.agent.health import MetricSources
+from gateways.agent.listener import AdvertListener, ReadingCallback
 from gateways.agent.radio import Radio
 from gateways.agent.settings import AgentSettings
 from gateways.agent.systemd import notify
@@ -55,7 +55,7 @@ class Agent:
         radio: Radio,
         folder: Path,
         devices: Mapping[str, bytes | None] | None = None,
-        show: Show | None = None,
+        show: ReadingCallback | None = None,
     ) -> None:
         """Build the parts. `folder` holds the spool and the site's listing, and must be this agent's alone.
 
@@ -91,7 +91,7 @@ class Agent:
             return "no_radio"
         return "ready" if self._connection.client else "no_broker"
 
-    def figures(self) -> Figures:
+    def metrics(self) -> MetricSources:
         """Return the metrics that /metrics reports."""
         return {
             "adverts_total": ("Adverts heard", lambda: self._listener.adverts),
@@ -156,9 +156,9 @@ class Agent:
 
     def _collect_batch(self) -> ScanBatch:
         """Collect the readings since the last call into a batch, and show them to the advert schedule."""
-        readings, batteries = self._listener.take()
-        self._schedule.note(readings)
-        return ScanBatch.close(self._clocks, readings, batteries)
+        readings, batteries = self._listener.drain()
+        self._schedule.record_neighbours(readings)
+        return ScanBatch.from_readings(self._clocks, readings, batteries)
 
     def _publish_status(self, client: mqtt.Client, online: bool) -> mqtt.MQTTMessageInfo:
         """Publish the agent's status as a retained message."""
@@ -183,7 +183,7 @@ class Agent:
         self._schedule.model = msgspec.json.decode(payload, type=RangingModel)
 
     def _on_position(self, payload: bytes) -> None:
-        self._schedule.locate(msgspec.json.decode(payload, type=Position))
+        self._schedule.set_position(msgspec.json.decode(payload, type=Position))
 
     def _on_listing(self, payload: bytes) -> None:
         """Apply a changed listing and save it, so that the agent knows the site's devices if it starts offline."""
@@ -197,6 +197,6 @@ class Agent:
 
     def _apply_listing(self, payload: bytes) -> None:
         listing = msgspec.json.decode(payload, type=Listing)
-        self._listener.follow(listing)
-        self._schedule.follow(listing)
+        self._listener.set_listing(listing)
+        self._schedule.set_listing(listing)
         self._listing = payload

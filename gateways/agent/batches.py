@@ -26,7 +26,7 @@ class ScanBatch(Struct, array_like=True):
     batteries: list[Battery]
 
     @classmethod
-    def close(cls, clocks: Clocks, readings: list[Reading], batteries: list[Battery]) -> "ScanBatch":
+    def from_readings(cls, clocks: Clocks, readings: list[Reading], batteries: list[Battery]) -> "ScanBatch":
         """Make a batch from readings that are timed by the steady clock. Their times are made relative in place."""
         now = clocks.steady()
         for reading in readings:

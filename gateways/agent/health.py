@@ -16,7 +16,7 @@ from prometheus_client.registry import Collector
 
 from aisleway.net.passwords import AccessDeniedError, MetricsLogin
 
-Figures = Mapping[str, tuple[str, Callable[[], float]]]
+MetricSources = Mapping[str, tuple[str, Callable[[], float]]]
 """Metrics by name, each with its help text and a function that reads its current value."""
 
 _JSON = {"Content-Type": "application/json"}
@@ -26,7 +26,7 @@ _TEXT = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
 class _MetricsCollector(Collector):
     """A Prometheus collector of the agent's metrics. A name that ends in `_total` is a counter, any other a gauge."""
 
-    def __init__(self, metrics: Figures) -> None:
+    def __init__(self, metrics: MetricSources) -> None:
         self._metrics = metrics
 
     def collect(self) -> Iterator[Metric]:
@@ -37,14 +37,14 @@ class _MetricsCollector(Collector):
 
 @contextmanager
 def serving_health(
-    listener: socket.socket, health: Callable[[], str], figures: Figures, login: MetricsLogin
+    listener: socket.socket, health: Callable[[], str], metrics: MetricSources, login: MetricsLogin
 ) -> Iterator[None]:
     """Serve /healthz and /metrics on a listening socket, from a background thread, while the context is open.
 
     /healthz answers 200 when `health` returns "ready", and 503 otherwise. `login` guards only /metrics.
     """
     registry = CollectorRegistry()
-    registry.register(_MetricsCollector(figures))
+    registry.register(_MetricsCollector(metrics))
     ProcessCollector(registry=registry)
 
     class Handler(BaseHTTPRequestHandler):

@@ -6,16 +6,16 @@ from functools import lru_cache
 
 from aisleway.ids import compile_patterns
 from aisleway.messages import Battery, Listing, Reading
+from gateways.adverts.beacon_registry import BeaconRegistry
 from gateways.adverts.frames import EddystoneTlm, Frame
 from gateways.adverts.identity_keys import IdentityKeys
-from gateways.adverts.senders import BeaconRegistry
 from gateways.agent.clocks import Clocks
 
 _MAX_WAITING = 20_000
 """The most readings that are queued while the disk stalls. That many still fit a message that the server accepts."""
 _REMEMBERED_ADDRESSES = 4096
 
-Show = Callable[[Reading, Frame | None], None]
+ReadingCallback = Callable[[Reading, Frame | None], None]
 """A callback that receives each forwarded reading, with the frame that its advert held."""
 
 
@@ -25,7 +25,9 @@ class AdvertListener:
     `on_advert` runs on the radio's thread, and `drain` on the uploader's.
     """
 
-    def __init__(self, clocks: Clocks, devices: Mapping[str, bytes | None], show: Show | None = None) -> None:
+    def __init__(
+        self, clocks: Clocks, devices: Mapping[str, bytes | None], show: ReadingCallback | None = None
+    ) -> None:
         self.adverts = self.readings = 0
         self.heard_at = clocks.steady()
         """The steady time of the latest advert of any kind."""
@@ -34,9 +36,9 @@ class AdvertListener:
         self._beacons = BeaconRegistry()
         self._waiting: deque[Reading] = deque(maxlen=_MAX_WAITING)
         self._batteries: deque[Battery] = deque(maxlen=_MAX_WAITING)
-        self.follow(Listing())
+        self.set_listing(Listing())
 
-    def follow(self, listing: Listing) -> None:
+    def set_listing(self, listing: Listing) -> None:
         """Forward the devices and anchors in the site's listing from now on, besides the agent's own list."""
         entries = {*self._devices, *listing.devices}
         patterns = compile_patterns(entries)
@@ -70,7 +72,7 @@ class AdvertListener:
         self.readings += 1
         self._waiting.append(reading)
 
-    def take(self) -> tuple[list[Reading], list[Battery]]:
+    def drain(self) -> tuple[list[Reading], list[Battery]]:
         """Remove and return the queued readings and battery voltages. Times are by the steady clock."""
         readings = [self._waiting.popleft() for _ in range(len(self._waiting))]
         return readings, [self._batteries.popleft() for _ in range(len(self._batteries))]

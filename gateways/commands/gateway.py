@@ -13,7 +13,7 @@ import click
 from click.core import ParameterSource
 
 from aisleway.ids import id_hash, normalize_id
-from gateways.commands.numbers import Amount
+from gateways.commands.numbers import FiniteFloatRange
 
 if TYPE_CHECKING:
     from aisleway.messages import Reading
@@ -69,7 +69,7 @@ def _print_advert(stop: threading.Event, reading: "Reading", frame: "Frame | Non
 @click.option(
     "--silence",
     metavar="SECONDS",
-    type=Amount(min=1),
+    type=FiniteFloatRange(min=1),
     default=60.0,
     help="Restart the radio after hearing nothing for this long.",
 )
@@ -104,7 +104,7 @@ def gateway(
 
         from aisleway.files.spool import state_folder
         from aisleway.net.broker import parse_broker_url
-        from aisleway.net.passwords import METRICS_VARIABLE, MetricsLogin, own_password
+        from aisleway.net.passwords import METRICS_VARIABLE, MetricsLogin, read_server_password
         from aisleway.net.ports import authority, listen, reachable_at
         from gateways.agent.agent import Agent
         from gateways.agent.device_list import load_device_list
@@ -112,7 +112,7 @@ def gateway(
         from gateways.agent.radio_factory import make_radio
         from gateways.agent.settings import AgentSettings
 
-        login = MetricsLogin(own_password(METRICS_VARIABLE), host)
+        login = MetricsLogin(read_server_password(METRICS_VARIABLE), host)
         settings = AgentSettings(site, id, mobile, tx, silence, spool_mb << 20)
         agent = Agent(
             settings,
@@ -126,7 +126,7 @@ def gateway(
         or_any_port = click.get_current_context().get_parameter_source("http_port") == ParameterSource.DEFAULT
         with (
             listen(host, http_port, "/healthz", "--http-port", or_any_port) as listener,
-            serving_health(listener, agent.health, agent.figures(), login),
+            serving_health(listener, agent.health, agent.metrics(), login),
         ):
             address, port = listener.getsockname()[:2]
             log.info("health is at http://%s/healthz", authority(reachable_at(address), port))

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 
-class Amount(click.FloatRange):
+class FiniteFloatRange(click.FloatRange):
     """A finite number within a range. click's own FloatRange lets nan and inf through."""
 
     name = "number"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from gateways.commands.numbers import Amount
+from gateways.commands.numbers import FiniteFloatRange
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,9 @@ log = logging.getLogger(__name__)
     multiple=True,
     help="A topic filter to record; by default all senders' topics of every site.",
 )
-@click.option("--seconds", type=Amount(min=0, min_open=True), help="Stop after this long; by default at Ctrl-C.")
+@click.option(
+    "--seconds", type=FiniteFloatRange(min=0, min_open=True), help="Stop after this long; by default at Ctrl-C."
+)
 @click.option("--force", is_flag=True, help="Overwrite the file if it exists.")
 def record(url: str, out: Path, filters: tuple[str, ...], seconds: float | None, force: bool) -> None:
     """Save what a broker carries as a recording."""

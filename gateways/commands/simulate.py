@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from gateways.commands.numbers import Amount
+from gateways.commands.numbers import FiniteFloatRange
 from gateways.simulator.settings import SimulationSettings, wifi_settings
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def _default_text(setting: str) -> str:
 @click.option("--standing", type=click.IntRange(min=0), default=0, help="How many extra devices stand still.")
 @click.option(
     "--minutes",
-    type=Amount(min=0, min_open=True),
+    type=FiniteFloatRange(min=0, min_open=True),
     show_default="10, or live until Ctrl-C",
     help="How long to simulate.",
 )
@@ -52,32 +52,46 @@ def _default_text(setting: str) -> str:
 )
 @click.option("--site-id", default="store", help="The site's id in the topics.")
 @click.option("--aisles", type=int, default=22, help="How many aisles; each adds 4.5 m to the store's width.")
-@click.option("--depth", type=Amount(min=0), default=60.0, help="The store's depth from front to back, in metres.")
+@click.option(
+    "--depth", type=FiniteFloatRange(min=0), default=60.0, help="The store's depth from front to back, in metres."
+)
 @click.option("--anchors", type=int, show_default="one per 44 m²", help="How many anchors.")
 @click.option("--wifi", is_flag=True, help="The anchors are Wi-Fi access points, which phones scan.")
 @click.option(
     "--phone-share",
-    type=Amount(0, 1),
+    type=FiniteFloatRange(0, 1),
     show_default=_default_text("phone_share"),
     help="The fraction of devices that are phones, not tags.",
 )
-@click.option("--exponent", type=Amount(1, 6), show_default=_default_text("exponent"), help="The path-loss exponent.")
-@click.option("--level-dbm", type=Amount(-100, -10), show_default=_default_text("level_dbm"), help="The RSSI at 1 m.")
 @click.option(
-    "--sensitivity-dbm", type=Amount(-127, -10), default=_DEFAULTS.sensitivity_dbm, help="The weakest RSSI heard."
+    "--exponent", type=FiniteFloatRange(1, 6), show_default=_default_text("exponent"), help="The path-loss exponent."
+)
+@click.option(
+    "--level-dbm", type=FiniteFloatRange(-100, -10), show_default=_default_text("level_dbm"), help="The RSSI at 1 m."
+)
+@click.option(
+    "--sensitivity-dbm",
+    type=FiniteFloatRange(-127, -10),
+    default=_DEFAULTS.sensitivity_dbm,
+    help="The weakest RSSI heard.",
 )
 @click.option(
     "--advert-interval-s",
-    type=Amount(0.02, 3600),
+    type=FiniteFloatRange(0.02, 3600),
     show_default=_default_text("advert_interval_s"),
     help="The seconds between two adverts, or two Wi-Fi readings of one access point. "
     "A phone still sends every second, listing only the access points that it read in that second.",
 )
-@click.option("--imu-hz", type=Amount(0, 500), default=25.0, help="The rate of phones' motion sensors; 0 for none.")
+@click.option(
+    "--imu-hz", type=FiniteFloatRange(0, 500), default=25.0, help="The rate of phones' motion sensors; 0 for none."
+)
 @click.option("--anchor-links", is_flag=True, help="Gateways hear each other.")
 @click.option("--phone-links", is_flag=True, help="Phones hear each other.")
 @click.option(
-    "--gateway-gain-db", type=Amount(min=0), default=_DEFAULTS.gateway_gain_db, help="The spread of anchors' gains."
+    "--gateway-gain-db",
+    type=FiniteFloatRange(min=0),
+    default=_DEFAULTS.gateway_gain_db,
+    help="The spread of anchors' gains.",
 )
 @click.option("--drift", is_flag=True, help="The level, the exponent and each anchor's gain change over the day.")
 @click.option("--force", is_flag=True, help="Overwrite files in --out.")
@@ -182,8 +196,8 @@ def _load_own_site(path: Path) -> "Site":
 def _prepare_folder(folder: Path, recording: str, site: "Site | None", force: bool) -> None:
     """Create the output folder, and save `site` there if it is given. Only `force` allows overwriting files."""
     from aisleway.errors import InputError, unwritable
-    from aisleway.files.truth import truth_path
     from aisleway.site.folder import save_site
+    from aisleway.site.truth import truth_path
 
     site_names = ("site.yaml", "anchors.csv", "floor-1.geojson") if site else ()
     names = (*site_names, recording, truth_path(Path(recording)).name)

@@ -14,7 +14,7 @@ from msgspec import Struct, field
 from aisleway.ids import id_hash
 from aisleway.messages import Message
 from aisleway.payloads import decode_leniently
-from gateways.adverts.senders import Beacon
+from gateways.adverts.beacon_registry import Beacon
 from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, GatewayTranslator
 from gateways.formats.interface import Translator
 from gateways.formats.node_gains import NodeGains

@@ -7,9 +7,9 @@ from typing import NamedTuple, TypeVar
 from aisleway.memoize import memoized
 from aisleway.messages import Battery, Message, Reading, Scan
 from aisleway.payloads import check_count
+from gateways.adverts.beacon_registry import Beacon, BeaconRegistry
 from gateways.adverts.codec import decode_advert
 from gateways.adverts.frames import EddystoneTlm, Frame
-from gateways.adverts.senders import Beacon, BeaconRegistry
 from gateways.formats.interface import Translation, Translator
 
 T = TypeVar("T")
@@ -31,7 +31,7 @@ class GatewayReading(NamedTuple):
 class GatewayReadings(NamedTuple):
     """The readings in one message from a third-party gateway."""
 
-    heard: list[GatewayReading]
+    readings: list[GatewayReading]
     sent: float | None = None
     """The time of sending by the gateway's clock, or None if the message has no time."""
     faults: tuple[str, ...] = ()
@@ -54,7 +54,7 @@ class GatewayFormat:
         return list(self.topics)
 
     def matches(self, topic: str) -> bool:
-        return any(fits(topic_filter, topic) for topic_filter in self.topics)
+        return any(topic_matches(topic_filter, topic) for topic_filter in self.topics)
 
     def sender(self, message: Message) -> str | None:
         return self._gateway_in(message.topic)
@@ -68,7 +68,7 @@ class GatewayFormat:
 
     def _find_gateway(self, topic: str) -> str:
         """Return the level of a topic that the first `+` of its filter matches."""
-        pattern = next(topic_filter for topic_filter in self.topics if fits(topic_filter, topic))
+        pattern = next(topic_filter for topic_filter in self.topics if topic_matches(topic_filter, topic))
         return topic.split("/")[pattern.split("/").index("+")]
 
 
@@ -79,8 +79,8 @@ class GatewayTranslator(Translator):
     and is soon learned again.
     """
 
-    def __init__(self, gateways: GatewayFormat) -> None:
-        self._format, self._beacons = gateways, BeaconRegistry()
+    def __init__(self, gateway_format: GatewayFormat) -> None:
+        self._format, self._beacons = gateway_format, BeaconRegistry()
 
     def read(self, message: Message) -> GatewayReadings | None:
         """Return a message's readings as the format reads them. Override this if reading needs earlier messages."""
@@ -90,7 +90,7 @@ class GatewayTranslator(Translator):
         if (readings := self.read(message)) is None:
             return None
         beacons, others, batteries, faults = [], [], [], list(readings.faults)
-        for mac, rssi, t, frame, name, volts in readings.heard:
+        for mac, rssi, t, frame, name, volts in readings.readings:
             beacon = self._beacons.identify(mac, frame) or name
             if volts := frame.volts if isinstance(frame, EddystoneTlm) else volts:
                 batteries.append(Battery(beacon.id if beacon else mac, volts, mac))
@@ -105,7 +105,7 @@ class GatewayTranslator(Translator):
         return Translation(self._format.sender(message) or "", sent, (scan,), faults, if_listed=others)
 
 
-def fits(topic_filter: str, topic: str) -> bool:
+def topic_matches(topic_filter: str, topic: str) -> bool:
     """Return whether a topic matches an MQTT topic filter with the wildcards `+` and `#`."""
     wanted, levels = topic_filter.split("/"), topic.split("/")
     if wanted[-1] == "#":
@@ -130,7 +130,7 @@ def read_each(entries: Collection[T], read: Callable[[T], GatewayReading | None]
     return GatewayReadings(heard, max((each.t for each in heard if each.t is not None), default=None), tuple(faults))
 
 
-def frame_in(digits: str | None, decode: Callable[[bytes], Frame | None] = decode_advert) -> Frame | None:
+def decode_hex_frame(digits: str | None, decode: Callable[[bytes], Frame | None] = decode_advert) -> Frame | None:
     """Decode a frame from hex digits. A garbled advert gives None, since its address and RSSI are still usable."""
     try:
         return decode(bytes.fromhex(digits)) if digits else None

@@ -9,7 +9,7 @@ from aisleway.messages import Message
 from aisleway.payloads import PayloadError, decode_json
 from aisleway.times import parse_time
 from aisleway.topics import topic_filter
-from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, frame_in, read_each
+from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, decode_hex_frame, read_each
 
 _KINDS = ("$GPRP", "$RSPR", "$1MAD", "$1MSR")
 """The kinds of line that are read: adverts and scan responses.
@@ -64,6 +64,6 @@ class Ingics(GatewayFormat):
             if fields[1] != gateway:
                 raise ValueError(f"a message of one gateway holds a line of {fields[1][:40]!r}")
             t = parse_time(fields[4]) if fields[4:] and fields[4] else None
-            return GatewayReading(fields[0], float(fields[2]), t, frame_in(fields[3]))
+            return GatewayReading(fields[0], float(fields[2]), t, decode_hex_frame(fields[3]))
 
         return read_each(lines, read_line)

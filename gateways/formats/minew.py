@@ -6,8 +6,8 @@ from msgspec import Raw, Struct
 from aisleway.messages import Message
 from aisleway.payloads import decode_json, decode_leniently
 from aisleway.times import parse_time
-from gateways.adverts.senders import Beacon
-from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, frame_in, read_each
+from gateways.adverts.beacon_registry import Beacon
+from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, decode_hex_frame, read_each
 
 
 class _Entry(Struct, rename="camel", gc=False):
@@ -44,7 +44,7 @@ class Minew(GatewayFormat):
                 sent.append(t)
                 return None
             if not entry.ibeacon_uuid:
-                return GatewayReading(entry.mac, entry.rssi, t, frame_in(entry.raw_data))
+                return GatewayReading(entry.mac, entry.rssi, t, decode_hex_frame(entry.raw_data))
             name = f"{entry.ibeacon_uuid}:{entry.ibeacon_major}:{entry.ibeacon_minor}"
             return GatewayReading(entry.mac, entry.rssi, t, Beacon(name, entry.ibeacon_tx_power))
 

@@ -5,9 +5,9 @@ from msgspec import UNSET, Struct, UnsetType
 
 from aisleway.messages import Message
 from aisleway.payloads import decode_leniently
+from gateways.adverts.beacon_registry import Beacon
 from gateways.adverts.codec import decode_manufacturer_data, decode_service_data
-from gateways.adverts.senders import Beacon
-from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, frame_in
+from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, decode_hex_frame
 
 
 class _Advert(Struct, gc=False):
@@ -38,9 +38,9 @@ class OpenMqttGateway(GatewayFormat):
         advert = decode_leniently(_ADVERT, message.payload)
         if advert.rssi is UNSET:
             return None
-        frame = frame_in(advert.manufacturerdata, decode_manufacturer_data)
+        frame = decode_hex_frame(advert.manufacturerdata, decode_manufacturer_data)
         if frame is None and advert.servicedata and "feaa" in advert.servicedatauuid.lower()[:8]:
-            frame = frame_in(f"aafe{advert.servicedata}", decode_service_data)
+            frame = decode_hex_frame(f"aafe{advert.servicedata}", decode_service_data)
         beacon = None
         if advert.uuid and advert.major is not None and advert.minor is not None:
             beacon = Beacon(f"{advert.uuid}:{advert.major}:{advert.minor}", advert.txpower)

@@ -53,7 +53,7 @@ class PhoneMotion(Struct):
             rows = np.concatenate((kept[kept[:, 0] > max(self.given_until - _STALE_S, rows[0, 0] - _KEPT_S)], rows))
         self.samples[sensor] = rows[np.unique(rows[:, 0], return_index=True)[1]]
 
-    def take(self, sent: float) -> Imu | None:
+    def drain(self, sent: float) -> Imu | None:
         """Return the new rows that are ready, as a message sent at `sent`, or None if there are none."""
         if not self.has_acceleration:
             return None

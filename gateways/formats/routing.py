@@ -15,22 +15,30 @@ from gateways.formats.minew import Minew
 from gateways.formats.open_mqtt_gateway import OpenMqttGateway
 from gateways.formats.ruuvi import Ruuvi
 from gateways.formats.sensor_logger import SensorLogger
-from gateways.formats.statuses import Statuses
+from gateways.formats.statuses import StatusFormat
 
 _INGICS = Ingics()
-FORMATS: tuple[Format, ...] = (SensorLogger(), Statuses(), Espresense(), OpenMqttGateway(), Minew(), Ruuvi(), _INGICS)
+FORMATS: tuple[Format, ...] = (
+    SensorLogger(),
+    StatusFormat(),
+    Espresense(),
+    OpenMqttGateway(),
+    Minew(),
+    Ruuvi(),
+    _INGICS,
+)
 """Every third-party format. The first that matches a topic is used."""
 
 
 @memoized
-def format_of(topic: str) -> Format | None:
+def format_of_topic(topic: str) -> Format | None:
     """Return the format of a topic, or None for a native scan or motion topic and for an unknown one."""
     return next((candidate for candidate in FORMATS if candidate.matches(topic)), None)
 
 
-def format_in(message: Message) -> Format | None:
+def format_of_message(message: Message) -> Format | None:
     """Return a message's format by its topic, or else by its payload, since Ingics may publish on any topic."""
-    return format_of(message.topic) or (_INGICS if _INGICS.recognizes(message.payload) else None)
+    return format_of_topic(message.topic) or (_INGICS if _INGICS.recognizes(message.payload) else None)
 
 
 def subscriptions(site: str | None = None, is_only_site: bool = True) -> list[str]:
@@ -40,7 +48,7 @@ def subscriptions(site: str | None = None, is_only_site: bool = True) -> list[st
 
 def sender_of(message: Message) -> str | None:
     """Return the normalized id of the gateway or device that sent a message in any format, or None."""
-    if foreign := format_in(message):
+    if foreign := format_of_message(message):
         spelling = foreign.sender(message)
     else:
         spelling = topic.name if (topic := parse_topic(message.topic)) else None
@@ -59,6 +67,6 @@ class Router:
 
     def site_of(self, message: Message) -> str | None:
         """Return the id of the only site, or else of the only one that has the sender as an anchor, or else None."""
-        if format_in(message) is None:
+        if format_of_message(message) is None:
             return None
         return self._only or self._by_anchor.get(sender_of(message) or "")

@@ -5,7 +5,7 @@ from msgspec import Struct
 
 from aisleway.messages import Message
 from aisleway.payloads import decode_leniently
-from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, frame_in
+from gateways.formats.gateway_format import GatewayFormat, GatewayReading, GatewayReadings, decode_hex_frame
 
 
 class _Advert(Struct, gc=False):
@@ -28,5 +28,7 @@ class Ruuvi(GatewayFormat):
 
     def read(self, message: Message) -> GatewayReadings:
         advert = decode_leniently(_ADVERT, message.payload)
-        reading = GatewayReading(message.topic.rpartition("/")[2], advert.rssi, advert.ts, frame_in(advert.data))
+        reading = GatewayReading(
+            message.topic.rpartition("/")[2], advert.rssi, advert.ts, decode_hex_frame(advert.data)
+        )
         return GatewayReadings([reading], advert.ts if advert.gwts is None else advert.gwts)

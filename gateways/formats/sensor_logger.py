@@ -193,7 +193,7 @@ class _SensorLoggerTranslator(Translator):
             payloads.append(Scan(sent, adverts))
         if access_points:
             payloads.append(Scan(sent, access_points, "wifi"))
-        if not session.awaits_earlier_batch(batch.message_id, sent) and (imu := session.motion.take(sent)):
+        if not session.awaits_earlier_batch(batch.message_id, sent) and (imu := session.motion.drain(sent)):
             payloads.append(imu)
         if steps and not session.motion.has_acceleration:  # The tracker finds the same steps in the acceleration.
             payloads.append(Steps(sent, steps))

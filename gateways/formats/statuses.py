@@ -12,7 +12,7 @@ from gateways.formats.gateway_format import GatewayFormat
 _STATUS = msgspec.json.Decoder(Status)
 
 
-class Statuses(GatewayFormat):
+class StatusFormat(GatewayFormat):
     """The format of status messages from Aisleway's agents, ESPresense, OpenMQTTGateway and Ruuvi."""
 
     name = "status"

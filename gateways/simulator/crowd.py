@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from aisleway.arrays import F64
 from aisleway.errors import InputError
-from aisleway.files.truth import TruthRow
 from aisleway.site.records import Site
+from aisleway.site.truth import TruthRow
 from gateways.simulator.paths import Walk
 
 SAMPLES_PER_SECOND = 20

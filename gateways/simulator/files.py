@@ -5,7 +5,7 @@ from pathlib import Path
 
 from aisleway.errors import unwritable
 from aisleway.files.recordings import open_recording, recording_line
-from aisleway.files.truth import TruthRow, save_truth, truth_path
+from aisleway.site.truth import TruthRow, save_truth, truth_path
 from gateways.simulator.simulation import SimulatedSecond
 
 RECORDING_NAME = "shoppers.jsonl.gz"

@@ -36,7 +36,7 @@ class NavigationGraph:
         if not len(graph.edges):
             raise InputError("shoppers need a plan with `aisle` centre lines to walk along, or an outline and shelves")
         self.points, edges, self._graph = graph.points, graph.edges, graph.lengths_m
-        self.nodes = np.flatnonzero(graph.parts == graph.main_part)
+        self.nodes = np.flatnonzero(graph.components == graph.main_component)
         """The indices of the `points` that are in the largest connected part."""
         along = self.points[edges[:, 1]] - self.points[edges[:, 0]]
         lengths = np.hypot(*along.T)
@@ -44,7 +44,7 @@ class NavigationGraph:
         self.sideways = np.zeros_like(self.points)
         """A unit vector across the aisle at each point."""
         self.sideways[edges.T] = along[:, ::-1] * (1, -1) / lengths[:, None]
-        self.room_m = np.full(len(self.points), _MAX_CLEARANCE_M)
+        self.clearance_m = np.full(len(self.points), _MAX_CLEARANCE_M)
         """How far a device may stray from each point."""
         barriers = [*plan.geometries("obstacle"), *plan.geometries("wall")]
         if plan.outline is not None:
@@ -52,7 +52,7 @@ class NavigationGraph:
         if barriers:
             segments = np.asarray(shapely.linestrings(self.points[edges]))
             found, clear_m = shapely.STRtree(barriers).query_nearest(segments, return_distance=True)
-            np.minimum.at(self.room_m, edges[found[0]], np.maximum(clear_m - _BODY_RADIUS_M, 0)[:, None])
+            np.minimum.at(self.clearance_m, edges[found[0]], np.maximum(clear_m - _BODY_RADIUS_M, 0)[:, None])
         self._next_hops = lru_cache(maxsize=1024)(self._find_next_hops)
 
     def within(self, area: BaseGeometry) -> NDArray[np.intp]:

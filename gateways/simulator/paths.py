@@ -73,7 +73,7 @@ class Walk:
         """Return x and y at these times. Before the start or after the end, the device is at that end of the walk."""
         return np.interp(times, self.times, self.x), np.interp(times, self.times, self.y)
 
-    def rest(self, cut: float, start: float) -> "Walk":
+    def remainder(self, cut: float, start: float) -> "Walk":
         """Return the part of the walk after the time `cut`, shifted in time so that it begins at `start`."""
         x, y = self.at(np.array([cut]))
         left = self.times > cut

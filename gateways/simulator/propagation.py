@@ -39,7 +39,7 @@ class Stations(NamedTuple):
     gains_db: NDArray[np.float64]
 
 
-class Channel(NamedTuple):
+class PropagationParameters(NamedTuple):
     """The propagation parameters for one kind of link during one second. Most are copies of `SimulationSettings`."""
 
     level_dbm: float
@@ -151,8 +151,13 @@ def walls_crossed(walls: NDArray[np.float64], floor: int, x: float, y: float, dx
 
 
 @_kernel
-def hear(
-    start: float, emitters: Stations, receivers: Stations, channel: Channel, around: RadioEnvironment, out: NDArray[Any]
+def simulate_readings(
+    start: float,
+    emitters: Stations,
+    receivers: Stations,
+    channel: PropagationParameters,
+    around: RadioEnvironment,
+    out: NDArray[Any],
 ) -> int:
     """Simulate the second from `start`, and write each reading to a row of `out` as emitter, receiver, time and RSSI.
 

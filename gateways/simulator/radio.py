@@ -11,7 +11,7 @@ from aisleway.errors import InputError
 from aisleway.site.records import Site
 from gateways.simulator.environment import FIELD_CELLS_PER_LENGTH, build_environment
 from gateways.simulator.hashing import Draw, Keys, keys_of, normal, uniform
-from gateways.simulator.propagation import Channel, Stations, hear
+from gateways.simulator.propagation import PropagationParameters, Stations, simulate_readings
 from gateways.simulator.settings import SimulationSettings
 
 _GAIN_SWINGS_PER_PERIOD = 3
@@ -77,12 +77,12 @@ class SimulatedRadio:
         drift_db = self._settings.drift_gain_db * self._drift(t * _GAIN_SWINGS_PER_PERIOD, self._gain_phases)
         return self._receive_gains_db + drift_db, self._emit_gains_db + drift_db
 
-    def gateways_hear(self, t: float, tags: Stations) -> SimulatedReadings:
+    def gateway_readings(self, t: float, tags: Stations) -> SimulatedReadings:
         """Return the readings that the anchors, as gateways, make of these tags."""
         gateways = self._anchors._replace(gains_db=self.anchor_gains_db(t)[0])
         return self._readings(t, tags, gateways, emitter_map=0.0)
 
-    def phones_hear(self, t: float, phones: Stations) -> SimulatedReadings:
+    def phone_readings(self, t: float, phones: Stations) -> SimulatedReadings:
         """Return the readings that these phones make of the anchors."""
         beacons = self._anchors._replace(gains_db=self.anchor_gains_db(t)[1])
         return self._readings(t, beacons, phones, emitter_map=1.0)
@@ -111,7 +111,7 @@ class SimulatedRadio:
     ) -> SimulatedReadings:
         """Run the propagation kernel for one second, and round the RSSI to whole dBm."""
         settings = self._settings
-        channel = Channel(
+        channel = PropagationParameters(
             *self.path_loss(t),
             sensitivity_dbm=settings.sensitivity_dbm,
             packet_loss=settings.packet_loss,
@@ -128,8 +128,12 @@ class SimulatedRadio:
             emitter_map=emitter_map,
             receiver_map=math.sqrt(1 - emitter_map**2),
         )
-        channel = Channel(*map(float, channel))  # An int among them would make numba compile the kernel again.
-        while (count := hear(float(t), emitters, receivers, channel, self._environment, self._out)) > len(self._out):
+        channel = PropagationParameters(
+            *map(float, channel)
+        )  # An int among them would make numba compile the kernel again.
+        while (count := simulate_readings(float(t), emitters, receivers, channel, self._environment, self._out)) > len(
+            self._out
+        ):
             self._out = np.empty((2 * count, 4))
         emitter, receiver, times, rssi = self._out[:count].T
         whole_rssi = np.minimum(rssi.round(), _STRONGEST_DBM).astype(np.int64)

@@ -19,7 +19,7 @@ Objects = NDArray[np.object_]
 _ENCODER = msgspec.json.Encoder()
 
 
-def advertised_id(device: str) -> str:
+def phone_advert_id(device: str) -> str:
     """Return the id under which other phones hear a simulated phone."""
     return f"advert-{device}"
 
@@ -49,7 +49,7 @@ def gateway_senders(site: str, ids: Sequence[str], keys: Keys, settings: Simulat
 
 def phone_senders(site: str, ids: Sequence[str], keys: Keys, settings: SimulationSettings) -> Senders:
     """Return the senders for phones, which announce their advertised id if phone links are simulated."""
-    senders = [_Sender(topic(site, "scan", i), advertised_id(i) if settings.phone_links else None) for i in ids]
+    senders = [_Sender(topic(site, "scan", i), phone_advert_id(i) if settings.phone_links else None) for i in ids]
     return Senders(keys, np.array(senders, object), np.full(len(keys), float(settings.scan_interval_s)))
 
 
@@ -94,7 +94,7 @@ class ScanQueue:
             )
         )
 
-    def take(self, before: float) -> list[Message]:
+    def pop_due(self, before: float) -> list[Message]:
         """Remove and return the scans that arrive before a time, in order of arrival.
 
         All readings up to that time must have been added.

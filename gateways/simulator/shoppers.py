@@ -35,7 +35,7 @@ class ShopperBehaviour:
 
 
 def shopper_walks(
-    site: Site, count: int, start: float, seed: int = 0, habits: ShopperBehaviour | None = None
+    site: Site, count: int, start: float, seed: int = 0, behaviour: ShopperBehaviour | None = None
 ) -> Iterator[Walk]:
     """Return endless walks in order of their start, such that `count` shoppers are inside at any time from `start` on.
 
@@ -45,7 +45,7 @@ def shopper_walks(
     if count < 0:
         raise InputError("the number of shoppers cannot be negative")
     return _successive_trips(
-        TripGenerator(site, habits or ShopperBehaviour(), np.random.default_rng(seed_key(seed))), count, start
+        TripGenerator(site, behaviour or ShopperBehaviour(), np.random.default_rng(seed_key(seed))), count, start
     )
 
 
@@ -54,11 +54,11 @@ def _successive_trips(trips: "TripGenerator", count: int, start: float) -> Itera
     devices = (f"shopper-{number:05}" for number in itertools.count(1))
     ends: list[float] = []
     for _ in range(count):
-        walk = trips.under_way(next(devices), start)
+        walk = trips.partial_trip(next(devices), start)
         heapq.heappush(ends, walk.end)
         yield walk
     while ends:
-        walk = trips.whole(next(devices), ends[0])
+        walk = trips.full_trip(next(devices), ends[0])
         heapq.heapreplace(ends, walk.end)
         yield walk
 
@@ -66,9 +66,9 @@ def _successive_trips(trips: "TripGenerator", count: int, start: float) -> Itera
 class TripGenerator:
     """Generates random shopping trips on a site's aisle graph."""
 
-    def __init__(self, site: Site, habits: ShopperBehaviour, random: np.random.Generator) -> None:
+    def __init__(self, site: Site, behaviour: ShopperBehaviour, random: np.random.Generator) -> None:
         floor = shopping_floor(site)
-        self._floor, self._behaviour, self._random = floor.id, habits, random
+        self._floor, self._behaviour, self._random = floor.id, behaviour, random
         self._graph = graph = NavigationGraph(floor.plan)
         zones = {name: nodes for name, area in floor.plan.zones.items() if len(nodes := graph.within(area))}
         self._tills = [nodes for name, nodes in sorted(zones.items()) if name.startswith("Till")]
@@ -78,16 +78,16 @@ class TripGenerator:
         departments = [nodes for name, nodes in zones.items() if name not in _DOORS and not name.startswith("Till")]
         self._shelves = np.unique(np.concatenate(departments)) if departments else graph.nodes
 
-    def under_way(self, device: str, now: float) -> Walk:
+    def partial_trip(self, device: str, now: float) -> Walk:
         """Return the rest of a trip that is at a random point of its course at the time `now`."""
-        walk = self.whole(device, 0.0)
-        return walk.rest(self._random.uniform(0, walk.end), now)
+        walk = self.full_trip(device, 0.0)
+        return walk.remainder(self._random.uniform(0, walk.end), now)
 
     def is_at_entrance(self, x: float, y: float) -> bool:
         """Return whether a position is within the clearance of the entrance's node."""
-        return bool(np.hypot(*(self._graph.points[self._entrance] - (x, y))) <= self._graph.room_m[self._entrance])
+        return bool(np.hypot(*(self._graph.points[self._entrance] - (x, y))) <= self._graph.clearance_m[self._entrance])
 
-    def whole(self, device: str, start: float, pays: bool = True, leaves: bool = True) -> Walk:
+    def full_trip(self, device: str, start: float, pays: bool = True, leaves: bool = True) -> Walk:
         """Return a trip from the entrance past some shelves, and through a till if `pays`.
 
         It ends at the exit if `leaves`, and otherwise back at the entrance.
@@ -98,7 +98,7 @@ class TripGenerator:
         phases = random.uniform(0, 2 * np.pi, 2) + random.normal(0, 0.5, (len(nodes), 2)).cumsum(axis=0)
         offsets = 0.6 * np.sin(phases)
         offsets[at_shelf] = graph.sideways[nodes[at_shelf]] * random.choice((-1.0, 1.0), (at_shelf.sum(), 1))
-        points = graph.points[nodes] + offsets * graph.room_m[nodes, None]
+        points = graph.points[nodes] + offsets * graph.clearance_m[nodes, None]
 
         pace = random.uniform(*self._behaviour.speed_m_s) * random.normal(1, self._behaviour.pace_change, len(nodes))
         legs_s = np.hypot(*np.diff(points, axis=0, prepend=points[:1]).T) / np.clip(pace, *self._behaviour.speed_m_s)

@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aisleway.files.truth import TruthRow
 from aisleway.messages import Message
 from aisleway.site.records import Site
+from aisleway.site.truth import TruthRow
 from gateways.simulator.crowd import CrowdInterval, crowd_intervals
 from gateways.simulator.hashing import Draw, Keys, keys_of, uniform
 from gateways.simulator.motion_sensors import MotionSensors
 from gateways.simulator.paths import Walk
 from gateways.simulator.propagation import Stations
 from gateways.simulator.radio import SimulatedRadio
-from gateways.simulator.senders import ScanQueue, advertised_id, gateway_senders, phone_senders
+from gateways.simulator.senders import ScanQueue, gateway_senders, phone_advert_id, phone_senders
 from gateways.simulator.settings import SimulationSettings
 
 __all__ = ["SimulatedSecond", "Simulation", "SimulationSettings"]
@@ -70,7 +70,7 @@ class Simulation:
             tags, phones = np.flatnonzero(~is_phone), np.flatnonzero(is_phone)
             phone_ids = ids[phones].tolist()
             senders = phone_senders(self.site.id, phone_ids, keys[phones], self.settings)
-            adverts = np.array([advertised_id(name) for name in phone_ids], object)
+            adverts = np.array([phone_advert_id(name) for name in phone_ids], object)
             sensing = phones.tolist() if self.settings.imu_hz else []
             sensors = [MotionSensors(self.site, interval.walks[i], self.settings, self._seed) for i in sensing]
             end = interval.last.max(initial=-math.inf) if until_empty and interval.final else math.inf
@@ -80,15 +80,15 @@ class Simulation:
                     return
                 if len(tags):
                     stations = self._stations(interval, second, keys, tags)
-                    scan_queue.add(self.radio.gateways_hear(t, stations), ids[tags], self._gateways)
+                    scan_queue.add(self.radio.gateway_readings(t, stations), ids[tags], self._gateways)
                 if len(phones):
                     stations = self._stations(interval, second, keys, phones)
-                    scan_queue.add(self.radio.phones_hear(t, stations), self._anchor_ids, senders)
+                    scan_queue.add(self.radio.phone_readings(t, stations), self._anchor_ids, senders)
                     if self.settings.phone_links:
                         scan_queue.add(self.radio.between_phones(t, stations), adverts, senders)
                 if self.settings.anchor_links and t <= end:
                     scan_queue.add(self.radio.between_anchors(t), self._anchor_ids, self._gateways)
-                messages = scan_queue.take(t + 1)
+                messages = scan_queue.pop_due(t + 1)
                 if sensors:
                     messages += [message for one in sensors for message in one.messages(t)]
                     messages.sort(key=attrgetter("arrival"))

@@ -24,7 +24,7 @@ _BETWEEN_S = 0.01
 def staff_walks(site: Site, count: int, start: float, seed: int = 0) -> Iterator[Walk]:
     """Return the endless rounds that `count` staff make of the shelves, in order of their start."""
     trips = TripGenerator(site, _STAFF, np.random.default_rng([seed_key(seed), 1]))
-    return _rounds(trips, "staff", count, start, lambda name, t: trips.whole(name, t, pays=False, leaves=False))
+    return _rounds(trips, "staff", count, start, lambda name, t: trips.full_trip(name, t, pays=False, leaves=False))
 
 
 def trolley_walks(site: Site, count: int, start: float, seed: int = 0) -> Iterator[Walk]:
@@ -36,7 +36,7 @@ def trolley_walks(site: Site, count: int, start: float, seed: int = 0) -> Iterat
     trips = TripGenerator(site, ShopperBehaviour(), random)
 
     def trip(name: str, t: float) -> Walk:
-        walk = trips.whole(name, t + random.uniform(*_PARKED_S), leaves=random.random() < _LEAVING_SHARE)
+        walk = trips.full_trip(name, t + random.uniform(*_PARKED_S), leaves=random.random() < _LEAVING_SHARE)
         x, y = (np.append(column[0], column) for column in (walk.x, walk.y))
         return Walk(name, np.append(t, walk.times), x, y, (walk.floors[0], *walk.floors))
 
@@ -58,7 +58,7 @@ def _rounds(
     due: list[tuple[float, str]] = []
     for number in range(1, count + 1):
         walk = trip(f"{group}-{number:02}", 0.0)
-        yield (walk := walk.rest(walk.end * number / (count + 1), start))
+        yield (walk := walk.remainder(walk.end * number / (count + 1), start))
         heapq.heappush(due, next_start(walk))
     while due:
         yield (walk := trip(due[0][1], due[0][0]))

@@ -21,7 +21,7 @@ def standing_walks(site: Site, count: int, start: float, seed: int = 0) -> list[
     floor, random = shopping_floor(site), np.random.default_rng([seed_key(seed), 3])
     graph = NavigationGraph(floor.plan)
     nodes = random.choice(graph.nodes, count)
-    aside_m = random.uniform(-1, 1, count) * graph.room_m[nodes]
+    aside_m = random.uniform(-1, 1, count) * graph.clearance_m[nodes]
     places = graph.points[nodes] + graph.sideways[nodes] * aside_m[:, None]
     return [
         Walk.from_waypoints(f"standing-{number:05}", [place], start, floor=floor.id, pause_s=_STAY_S)

@@ -45,7 +45,7 @@ class Areas:
         self.key = id_hash(repr(([floor.id for floor in site.floors], self.floor.tolist(), self.zones)))
         """A hash of the numbering of floors and areas. Saved area numbers stay valid while it is unchanged."""
 
-    def holds(self, area: I32, floor: I32, x: F64, y: F64) -> Bool:
+    def contains(self, area: I32, floor: I32, x: F64, y: F64) -> Bool:
         """Return whether each position lies in the area given for it. An area of -1 contains nothing."""
         inside: Bool = self._is_on(area, floor) & shapely.intersects_xy(self._shapes[area], x, y)
         return inside
@@ -54,7 +54,7 @@ class Areas:
         """Return the area that each position lies in."""
         point, area = self._tree.query(shapely.points(x, y))
         area += self._floors
-        inside = self.holds(area, floor[point], x[point], y[point])
+        inside = self.contains(area, floor[point], x[point], y[point])
         found = floor.copy()
         np.maximum.at(found, point[inside], area[inside])
         return found

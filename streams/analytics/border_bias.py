@@ -71,10 +71,10 @@ class BorderBiasCorrector:
         offset_cm = np.rint(100 * ((place[rows] - self._start[stretch]) / along).imag).astype(np.int64)
         np.add.at(bias.passes, stretch[passing], 1)
         np.add.at(bias.offsets_cm, stretch[passing], offset_cm[passing])
-        if (full := bias.passes > settings.lean_memory).any():
+        if (full := bias.passes > settings.bias_memory).any():
             bias.passes[full] //= 2
             bias.offsets_cm[full] //= 2
-        place[rows] -= 1j * along * bias.offsets_cm[stretch] / (100 * (bias.passes[stretch] + settings.lean_prior))
+        place[rows] -= 1j * along * bias.offsets_cm[stretch] / (100 * (bias.passes[stretch] + settings.bias_prior))
         return place.real, place.imag
 
 

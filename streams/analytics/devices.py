@@ -62,7 +62,7 @@ class DeviceTable(Struct):
     free: list[int] = []
     columns: dict[str, np.ndarray] = field(default_factory=lambda: {n: np.empty(0, t) for n, t in _COLUMNS.items()})
 
-    def see(self, site: Site, tick: int, positions: Sequence[Position]) -> tuple[TickPositions, list[str]]:
+    def record_positions(self, site: Site, tick: int, positions: Sequence[Position]) -> tuple[TickPositions, list[str]]:
         """Store one tick's positions. Return them as arrays, with the ids of the devices that are new."""
         names = list(map(attrgetter("device"), positions))
         new = sorted(set(names) - self.rows.keys())
@@ -79,10 +79,10 @@ class DeviceTable(Struct):
         columns["seen"][row], columns["floor"][row], columns["x"][row], columns["y"][row] = tick, floor, x, y
         return TickPositions(row, floor, x, y, accuracy), new
 
-    def move(
+    def update_areas(
         self,
         areas: Areas,
-        walkways: BorderBiasCorrector,
+        corrector: BorderBiasCorrector,
         seen: TickPositions,
         tick: int,
         elapsed_s: int,
@@ -102,10 +102,10 @@ class DeviceTable(Struct):
         columns["mean_x"][row] += smoothing * lead_x
         columns["mean_y"][row] += smoothing * lead_y
         is_walking = np.hypot(lead_x, lead_y) >= np.maximum(settings.walking_m, settings.walking_share * accuracy)
-        x, y = walkways.correct(floor, x, y, lead_x, lead_y)
+        x, y = corrector.correct(floor, x, y, lead_x, lead_y)
 
         area = columns["area"][row]
-        raw_area, away = area.copy(), np.flatnonzero(~areas.holds(area, floor, x, y))
+        raw_area, away = area.copy(), np.flatnonzero(~areas.contains(area, floor, x, y))
         if len(away):
             raw_area[away] = areas.at(floor[away], x[away], y[away])
         if areas.is_till.any() and len(idle := np.flatnonzero(~is_walking & ~areas.is_till[raw_area])):
@@ -142,7 +142,7 @@ class DeviceTable(Struct):
         columns["area"][moved], columns["away_since"][moved] = moves.area, tick + 1
         return moves
 
-    def stop(self, seen: TickPositions, tick: int, settings: AnalyticsSettings) -> I32:
+    def detect_stops(self, seen: TickPositions, tick: int, settings: AnalyticsSettings) -> I32:
         """Return the rows of the devices that, as of this tick, have stood long enough to count as a stop."""
         columns, row = self.columns, seen.row
         left = np.hypot(seen.x - columns["still_x"][row], seen.y - columns["still_y"][row]) > settings.stop_radius_m
@@ -173,7 +173,7 @@ class DeviceTable(Struct):
         for name, row in self.rows.items():
             self.columns["group"][row] = GROUPS.index(site.group_of(name))
 
-    def lose_places(self) -> None:
+    def reset_areas(self) -> None:
         """Clear every device's floor and area. Call it when the site's floors or areas have been renumbered."""
         for name in ("floor", "area", "next_area"):
             self.columns[name][:] = -1

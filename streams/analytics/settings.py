@@ -27,9 +27,9 @@ class AnalyticsSettings:
     """How far outside its area a walking device must be to have left it. At 0, a walk along a border would flap."""
     walkway_m: float = 2.0
     """How far a walkway is assumed to reach on each side of its centre line."""
-    lean_prior: int = 20
+    bias_prior: int = 20
     """The number of passers-by's positions on a stretch of walkway at which half of its measured bias is corrected."""
-    lean_memory: int = 4000
+    bias_memory: int = 4000
     """The number of positions on a stretch above which its sums are halved. The bias changes when shelves are moved."""
     queue_reach_m: float = 2.5
     """The distance from a till within which a device that stands in no zone is in its queue. Queues spill over, and

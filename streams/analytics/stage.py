@@ -69,7 +69,7 @@ class Analytics:
         self.state = state = state or AnalyticsState()
         if state.areas_key != self._areas.key:
             state.areas_key = self._areas.key
-            state.devices.lose_places()
+            state.devices.reset_areas()
             state.ledger.renumber(self._floors)
         self._bias_corrector = BorderBiasCorrector(site, state.leans, self._settings)
         state.devices.regroup(site)
@@ -84,7 +84,7 @@ class Analytics:
         state, settings, devices = self.state, self._settings, self.state.devices
         elapsed_s, state.tick = tick - state.tick if 0 < tick - state.tick <= _MAX_STEP_S else 1, tick
         outputs: list[Output] = []
-        if not state.ledger.holds(tick):
+        if not state.ledger.covers(tick):
             outputs += self._totals()
             state.ledger = RunningTotals((tick - 1) // QUARTER_S * QUARTER_S, floors=self._floors)
         if not (positions or devices.rows or state.was_occupied or state.ledger.is_news):
@@ -120,16 +120,16 @@ class Analytics:
     def _update_devices(self, positions: Sequence[Position], elapsed_s: int) -> list[Event]:
         """Apply one tick's positions to the device table, and return the zone, trolley and shelf events."""
         state, devices = self.state, self.state.devices
-        seen, new = devices.see(self._site, state.tick, positions)
+        seen, new = devices.record_positions(self._site, state.tick, positions)
         for name in new:
             state.trips[name] = _Trip(state.tick)
             state.ledger.visitors += self._is_shopper(name)
         events = []
-        moves = devices.move(self._areas, self._bias_corrector, seen, state.tick, elapsed_s, self._settings)
+        moves = devices.update_areas(self._areas, self._bias_corrector, seen, state.tick, elapsed_s, self._settings)
         names = [devices.names[row] for row in moves.row.tolist()]
         for name, area, left, came in sorted(zip(names, *(column.tolist() for column in moves[1:]), strict=True)):
             events += self._change_zones(name, self._areas.zones[area], left, came)
-        return events + self._shelf_stops(devices.stop(seen, state.tick, self._settings))
+        return events + self._shelf_stops(devices.detect_stops(seen, state.tick, self._settings))
 
     def _change_zones(self, name: str, zones: Sequence[str], left: int, came: int) -> list[Event]:
         """End a device's visits outside `zones` at `left`, begin its new ones at `came`, and return the events."""

@@ -43,7 +43,7 @@ class RunningTotals(Struct):
     unsorted: list[tuple[I64, int]] = []
     """The cell keys of each tick that is not merged into `cells` yet, with the seconds that the tick stands for."""
 
-    def holds(self, tick: int) -> bool:
+    def covers(self, tick: int) -> bool:
         """Return whether `tick` belongs to this quarter."""
         return self.start < tick <= self.start + QUARTER_S
 

@@ -16,7 +16,7 @@ from msgspec import Struct
 
 from aisleway.net.certificates import Certificate
 from dashboards.origins import own_origin_only
-from dashboards.web import started
+from dashboards.web import start_server
 
 _READ_BYTES = 256 << 10
 _MAX_FRAME_BYTES = 16 << 20
@@ -48,7 +48,7 @@ async def run_proxy(proxy: ProxySettings) -> None:
         # Any web page open on this machine can reach loopback, so without a login its origin must be checked.
         app = web.Application(middlewares=[] if proxy.has_login else [own_origin_only(())])
         app.router.add_get("/{path:.*}", partial(_forward_websocket, proxy))
-        servers.append(await started(app, socket.socket(fileno=proxy.websocket_socket), certificate))
+        servers.append(await start_server(app, socket.socket(fileno=proxy.websocket_socket), certificate))
     await asyncio.Event().wait()
 
 

@@ -87,7 +87,7 @@ class FaustAgents:
         app.finalize()
         faust_fixes.on_recovery(app, table, self._take_over)
         faust_fixes.patch_recovery(app)
-        faust_fixes.steer_fetching(app, self._held_back)
+        faust_fixes.patch_fetching(app, self._held_back)
         faust_fixes.resume_from(app, self._offsets)
 
     def register_metrics(self, metrics: Metrics) -> None:
@@ -144,7 +144,7 @@ class FaustAgents:
                     if output.site_stage is None:
                         self._overload.record_tick((message.partition, output.site), output.tick, time.time())
                 self._working_s += time.monotonic() - began
-                if self._overload.review(TimeSpent(time.time(), self._working_s, time.process_time())):
+                if self._overload.evaluate(TimeSpent(time.time(), self._working_s, time.process_time())):
                     self._apply_overload_level()
             except Exception as error:
                 self._failure = error
@@ -246,7 +246,7 @@ class FaustAgents:
             owned.saved_offsets = offsets
             self._checkpoints += 1
             changelog = TP(self._layout.topic(CHECKPOINTS), number)
-            faust_fixes.note_written(self.app, changelog, self._producer.offsets[CHECKPOINTS, number])
+            faust_fixes.advance_changelog_offset(self.app, changelog, self._producer.offsets[CHECKPOINTS, number])
         # Committed offsets serve only Kafka's own lag tools, so a failed commit can wait for the next checkpoint.
         with suppress(KafkaError, TimeoutError):
             async with asyncio.timeout(_HANDOVER_S):

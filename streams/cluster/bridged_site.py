@@ -28,7 +28,7 @@ from streams.cluster.layout import BRIDGE_STATE, TopicLayout
 from streams.cluster.producer import Producer
 from streams.cluster.serialization import Publications, serialize
 from streams.mapped_emitters import mapped_emitters
-from streams.monitoring.problem_log import ProblemLog, shown_topic
+from streams.monitoring.problem_log import ProblemLog, loggable_topic
 from streams.mqtt.acknowledgements import PendingAcks
 from streams.mqtt.connection import MqttConnection
 from streams.mqtt.inbox import Inbox, Watermark
@@ -164,7 +164,7 @@ class BridgedSite:
 
     def _ingest_inbox(self, recording: IO[bytes] | None) -> list[IngestBatch]:
         ingest, batches, lines = self._ingest, [], []
-        for entry in self.inbox.take(0):
+        for entry in self.inbox.drain(0):
             if isinstance(entry, Message):
                 self.messages += 1
                 if not self._is_own(entry):
@@ -191,7 +191,7 @@ class BridgedSite:
         site = self._router.site_of(message)
         if site is None and not self._has_warned_of_unrouted:
             self._has_warned_of_unrouted = True
-            topic = shown_topic(self._site, message.topic)
+            topic = loggable_topic(self._site, message.topic)
             log.warning("ignoring messages like %r, whose sender is an anchor of no site here, or of two", topic)
         return site == self.id
 

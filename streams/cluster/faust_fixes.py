@@ -53,7 +53,7 @@ def on_recovery(app: Any, table: Any, take_over: Callable[[list[int], Mapping[by
     recovery.on_recovery_completed = take_over_and_complete
 
 
-def steer_fetching(app: Any, held_back: Callable[[], Iterable[TP]]) -> None:
+def patch_fetching(app: Any, held_back: Callable[[], Iterable[TP]]) -> None:
     """Make Faust fetch from a copy of its set of active partitions, without those that `held_back` returns.
 
     Faust hands its own set to another thread, and its ways to pause a partition drop what has just been fetched.
@@ -97,7 +97,7 @@ async def commit(app: Any, offsets: Mapping[TP, int]) -> None:
     await thread.call_thread(thread._consumer.commit, {TopicPartition(*tp): offset for tp, offset in offsets.items()})
 
 
-def note_written(app: Any, tp: TP, offset: int) -> None:
+def advance_changelog_offset(app: Any, tp: TP, offset: int) -> None:
     """Tell Faust that this worker knows the changelog up to `offset`, so that a rebalance does not reread it."""
     offsets = app.tables.recovery.active_offsets
     if not app.rebalancing and offsets.get(tp) is not None:

@@ -110,9 +110,9 @@ class Partition:
         """
         return [record for records in self._state.resend_buffer.values() for record in records]
 
-    def degrade(self, level: int, kept_share: float = 1.0) -> None:
+    def degrade(self, level: int, kept_fraction: float = 1.0) -> None:
         """Set the degradation of all present and future track stages, and the fraction of each batch that is kept."""
-        self._degradation, self._kept_fraction = level, kept_share
+        self._degradation, self._kept_fraction = level, kept_fraction
         for track in self._tracks.values():
             track.degrade(level)
 

@@ -14,7 +14,7 @@ from aiokafka.errors import KafkaError
 
 from aisleway.errors import InputError
 from aisleway.net.credentials import without_passwords
-from aisleway.net.passwords import METRICS_VARIABLE, own_password
+from aisleway.net.passwords import METRICS_VARIABLE, read_server_password
 from aisleway.net.ports import authority, listen, reachable_at
 from dashboards.monitoring import monitoring_app
 from dashboards.web import WebServer
@@ -55,7 +55,9 @@ class ClusterProcess:
         listener = listen(options.host, options.http_port, "/metrics", "--http-port", options.or_any_port)
         address, port = listener.getsockname()[:2]
         self._url = f"http://{authority(reachable_at(address), port)}/"
-        app = monitoring_app(self._answer_health, self.metrics.answer, own_password(METRICS_VARIABLE), address)
+        app = monitoring_app(
+            self._answer_health, self.metrics.handle_request, read_server_password(METRICS_VARIABLE), address
+        )
         self._web = WatchedThread("web", WebServer(app, listener).run)
 
     def run(self, main: Callable[["ClusterProcess"], Coroutine[Any, Any, None]]) -> NoReturn:

@@ -60,9 +60,9 @@ class Producer:
         self._loop = asyncio.get_running_loop()
         self._advanced_at = self._loop.time()
 
-    def send(self, letters: Iterable[ProducerRecord]) -> None:
+    def send(self, records: Iterable[ProducerRecord]) -> None:
         """Queue each record for its shard's partition, split into chunks and keyed by its site."""
-        for record in letters:
+        for record in records:
             partition = self._layout.partition(record.site, record.shard)
             for value in split(record.data):
                 self.put(record.kind, partition, record.site.encode(), value)

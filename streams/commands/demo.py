@@ -26,9 +26,9 @@ def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
         from gateways.simulator.simulation import Simulation
         from gateways.simulator.staff_and_trolleys import staff_walks, trolley_walks
         from gateways.simulator.store import wholesale_store
-        from streams.live.demo_history import fill_history
         from streams.live.options import ServeOptions
         from streams.live.service import Service
+        from streams.startup.demo_history import fill_history
 
         site = wholesale_store()
         # The tills' queue limit is set low enough to raise an alert now and then.
@@ -37,7 +37,7 @@ def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
         site = replace(site, zone_rules=tuple(rules))
 
         def open_store() -> None:
-            broker = service.link.address
+            broker = service.connection.address
             now = time.time()
             crowds = (shopper_walks(site, shoppers, now), trolley_walks(site, 14, now), staff_walks(site, 6, now))
             walks = heapq.merge(*crowds, key=lambda walk: walk.start)

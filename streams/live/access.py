@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from aisleway.errors import InputError
 from aisleway.net.broker import PASSWORD_VARIABLE as BROKER_VARIABLE
 from aisleway.net.certificates import Certificate
-from aisleway.net.passwords import METRICS_VARIABLE, MIN_PASSWORD_LENGTH, STAFF_VARIABLE, own_password
+from aisleway.net.passwords import METRICS_VARIABLE, MIN_PASSWORD_LENGTH, STAFF_VARIABLE, read_server_password
 from aisleway.net.ports import is_loopback
 
 
@@ -54,7 +54,11 @@ def read_access(
 
     The MQTT password is read only for the embedded broker (`has_broker`), since an external one has its own rules.
     """
-    broker_password = own_password(BROKER_VARIABLE) if has_broker else None
+    broker_password = read_server_password(BROKER_VARIABLE) if has_broker else None
     return AccessSettings(
-        own_password(STAFF_VARIABLE), broker_password, own_password(METRICS_VARIABLE), certificate, plain
+        read_server_password(STAFF_VARIABLE),
+        broker_password,
+        read_server_password(METRICS_VARIABLE),
+        certificate,
+        plain,
     )

@@ -22,7 +22,7 @@ class HttpPushReceiver:
         """
         return [web.post(f"/{KIND}{tail}", self._receive_by_path) for tail in ("", "/{site}", "/{site}/{device}")]
 
-    async def take(self, request: web.Request, site: str, device: str) -> web.Response:
+    async def receive(self, request: web.Request, site: str, device: str) -> web.Response:
         """Accept one posted batch. Answer 400 if it is not a batch, and 503 if the inbox cannot accept it."""
         body = await request.clone(client_max_size=MAX_PAYLOAD_BYTES).read()
         try:
@@ -41,4 +41,4 @@ class HttpPushReceiver:
         site = request.match_info.get("site", self._sites[0] if len(self._sites) == 1 else "").lower()
         if site not in self._sites:
             raise web.HTTPNotFound(text=f"Post to /{KIND}/SITE. The sites are {', '.join(self._sites)}.\n")
-        return await self.take(request, site, request.match_info.get("device", ""))
+        return await self.receive(request, site, request.match_info.get("device", ""))

@@ -38,7 +38,7 @@ class ServeOptions:
     folders: Mapping[str, Path] = field(default_factory=dict)
     """The folder of each site that may be edited and saved from the staff page, by site id."""
     access: AccessSettings = field(default_factory=AccessSettings)
-    spare_key: bytes = field(default_factory=secrets.token_bytes, repr=False)
+    fallback_key: bytes = field(default_factory=secrets.token_bytes, repr=False)
     """The key that signs phone links and login sessions when there is no `data` folder to keep one in.
 
     It is part of the options so that both stay valid when saving a site restarts the service.

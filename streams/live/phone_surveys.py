@@ -12,7 +12,7 @@ from aisleway.messages import Message, Reading, Scan
 from aisleway.pseudonyms import without_pseudonyms
 from aisleway.site.records import Site
 from aisleway.topics import topic
-from dashboards.phone import PhoneSite
+from dashboards.phone_routes import PhoneSite
 from dashboards.survey_recorder import SurveyRecorder
 from gateways.formats.routing import sender_of
 from streams.stages.ingest.decoding import MessageDecoder

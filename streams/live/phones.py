@@ -7,7 +7,6 @@ from urllib.parse import urlsplit
 
 from aisleway.errors import InputError
 from aisleway.net.ports import authority, listen
-from streams.live.phone_surveys import phone_site as phone_site
 
 
 @dataclass(frozen=True)

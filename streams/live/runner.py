@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from aisleway.messages import Message, Output, Position
 from aisleway.topics import parse_topic
-from gateways.formats.routing import Router, format_of
+from gateways.formats.routing import Router, format_of_topic
 from streams.live.checkpoints import CheckpointFiles
 from streams.monitoring.metrics import Metrics
-from streams.monitoring.problem_log import shown_topic
+from streams.monitoring.problem_log import loggable_topic
 from streams.mqtt.inbox import Inbox, InboxEntry, Watermark
 from streams.mqtt.outbox import Outbox
 from streams.overload.detection import OverloadDetector, TimeSpent
@@ -110,13 +110,13 @@ class Runner:
         saved_at = time.monotonic()
         while not self._finishing.is_set():
             began = time.monotonic()
-            entries = self._inbox.take(_POLL_S)
+            entries = self._inbox.drain(_POLL_S)
             self._waited_s += time.monotonic() - began
             self.process(entries)
             if self._checkpoints and _is_time_to_save(self.worked_at - saved_at) and not self._checkpoints.is_writing:
                 self._save(self._checkpoints)
                 saved_at = time.monotonic()
-        self.process(self._inbox.take(0))
+        self.process(self._inbox.drain(0))
         if self._checkpoints:
             self._save(self._checkpoints)
             self._checkpoints.wait()
@@ -125,10 +125,10 @@ class Runner:
         """Make `run` process what is left in the inbox, save a checkpoint and return."""
         self._finishing.set()
 
-    def process(self, arrivals: Sequence[InboxEntry]) -> None:
+    def process(self, entries: Sequence[InboxEntry]) -> None:
         """Pass each message to its site's pipeline and each marker to all pipelines, and deliver the outputs."""
         pipelines, listeners = self._pipelines, self._listeners
-        for entry in arrivals:
+        for entry in entries:
             if isinstance(entry, Message):
                 topic = parse_topic(entry.topic)
                 site = topic.site if topic else self._router.site_of(entry)
@@ -137,7 +137,7 @@ class Runner:
                     continue
                 if listeners and (listener := listeners.get(site)):
                     listener(entry)
-                if self._kept_fraction < 1 and self._shedder.sheds(entry, self._kept_fraction):
+                if self._kept_fraction < 1 and self._shedder.should_shed(entry, self._kept_fraction):
                     continue
                 if outputs := pipeline.accept(entry):
                     self._deliver(site, outputs)
@@ -164,7 +164,7 @@ class Runner:
         for site in sites:
             if tick := self._pipelines[site].tick:
                 self._overload.record_tick(site, tick - 1, now)
-        if self._overload.review(TimeSpent(now, time.monotonic() - self._waited_s, time.process_time())):
+        if self._overload.evaluate(TimeSpent(now, time.monotonic() - self._waited_s, time.process_time())):
             self._apply_overload_level()
 
     def _apply_overload_level(self) -> None:
@@ -183,7 +183,7 @@ class Runner:
     def _count_unrouted(self, topic: str, site: str | None) -> None:
         """Count a message that belongs to no served site, and warn once for each unknown site or format."""
         self.unrouted_messages += 1
-        third_party = format_of(topic) if site is None else None
+        third_party = format_of_topic(topic) if site is None else None
         name = f"/{third_party.name}" if third_party else (site or "")[:200]
         if name not in self._warned_sites and name != "/status" and len(self._warned_sites) < _MAX_UNROUTED_WARNINGS:
             self._warned_sites.add(name)
@@ -191,7 +191,7 @@ class Runner:
             if third_party:
                 cause = "several sites are served, the topic names none, and the sender is an anchor of none or of two"
             strictest = max((each.site for each in self._pipelines.values()), key=lambda site: site.privacy.pseudonyms)
-            log.warning("ignoring messages on topics like %r: %s", shown_topic(strictest, topic), cause)
+            log.warning("ignoring messages on topics like %r: %s", loggable_topic(strictest, topic), cause)
 
     def _save(self, checkpoints: CheckpointFiles) -> None:
         try:

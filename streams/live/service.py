@@ -26,8 +26,8 @@ from dashboards.feed import Health
 from dashboards.history.sink import HistorySink
 from dashboards.history_routes import HistoryRoutes
 from dashboards.live_state import LiveState
-from dashboards.phone import PhoneRoutes
 from dashboards.phone_links import PhoneLinks
+from dashboards.phone_routes import PhoneRoutes
 from dashboards.site_routes import SiteRoutes
 from dashboards.web import make_app
 from gateways.formats.routing import subscriptions
@@ -104,7 +104,7 @@ class Service:
             inbox, outbox, live_state = Inbox(), Outbox(relays=self._relays), LiveState(site.id for site in self._sites)
             stack.callback(outbox.close)
             outbox.put([listing_of(site) for site in self._sites])
-            self.link = self._make_connection(stack, inbox, outbox)
+            self.connection = self._make_connection(stack, inbox, outbox)
             metrics = Metrics()
             self.history = HistorySink(self._pipelines, options.data, keep_days(self._sites))
             stack.callback(self.history.close)
@@ -120,13 +120,13 @@ class Service:
             self.runner.register_metrics(metrics, outbox)
 
             app = make_app(self._sites, live_state, self.health, (options.host, *options.http_names), self._unsurveyed)
-            pushes = HttpPushReceiver([site.id for site in self._sites], self.link.inject)
-            app.add_routes([web.get("/metrics", metrics.answer), *pushes.open_routes()])
+            pushes = HttpPushReceiver([site.id for site in self._sites], self.connection.inject)
+            app.add_routes([web.get("/metrics", metrics.handle_request), *pushes.open_routes()])
             app.add_routes(HistoryRoutes(self._sites, live_state, self.history).routes())
             app.add_routes(SiteRoutes(self._sites, options.folders, self._check_servable, self._on_site_saved).routes())
-            phone_links = PhoneLinks(options.data, options.spare_key)
+            phone_links = PhoneLinks(options.data, options.fallback_key)
             for name, server in ports.servers(
-                app, PhoneRoutes(self._phone_sites, phone_links, live_state, self.health, pushes.take)
+                app, PhoneRoutes(self._phone_sites, phone_links, live_state, self.health, pushes.receive)
             ):
                 stack.callback(self._start(name, server.run).join)
                 stack.callback(server.stop)
@@ -164,18 +164,18 @@ class Service:
         gc.freeze()
 
         self._stack.callback(
-            self._start("mqtt", partial(self.link.run, self._resumed, self._checkpoints is not None)).join,
+            self._start("mqtt", partial(self.connection.run, self._resumed, self._checkpoints is not None)).join,
             _CONNECTION_STOP_S,
         )
-        self._stack.callback(self.link.close)
+        self._stack.callback(self.connection.close)
         self.runner.worked_at = time.monotonic()
         self._stack.callback(self._start("pipelines", self.runner.run).join)
         self._stack.callback(self.runner.finish)
-        self._stack.callback(self.link.stop_receiving)
+        self._stack.callback(self.connection.stop_receiving)
         self._started = True
         if self._influx:
             self.add_thread("health", partial(self._write_health, self._influx))
-        if self._supervise_until(stop, lambda: self.link.subscribed or bool(self.edited)) and not self.edited:
+        if self._supervise_until(stop, lambda: self.connection.subscribed or bool(self.edited)) and not self.edited:
             on_ready()
             self._supervise_until(stop, lambda: bool(self.edited))
 
@@ -193,7 +193,7 @@ class Service:
             return "starting"
         if time.monotonic() - self.runner.worked_at > _STUCK_S:
             return "stuck"
-        return "ready" if self.link.subscribed else "no_broker"
+        return "ready" if self.connection.subscribed else "no_broker"
 
     def _make_connection(self, stack: ExitStack, inbox: Inbox, outbox: Outbox) -> MqttConnection:
         """Return the connection to the external broker, or start the embedded broker and return one to that."""

@@ -10,7 +10,7 @@ from aiohttp import web
 from aisleway.net.ports import authority, is_loopback, listen, reachable_at
 from dashboards.link_routes import PhoneLinkRoutes
 from dashboards.logins import StaffLogin
-from dashboards.phone import PhoneRoutes
+from dashboards.phone_routes import PhoneRoutes
 from dashboards.web import WebServer
 from streams.live.options import ServeOptions
 

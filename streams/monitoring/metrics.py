@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-Reader = Callable[[], float | Mapping[tuple[str, ...], float]]
+MetricReader = Callable[[], float | Mapping[tuple[str, ...], float]]
 """A function that returns a metric's value, or a value for each tuple of labels. The web server's thread calls it."""
 
 _DEFINITIONS = {
@@ -36,7 +36,7 @@ class Metrics(Collector):
     """The Prometheus registry of one process. Each component registers functions that read its own metrics."""
 
     def __init__(self) -> None:
-        self._readers: dict[str, Reader] = {}
+        self._readers: dict[str, MetricReader] = {}
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -47,7 +47,7 @@ class Metrics(Collector):
             registry=self._registry,
         )
 
-    def watch(self, name: str, read: Reader) -> None:
+    def watch(self, name: str, read: MetricReader) -> None:
         """Register the function that reads a metric. `name` is a key of `_DEFINITIONS`, without `aisleway_`."""
         self._readers[name] = read
 
@@ -69,7 +69,7 @@ class Metrics(Collector):
                 family.add_metric(label_values, value)
             yield family
 
-    async def answer(self, _: web.Request) -> web.Response:
+    async def handle_request(self, _: web.Request) -> web.Response:
         """Answer an HTTP request for /metrics, in Prometheus's text format."""
         content_type = "text/plain; version=0.0.4; charset=utf-8"
         return web.Response(body=generate_latest(self._registry), headers={"Content-Type": content_type})

@@ -14,7 +14,7 @@ _LINES_PER_WINDOW = 10
 _LINES_PER_TOPIC = 3
 
 
-def shown_topic(site: Site, topic: str) -> str:
+def loggable_topic(site: Site, topic: str) -> str:
     """Return a topic shortened for the log. On a site with pseudonyms, the levels that can hold an id are cut off."""
     if site.privacy.pseudonyms:
         levels = topic.split("/")

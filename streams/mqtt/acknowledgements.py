@@ -72,7 +72,7 @@ class PendingAcks:
             self._max_pending = max(self._max_pending, len(self._pending))
         return is_new
 
-    def take_due(self, now: float) -> Iterator[tuple[int, int]]:
+    def pop_due(self, now: float) -> Iterator[tuple[int, int]]:
         """Remove the acknowledgements whose messages are stored, and yield the packet id and QoS of each."""
         if self.may_be_full:
             self._full_at = now
@@ -80,7 +80,7 @@ class PendingAcks:
             ack = self._pending.popleft()
             yield ack.mid, ack.qos
 
-    def reconnect(self) -> None:
+    def on_reconnect(self) -> None:
         """Drop the pending acknowledgements after a reconnection, and expect the broker to resend their messages."""
         self._expected_again = +self._expected_again + Counter(ack.digest for ack in self._pending)
         self._pending.clear()

@@ -164,7 +164,7 @@ class MqttConnection:
 
     def _exchange(self) -> None:
         """Read, write and add watermarks until the connection ends."""
-        client, stream, wakeup = self._client, self._publisher.wire, self._outbox.wakeup_socket
+        client, stream, wakeup = self._client, self._publisher.buffered_socket, self._outbox.wakeup_socket
         self._idle_at, has_input = time.time(), False
         while client.socket() is not None:
             if self._refusal or (self._closing.is_set() and self._is_done()):
@@ -209,7 +209,7 @@ class MqttConnection:
         return (self.has_sent_all and not has_due_acks) or time.monotonic() > self._give_up_at
 
     def _read(self) -> None:
-        client, stream = self._client, self._publisher.wire
+        client, stream = self._client, self._publisher.buffered_socket
         while stream.has_packets and client.socket() is not None and not self._inbox.is_full:
             client.loop_read()
 
@@ -217,7 +217,7 @@ class MqttConnection:
         if self.subscribed:
             self._publisher.publish(self._outbox.waiting)
         if self._pending_acks is not None:
-            for mid, qos in self._pending_acks.take_due(time.time()):
+            for mid, qos in self._pending_acks.pop_due(time.time()):
                 self._client.ack(mid, qos)
 
     def _add_watermark(self, listening: bool) -> None:
@@ -232,7 +232,7 @@ class MqttConnection:
             return
         with self._inbox_lock:
             if self._receiving and listening and self.subscribed:
-                self._inbox.mark(Watermark(self._stamp()))
+                self._inbox.add_marker(Watermark(self._stamp()))
 
     def _stamp(self) -> float:
         """Return the current time, first announcing a backlog if this thread was paused, blocked or too slow."""
@@ -243,7 +243,7 @@ class MqttConnection:
 
     def _expect_backlog(self, now: float) -> None:
         self._idle_at = now
-        self._inbox.mark(Resumed(now))
+        self._inbox.add_marker(Resumed(now))
 
     def _on_connect(self, client: mqtt.Client, _data: object, _flags: object, reason: ReasonCode, _: object) -> None:
         if reason.is_failure:
@@ -251,7 +251,7 @@ class MqttConnection:
             return
         self._accepted = True
         if self._pending_acks is not None:
-            self._pending_acks.reconnect()
+            self._pending_acks.on_reconnect()
         self._expect_backlog(time.time())
         client.subscribe([(topic_filter, 1) for topic_filter in self._filters])
         self._outbox.waiting.extend(self._outbox.retained.copy().values())

@@ -77,12 +77,12 @@ class BufferedSocket:
             self._has_ended = True
             self._unsent.clear()
 
-    def recv(self, most: int) -> bytes:
+    def recv(self, max_bytes: int) -> bytes:
         """Return buffered input as a non-blocking socket would: empty at the end, BlockingIOError if there is none."""
         if not self.has_packets:
             raise BlockingIOError
-        data = bytes(self._for_paho[:most])
-        del self._for_paho[:most]
+        data = bytes(self._for_paho[:max_bytes])
+        del self._for_paho[:max_bytes]
         return data
 
     def send(self, packets: bytes) -> int:
@@ -114,7 +114,7 @@ class BatchPublisher:
     """
 
     def __init__(self, client: mqtt.Client, window: int) -> None:
-        self.wire: BufferedSocket
+        self.buffered_socket: BufferedSocket
         """The socket of the current connection. It is unset until the client first connects."""
         self.in_flight = 0
         """The number of publications that are sent and not yet acknowledged. Another thread may read it."""
@@ -133,7 +133,7 @@ class BatchPublisher:
         On a new connection, the unacknowledged ones are resent first. Do not call this while a subscription is
         unanswered, since that holds a packet id too.
         """
-        unacknowledged, send = self._unacknowledged, self.wire.send
+        unacknowledged, send = self._unacknowledged, self.buffered_socket.send
         if self._is_new_socket:
             self._is_new_socket = False
             for packet in unacknowledged.values():
@@ -146,8 +146,8 @@ class BatchPublisher:
                 send(packet)
 
     def _create_buffered_socket(self) -> BufferedSocket:
-        self.wire, self._is_new_socket = BufferedSocket(self._create_socket(), self._on_puback), True
-        return self.wire
+        self.buffered_socket, self._is_new_socket = BufferedSocket(self._create_socket(), self._on_puback), True
+        return self.buffered_socket
 
     def _on_puback(self, packet_id: int) -> None:
         if self._unacknowledged.pop(packet_id, None):

@@ -47,16 +47,16 @@ class Inbox:
         self._bytes_in += len(message.payload)
         self._entries.append(message)
 
-    def mark(self, mark: Watermark | Resumed) -> None:
+    def add_marker(self, marker: Watermark | Resumed) -> None:
         """Append a marker, and wake the reader."""
-        self._entries.append(mark)
+        self._entries.append(marker)
         self.wake()
 
     def wake(self) -> None:
         """Wake the reader."""
         self._wakeup.set()
 
-    def take(self, timeout_s: float) -> list[InboxEntry]:
+    def drain(self, timeout_s: float) -> list[InboxEntry]:
         """Wait until woken or until the timeout, then remove and return all entries."""
         self._wakeup.wait(timeout_s)
         self._wakeup.clear()

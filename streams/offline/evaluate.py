@@ -14,10 +14,10 @@ from rich.text import Text
 from aisleway.console import progress
 from aisleway.errors import InputError
 from aisleway.files.recordings import read_recordings, recording_size
-from aisleway.files.truth import TruthRow, load_truth, truth_path
 from aisleway.messages import Position
 from aisleway.pseudonyms import without_pseudonyms
 from aisleway.site.records import Site
+from aisleway.site.truth import TruthRow, load_truth, truth_path
 from localizers.methods import DEFAULT_METHOD, METHODS, require_steps
 from localizers.papers.method import NotApplicableError
 from localizers.radio_model import RadioModel
@@ -63,11 +63,11 @@ def load_truths(site: Site, recordings: Sequence[Path]) -> Truths:
 
 
 @contextmanager
-def suppress_repeated_warnings(again: bool) -> Iterator[None]:
+def suppress_repeated_warnings(is_repeat: bool) -> Iterator[None]:
     """Silence the stages' warnings during a repeated run, since they would be the same as in the first."""
     stages = logging.getLogger("streams")
     level = stages.level
-    stages.setLevel(logging.ERROR if again else level)
+    stages.setLevel(logging.ERROR if is_repeat else level)
     try:
         yield
     finally:

@@ -7,7 +7,7 @@ from pathlib import Path
 from aisleway.errors import InputError
 from aisleway.files.recordings import read_recordings
 from aisleway.messages import Output
-from streams.monitoring.problem_log import shown_topic
+from streams.monitoring.problem_log import loggable_topic
 from streams.pipeline import Pipeline
 from streams.stages import tally
 
@@ -33,7 +33,7 @@ def run_recordings(
     if not pipeline.tally[tally.MESSAGE_ACCEPTED]:
         found = "the recordings are empty"
         if topic is not None:
-            found = f"the last topic was {shown_topic(pipeline.site, topic)!r}"
+            found = f"the last topic was {loggable_topic(pipeline.site, topic)!r}"
         raise InputError(f"no usable message is for the site {pipeline.site.id}; {found}")
 
 

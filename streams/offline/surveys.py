@@ -14,9 +14,9 @@ import numpy as np
 from aisleway.arrays import F64, I32, I64, Bool
 from aisleway.errors import InputError
 from aisleway.files.recordings import read_recordings
-from aisleway.files.truth import TruthRow, load_truth, truth_path
 from aisleway.pseudonyms import without_pseudonyms
 from aisleway.site.records import Site
+from aisleway.site.truth import TruthRow, load_truth, truth_path
 from localizers.mapping.fingerprints import BODY_SHIFT_M
 from localizers.mapping.ground import MagneticSamples
 from localizers.mapping.survey_paths import walked_path

@@ -16,10 +16,10 @@ import numpy as np
 from aisleway.arrays import F64
 from aisleway.console import progress
 from aisleway.errors import InputError
-from aisleway.files.truth import TruthRow
 from aisleway.messages import Position
 from aisleway.pseudonyms import without_pseudonyms
 from aisleway.site.records import Site
+from aisleway.site.truth import TruthRow
 from localizers.methods import require_steps, search_grid, settings_of
 from localizers.radio_model import RadioModel
 from localizers.scoring import measure_errors

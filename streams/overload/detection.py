@@ -10,7 +10,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from streams.overload.degradation import LEVELS
+from streams.stages.track.degradation import LEVELS
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ class OverloadSettings:
 
     window_s: float = 2.0
     """The length of one measuring window. Raising the level takes two in a row, so that no single pause does it."""
-    behind_s: float = 2.0
+    max_lag_s: float = 2.0
     """The lag, from a tick's time until it is done, above which a driver is behind. About 1 s is usual."""
     slow_pace: float = 0.8
     """The wall-clock seconds per tick above which a driver is not catching up soon enough."""
@@ -45,7 +45,7 @@ class OverloadSettings:
     """How long a driver must stay calm before the level is lowered by one."""
     relapse_s: float = 60.0
     """The time after lowering the level within which new overload shows that it was lowered too early."""
-    relief: float = 0.75
+    retry_load_fraction: float = 0.75
     """The fraction of its earlier value to which the load must fall before a failed lowering is tried again."""
     retry_s: float = 600.0
     """The time after which a failed lowering is tried again even if the load has not fallen."""
@@ -107,7 +107,7 @@ class OverloadDetector:
             self._progress[stage] = (self._progress.get(stage, (0, 0))[0] + advanced, now - tick)
         self._ticks[stage] = tick
 
-    def review(self, spent: TimeSpent) -> bool:
+    def evaluate(self, spent: TimeSpent) -> bool:
         """Adjust the level if a window has ended, and return whether it changed. Call this after `record_tick`."""
         start, before = self._window_start, self.level
         if start is not None and spent.now >= start.now:
@@ -123,7 +123,7 @@ class OverloadDetector:
 
     def _adjust_level(self, now: float, lag_s: float, pace: float) -> None:
         settings = self._settings
-        is_behind, busy_s = lag_s > settings.behind_s, settings.busy_share * pace
+        is_behind, busy_s = lag_s > settings.max_lag_s, settings.busy_share * pace
         is_overloaded = is_behind and pace > settings.slow_pace and self.load > busy_s
         is_calm = self.load < (busy_s / 2 if is_behind else settings.calm_load)
         self._calm_since = min(self._calm_since, now) if is_calm else math.inf
@@ -131,7 +131,7 @@ class OverloadDetector:
             self._raise_level(now, lag_s)
         elif self.level and now - self._calm_since >= settings.calm_s:
             failed = self._failed_step_down
-            if self.load < settings.relief * failed.load or now - failed.at > settings.retry_s:
+            if self.load < settings.retry_load_fraction * failed.load or now - failed.at > settings.retry_s:
                 self._lower_level(now)
         self._was_overloaded = is_overloaded
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from aisleway.messages import Message
-from gateways.formats.routing import format_of
-from gateways.formats.statuses import Statuses
+from gateways.formats.routing import format_of_topic
+from gateways.formats.statuses import StatusFormat
 from streams.stages.records import IngestBatch
 
 SHED_READINGS = "reading/ignored/overload"
@@ -21,17 +21,17 @@ class LoadShedder:
         """The number of messages that `should_shed` has chosen to drop."""
         self._random = np.random.default_rng(0)
 
-    def sheds(self, message: Message, kept_share: float) -> bool:
+    def should_shed(self, message: Message, kept_fraction: float) -> bool:
         """Return whether to drop this message. A gateway's status is always kept, since it is sent only once."""
-        if self._random.random() < kept_share or isinstance(format_of(message.topic), Statuses):
+        if self._random.random() < kept_fraction or isinstance(format_of_topic(message.topic), StatusFormat):
             return False
         self.messages += 1
         return True
 
-    def thin(self, batch: IngestBatch, kept_share: float) -> None:
+    def thin(self, batch: IngestBatch, kept_fraction: float) -> None:
         """Remove readings and motion messages from the batch at random, and count them in its tally."""
         readings, motions = len(batch.readings), len(batch.motions)
-        batch.readings = batch.readings.take(self._random.random(readings) < kept_share)
-        batch.motions = [motion for motion in batch.motions if self._random.random() < kept_share]
+        batch.readings = batch.readings.take(self._random.random(readings) < kept_fraction)
+        batch.motions = [motion for motion in batch.motions if self._random.random() < kept_fraction]
         batch.tally[SHED_READINGS] = readings - len(batch.readings)
         batch.tally[SHED_MOTIONS] = motions - len(batch.motions)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import msgspec
 
 from aisleway.errors import InputError
-from aisleway.ids import PSEUDONYM_START, id_hash
+from aisleway.ids import PSEUDONYM_PREFIX, id_hash
 from aisleway.messages import Event, Output, Position
 from aisleway.site.geography import to_degrees
 from aisleway.site.records import Site
@@ -57,7 +57,7 @@ class HomeAssistant:
 
     def _publish(self, device: str, position: Position | None) -> Iterator[Publication]:
         """Yield a device's state message, after its announcement if it is new. A position of None means away."""
-        if self._site.privacy.pseudonyms and device.startswith(PSEUDONYM_START):
+        if self._site.privacy.pseudonyms and device.startswith(PSEUDONYM_PREFIX):
             return  # A pseudonym would become a new entity every day, and each would stay for ever.
         state_topic = topic(self._site.id, "home-assistant", device)
         if device not in self._last_published:

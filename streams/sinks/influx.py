@@ -17,7 +17,7 @@ from aisleway.messages import Output
 from streams.monitoring.metrics import Metrics
 from streams.monitoring.watched_thread import WatchedThread
 from streams.sinks.influx_address import InfluxAddress
-from streams.sinks.influx_api import InfluxApi, RefusedError, RejectedError
+from streams.sinks.influx_api import InfluxApi, InfluxRequestError, RejectedPointsError
 from streams.sinks.influx_erasure import keep_expiring
 from streams.sinks.line_protocol import health_line, output_lines, totals_lines
 
@@ -122,7 +122,7 @@ class InfluxWriter:
                     adopt_at = time.monotonic() + _ADOPT_EVERY_S
                     self.spool.adopt_orphans()
                 self._send_spool()
-            except RefusedError as error:
+            except InfluxRequestError as error:
                 if str(error) != self._last_error:
                     log.warning("cannot write to InfluxDB at %s, so points wait on disk: %s", self._address, error)
                 self.is_up, self._last_error = False, str(error)
@@ -156,7 +156,7 @@ class InfluxWriter:
                 if lines:
                     self._api.write(b"\n".join(lines))
                 self.written += len(lines)
-            except RejectedError as error:
+            except RejectedPointsError as error:
                 if len(lines) > 1 and splits < _MAX_SPLITS:
                     splits += 1
                     pieces += (lines[: len(lines) // 2], lines[len(lines) // 2 :])

@@ -24,7 +24,7 @@ _JSON = {"Content-Type": "application/json"}
 _LINES = {"Content-Type": "text/plain; charset=utf-8", "Content-Encoding": "gzip"}
 
 
-class RefusedError(Exception):
+class InfluxRequestError(Exception):
     """A request to InfluxDB failed. `status` is the HTTP status, or 0 if there was no answer at all."""
 
     def __init__(self, status: int, cause: str) -> None:
@@ -32,7 +32,7 @@ class RefusedError(Exception):
         self.status = status
 
 
-class RejectedError(Exception):
+class RejectedPointsError(Exception):
     """InfluxDB rejected the points themselves, so the same request would fail again."""
 
 
@@ -56,7 +56,7 @@ class InfluxApi:
     def write(self, lines: bytes) -> None:
         """Write points in line protocol, creating the database first if necessary.
 
-        Raises `RejectedError` for bad points, and `RefusedError` if trying again may help.
+        Raises `RejectedPointsError` for bad points, and `InfluxRequestError` if trying again may help.
         """
         if not self._is_prepared:
             self._prepare()
@@ -67,9 +67,9 @@ class InfluxApi:
             path, query = "/api/v2/write", self._bucket() | {"precision": "ns"}
         try:
             self._call("POST", path, query, gzip.compress(lines, 1), _LINES)
-        except RefusedError as error:
+        except InfluxRequestError as error:
             if error.status in _BAD_POINTS:
-                raise RejectedError(str(error)) from None
+                raise RejectedPointsError(str(error)) from None
             # The server that comes back may be a new one, without the database, so check everything again.
             self._is_prepared, self._version, self._org = False, self._address.version, self._address.org
             raise
@@ -88,7 +88,7 @@ class InfluxApi:
         """
         try:
             return self._address.retention_days if self.version() == 3 else self._ask_kept_days() or math.inf
-        except (RefusedError, LookupError, TypeError, ValueError):
+        except (InfluxRequestError, LookupError, TypeError, ValueError):
             return math.inf
 
     def influxql(self, statement: str) -> Any:
@@ -97,9 +97,9 @@ class InfluxApi:
         try:
             result = json.loads(answer.data)["results"][0]
         except (LookupError, TypeError, ValueError):
-            raise RefusedError(400, "its answer is not InfluxDB's") from None
+            raise InfluxRequestError(400, "its answer is not InfluxDB's") from None
         if "error" in result:
-            raise RefusedError(404 if "not found" in result["error"] else 400, result["error"])
+            raise InfluxRequestError(404 if "not found" in result["error"] else 400, result["error"])
         return result
 
     def delete(self, request: Mapping[str, str]) -> None:
@@ -116,8 +116,8 @@ class InfluxApi:
             kept_days = None if version == 3 else self._ask_kept_days()
             if kept_days is None:
                 (self._create_1, self._create_2, self._create_3)[version - 1]()
-        except (RefusedError, LookupError, TypeError, ValueError) as error:
-            if isinstance(error, RefusedError) and not 400 <= error.status < 500:
+        except (InfluxRequestError, LookupError, TypeError, ValueError) as error:
+            if isinstance(error, InfluxRequestError) and not 400 <= error.status < 500:
                 raise
             log.warning("cannot check that %s exists and has a retention period (%s); writing anyway", address, error)
         else:
@@ -140,7 +140,7 @@ class InfluxApi:
                 if not (buckets := json.loads(self._call("GET", "/api/v2/buckets", query).data)["buckets"]):
                     return None
                 seconds = max((rule["everySeconds"] for rule in buckets[0]["retentionRules"]), default=0)
-        except RefusedError as error:
+        except InfluxRequestError as error:
             if error.status != 404:
                 raise
             return None
@@ -162,7 +162,7 @@ class InfluxApi:
         database = {"db": self._address.database} | ({"retention_period": f"{days}d"} if days else {})
         try:
             self._call("POST", "/api/v3/configure/database", {}, database)
-        except RefusedError as error:
+        except InfluxRequestError as error:
             if error.status != 409:
                 raise
 
@@ -177,14 +177,14 @@ class InfluxApi:
         """
         if self._org is None:
             self._org = "-"
-            with suppress(RefusedError, LookupError, TypeError, ValueError):
+            with suppress(InfluxRequestError, LookupError, TypeError, ValueError):
                 self._org = self._org_id() if self.version() == 2 else "-"
         return {"bucket": self._address.database, "org": self._org}
 
     def _call(
         self, method: str, path: str, query: Mapping[str, str], body: object = None, headers: Mapping[str, str] = _JSON
     ) -> Any:
-        """Make one HTTP request, and return its response. Raises `RefusedError` for any failure."""
+        """Make one HTTP request, and return its response. Raises `InfluxRequestError` for any failure."""
         from influxdb_client.rest import ApiException
         from urllib3.exceptions import HTTPError
 
@@ -197,7 +197,7 @@ class InfluxApi:
             _ = response.data  # Reading it frees the connection.
         except ApiException as error:
             body_text = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body
-            raise RefusedError(error.status or 0, f"{error.status} {body_text or error.reason}") from None
+            raise InfluxRequestError(error.status or 0, f"{error.status} {body_text or error.reason}") from None
         except (HTTPError, OSError) as error:
-            raise RefusedError(0, getattr(error.__cause__, "strerror", None) or str(error)) from None
+            raise InfluxRequestError(0, getattr(error.__cause__, "strerror", None) or str(error)) from None
         return response

@@ -8,7 +8,7 @@ from contextlib import closing
 from datetime import UTC, datetime
 
 from streams.sinks.influx_address import InfluxAddress
-from streams.sinks.influx_api import DAY_S, InfluxApi, RefusedError
+from streams.sinks.influx_api import DAY_S, InfluxApi, InfluxRequestError
 from streams.sinks.line_protocol import DEVICE_MEASUREMENTS, DEVICE_TAGS, stored_tag
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _END_OF_TIME = 9e9
 
 
 def erase_devices(api: InfluxApi, devices: Sequence[str]) -> bool:
-    """Delete every point about these devices. Return False for InfluxDB 3, which cannot. Raises `RefusedError`."""
+    """Delete every point about these devices. Return False for InfluxDB 3, which cannot. Raises `InfluxRequestError`."""
     if api.version() == 1:
         for start in range(0, len(devices), _NAMES_PER_STATEMENT):
             names = devices[start : start + _NAMES_PER_STATEMENT]
@@ -36,7 +36,7 @@ def erase_devices(api: InfluxApi, devices: Sequence[str]) -> bool:
 
 
 def expire(api: InfluxApi, keep_days: Mapping[str, float], now: float) -> None:
-    """Delete the old points of each site whose retention is shorter than the database's. Raises `RefusedError`.
+    """Delete the old points of each site whose retention is shorter than the database's. Raises `InfluxRequestError`.
 
     This is needed because a database has one retention period for all its sites.
     """
@@ -45,7 +45,7 @@ def expire(api: InfluxApi, keep_days: Mapping[str, float], now: float) -> None:
         if days >= kept_days:
             continue
         if api.version() == 3:
-            raise RefusedError(501, f"InfluxDB 3 cannot delete points, so {site} needs a database of its own")
+            raise InfluxRequestError(501, f"InfluxDB 3 cannot delete points, so {site} needs a database of its own")
         before = max(int(now - days * DAY_S), 1)
         for name in DEVICE_MEASUREMENTS:
             if api.version() == 1:
@@ -62,7 +62,7 @@ def keep_expiring(address: InfluxAddress, keep_days: Mapping[str, float], stop: 
             wait_s = _EXPIRE_EVERY_S
             try:
                 expire(api, keep_days, time.time())
-            except RefusedError as error:
+            except InfluxRequestError as error:
                 if error.status in (0, 404):  # InfluxDB is away or has no database yet. The writer reports that.
                     wait_s = _RETRY_S
                 else:

@@ -21,7 +21,7 @@ from testbed.processes import AISLEWAY, Program, health
 from testbed.servers import wait_until
 
 
-def figures(url, name, *labels):
+def read_metric(url, name, *labels):
     """Return one metric of /metrics: its total, or its sums by the given labels."""
     totals = Counter()
     for family in text_string_to_metric_families(fetch(f"{url}metrics")):
@@ -92,7 +92,7 @@ class Member(Program):
         return set(re.findall(r"\d+", lists[-1])) if lists else set()
 
     def metric(self, name, *labels):
-        return figures(self.url, name, *labels)
+        return read_metric(self.url, name, *labels)
 
 
 class Rig:

@@ -115,7 +115,7 @@ def old_names_in(code, table):
 
 def project_code():
     """Yields each Python file, and each Python block of the manual with the line numbers of its page."""
-    for folder in (*list_offered.PACKAGES, "benchmarks", "deploy", "tests"):
+    for folder in (*list_offered.PACKAGES, "benchmarks", "deploy", "testbed", "tests"):
         for file in (ROOT / folder).rglob("*.py"):
             yield file, file.read_text(encoding="utf-8")
     for page in (*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")):

@@ -19,7 +19,7 @@ from aisleway.ids import plan_key
 from aisleway.site.folder import save_site
 from dashboards.grafana.alerts import alert_rules
 from testbed.servers import LOOPBACK, free_port
-from tests.made_up_answers import SHOP
+from tests.made_up_shop import SHOP
 
 INFLUX = f"http://reader:s3cret@{LOOPBACK}:1/shop"
 """An InfluxDB URL that is only passed on to Grafana. Nothing connects to it."""

@@ -13,7 +13,7 @@ from dashboards.history import reports
 from dashboards.history.erasure import erase
 from dashboards.history.periods import parse_period
 from dashboards.history.sink import HistorySink
-from tests.made_up_answers import SHOP, quarter
+from tests.made_up_shop import SHOP, quarter
 
 
 def seconds(text):

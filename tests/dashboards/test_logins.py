@@ -14,7 +14,7 @@ from dashboards.logins import SESSION_S, StaffLogin
 from dashboards.monitoring import monitoring_app
 from dashboards.web import WebServer, make_app
 from testbed.servers import LOOPBACK
-from tests.made_up_answers import SHOP
+from tests.made_up_shop import SHOP
 from tests.pages import basic, headers_of, request
 
 PASSWORD = "the staff's password"

@@ -17,8 +17,8 @@ from aisleway.site.folder import load_site
 from aisleway.site.plan import Feature, Plan
 from aisleway.site.records import Floor, Site
 from dashboards.live_state import LiveState
-from dashboards.phone import PhoneRoutes, PhoneSite
 from dashboards.phone_links import Grant, PhoneLinks
+from dashboards.phone_routes import PhoneRoutes, PhoneSite
 from dashboards.web import WebServer
 from testbed.servers import LOOPBACK, wait_until
 from tests.browsers import dot_pixels

@@ -9,7 +9,7 @@ import pytest
 from aisleway.errors import InputError
 from aisleway.site.folder import load_site, save_site
 from testbed.servers import LOOPBACK, wait_until
-from tests.made_up_answers import SHOP
+from tests.made_up_shop import SHOP
 from tests.pages import request
 
 

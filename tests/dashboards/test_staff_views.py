@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from aisleway.analytics_messages import AnchorState, DeviceCount, FleetState, Occupancy, Queue
 from aisleway.messages import Event, Position
 from testbed.servers import wait_until
-from tests.made_up_answers import FORMULA, MARKUP, SHOP, quarter
+from tests.made_up_shop import FORMULA, MARKUP, SHOP, quarter
 from tests.pages import request
 
 _COLOUR_AT = """([id, x, y]) => {

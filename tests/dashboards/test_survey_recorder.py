@@ -10,7 +10,8 @@ from aisleway.files.recordings import read_recordings
 from aisleway.messages import Message
 from dashboards.phone_links import Grant, PhoneLinks
 from dashboards.survey_recorder import Mark, Marks
-from streams.live.phones import PhonePort, phone_site
+from streams.live.phone_surveys import phone_site
+from streams.live.phones import PhonePort
 from streams.offline.surveys import load_survey
 from tests.sensor_logger import as_sensor_logger
 from tests.streams.live.room import room, scan

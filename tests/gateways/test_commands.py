@@ -15,11 +15,11 @@ from shapely import Point, box
 
 from aisleway.cli import main
 from aisleway.files.recordings import read_recordings
-from aisleway.files.truth import load_truth
 from aisleway.net.broker import parse_broker_url
 from aisleway.site.folder import load_site, save_site
 from aisleway.site.plan import Feature, Plan
 from aisleway.site.records import Anchor, Floor, Site
+from aisleway.site.truth import load_truth
 from gateways.simulator.live import publish_live
 from gateways.simulator.shoppers import shopper_walks
 from gateways.simulator.simulation import Simulation

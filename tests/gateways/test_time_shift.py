@@ -5,7 +5,7 @@ import json
 import pytest
 
 from aisleway.messages import Message
-from gateways.time_shift import shift_payload, shifted
+from gateways.time_shift import shift_messages, shift_payload
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_a_payload_that_is_not_a_json_object_stays_as_it_is(payload):
 def test_only_a_long_silence_is_shortened_and_each_shift_is_reported():
     shifts = []
     messages = [Message("a", b'{"t":%f}' % t, t) for t in (10.25, 70.25, 5000.5, 5001)]
-    moved = list(shifted(messages, lambda: 9000.5, 60, lambda *shift: shifts.append(shift)))
+    moved = list(shift_messages(messages, lambda: 9000.5, 60, lambda *shift: shifts.append(shift)))
     assert [message.arrival for message in moved] == [9001.25, 9061.25, 9120.5, 9121]
     assert [json.loads(message.payload)["t"] for message in moved] == [9001.25, 9061.25, 9120.5, 9121]
     assert shifts == [(8991, 10.25), (4120, 5000.5)]

@@ -18,10 +18,10 @@ import click
 from aisleway.files.packing import pack_versioned
 from aisleway.files.recordings import open_recording, recording_line
 from aisleway.files.spool import Spool
-from aisleway.files.truth import TruthRow, save_truth, truth_path
 from aisleway.messages import Message, Reading
 from aisleway.site.folder import load_site, save_site
 from aisleway.site.records import Privacy, ZoneRule
+from aisleway.site.truth import TruthRow, save_truth, truth_path
 from dashboards.history.sink import HistorySink
 from dashboards.phone_links import Grant, PhoneLinks
 from dashboards.survey_recorder import Mark, Marks, SurveyRecorder
@@ -172,7 +172,7 @@ def _make_kafka(site, messages, folder):
 
 def _make_gateway_spool(folder):
     spool, clocks = Spool(folder, 1 << 20, suffix="jsonl"), clocks_at(T, "first")
-    batch = ScanBatch.close(clocks, [Reading("tag", -70, 99.75, -59, "c1:00:00:00:00:01")], [])
+    batch = ScanBatch.from_readings(clocks, [Reading("tag", -70, 99.75, -59, "c1:00:00:00:00:01")], [])
     Uploader(AGENT, clocks, spool, False).upload(None, batch)
     spool.close()
 

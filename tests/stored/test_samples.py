@@ -17,10 +17,10 @@ from click.testing import CliRunner
 from aisleway.errors import InputError
 from aisleway.files.recordings import read_recordings
 from aisleway.files.spool import Spool
-from aisleway.files.truth import load_truth
 from aisleway.messages import Event, Position
 from aisleway.net.broker import parse_broker_url
 from aisleway.site.folder import load_site
+from aisleway.site.truth import load_truth
 from dashboards.history import reports
 from dashboards.history.database import HistoryDatabase
 from dashboards.history.periods import parse_period

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from aisleway.files.truth import load_truth, truth_path
+from aisleway.site.truth import load_truth, truth_path
 from benchmarks.radio_map import NearestNeighbours, survey_of
 from benchmarks.recorded import a_third, louder, recorded_walks, rewritten, score, surveyed_model
 from benchmarks.scenes import Scene

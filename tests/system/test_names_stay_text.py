@@ -14,11 +14,11 @@ from aisleway.analytics_messages import AnchorState, FleetState
 from aisleway.messages import Event
 from aisleway.site.plan import Feature, Plan
 from aisleway.site.records import Anchor, Floor, Site, ZoneRule
-from dashboards.history.exports import csv_pieces
+from dashboards.history.exports import csv_chunks
 from streams.live.options import ServeOptions
 from streams.live.service import Service
 from testbed.servers import LOOPBACK, wait_until
-from tests.made_up_answers import MARKUP, quarter
+from tests.made_up_shop import MARKUP, quarter
 from tests.pages import request
 from tests.streams.live.room import CORNERS, scan
 
@@ -87,7 +87,7 @@ def test_names_stay_text_in_topics_in_file_names_and_in_every_view_of_both_pages
 
 def test_names_stay_text_in_csv_whichever_separator_the_spreadsheet_uses():
     names = ["=1+1", " +1", "-1+1", "@sum(1)", "\t=1", "Dairy;=1+1", 'a,"b";"=1', "two\n=1", "Fruit - veg"]
-    text = b"".join(csv_pieces([("zone", name, -1.5) for name in names])).decode("utf-8-sig")
+    text = b"".join(csv_chunks([("zone", name, -1.5) for name in names])).decode("utf-8-sig")
     for separator in ",;\t":
         cells = [cell for row in csv.reader(text.splitlines(keepends=True), delimiter=separator) for cell in row]
         assert {cell.strip() for cell in cells if cell.lstrip(' \t"').startswith(tuple("=+-@"))} <= {"-1.5"}

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 from aisleway.cli import main
 from aisleway.files.packing import pack_versioned
 from aisleway.files.recordings import recording_line
-from aisleway.files.truth import save_truth
 from aisleway.site.folder import save_site
+from aisleway.site.truth import save_truth
 from benchmarks.scenes import open_site, simulate, wandering
 
 

@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 from aisleway.files.recordings import read_recordings
-from aisleway.files.truth import load_truth, truth_path
 from aisleway.site.folder import load_site, save_site
+from aisleway.site.truth import load_truth, truth_path
 from testbed.servers import LOOPBACK, free_port, wait_until
 from tests.browsers import dot_pixels
 from tests.pages import request

@@ -53,13 +53,13 @@ class Backlog:
             self._drain_ends = max(self._drain_ends, now + _QUIET_S)
         self._expected_at, self.alert_until = now, now + _QUIET_S
 
-    def note_return(self, sender: str, now: float) -> None:
+    def record_reconnect(self, sender: str, now: float) -> None:
         """Record that a sender has been heard. If it was waited for, allow time for its spool to drain."""
         if sender in self._awaited:
             self._awaited.remove(sender)
             self._drain_ends = max(self._drain_ends, now + _QUIET_S)
 
-    def place(self, now: float, sent: float, has_clock: bool, settled: float) -> float:
+    def estimate_arrival(self, now: float, sent: float, has_clock: bool, settled: float) -> float:
         """Estimate when a message reached the broker, and start a drain if it is the first stale one.
 
         `sent` is the time of sending by the sender's clock, corrected if `has_clock` says that its offset is known.

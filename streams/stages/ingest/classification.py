@@ -153,7 +153,7 @@ class ReadingClassifier:
         self._emitters.clear_cache()
         clear_caches()
         if self._pseudonyms:
-            self._pseudonyms.forget()
+            self._pseudonyms.clear_cache()
 
     def name_of(self, emitter: str, mac: str | None) -> str | None:
         """Return the raw id of the anchor or admitted device that this emitter is, or None if it is neither."""

@@ -13,8 +13,8 @@ from aisleway.memoize import memoized
 from aisleway.messages import Imu, Message, Reading, Scan, Status, Steps
 from aisleway.payloads import (
     DECODERS,
-    SCAN,
-    TOO_SHORT_TO_COUNT,
+    SCAN_DECODER,
+    SHORT_SCAN_BYTES,
     Decoder,
     LimitError,
     PayloadError,
@@ -27,8 +27,8 @@ from aisleway.times import MILLISECONDS_FROM, to_seconds
 from aisleway.topics import parse_topic
 from gateways.formats.espresense import without_keys
 from gateways.formats.interface import Format
-from gateways.formats.routing import FORMATS, format_in
-from gateways.formats.statuses import Statuses
+from gateways.formats.routing import FORMATS, format_of_message
+from gateways.formats.statuses import StatusFormat
 from streams.stages import tally
 from streams.stages.ingest.diagnostics import IngestDiagnostics
 from streams.stages.ingest.rate_limit import BYTES_PER_S, MESSAGE_BYTES, STATUS_BYTES, WINDOW_S, RateLimiter
@@ -74,15 +74,15 @@ class MessageDecoder:
     def __init__(
         self,
         site: Site,
-        classifier: ListedEmitters,
+        emitters: ListedEmitters,
         diagnostics: IngestDiagnostics,
         pseudonyms: Pseudonyms | None,
-        take_status: Callable[[str, Status, Message], None] | None = None,
+        on_status: Callable[[str, Status, Message], None] | None = None,
     ) -> None:
         """Create a decoder. The optional callback receives the status messages that `decode` does not return."""
         self.rate_limiter = RateLimiter()
-        self._site, self._emitters, self._diagnostics, self._pseudonyms = site, classifier, diagnostics, pseudonyms
-        self._on_status = take_status
+        self._site, self._emitters, self._diagnostics, self._pseudonyms = site, emitters, diagnostics, pseudonyms
+        self._on_status = on_status
         self._translators = {each.name: each.translator() for each in FORMATS}
         self._route = memoized(self._find_route)
         if pseudonyms:
@@ -130,10 +130,10 @@ class MessageDecoder:
         Otherwise, or over the rate limit, return None with nothing charged or counted. Then pass it to `decode_any`.
         """
         size = len(data) + MESSAGE_BYTES
-        if size > TOO_SHORT_TO_COUNT or not self.rate_limiter.try_acquire(anchor, size, now):
+        if size > SHORT_SCAN_BYTES or not self.rate_limiter.try_acquire(anchor, size, now):
             return None
         try:
-            scan = SCAN.decode(data)
+            scan = SCAN_DECODER.decode(data)
             if -MILLISECONDS_FROM < scan.t < MILLISECONDS_FROM:
                 return scan
         except (DecodeError, UnicodeDecodeError, RecursionError):
@@ -168,10 +168,10 @@ class MessageDecoder:
         topic, counts = parse_topic(message.topic), self._diagnostics.tally
         is_own = topic is None or topic.site == self._site.id
         is_native = topic is not None and is_own and topic.kind in DECODERS
-        foreign = format_in(message) if is_own and not is_native else None
+        foreign = format_of_message(message) if is_own and not is_native else None
         if not (is_native or foreign):
             counts[tally.MESSAGE_NOT_INPUT] += 1
-        elif message.retained and not isinstance(foreign, Statuses):
+        elif message.retained and not isinstance(foreign, StatusFormat):
             counts[tally.MESSAGE_RETAINED] += 1
         elif foreign:
             return self._decode_foreign(foreign, message)
@@ -184,7 +184,7 @@ class MessageDecoder:
 
     def _decode_foreign(self, foreign: Format, message: Message) -> DecodedMessage | DecodedStatus | None:
         """Decode a gateway's status, or a message in another maker's format."""
-        sender, is_status = None, isinstance(foreign, Statuses)
+        sender, is_status = None, isinstance(foreign, StatusFormat)
         message = without_keys(message)
         try:
             check_size(message.payload)
@@ -194,7 +194,7 @@ class MessageDecoder:
             size = len(message.payload) + (STATUS_BYTES if is_status else MESSAGE_BYTES)
             if not self.rate_limiter.try_acquire(self._rate_limit_key(sender, message.arrival), size, message.arrival):
                 raise _RateError(_TOO_FAST)
-            if not isinstance(foreign, Statuses):
+            if not isinstance(foreign, StatusFormat):
                 return self._translate(foreign, message, sender)
             gateway, status = sender or self._sender_id(""), foreign.status(message)
         except ValueError as error:

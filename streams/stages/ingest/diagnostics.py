@@ -37,7 +37,7 @@ class IngestDiagnostics:
             topic, cause = f"from {name}", _QUOTED.sub("'…'", cause)
         self.problems.append(Problem(topic[:_LONGEST_TEXT], cause[:_LONGEST_TEXT]))
 
-    def take_tally(self) -> dict[str, int]:
+    def pop_tally(self) -> dict[str, int]:
         """Return the counts since the last call, and reset them."""
         counts = dict(self.tally)
         self.tally.clear()

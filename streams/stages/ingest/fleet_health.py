@@ -54,7 +54,7 @@ class FleetHealth(Struct):
         """Forget the gateways that are not anchors of `site`."""
         self.gateways = {name: gateway for name, gateway in self.gateways.items() if name in site.anchor_index}
 
-    def note_message(self, name: str, tick: int) -> list[Event]:
+    def record_message(self, name: str, tick: int) -> list[Event]:
         """Record that a gateway was heard, check the others for silence if that is due, and return any events."""
         gateway = self.gateways.get(name) or self.gateways.setdefault(name, GatewayHealth(tick))
         if tick > gateway.heard:
@@ -66,7 +66,7 @@ class FleetHealth(Struct):
             events += self._review(tick)
         return events
 
-    def note_status(self, name: str, status: Status, is_retained: bool, tick: int) -> list[Event]:
+    def record_status(self, name: str, status: Status, is_retained: bool, tick: int) -> list[Event]:
         """Record a gateway's status message, and return an event if its fault changes."""
         gateway = self.gateways.setdefault(name, GatewayHealth(tick))
         gateway.is_agent |= status.version is not None
@@ -80,7 +80,7 @@ class FleetHealth(Struct):
         fault = None if status.radio in (None, "starting", "scanning") else "deaf"
         return self._set_fault(name, fault, f"cannot use its radio: {status.radio!r:.200}", tick)
 
-    def note_battery(self, site: Site, name: str, volts: float, tick: int) -> list[Event]:
+    def record_battery(self, site: Site, name: str, volts: float, tick: int) -> list[Event]:
         """Record a battery's voltage. Return a `vitals` event at most hourly, and also when it turns low or good."""
         if not _PLAUSIBLE_V[0] <= volts <= _PLAUSIBLE_V[1]:
             return []

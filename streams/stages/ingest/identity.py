@@ -62,7 +62,7 @@ class IdentityClaims:
             self._changes[name] = name
         return owner
 
-    def settle(self) -> None:
+    def apply_changes(self) -> None:
         """Put the pending changes into effect. Call it when a tick closes."""
         for name, owner in self._changes.items():
             self.owners.pop(name, None)

@@ -84,7 +84,7 @@ class SenderRegistry:
     def start_tick(self, previous: int, tick: int) -> None:
         """Put into effect what was recorded since `previous` opened. Once a minute, forget the silent senders."""
         state = self._state
-        self._claims.settle()
+        self._claims.apply_changes()
         state.unplaced |= state.new_unplaced
         state.new_unplaced = {}
         if self._pseudonyms and self._pseudonyms.day(previous) != self._pseudonyms.day(tick):

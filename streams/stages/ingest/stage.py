@@ -165,7 +165,7 @@ class IngestStage:
         if is_anchor:
             if offset or clock.announced:
                 self._announce_clock(name, clock)
-            self._events += state.fleet.note_message(name, tick)
+            self._events += state.fleet.record_message(name, tick)
             if tick == state.tick and not backlog.is_draining and state.arrival >= backlog.alert_until:
                 self._fast_path_until = tick + HOLD_BACK_S
             # The table needs a bound, because one anchor's topic can be spelt in endless ways.
@@ -200,7 +200,7 @@ class IngestStage:
         """
         gateway, status, message = decoded.gateway, decoded.status, decoded.message
         tick, clock = math.ceil(message.arrival - HOLD_BACK_S), self._state.clocks.get(gateway)
-        self._events += self._state.fleet.note_status(gateway, status, message.retained, tick)
+        self._events += self._state.fleet.record_status(gateway, status, message.retained, tick)
         if not message.retained:
             self._events += gateway_status_events(gateway, status, clock.offset if clock else None, tick)
 
@@ -227,8 +227,10 @@ class IngestStage:
         state, backlog = self._state, self._backlog
         self._fast_path_until = -math.inf
         clock, waited_s = state.clocks.get(name), _waited_s(payloads)
-        backlog.note_return(name, now)
-        self.arrival = backlog.place(now, t - waited_s + (clock.offset if clock else 0.0), bool(clock), state.arrival)
+        backlog.record_reconnect(name, now)
+        self.arrival = backlog.estimate_arrival(
+            now, t - waited_s + (clock.offset if clock else 0.0), bool(clock), state.arrival
+        )
         draining = backlog.is_draining
         closed = self.advance(now)
         arrival = max(self.arrival, state.arrival)
@@ -249,7 +251,7 @@ class IngestStage:
         for battery in scan.batteries or ():
             if raw_id := self._emitters.name_of(battery.id, battery.mac):
                 name = self._senders.published_id(raw_id, tick)
-                self._events += self._state.fleet.note_battery(self._site, name, battery.volts, tick)
+                self._events += self._state.fleet.record_battery(self._site, name, battery.volts, tick)
 
     def advance(self, now: float) -> list[IngestBatch]:
         """Close the ticks that are over at `now`, and return their batches.
@@ -295,7 +297,7 @@ class IngestStage:
         batches[0].links = links.compact() if links else None
         if self._accepted:
             self._diagnostics.tally[tally.MESSAGE_ACCEPTED] += self._accepted
-        batches[0].events, batches[0].tally = self._events, self._diagnostics.take_tally()
+        batches[0].events, batches[0].tally = self._events, self._diagnostics.pop_tally()
         self._events, self._accepted = [], 0
         return batches
 

@@ -17,7 +17,6 @@ from localizers.methods import DEFAULT_METHOD, Maker, make_localizer
 from localizers.outlines import Outlines
 from localizers.radio_model import DEFAULT_LEVEL_DB, RadioModel
 from localizers.reckoning.gait import STEP_COLUMNS
-from streams.overload.degradation import LEVELS, overload_event
 from streams.stages import tally
 from streams.stages.records import (
     DEVICE_RECEIVED,
@@ -31,6 +30,7 @@ from streams.stages.records import (
     SiteFeedback,
     TrackReport,
 )
+from streams.stages.track.degradation import LEVELS, overload_event
 from streams.stages.track.device_levels import DeviceLevels
 from streams.stages.track.duplicates import RecentReadings
 from streams.stages.track.roster import GONE_AFTER_S, Roster

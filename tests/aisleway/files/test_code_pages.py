@@ -4,8 +4,8 @@ import pytest
 
 from aisleway.errors import InputError
 from aisleway.files.recordings import read_recordings
-from aisleway.files.truth import load_truth
 from aisleway.site.folder import load_site, save_site
+from aisleway.site.truth import load_truth
 from tests.aisleway.written_files import PLAN, SITE
 
 WORDS = [("windows-1251", "касса"), ("cp1254", "giriş"), ("cp1250", "główne"), ("Shift-JIS", "表口"), ("gbk", "入口")]

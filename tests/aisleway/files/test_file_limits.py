@@ -6,8 +6,8 @@ import os
 import pytest
 
 from aisleway.errors import InputError
-from aisleway.files.truth import load_truth
 from aisleway.site.folder import load_site
+from aisleway.site.truth import load_truth
 from gateways.agent.device_list import load_device_list
 from tests.aisleway.written_files import SITE, feature, plan, square
 

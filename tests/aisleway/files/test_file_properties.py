@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from aisleway.errors import InputError
 from aisleway.files.recordings import read_recordings
-from aisleway.files.truth import load_truth
 from aisleway.site.folder import load_site, save_site
 from aisleway.site.plan_file import load_plan
 from aisleway.site.records import Anchor
+from aisleway.site.truth import load_truth
 from aisleway.site.warnings import site_warnings
 from gateways.agent.device_list import load_device_list
 from tests.aisleway.written_files import ANCHORS, PLAN, SITE, feature, plan, write_site

@@ -8,11 +8,11 @@ import pytest
 import shapely
 from shapely import LineString, Point, box
 
-from aisleway.files.truth import load_truth
 from aisleway.site.aisle_graph import AisleGraph
 from aisleway.site.folder import load_site
 from aisleway.site.plan import Feature, Plan
 from aisleway.site.routes import RoutePlanner
+from aisleway.site.truth import load_truth
 
 
 def plan(*features):

@@ -87,7 +87,7 @@ def test_every_unchanged_advert_is_forwarded_and_a_radio_that_fails_is_restarted
     virtual_radio.run(fail())
     virtual_radio.tag(TAG_MAC, TAG_ADVERT)
     wait_until(lambda: readings(client, "door")[-1]["mac"] == TAG_MAC, "the scan to be restarted")
-    assert agent.figures()["scan_restarts_total"][1]() >= 1
+    assert agent.metrics()["scan_restarts_total"][1]() >= 1
 
 
 def test_bleak_listens_and_claims_no_advert(client, start_agent):

@@ -50,26 +50,26 @@ class Client:
 
 
 def batch(clocks, name="tag", age_s=0.0):
-    return ScanBatch.close(clocks, [Reading(name, -70, clocks.now - age_s)], [])
+    return ScanBatch.from_readings(clocks, [Reading(name, -70, clocks.now - age_s)], [])
 
 
 def test_only_beacons_and_listed_devices_are_forwarded():
     listener = AdvertListener(FakeClocks(), {"phone": bytes.fromhex(KEY), "aa:00:00:00:00:01": None})
-    listener.follow(Listing(["bb:00:*"], {"pillar": ["cc:00:00:00:00:01"]}))
+    listener.set_listing(Listing(["bb:00:*"], {"pillar": ["cc:00:00:00:00:01"]}))
     listed = ["aa:00:00:00:00:01", "bb:00:00:00:00:09", "cc:00:00:00:00:01"]
     for mac in ("70:81:94:0d:fb:ab", "dd:00:00:00:00:01", PRIVATE_MAC, *listed):
         listener.on_advert(mac, -70, None)
     listener.on_advert(TAG_MAC, -70, TAG)
     listener.on_advert(PRIVATE_MAC, -70, TAG)
     expected = [("phone", None), *((mac, None) for mac in listed), (TAG.id, TAG_MAC), ("phone", None)]
-    assert [(reading.id, reading.mac) for reading in listener.take()[0]] == expected
+    assert [(reading.id, reading.mac) for reading in listener.drain()[0]] == expected
 
 
 def test_telemetry_is_attributed_to_the_beacon_at_its_address_and_makes_no_device_of_its_own():
     listener, uid = AdvertListener(FakeClocks(), {}), EddystoneUid("01" * 10, "02" * 6, -59)
     for frame in (EddystoneTlm(2.9, None, 0, 0), uid, EddystoneTlm(2.4, None, 0, 0), EddystoneTlm(None, None, 0, 0)):
         listener.on_advert(TAG_MAC, -70, frame)
-    readings, batteries = listener.take()
+    readings, batteries = listener.drain()
     assert [(reading.id, reading.tx) for reading in readings] == [(uid.id, -59)] * 3
     assert batteries == [Battery(uid.id, 2.4, TAG_MAC)]
 
@@ -77,7 +77,7 @@ def test_telemetry_is_attributed_to_the_beacon_at_its_address_and_makes_no_devic
 def test_an_old_position_is_no_longer_advertised():
     clocks = FakeClocks()
     schedule = AdvertSchedule(AgentSettings("test", "cart", mobile=True), clocks)
-    schedule.locate(Position(0, "cart", "1", 1, 2, 3))
+    schedule.set_position(Position(0, "cart", "1", 1, 2, 3))
     frames = schedule.frames()
     assert sum(isinstance(next(frames), DevicePosition) for _ in range(4)) == 2
     clocks.now += 6

@@ -16,7 +16,7 @@ from benchmarks.recorded import mean_score, score
 from benchmarks.scenes import open_site
 from benchmarks.sender_formats import WRITERS, rewrite
 from gateways.formats.espresense import without_keys
-from gateways.formats.gateway_format import fits
+from gateways.formats.gateway_format import topic_matches
 from gateways.formats.routing import Router, subscriptions
 from streams.stages import tally
 from streams.stages.ingest.stage import IngestStage
@@ -104,7 +104,7 @@ def test_a_beacon_is_read_with_its_id_rssi_and_age(sent, name, age_s):
     assert rows(readings) == [(name, "hall")]
     assert (readings.rssi[0], readings.tx[0], NOW - readings.t[0]) == (-70, -59, age_s)
     assert readings.flags[0] == (FILTERED if sent.topic.startswith("espresense") else 0)
-    assert sum(fits(topic_filter, sent.topic) for topic_filter in subscriptions("test")) == 1
+    assert sum(topic_matches(topic_filter, sent.topic) for topic_filter in subscriptions("test")) == 1
 
 
 @pytest.mark.parametrize("sent", PASSERS_BY)

@@ -13,8 +13,8 @@ import pytest
 from scipy.stats import skew
 
 from aisleway.files.recordings import read_recordings
-from aisleway.files.truth import load_truth
 from aisleway.site.folder import load_site
+from aisleway.site.truth import load_truth
 from gateways.simulator.paths import Walk
 from gateways.simulator.simulation import Simulation, SimulationSettings
 

@@ -85,7 +85,7 @@ def test_crashes_at_any_record_change_no_position_and_no_count(messages, seed, m
 def test_an_overloaded_partition_degrades_stages_that_come_later_and_accounts_for_what_it_sheds(messages):
     cluster = Cluster(messages)
     for partition in cluster.partitions:
-        partition.degrade(MAX_DEGRADATION, kept_share=0.5)
+        partition.degrade(MAX_DEGRADATION, kept_fraction=0.5)
     cluster.finish()
     counted = cluster.partitions[HOME].site_stages[SITE.id].tally
     sent = sum(len(json.loads(message.payload)["readings"]) for message in messages)

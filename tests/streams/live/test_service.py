@@ -45,7 +45,7 @@ def test_an_exception_in_the_pipelines_thread_ends_the_service_and_saves_nothing
 
     def send():
         assert service.health() == "ready"
-        peer = join(str(service.link.address))
+        peer = join(str(service.connection.address))
         peer.publish("aisleway/room/scan/phone", scan(time.time()))
 
     def run():
@@ -60,4 +60,4 @@ def test_an_exception_in_the_pipelines_thread_ends_the_service_and_saves_nothing
     with pytest.raises(ZeroDivisionError):
         run()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["links.key", "room.sqlite"]
-    assert not is_listening(service.link.address.port)
+    assert not is_listening(service.connection.address.port)

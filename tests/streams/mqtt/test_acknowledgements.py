@@ -13,7 +13,7 @@ def message(mid, again=False):
 
 def due(acks, stored, now=0.0):
     acks.stored = stored
-    return [mid for mid, _ in acks.take_due(now)]
+    return [mid for mid, _ in acks.pop_due(now)]
 
 
 def test_only_what_is_stored_is_acknowledged_and_in_order():
@@ -26,7 +26,7 @@ def test_only_what_is_stored_is_acknowledged_and_in_order():
 def test_a_redelivery_after_a_reconnection_is_not_new_and_still_waits_to_be_stored():
     acks = PendingAcks()
     acks.add(message(1))
-    acks.reconnect()
+    acks.on_reconnect()
     assert [acks.add(message(mid, again=True)) for mid in (1, 2)] == [False, True]
     assert [due(acks, stored) for stored in (0, 1, 2)] == [[], [1], [2]]
 

@@ -37,7 +37,7 @@ def connected(server, inbox, resumes=False, keeps_session=False, tls=False):
 def take_until(inbox, payload):
     taken = []
     while not any(isinstance(entry, Message) and entry.payload == payload for entry in taken):
-        taken += inbox.take(1)
+        taken += inbox.drain(1)
     return taken
 
 
@@ -55,7 +55,7 @@ def test_a_full_inbox_leaves_messages_in_the_broker_and_announces_them_as_a_back
         full_at = time.time()
         wait_until(lambda: time.time() > full_at + 1.2, "the connection to be behind")
         assert len(inbox) <= 52
-        taken = inbox.take(0)
+        taken = inbox.drain(0)
         rest = take_until(inbox, sent[-1])
     assert payloads(taken + rest) == sent
     assert isinstance(rest[0], Resumed)
@@ -68,12 +68,12 @@ def test_time_stands_still_and_outputs_wait_while_the_broker_is_away(mosquitto, 
     with connected(mosquitto, inbox) as (connection, outbox):
         mosquitto.stop()
         wait_until(lambda: not connection.subscribed, "the loss")
-        inbox.take(0)
+        inbox.drain(0)
         outbox.add("room", [Position(7.0, "phone", "1", 1, 2, 3)])
-        assert inbox.take(0.5) == []
+        assert inbox.drain(0.5) == []
         mosquitto.start()
         wait_until(lambda: len(inbox) > 1, "time to go on")
-        markers = inbox.take(0)
+        markers = inbox.drain(0)
         assert isinstance(markers[0], Resumed)
         assert isinstance(markers[-1], Watermark | Resumed)
         assert wait_until(lambda: peer.payloads("aisleway/room/position/phone"), "the output")[0]["t"] == 7

@@ -50,14 +50,14 @@ def test_the_window_holds_and_what_was_not_acknowledged_is_sent_again_on_the_nex
     def connect_and_publish():
         client.connect(*listener.getsockname())
         publisher.publish(waiting)
-        publisher.wire.flush()
+        publisher.buffered_socket.flush()
         broker = listener.accept()[0]
         return broker, broker.recv(16, socket.MSG_WAITALL)
 
     broker, first = connect_and_publish()
     with broker:
         broker.sendall(b"\x40\x02\x00\x01" * 2)
-        wait_until(lambda: publisher.wire.fill() or publisher.in_flight == 1, "the acknowledgement")
+        wait_until(lambda: publisher.buffered_socket.fill() or publisher.in_flight == 1, "the acknowledgement")
     broker, second = connect_and_publish()
     broker.close()
     assert first == b"\x32\6\0\1t\0\1a" + b"\x32\6\0\1t\0\2b"

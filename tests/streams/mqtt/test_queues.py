@@ -11,14 +11,14 @@ def test_the_inbox_is_full_by_count_or_by_size_until_it_is_drained():
     inbox = Inbox(max_entries=3, max_bytes=100)
     small, large = Message("a", b"1", 0.0), Message("b", bytes(100), 1.0)
     inbox.add(small)
-    inbox.mark(Watermark(0.5))
+    inbox.add_marker(Watermark(0.5))
     assert not inbox.is_full
     inbox.add(small)
     assert inbox.is_full
-    assert inbox.take(0) == [small, Watermark(0.5), small]
+    assert inbox.drain(0) == [small, Watermark(0.5), small]
     inbox.add(large)
     assert inbox.is_full
-    assert inbox.take(0) == [large]
+    assert inbox.drain(0) == [large]
     assert not inbox.is_full
 
 

@@ -24,7 +24,7 @@ class Driver:
                 spent_s = cost_s * self.saving**self.detector.level / self.sites
                 self.now, self.busy_s = self.now + spent_s, self.busy_s + spent_s
                 self.detector.record_tick(site, self.tick, self.now)
-                self.detector.review(TimeSpent(self.now, self.busy_s, 0.0))
+                self.detector.evaluate(TimeSpent(self.now, self.busy_s, 0.0))
             self.levels.append(self.detector.level)
             self.lags_s.append(self.now - self.tick)
         return self
@@ -94,7 +94,7 @@ def test_time_spent_in_other_threads_counts():
     detector = OverloadDetector()
     for tick in range(10):
         detector.record_tick("site", tick, now := 1.5 * tick)
-        detector.review(TimeSpent(now, working_s=0.1 * now, cpu_s=now))
+        detector.evaluate(TimeSpent(now, working_s=0.1 * now, cpu_s=now))
     assert detector.level > 0
     assert detector.load == pytest.approx(1.5)
 

@@ -37,7 +37,7 @@ def test_serve_degrades_sheds_announces_it_accounts_for_it_and_recovers():
 
     runner.process(list(seconds(range(40))))
     assert metric_values()["aisleway_overload_level",] == TOP_LEVEL
-    detector._settings = OverloadSettings(window_s=0, behind_s=1e10, calm_load=1e10, calm_s=0, retry_s=0)
+    detector._settings = OverloadSettings(window_s=0, max_lag_s=1e10, calm_load=1e10, calm_s=0, retry_s=0)
     runner.process(list(seconds(range(40, 60))))
     outbox.close()
 
@@ -54,6 +54,6 @@ def test_serve_degrades_sheds_announces_it_accounts_for_it_and_recovers():
 
 def test_a_gateways_status_is_never_shed():
     shedder = LoadShedder()
-    assert not shedder.sheds(Message("aisleway/room/status/sw", b'{"online": false}', T), kept_share=0)
-    assert shedder.sheds(Message("aisleway/room/scan/sw", b"{}", T), kept_share=0)
+    assert not shedder.should_shed(Message("aisleway/room/status/sw", b'{"online": false}', T), kept_fraction=0)
+    assert shedder.should_shed(Message("aisleway/room/scan/sw", b"{}", T), kept_fraction=0)
     assert shedder.messages == 1

@@ -25,7 +25,7 @@ from streams.sinks.influx import InfluxSink
 from streams.sinks.influx_address import parse_influx_url
 from testbed.cluster_servers import InfluxDB
 from testbed.servers import LOOPBACK, free_port, skipping_if_missing, wait_until
-from tests.made_up_answers import quarter
+from tests.made_up_shop import quarter
 from tests.streams.live.room import room
 from tests.streams.sinks.influx_2 import TOKEN, influx_2
 

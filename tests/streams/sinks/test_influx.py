@@ -12,7 +12,7 @@ from streams.sinks.influx import InfluxSink
 from streams.sinks.influx_address import parse_influx_url
 from testbed.cluster_servers import InfluxDB, VictoriaMetrics, fetch
 from testbed.servers import skipping_if_missing, wait_until
-from tests.cluster.rig import figures
+from tests.cluster.rig import read_metric
 from tests.streams.live.room import room, scan
 
 pytestmark = pytest.mark.cluster
@@ -142,14 +142,14 @@ def test_serve_writes_its_positions_and_health_and_shows_them_in_its_metrics(inf
     peer.publish("aisleway/room/scan/phone", b"{")
     wait_until(lambda: len(peer.payloads("aisleway/room/position/phone")) == 6, "the positions")
     wait_until(lambda: influx.rows("served", "SELECT * FROM health WHERE applied = 4 AND devices = 1"), "the health")
-    assert figures(serve.page_url, "inputs_total", "unit", "fate", "cause") == {
+    assert read_metric(serve.page_url, "inputs_total", "unit", "fate", "cause") == {
         ("reading", "applied", "track"): 4,
         ("message", "applied", "accepted"): 1,
         ("message", "rejected", "malformed"): 1,
     }
-    assert figures(serve.page_url, "devices", "site") == {"room": 1}
-    assert figures(serve.page_url, "latency_seconds_count") > 0
-    assert figures(serve.page_url, "lag_seconds") > 0
+    assert read_metric(serve.page_url, "devices", "site") == {"room": 1}
+    assert read_metric(serve.page_url, "latency_seconds_count") > 0
+    assert read_metric(serve.page_url, "lag_seconds") > 0
     assert serve.end() == 0
     stored = influx.rows("served", "SELECT x, y FROM position")
     assert stored == [{name: p[name] for name in "xyt"} for p in peer.payloads("aisleway/room/position/phone")]

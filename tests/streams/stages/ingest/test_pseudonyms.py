@@ -14,11 +14,11 @@ import pytest
 
 from aisleway.errors import InputError
 from aisleway.files.recordings import recording_line
-from aisleway.files.truth import save_truth, truth_path
 from aisleway.messages import Message, output_topic
 from aisleway.net.broker import parse_broker_url
 from aisleway.pseudonyms import KEY_VARIABLE, pseudonyms_of
 from aisleway.site.records import Privacy
+from aisleway.site.truth import save_truth, truth_path
 from benchmarks.scenes import START, positions_in, simulate, wandering
 from dashboards.survey_recorder import Mark, Marks
 from gateways.simulator.settings import SimulationSettings
@@ -27,7 +27,7 @@ from localizers.survey import fit_survey
 from localizers.survey_model import save_model
 from streams.cluster.bridge import Bridge, BridgeOptions
 from streams.cluster.serialization import serialize
-from streams.live.phones import phone_site
+from streams.live.phone_surveys import phone_site
 from streams.live.runner import Runner
 from streams.mapped_emitters import mapped_emitters
 from streams.mqtt.inbox import Inbox

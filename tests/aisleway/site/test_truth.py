@@ -3,8 +3,8 @@
 import pytest
 
 from aisleway.errors import InputError
-from aisleway.files.truth import load_truth
 from aisleway.site.folder import load_site
+from aisleway.site.truth import load_truth
 
 
 def read(folder, rows):

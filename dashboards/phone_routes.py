@@ -51,12 +51,12 @@ class PhoneRoutes:
         links: PhoneLinks,
         live_state: LiveState,
         health: Callable[[], Health],
-        take_push: Callable[[web.Request, str, str], Awaitable[web.Response]],
+        receive_push: Callable[[web.Request, str, str], Awaitable[web.Response]],
     ) -> None:
         """Serve `sites`. `receive_push` handles a Sensor Logger batch, given the request, the site and the device."""
         self.sites: Mapping[str, PhoneSite] = {entry.site.id: entry for entry in sites}
         self.links = links
-        self._live_state, self._health, self._receive_push = live_state, health, take_push
+        self._live_state, self._health, self._receive_push = live_state, health, receive_push
         self._wayfinders = {name: Wayfinder(entry.site) for name, entry in self.sites.items()}
         self._pseudonyms = {entry.site.id: Pseudonyms(entry.site) for entry in sites if entry.site.privacy.pseudonyms}
         self._floors = cache(lambda name: [_describe_for_phone(floor) for floor in self.sites[name].site.floors])

@@ -57,7 +57,7 @@ def load_truth(path: Path, site: Site) -> list[TruthRow]:
         t, (x, y), floor = _time_of(row, zone), place_of(row), site.floors[floor_of(row, site)]
         if (spelling := row.text("device")) not in devices:
             devices[spelling] = parse_spreadsheet_id(spelling, path, row.line)
-        if (beyond_m := floor.plan.beyond_m(x, y)) > FAR_OUTSIDE_M:
+        if (beyond_m := floor.plan.distance_outside_m(x, y)) > FAR_OUTSIDE_M:
             cause = f"the place is {beyond_m:.0f} m outside the plan of floor {floor.id}; x and y are in metres"
             if beyond_m > MAX_EXTENT_M:
                 raise row.error(cause)
