@@ -21,7 +21,7 @@ const STATES = {
     "Needs a survey",
     "Nothing can be located here until a survey is calibrated (start with Phone link), or gateways are placed under Set up.",
   ],
-  starting: ["Starting", "Aisleway is starting. The first time takes about half a minute."],
+  starting: ["Starting", "Aisleway is starting. The first time takes a minute or two."],
   no_broker: ["No broker", "The MQTT broker cannot be reached, so positions are paused."],
   stuck: ["Not keeping up", "Tracking has stalled, so these positions are old."],
   failed: ["Failed", "Tracking has stopped. The server's log says why."],

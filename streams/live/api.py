@@ -7,7 +7,6 @@ from contextlib import nullcontext
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import cast
 
 from aisleway.errors import InputError
 from aisleway.net.broker import parse_broker_url
@@ -57,7 +56,7 @@ def serve(
         mqtt_port,
         broker=broker,
         model=None if model is None else Path(model),
-        method=cast(str, method),  # The service only passes it on to `Pipeline`, which takes a function too.
+        method=method,
         data=None if data is None else Path(data),
         access=read_access(broker is None),
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from aisleway.net.broker import BrokerAddress
-from localizers.methods import DEFAULT_METHOD
+from localizers.methods import DEFAULT_METHOD, Maker
 from streams.live.access import AccessSettings
 from streams.live.phones import PhonePort
 from streams.sinks.influx_address import InfluxAddress
@@ -27,7 +27,7 @@ class ServeOptions:
     broker: BrokerAddress | None = None
     """The address of an external broker. With None, the embedded broker is started."""
     model: Path | None = None
-    method: str = DEFAULT_METHOD
+    method: str | Maker = DEFAULT_METHOD
     data: Path | None = None
     """The folder for checkpoints, history and surveys. With None, they are not kept on disk."""
     influx: InfluxAddress | None = None

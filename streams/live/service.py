@@ -154,7 +154,7 @@ class Service:
         log_at = time.monotonic() + _COMPILING_AFTER_S
         self._supervise_until(stop, lambda: not self._warming.is_alive() or time.monotonic() > log_at)
         if self._warming.is_alive() and not stop.is_set():
-            log.info("preparing the tracker: a first start compiles it, which takes about a minute")
+            log.info("preparing the tracker: a first start compiles it, which takes a minute or two")
         if not self._supervise_until(stop, lambda: not self._warming.is_alive()):
             return
         self._warming.check()

@@ -22,7 +22,10 @@ _END_OF_TIME = 9e9
 
 
 def erase_devices(api: InfluxApi, devices: Sequence[str]) -> bool:
-    """Delete every point about these devices. Return False for InfluxDB 3, which cannot. Raises `InfluxRequestError`."""
+    """Delete every point about these devices. Return False for InfluxDB 3, which cannot.
+
+    Raises `InfluxRequestError` if the server refuses or does not answer.
+    """
     if api.version() == 1:
         for start in range(0, len(devices), _NAMES_PER_STATEMENT):
             names = devices[start : start + _NAMES_PER_STATEMENT]

@@ -8,6 +8,7 @@ from aisleway.messages import Imu, Message, Reading, Scan
 from aisleway.pseudonyms import without_pseudonyms
 from aisleway.site.records import Site
 from aisleway.topics import topic
+from localizers.methods import Maker
 from localizers.radio_model import RadioModel
 from streams.pipeline import Pipeline
 
@@ -15,7 +16,7 @@ _START = 1e9
 _SECONDS = 4
 
 
-def warm_up(site: Site, model: RadioModel, method: str) -> int:
+def warm_up(site: Site, model: RadioModel, method: str | Maker) -> int:
     """Compile the kernels by tracking a made-up phone in a throwaway pipeline. Return the number of outputs."""
     pipeline = Pipeline(replace(without_pseudonyms(site), devices=None), model, method)
     readings = [Reading(source, -70.0) for source in list(model.source_index)[:3]]
