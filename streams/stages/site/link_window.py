@@ -1,4 +1,4 @@
-"""Readings between anchors over a sliding window, kept as one mean for each link and period."""
+"""Averages the readings between anchors over a sliding window, keeping one mean for each link and period."""
 
 import numpy as np
 from msgspec import Struct
@@ -8,12 +8,14 @@ from localizers.calibration.links import AnchorLinks
 
 PERIOD_S = 20
 WINDOW_S = 300
-"""As in the paper. A change has the majority after half of it."""
+"""The length of the window, as in Qiu, Lin and Tseng. A change holds the majority of it after half this time."""
 
 _EMITTER_BITS = 20
 
 
 class _Period(Struct):
+    """The mean RSSI and the count of readings of each link in one period. `start` is the tick that closed it."""
+
     start: int
     links: I64
     rssi: F32
@@ -21,15 +23,19 @@ class _Period(Struct):
 
 
 class LinkWindow(Struct):
+    """Holds the window's closed periods, and the raw readings of the period that is still open."""
+
     periods: list[_Period] = []
     open_links: list[I64] = []
     open_rssi: list[F32] = []
 
     def add(self, receiver: I32, emitter: I32, rssi: F32) -> None:
+        """Add readings to the open period. Receivers and emitters are indices of anchors."""
         self.open_links.append((receiver.astype(np.int64) << _EMITTER_BITS) + emitter)
         self.open_rssi.append(rssi)
 
     def close_period(self, tick: int) -> None:
+        """Reduce the open period to one mean per link, and drop the periods that have left the window."""
         if self.open_links:
             links, link, readings = np.unique(np.concatenate(self.open_links), return_inverse=True, return_counts=True)
             means = np.bincount(link, np.concatenate(self.open_rssi)) / readings
@@ -38,9 +44,10 @@ class LinkWindow(Struct):
         self.periods = [period for period in self.periods if period.start > tick - WINDOW_S]
 
     def links(self) -> AnchorLinks:
-        """Each link's interquartile mean over the periods, which a forklift in the way for a minute does not move.
+        """Return each link's interquartile mean over the periods, which a forklift in the way for a minute does not
+        move.
 
-        A link that has not been heard for half the window is left out: its ends may no longer be in range.
+        A link that has not been heard for half the window is left out, because its ends may be out of range.
         """
         since = self.periods[-1].start - WINDOW_S // 2
         current = np.concatenate([period.links for period in self.periods if period.start > since])

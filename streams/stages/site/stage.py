@@ -1,4 +1,8 @@
-"""The site stage: what needs a whole site. Every shard's reports in; guidance for the shards, and outputs, out."""
+"""The site stage, which takes every shard's reports, and returns feedback for the shards and outputs to publish.
+
+`accept` queues reports until every shard has reached a tick, and `_run_tick` works it. The methods below that one are
+its steps, in order, followed by checkpoints.
+"""
 
 from collections import Counter
 from typing import NamedTuple
@@ -12,9 +16,9 @@ from localizers.radio_model import RadioModel
 from streams.analytics.stage import Analytics, AnalyticsState
 from streams.stages import tally
 from streams.stages.records import Readings, SiteFeedback, TrackReport, shard_of
-from streams.stages.site import fleet_status as fleet_watch
+from streams.stages.site import fleet_status
 from streams.stages.site.calibration import CalibrationState, SelfCalibration
-from streams.stages.site.encounters import DeviceLevel, EncounterDetector
+from streams.stages.site.encounters import DeviceLevel, EncounterDetector, EncounterOutput
 from streams.stages.site.fleet_status import FleetStatus
 from streams.stages.track.roster import GONE_AFTER_S
 
@@ -22,16 +26,21 @@ _STATE_FORM, _STATE_VERSION = "site checkpoint", 2
 
 
 class SiteOutput(NamedTuple):
+    """What the site stage returns for one report: the feedback for the shards, and the outputs to publish."""
+
     guidance: list[SiteFeedback]
     outputs: list[Output]
 
 
 class _State(Struct):
+    """Everything that the stage carries from tick to tick, which is also its checkpoint."""
+
     calibration: CalibrationState
     encounters: EncounterDetector = field(default_factory=EncounterDetector)
     reported: dict[int, int] = {}
-    """Each shard's last tick."""
+    """The last tick that each shard has reported."""
     reports: list[TrackReport] = []
+    """The reports of ticks that some shard has not reached yet."""
     tally: dict[str, int] = {}
     devices: int = 0
     analytics: AnalyticsState = field(default_factory=AnalyticsState)
@@ -39,6 +48,8 @@ class _State(Struct):
 
 
 class SiteStage:
+    """Runs calibration, encounter detection and analytics for one site, on the reports of all its shards."""
+
     def __init__(self, site: Site, model: RadioModel, shards: int = 1) -> None:
         self._site = site
         self._model = model
@@ -49,81 +60,97 @@ class SiteStage:
 
     @property
     def tally(self) -> Counter[str]:
-        """What has become of every message and reading so far."""
+        """The number of messages and readings so far with each outcome."""
         return Counter(self._state.tally)
 
     @property
     def devices(self) -> int:
+        """The number of devices that all the shards tracked in the last tick."""
         return self._state.devices
 
     def accept(self, report: TrackReport) -> SiteOutput:
-        """Take one report, and run each tick that every shard has now reached."""
+        """Queue one report, and run each tick that every shard has then reached. A repeated report is ignored."""
         state = self._state
-        answer = SiteOutput([], [])
+        result = SiteOutput([], [])
         if report.shard in state.reported and report.tick <= state.reported[report.shard]:
-            return answer
+            return result
         state.reported[report.shard] = report.tick
         state.reports.append(report)
         if len(state.reported) == self._shards:
             reached = min(state.reported.values())
             for tick in sorted({report.tick for report in state.reports if report.tick <= reached}):
                 reports = sorted((report for report in state.reports if report.tick == tick), key=lambda r: r.shard)
-                self._run(tick, reports, answer)
+                self._run_tick(tick, reports, result)
             state.reports = [report for report in state.reports if report.tick > reached]
-        return answer
+        return result
+
+    def _run_tick(self, tick: int, reports: list[TrackReport], result: SiteOutput) -> None:
+        """Work one tick: calibrate, detect encounters, run the analytics, give feedback, and update the tally."""
+        state = self._state
+        links = Readings.join([report.links for report in reports])
+        active = [anchor for report in reports for anchor in report.active_anchors]
+        samples = [sample for report in reports for sample in report.samples]
+        correction, calibrated = self._calibration.step(tick, links, active, samples)
+
+        sightings = Readings.join([report.sightings for report in reports])
+        encounters = self._detect_encounters(tick, reports, sightings)
+
+        result.outputs.extend((*calibrated, *encounters.events, *self._analyse(tick, reports, calibrated)))
+
+        feedback = [SiteFeedback(shard, tick, correction) for shard in range(self._shards)]
+        for partner in encounters.partners:
+            feedback[shard_of(partner.device, self._shards)].partners.append(partner)
+        result.guidance.extend(feedback)
+
+        self._update_tally(reports, len(links), len(sightings), encounters.applied)
+        state.devices = sum(report.devices for report in reports)
+
+    def _detect_encounters(self, tick: int, reports: list[TrackReport], sightings: Readings) -> EncounterOutput:
+        """Pass the sightings to the encounter detector, with each tracked device's position and signal level."""
+        state = self._state
+        positions: dict[str, Position | None] = {}
+        levels: dict[str, DeviceLevel] = {}
+        for report in reports if len(sightings) else ():
+            positions |= dict.fromkeys(report.dormant) | {p.device: p for p in report.positions}
+            levels |= _levels_in(report)
+        return state.encounters.step(self._site, tick, sightings, positions, state.calibration.line, levels)
+
+    def _analyse(self, tick: int, reports: list[TrackReport], calibrated: list[Output]) -> list[Output]:
+        """Return this tick's analytics, and the fleet's status if it is due or an anchor had an event."""
+        state = self._state
+        events = [event for report in reports for event in report.events]
+        gone = {event.device: int(event.t) - GONE_AFTER_S for event in events if event.kind == "gone" and event.device}
+        outputs = self._analytics.step(tick, [position for report in reports for position in report.positions], gone)
+        has_anchor_events = state.fleet.note([*events, *(output for output in calibrated if isinstance(output, Event))])
+        if has_anchor_events or tick % fleet_status.EVERY_S == 0:
+            outputs.append(state.fleet.state(self._site, state.calibration.health.last_active, tick))
+        return outputs
+
+    def _update_tally(self, reports: list[TrackReport], links: int, sightings: int, applied_sightings: int) -> None:
+        """Add to the tally the counts of the shards, and the outcomes of the readings that they passed on."""
+        counted = Counter(self._state.tally)
+        for report in reports:
+            counted.update(report.tally)
+        counted[tally.NOT_CALIBRATING if self._site.calibration == "off" else tally.APPLIED_TO_CALIBRATION] += links
+        counted[tally.APPLIED_TO_ENCOUNTER] += applied_sightings
+        counted[tally.UNKNOWN_EMITTER] += sightings - applied_sightings
+        self._state.tally = dict(+counted)
 
     def save(self) -> bytes:
+        """Return a checkpoint of the stage."""
         return pack_versioned(_STATE_FORM, _STATE_VERSION, self._state)
 
     def restore(self, saved: bytes) -> None:
+        """Resume from a checkpoint, dropping the fleet's faults for anchors that the site does not list."""
         self._state = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _State)
         self._calibration = SelfCalibration(self._site, self._model, self._state.calibration)
         self._state.calibration = self._calibration.state
         self._analytics = Analytics(self._site, self._state.analytics)
         self._state.fleet.keep_only(self._site)
 
-    def _run(self, tick: int, reports: list[TrackReport], answer: SiteOutput) -> None:
-        state = self._state
-        links = Readings.join([report.links for report in reports])
-        active = [anchor for report in reports for anchor in report.active_anchors]
-        samples = [sample for report in reports for sample in report.samples]
-        correction, outputs = self._calibration.step(tick, links, active, samples)
-        sightings = Readings.join([report.sightings for report in reports])
-        positions: dict[str, Position | None] = {}
-        levels: dict[str, DeviceLevel] = {}
-        for report in reports if len(sightings) else ():
-            positions |= dict.fromkeys(report.dormant) | {p.device: p for p in report.positions}
-            levels |= _levels_in(report)
-        met = state.encounters.step(self._site, tick, sightings, positions, state.calibration.line, levels)
-        answer.outputs.extend((*outputs, *met.events, *self._analyse(tick, reports, outputs)))
-        guidance = [SiteFeedback(shard, tick, correction) for shard in range(self._shards)]
-        for partner in met.partners:
-            guidance[shard_of(partner.device, self._shards)].partners.append(partner)
-        answer.guidance.extend(guidance)
-
-        counted = Counter(state.tally)
-        for report in reports:
-            counted.update(report.tally)
-        counted[tally.NOT_CALIBRATING if self._site.calibration == "off" else tally.APPLIED_TO_CALIBRATION] += len(
-            links
-        )
-        counted[tally.APPLIED_TO_ENCOUNTER] += met.applied
-        counted[tally.UNKNOWN_EMITTER] += len(sightings) - met.applied
-        state.tally = dict(+counted)
-        state.devices = sum(report.devices for report in reports)
-
-    def _analyse(self, tick: int, reports: list[TrackReport], calibrated: list[Output]) -> list[Output]:
-        state = self._state
-        events = [event for report in reports for event in report.events]
-        gone = {event.device: int(event.t) - GONE_AFTER_S for event in events if event.kind == "gone" and event.device}
-        outputs = self._analytics.step(tick, [position for report in reports for position in report.positions], gone)
-        is_news = state.fleet.note([*events, *(output for output in calibrated if isinstance(output, Event))])
-        if is_news or tick % fleet_watch.EVERY_S == 0:
-            outputs.append(state.fleet.state(self._site, state.calibration.health.last_active, tick))
-        return outputs
-
 
 def _levels_in(report: TrackReport) -> dict[str, DeviceLevel]:
+    """Return the signal level of each device in a report, by its id."""
     if (levels := report.levels) is None:
         return {}
     devices = [*(position.device for position in report.positions), *report.dormant]

@@ -12,14 +12,19 @@ from streams.stages.records import DEVICE_RECEIVED, WIFI, Levels
 
 _EMITTED, _RECEIVED, _BY_WIFI, _LEVEL_DB = range(4)
 _MAX_WIFI_SHARE = 0.1
-"""Access points are 20 dB louder than beacons, so a larger share of them shifts a level by more than 2 dB."""
+"""The largest fraction of Wi-Fi readings with which a device's level still counts as known.
+
+Access points are 20 dB louder than beacons, so a larger fraction shifts a level by more than 2 dB.
+"""
 
 
 class DeviceLevels(Struct):
-    """Each slot's counts of readings with anchors, and its last level."""
+    """Holds each tracked device's last learned level, and counts its readings with anchors by kind."""
 
     table: F32 = field(default_factory=lambda: np.zeros((0, 4), np.float32))
-    """One row a slot: Bluetooth readings as emitter and as receiver, Wi-Fi readings, and the level or NaN."""
+    """A table with a row per slot: the counts of BLE readings as emitter and as receiver, the count of Wi-Fi readings,
+    and the level in dB or NaN.
+    """
 
     def start(self, slot: int) -> None:
         """Forget the device that had this slot before."""
@@ -38,7 +43,7 @@ class DeviceLevels(Struct):
         self.table[slots, _LEVEL_DB] = levels_db
 
     def of(self, slots: I32) -> Levels:
-        """Give the levels of these devices. Both shares are 0 where no level was learned from Bluetooth anchors."""
+        """Return the levels of these devices. Both shares are 0 where no level was learned from Bluetooth anchors."""
         self._reserve(int(slots.max(initial=-1)) + 1)
         emitted, received, by_wifi, level_db = self.table[slots].T
         readings = emitted + received

@@ -1,4 +1,4 @@
-"""A reading that comes twice counts once."""
+"""Detects readings that are delivered more than once, so that each is used only once."""
 
 import numpy as np
 from msgspec import Struct, field
@@ -8,21 +8,28 @@ from aisleway.ids import id_hash
 from streams.stages.records import Readings
 
 _REMEMBERED_TICKS = 8
-"""Longer than any reading stays fresh, so a repeat that is no longer remembered is late."""
+"""How many ticks a reading is remembered. This is longer than it stays fresh, so a forgotten duplicate is late."""
 _SAME_TIME_MS = 4
-"""Android's cached Wi-Fi entries move by a millisecond or two; BLE adverts are at least 20 ms apart."""
+"""The largest difference in time at which two otherwise equal readings are duplicates.
+
+Android's cached Wi-Fi entries move by a millisecond or two, while BLE adverts are at least 20 ms apart.
+"""
 _TIME_BITS = 24
 _MIXERS = (0x2545F4914F6CDD1D, 0x1B03738712FAD5C9, 0x5851F42D4C957F2D)
 
 
 class RecentReadings(Struct):
-    """One sorted key per recent reading: a hash of its two ends and its strength above, its time below."""
+    """Remembers the readings of the last few ticks, as a sorted array of keys.
+
+    A key's high bits hash the reading's two ends, RSSI and flags, and its low bits hold its time. Duplicates therefore
+    sort next to each other.
+    """
 
     keys: I64 = field(default_factory=lambda: np.empty(0, np.int64))
     ticks: I64 = field(default_factory=lambda: np.empty(0, np.int64))
 
     def repeats(self, readings: Readings, tick: int) -> Bool:
-        """Which of these were seen before, in this tick or an earlier one. The others are remembered."""
+        """Return a mask of the readings that were seen before, in this tick or an earlier one. Remember the others."""
         hashes = np.fromiter(map(id_hash, readings.names), np.int64, len(readings.names))
         strength = readings.rssi.view(np.int32) + readings.flags.astype(np.int64)
         mixed = hashes[readings.subject] * _MIXERS[0] + hashes[readings.other] * _MIXERS[1] + strength * _MIXERS[2]

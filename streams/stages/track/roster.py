@@ -1,4 +1,4 @@
-"""Which devices are tracked. A device gets a slot, and its memory, only once it has been heard a few times."""
+"""Decides which devices are tracked. A device gets a slot, and so memory, only once it has been heard a few times."""
 
 from itertools import islice
 
@@ -8,30 +8,34 @@ from msgspec import Struct, field
 from aisleway.arrays import I32, I64
 
 GONE_AFTER_S = 30
+"""How long a device may go unheard before it is gone and its slot is freed."""
 MAX_DEVICES = 20_000
-"""In one shard. Further devices wait for a slot; none that is tracked is pushed out."""
+"""The most devices that one shard tracks. Further devices wait for a slot; none that is tracked is pushed out."""
 
 _ADMITTING_READINGS = 3
 _MAX_CANDIDATES = 50_000
 
 
 class Roster(Struct):
+    """Holds one shard's tracked devices and the candidates for tracking. A slot is a device's row in the arrays."""
+
     slots: dict[str, int] = {}
     names: list[str | None] = []
     last_heard: I64 = field(default_factory=lambda: np.empty(0, np.int64))
-    """By slot; -1 where the slot is free."""
+    """The tick in which each slot's device last had a reading, motion or a partner; -1 where the slot is free."""
     last_reading: I64 = field(default_factory=lambda: np.empty(0, np.int64))
-    """By slot. A device's motion, or a partner, also counts as hearing it, but does not move this."""
+    """The tick of each slot's last reading. Unlike `last_heard`, motion and partners do not advance it."""
     free: list[int] = []
     candidates: dict[str, tuple[int, int]] = {}
-    """Devices that are not tracked yet, the longest silent first: how often they were heard, and when last."""
+    """The count of readings and the last tick of each device that is not tracked yet, the longest silent first."""
     refused: int = 0
     """The last tick in which a device found no slot."""
 
     def consider(self, device: str, readings: int, listens: bool, tick: int) -> int | None:
-        """An untracked device was heard in this tick. Returns its slot if that makes it tracked.
+        """Count an untracked device's readings in this tick, and return its slot if they get it admitted.
 
-        Every gateway in range hears the one advert of a passer-by, so an emitter must be heard in a second tick too.
+        `listens` says that the device is a receiver. One that only emits must be heard in a second tick too, because
+        every gateway in range hears the one advert of a passer-by.
         """
         earlier, _ = self.candidates.pop(device, (0, tick))
         if earlier + readings >= _ADMITTING_READINGS and (earlier or listens):
@@ -42,10 +46,14 @@ class Roster(Struct):
         return None
 
     def heard_since(self, tick: int) -> I32:
+        """Return the slots of the devices that were heard in this tick or later, in ascending order."""
         return np.flatnonzero((self.last_heard >= tick) & (self.last_heard >= 0)).astype(np.int32)
 
     def expire(self, tick: int) -> list[tuple[str, int]]:
-        """Forget what has been silent too long. Returns the devices that are gone, each with when it was last heard."""
+        """Drop silent devices and stale candidates.
+
+        Return each device that is gone, with the tick it was last heard.
+        """
         excess = len(self.candidates) - _MAX_CANDIDATES
         stale = 0
         for _, last in self.candidates.values():

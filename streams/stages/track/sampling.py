@@ -1,7 +1,7 @@
-"""Which devices' readings go to the site stage for calibration. The choice is the same for any number of shards.
+"""Picks the devices whose readings go to the site stage for calibration, the same for any number of shards.
 
-Every device has a rank that is drawn anew each turn. Each shard sends its few of the lowest rank, and the site stage
-keeps the lowest few of all that come.
+Every device has a pseudo-random rank, which is drawn anew in each turn of `_TURN_S` seconds. Each shard sends its few
+devices of the lowest rank, and the site stage keeps the lowest few of all that come.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from localizers.radio_model import DEFAULT_LEVEL_DB, Sources
 from streams.stages.records import CalibrationSample
 
 SAMPLED_DEVICES = 6
+"""The most devices that are sampled in one tick."""
 
 _TURN_S = 20
 _MASK = (1 << 31) - 1
@@ -24,18 +25,20 @@ def rank(key: int | I64, tick: int) -> int | I64:
 
 
 class Sampler:
-    """Picks one shard's samples. Its keys follow from the roster, so it has no state to save."""
+    """Picks one shard's calibration samples. Its keys are hashes of the devices' ids, so it has no state to save."""
 
     def __init__(self, sources: Sources) -> None:
         self._surveyed = sources.surveyed
         self._keys = np.zeros(0, np.int64)
 
     def start(self, slot: int, device: str) -> None:
+        """Record which device has this slot."""
         if slot >= len(self._keys):
             self._keys = np.append(self._keys, np.zeros(slot + 16, np.int64))
         self._keys[slot] = id_hash(device) & _MASK
 
     def samples(self, observations: Observations, estimates: Estimates) -> list[CalibrationSample]:
+        """Return this tick's readings with anchors, for the located devices of the lowest rank that have any."""
         heard, keys = observations.heard, self._keys[observations.slots]
         rows = np.flatnonzero((estimates.floor >= 0) & (np.diff(heard.starts) > 0))
         samples = []

@@ -1,4 +1,8 @@
-"""The track stage: one shard of a site's devices. Batches and guidance in, one report a tick out."""
+"""The track stage, which takes one shard's batches and the site stage's feedback, and returns one report per tick.
+
+`accept` queues records until a tick is ready, and `_run_tick` works it. The methods below that one are its steps, in
+order, followed by overload and checkpoints.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -38,40 +42,47 @@ from streams.stages.track.sampling import Sampler
 from streams.stages.track.steps import StepCollector
 
 COAST_S = 5
-"""Positions go on for this long after the last reading, which bridges the pauses of slow senders."""
+"""How long a device still gets positions after it was last heard. This bridges the pauses of slow senders."""
 FRESH_S = 5.0
-"""An older reading is late. It is counted, and never drags a position back."""
+"""The age beyond which a reading is late. A late reading is counted but not used, so it never drags a position back."""
 RECKON_S = 120
-"""A phone that sends its motion is followed this long with no reading. Android may scan only twice a minute."""
+"""How long a phone that sends its motion is followed with no reading. Android may scan only twice a minute."""
 
 _ACTIVITY_S = 10
+"""The interval at which a report lists the anchors that have been active."""
 _FULL_AGAIN_S = 60
-_LEAST_ACCURACY_M = 0.1
+"""How long no device must have been refused a slot before a refusal raises another `full` event."""
+_MIN_ACCURACY_M = 0.1
 _STATE_FORM, _STATE_VERSION = "track checkpoint", 2
 
 
 class _State(Struct):
+    """Everything that the stage carries from tick to tick, apart from the localizer's own state."""
+
     done: int | None = None
     """The last tick that ran."""
-    guided: int | None = None
-    """The last tick for which guidance came."""
+    last_feedback: int | None = field(default=None, name="guided")
+    """The last tick for which the site stage's feedback has come."""
     batches: list[IngestBatch] = []
-    guidance: list[SiteFeedback] = []
+    feedback: list[SiteFeedback] = field(default_factory=list, name="guidance")
     closed: list[int] = []
-    """Ticks that are ready but for their guidance."""
+    """The ticks that ingest has closed, and that wait for feedback on the tick before."""
     roster: Roster = field(default_factory=Roster)
     recent: RecentReadings = field(default_factory=RecentReadings)
-    walkers: StepCollector = field(default_factory=StepCollector)
+    steps: StepCollector = field(default_factory=StepCollector, name="walkers")
     correction: Correction | None = None
+    """The latest correction of the radio model, which is applied again after a restore."""
     active_anchors: set[str] = set()
-    easing: int = 0
-    """The level last announced."""
+    degradation: int = field(default=0, name="easing")
+    """The level of degradation that was last announced in an event."""
     held: list[Readings] = []
-    """Of the ticks that an overload has left out since the last step."""
+    """The readings of the ticks that degradation has skipped since the localizer last ran."""
     levels: DeviceLevels = field(default_factory=DeviceLevels)
 
 
 class _Checkpoint(Struct):
+    """The saved form of the stage, with the method and floors under which the localizer's arrays are valid."""
+
     state: _State
     method: str
     floors: list[str]
@@ -79,6 +90,8 @@ class _Checkpoint(Struct):
 
 
 class TrackStage:
+    """Tracks the devices of one shard, by running a localizer on each tick's readings and steps."""
+
     def __init__(
         self, site: Site, model: RadioModel, shard: int = 0, method: str | Maker = DEFAULT_METHOD, seed: int = 0
     ) -> None:
@@ -94,20 +107,23 @@ class TrackStage:
         self._sampler = Sampler(model.sources) if self._learned_levels and site.calibration == "pooled" else None
         self._outlines = Outlines(site)
         self._state = _State()
-        self._easing = 0
+        self._degradation = 0
 
     @property
     def waiting_ticks(self) -> int:
-        """Closed ticks that wait for guidance. A driver stops feeding batches while there are many."""
+        """The number of closed ticks that wait for feedback. A driver stops feeding batches while there are many."""
         return len(self._state.closed)
 
     def accept(self, record: IngestBatch | SiteFeedback) -> list[TrackReport]:
-        """Take one record. Returns a report for each tick that can now run."""
+        """Queue one record, run each tick that is then ready, and return their reports.
+
+        A tick is ready once it is closed and the feedback on the previous tick has come.
+        """
         state = self._state
         if isinstance(record, SiteFeedback):
-            if state.guided is None or record.tick > state.guided:
-                state.guided = record.tick
-                state.guidance.append(record)
+            if state.last_feedback is None or record.tick > state.last_feedback:
+                state.last_feedback = record.tick
+                state.feedback.append(record)
         else:
             # A restarted bridge may reopen a tick. What it sends then goes with the next tick, and is judged by age.
             last_closed = state.closed[-1] if state.closed else state.done
@@ -115,63 +131,24 @@ class TrackStage:
             if record.closes and (last_closed is None or record.tick > last_closed):
                 state.closed.append(record.tick)
         reports = []
-        while state.closed and (state.done is None or (state.guided is not None and state.guided >= state.done)):
-            reports.append(self._run(state.closed.pop(0)))
+        while state.closed and (
+            state.done is None or (state.last_feedback is not None and state.last_feedback >= state.done)
+        ):
+            reports.append(self._run_tick(state.closed.pop(0)))
         return reports
 
-    def degrade(self, level: int) -> None:
-        """Work at one of `easing.LEVELS` from the next tick on, which announces it."""
-        self._easing = level
-        self._localizer.ease(LEVELS[level].particle_share)
-
-    def save(self) -> bytes:
-        floors = [floor.id for floor in self._site.floors]
-        devices = self._localizer.save(self._state.roster.heard_since(0))
-        return pack_versioned(_STATE_FORM, _STATE_VERSION, _Checkpoint(self._state, self._method, floors, devices))
-
-    def restore(self, saved: bytes) -> None:
-        """Resume exactly. If the method or the floors have changed since, the devices stay and are found afresh."""
-        checkpoint = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _Checkpoint)
-        state = self._state = checkpoint.state
-        if checkpoint.method == self._method and checkpoint.floors == [floor.id for floor in self._site.floors]:
-            self._localizer.restore(state.roster.heard_since(0), checkpoint.localizer)
-        else:
-            for device, slot in state.roster.slots.items():
-                self._start(device, slot)
-        for device, slot in state.roster.slots.items():
-            self._start_sampling(device, slot)
-        if state.correction:
-            self._localizer.correct(state.correction)
-
-    def _start(self, device: str, slot: int) -> None:
-        self._localizer.start(slot, id_hash(f"{self._seed}/{device}"))
-        self._state.levels.start(slot)
-        self._start_sampling(device, slot)
-
-    def _start_sampling(self, device: str, slot: int) -> None:
-        if self._sampler:
-            self._sampler.start(slot, device)
-
-    def _run(self, tick: int) -> TrackReport:
+    def _run_tick(self, tick: int) -> TrackReport:
+        """Work one tick: gather its input, expire silent devices, filter the readings, localize, and report."""
         state = self._state
-        end = next(i for i, batch in enumerate(state.batches) if batch.closes and batch.tick == tick) + 1
-        # While a backlog drains, batches of later ticks come ahead of this one's closing.
-        batches = [batch for batch in state.batches[:end] if batch.tick <= tick]
-        state.batches[:end] = [batch for batch in state.batches[:end] if batch.tick > tick]
-        partners: list[Partner] = []
-        while state.guidance and state.guidance[0].tick < tick:
-            guidance = state.guidance.pop(0)
-            partners = guidance.partners if guidance.tick == tick - 1 else []
-            if guidance.correction:
-                state.correction = guidance.correction
-                self._localizer.correct(guidance.correction)
+        batches = self._pop_batches(tick)
+        partners = self._apply_feedback(tick)
         state.done = tick
 
         counted: Counter[str] = Counter()
         events = []
-        if state.easing != self._easing:
-            state.easing = self._easing
-            events.append(overload_event(self._easing, self._shard, tick))
+        if state.degradation != self._degradation:
+            state.degradation = self._degradation
+            events.append(overload_event(self._degradation, self._shard, tick))
         for batch in batches:
             counted.update(batch.tally)
             events += batch.events
@@ -179,12 +156,13 @@ class TrackStage:
             t = float(last_heard + GONE_AFTER_S)
             events.append(Event(event_id("gone", t, device), t, "gone", device=device))
 
-        links = self._fresh(Readings.join([batch.links for batch in batches if batch.links]), tick, counted)
-        readings = self._fresh(Readings.join([batch.readings for batch in batches]), tick, counted)
-        state.walkers.accept([motion for batch in batches for motion in batch.motions], tick)
+        links = self._filter_readings(Readings.join([batch.links for batch in batches if batch.links]), tick, counted)
+        readings = self._filter_readings(Readings.join([batch.readings for batch in batches]), tick, counted)
+        state.steps.accept([motion for batch in batches for motion in batch.motions], tick)
+
         positions, sightings, located = [], Readings.empty(), np.empty(0, np.int32)
         samples: list[CalibrationSample] = []
-        if tick % LEVELS[self._easing].every_s:
+        if tick % LEVELS[self._degradation].every_s:
             state.held.append(readings)
         elif len(readings) or state.roster.slots or state.held:
             readings, state.held = Readings.join([*state.held, readings]), []
@@ -198,6 +176,7 @@ class TrackStage:
                 positions = self._positions(tick, observations.slots, estimates)
                 located = observations.slots[estimates.floor >= 0]
                 samples = self._sampler.samples(observations, estimates) if self._sampler else []
+
         active: list[str] = []
         if tick % _ACTIVITY_S == 0:
             active, state.active_anchors = sorted(state.active_anchors), set()
@@ -209,16 +188,29 @@ class TrackStage:
         report.levels, report.samples = self._levels(located, dormant), samples
         return report
 
-    def _levels(self, located: I32, dormant: list[str]) -> Levels | None:
-        """Ask the localizer about the devices that it has just located. Dormant ones keep their last level."""
-        if self._learned_levels is None:
-            return None
+    def _pop_batches(self, tick: int) -> list[IngestBatch]:
+        """Remove and return the queued batches that belong to this tick or an earlier one."""
         state = self._state
-        if len(located):
-            state.levels.learn(located, self._learned_levels(located))
-        return state.levels.of(np.concatenate([located, _look_up(state.roster.slots, dormant)]))
+        end = next(i for i, batch in enumerate(state.batches) if batch.closes and batch.tick == tick) + 1
+        # While a backlog drains, batches of later ticks come ahead of this one's closing.
+        batches = [batch for batch in state.batches[:end] if batch.tick <= tick]
+        state.batches[:end] = [batch for batch in state.batches[:end] if batch.tick > tick]
+        return batches
 
-    def _fresh(self, readings: Readings, tick: int, counted: Counter[str]) -> Readings:
+    def _apply_feedback(self, tick: int) -> list[Partner]:
+        """Apply the corrections in the feedback on earlier ticks, and return the partners of the previous tick."""
+        state = self._state
+        partners: list[Partner] = []
+        while state.feedback and state.feedback[0].tick < tick:
+            feedback = state.feedback.pop(0)
+            partners = feedback.partners if feedback.tick == tick - 1 else []
+            if feedback.correction:
+                state.correction = feedback.correction
+                self._localizer.correct(feedback.correction)
+        return partners
+
+    def _filter_readings(self, readings: Readings, tick: int, counted: Counter[str]) -> Readings:
+        """Return the readings that are neither duplicates nor late, and count the others in `counted`."""
         if not len(readings):
             return readings
         repeats = self._state.recent.repeats(readings, tick)
@@ -231,8 +223,12 @@ class TrackStage:
     def _observe(
         self, readings: Readings, partners: list[Partner], tick: int, counted: Counter[str]
     ) -> tuple[Observations, Readings]:
-        """Admit devices, and group the readings of fixed sources by device. Also returns the other readings."""
+        """Admit new devices, and build the localizer's input for this tick.
+
+        Also return the sightings: tracked devices' BLE readings of unknown emitters, which may be other devices.
+        """
         roster, names = self._state.roster, readings.names
+        # A source is an anchor or an emitter on the radio map. Anchors are numbered first.
         sources = _look_up(self._sources, names)
         source = np.where(sources[readings.address] >= 0, sources[readings.address], sources[readings.other])
         fixed, anchors = source >= 0, len(self._site.anchors)
@@ -248,6 +244,7 @@ class TrackStage:
                 if admitted is not None:
                     slots[i] = admitted
                     self._start(names[i], admitted)
+
         slot = slots[readings.subject]
         applied, sighted = fixed & (slot >= 0), ~fixed & (slot >= 0) & (readings.flags & WIFI == 0)
         used = np.bincount(readings.other, minlength=len(names)) > 0
@@ -256,29 +253,44 @@ class TrackStage:
         counted[tally.NOT_YET_TRACKED] += int(np.count_nonzero(fixed & (slot < 0)))
         counted[tally.UNKNOWN_EMITTER] += int(np.count_nonzero(~fixed & ~sighted))
 
+        # Steps and partners also count as hearing a device. Those heard within `COAST_S` get a position.
         roster.last_heard[slot[applied]] = roster.last_reading[slot[applied]] = tick
-        steps = self._state.walkers.hand_over(roster.slots, tick)
+        steps = self._state.steps.hand_over(roster.slots, tick)
         roster.last_heard[[one for one in steps if roster.last_reading[one] >= tick - RECKON_S]] = tick
-        met = {
+        partner_by_slot = {
             roster.slots[p.device]: (p.x, p.y, p.accuracy, p.distance_m) for p in partners if p.device in roster.slots
         }
-        roster.last_heard[list(met)] = np.maximum(roster.last_heard[list(met)], tick - 1)
+        roster.last_heard[list(partner_by_slot)] = np.maximum(roster.last_heard[list(partner_by_slot)], tick - 1)
         active = roster.heard_since(tick - COAST_S)
         partner_rows = np.zeros((len(active), 4), np.float32)
-        partner_rows[np.searchsorted(active, list(met))] = np.reshape(list(met.values()), (-1, 4))
+        partner_rows[np.searchsorted(active, list(partner_by_slot))] = np.reshape(
+            list(partner_by_slot.values()), (-1, 4)
+        )
+
         with_anchor = applied & (source < anchors)
         if self._learned_levels:
             self._state.levels.count(slot[with_anchor], readings.flags[with_anchor])
-        heard = _heard(readings, with_anchor, source, slot, active, tick)
-        mapped = _heard(readings, applied & (source >= anchors), source - anchors, slot, active, tick)
+        heard = _tick_readings(readings, with_anchor, source, slot, active, tick)
+        mapped = _tick_readings(readings, applied & (source >= anchors), source - anchors, slot, active, tick)
         sightings = readings.take(sighted).compact() if sighted.any() else Readings.empty()
-        return Observations(tick, active, heard, mapped, _walked(steps, active), partner_rows), sightings
+        return Observations(tick, active, heard, mapped, _tick_steps(steps, active), partner_rows), sightings
+
+    def _start(self, device: str, slot: int) -> None:
+        """Set up a slot for a device, whose random numbers come from the seed and its id."""
+        self._localizer.start(slot, id_hash(f"{self._seed}/{device}"))
+        self._state.levels.start(slot)
+        self._start_sampling(device, slot)
+
+    def _start_sampling(self, device: str, slot: int) -> None:
+        if self._sampler:
+            self._sampler.start(slot, device)
 
     def _positions(self, tick: int, slots: I32, estimates: Estimates) -> list[Position]:
+        """Turn the localizer's estimates into positions: inside the floor's outline, rounded, and with their zones."""
         if not (found := estimates.floor >= 0).all():
             slots, estimates = slots[found], Estimates._make(column[found] for column in estimates)
         x, y, accuracy = (np.round(column.astype(np.float64), 2) for column in self._outlines.confine(estimates)[1:])
-        accuracy = np.maximum(accuracy, _LEAST_ACCURACY_M)
+        accuracy = np.maximum(accuracy, _MIN_ACCURACY_M)
         zones = np.empty(len(slots), object)
         for i, floor in enumerate(self._site.floors):
             if floor.plan.zones and (here := estimates.floor == i).any():
@@ -289,12 +301,57 @@ class TrackStage:
             Position(t, names[slot] or "", floors[floor], *place) for slot, floor, *place in zip(*columns, strict=True)
         ]
 
+    def _levels(self, located: I32, dormant: list[str]) -> Levels | None:
+        """Return the signal levels of the located devices and then of the dormant ones, which keep their last level.
+
+        Return None if the localizer learns no levels.
+        """
+        if self._learned_levels is None:
+            return None
+        state = self._state
+        if len(located):
+            state.levels.learn(located, self._learned_levels(located))
+        return state.levels.of(np.concatenate([located, _look_up(state.roster.slots, dormant)]))
+
+    def degrade(self, level: int) -> None:
+        """Work at this index of `degradation.LEVELS` from the next tick on.
+
+        That tick announces any change in an event.
+        """
+        self._degradation = level
+        self._localizer.ease(LEVELS[level].particle_share)
+
+    def save(self) -> bytes:
+        """Return a checkpoint of the stage and its localizer."""
+        floors = [floor.id for floor in self._site.floors]
+        devices = self._localizer.save(self._state.roster.heard_since(0))
+        return pack_versioned(_STATE_FORM, _STATE_VERSION, _Checkpoint(self._state, self._method, floors, devices))
+
+    def restore(self, saved: bytes) -> None:
+        """Resume exactly from a checkpoint.
+
+        If the method or the floors have changed since, the devices stay tracked but are located afresh.
+        """
+        checkpoint = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _Checkpoint)
+        state = self._state = checkpoint.state
+        if checkpoint.method == self._method and checkpoint.floors == [floor.id for floor in self._site.floors]:
+            self._localizer.restore(state.roster.heard_since(0), checkpoint.localizer)
+        else:
+            for device, slot in state.roster.slots.items():
+                self._start(device, slot)
+        for device, slot in state.roster.slots.items():
+            self._start_sampling(device, slot)
+        if state.correction:
+            self._localizer.correct(state.correction)
+
 
 def _look_up(table: Mapping[str, int], names: list[str]) -> I32:
+    """Return each name's value in the table, or -1 where it has none."""
     return np.fromiter(map(table.get, names, repeat(-1)), np.int32, len(names))
 
 
-def _heard(readings: Readings, chosen: Bool, source: I32, slot: I32, active: I32, tick: int) -> TickReadings:
+def _tick_readings(readings: Readings, chosen: Bool, source: I32, slot: I32, active: I32, tick: int) -> TickReadings:
+    """Group the chosen readings by device, in the order of the `active` slots."""
     rows = np.flatnonzero(chosen)
     rows = rows[np.argsort(slot[rows].astype(np.uint16), kind="stable")]
     flags = readings.flags[rows]
@@ -309,7 +366,8 @@ def _heard(readings: Readings, chosen: Bool, source: I32, slot: I32, active: I32
     )
 
 
-def _walked(steps: dict[int, F64], active: I32) -> TickSteps:
+def _tick_steps(steps: dict[int, F64], active: I32) -> TickSteps:
+    """Group the steps by device, in the order of the `active` slots."""
     sensed = np.isin(active, list(steps))
     taken = [steps[slot] for slot in active[sensed].tolist()]
     counts = np.zeros(len(active) + 1, np.int32)

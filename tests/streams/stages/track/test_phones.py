@@ -1,4 +1,4 @@
-"""Simulated phones that send their motion."""
+"""Tracking simulated phones that send their motion as well as their scans."""
 
 import json
 from dataclasses import replace
@@ -32,7 +32,7 @@ def radio_only(messages):
 
 
 def counted_steps(device, seconds, **fields):
-    """Two steps a second."""
+    """Build the `steps` messages of a phone that counts two steps a second."""
     payloads = [{"t": START + s, "steps": [{"t": START + s - ago} | fields for ago in (0.5, 0)]} for s in seconds]
     return [Message(f"aisleway/test/steps/{device}", json.dumps(p).encode(), p["t"]) for p in payloads]
 
@@ -41,7 +41,7 @@ def merged(*streams):
     return sorted((message for stream in streams for message in stream), key=lambda message: message.arrival)
 
 
-def test_steps_cut_the_error_and_hindsight_cuts_it_further(scene):
+def test_steps_cut_the_error_and_smoothing_cuts_it_further(scene):
     stepping = score(scene)
     assert stepping.mean < 0.85 * score(scene, radio_only(scene.messages)).mean
     assert stepping.within_accuracy > 0.8

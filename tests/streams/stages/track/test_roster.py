@@ -1,3 +1,5 @@
+"""The limit on the number of devices that a shard tracks."""
+
 from dataclasses import replace
 
 from aisleway.messages import Event
@@ -14,5 +16,5 @@ def test_past_the_limit_of_devices_one_event_says_so_and_those_tracked_are_uncha
     tracked = {position.device for position in positions_in(limited)}
     assert len(tracked) == 3
     assert positions_in(limited) == [position for position in positions_in(unlimited) if position.device in tracked]
-    told = [[o.detail for o in run if isinstance(o, Event) and o.kind == "full"] for run in (unlimited, limited)]
-    assert told == [[], ["3 devices are tracked, which is the limit; more wait for a place"]]
+    details = [[o.detail for o in run if isinstance(o, Event) and o.kind == "full"] for run in (unlimited, limited)]
+    assert details == [[], ["3 devices are tracked, which is the limit; more wait for a place"]]
