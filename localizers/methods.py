@@ -1,4 +1,4 @@
-"""The methods that `--method` can name, and the settings that a site gives them."""
+"""Lists the localization methods that `--method` can name, and builds each with the settings that a site gives it."""
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
@@ -18,6 +18,7 @@ from localizers.radio_model import RadioModel
 DEFAULT_METHOD = "default"
 
 Maker = Callable[[Site, RadioModel], Localizer]
+"""A function that builds a localizer. It can be passed wherever a method's name can."""
 
 _PAPERS = {
     "nearest": "proximity.Nearest",
@@ -31,42 +32,47 @@ _PAPERS = {
     "collaborative": "collaborative.Collaborative",
     "blunavi": "blunavi.BluNavi",
 }
-"""Modules of `localizers.papers`, which are imported only when they are asked for."""
+"""The module and class in `localizers.papers` of each paper's method. A module is imported only when it is needed."""
 METHODS = (DEFAULT_METHOD, *_PAPERS)
 
-_USUAL = TrackerSettings()
+_TRACKER_DEFAULTS = TrackerSettings()
 
 
 class DefaultSettings(MethodSettings, frozen=True):
-    """Those of the default tracker's settings that depend on the building and on who walks in it."""
+    """The default tracker's settings that site.yaml can change: those that depend on the building and its people."""
 
-    noise_db: Positive = _USUAL.noise_db
-    max_speed_m_s: Positive = _USUAL.max_speed_m_s
-    turn_rate: Share = _USUAL.turn_rate
-    stop_rate: Share = _USUAL.stop_rate
+    noise_db: Positive = _TRACKER_DEFAULTS.noise_db
+    max_speed_m_s: Positive = _TRACKER_DEFAULTS.max_speed_m_s
+    turn_rate: Share = _TRACKER_DEFAULTS.turn_rate
+    stop_rate: Share = _TRACKER_DEFAULTS.stop_rate
 
 
 def make_localizer(method: str | Maker, site: Site, model: RadioModel) -> Localizer:
-    """Raises NotApplicableError if the site or the model lacks what the method needs."""
+    """Build a method's localizer. Raise NotApplicableError if the site or the model lacks what the method needs."""
     if not isinstance(method, str):
         return method(site, model)
     check_settings(site)
     if method == DEFAULT_METHOD:
         return ParticleTracker(site, model, tracker_settings(site))
-    return _paper(method)(method, site, model, settings_of(method, site))
+    return _paper_class(method)(method, site, model, settings_of(method, site))
 
 
 def tracker_settings(site: Site) -> TrackerSettings:
-    return _USUAL._replace(**msgspec.structs.asdict(settings_of(DEFAULT_METHOD, site)))
+    """Return the default tracker's settings, with the site's overrides applied."""
+    return _TRACKER_DEFAULTS._replace(**msgspec.structs.asdict(settings_of(DEFAULT_METHOD, site)))
 
 
 def require_steps(method: str, has_motion: Callable[[], bool]) -> None:
-    """For input that can be looked at beforehand. `has_motion` is asked only if it matters."""
-    if method != DEFAULT_METHOD and _paper(method).needs_steps and not has_motion():
+    """Raise NotApplicableError if the method needs steps and the input has no motion messages.
+
+    This is for recorded input, which can be searched beforehand. `has_motion` is called only if the method needs steps.
+    """
+    if method != DEFAULT_METHOD and _paper_class(method).needs_steps and not has_motion():
         raise NotApplicableError(method, "steps, and no device in the recordings sends `imu` or `steps` messages")
 
 
 def check_settings(site: Site) -> None:
+    """Raise InputError if site.yaml's `methods` has an unknown method, an unknown setting or an unusable value."""
     for method, _ in site.method_settings:
         if method not in METHODS:
             raise InputError(f"site.yaml: methods: unknown method {method!r}; {suggestion(method, METHODS)}")
@@ -74,7 +80,8 @@ def check_settings(site: Site) -> None:
 
 
 def settings_of(method: str, site: Site) -> MethodSettings:
-    kind = DefaultSettings if method == DEFAULT_METHOD else _paper(method).settings_kind
+    """Return a method's settings with the site's overrides applied. Raise InputError if an override is invalid."""
+    kind = DefaultSettings if method == DEFAULT_METHOD else _paper_class(method).settings_kind
     given = dict(dict(site.method_settings).get(method, ()))
     for name in given:
         if name not in kind.__struct_fields__:
@@ -88,14 +95,17 @@ def settings_of(method: str, site: Site) -> MethodSettings:
 
 
 def search_grid(method: str) -> Mapping[str, tuple[float, ...]]:
-    """The values that `tune` tries for each setting."""
+    """Return the values that `tune` tries for each of a method's settings."""
     if method != DEFAULT_METHOD:
-        return _paper(method).grid
+        return _paper_class(method).grid
     factors = (0.7, 1.0, 1.4)
-    return {n: tuple(round(getattr(_USUAL, n) * f, 3) for f in factors) for n in DefaultSettings.__struct_fields__}
+    return {
+        n: tuple(round(getattr(_TRACKER_DEFAULTS, n) * f, 3) for f in factors)
+        for n in DefaultSettings.__struct_fields__
+    }
 
 
-def _paper(method: str) -> type[Method[Any, Any]]:
+def _paper_class(method: str) -> type[Method[Any, Any]]:
     if method not in _PAPERS:
         raise InputError(f"unknown method {method!r}; {suggestion(method, METHODS)}")
     module, name = _PAPERS[method].split(".")

@@ -1,4 +1,4 @@
-"""The aisle graph as Dickinson and others use it: one-way edges in aisles, and a node beside each anchor."""
+"""The aisle graph as Dickinson and others use it: directed edges grouped into aisles, and a node beside each anchor."""
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -14,7 +14,10 @@ _STRAIGHT_ON, _ROUND_A_BEND = np.cos(np.radians((30, 60)))
 
 
 class Aisles:
-    """Edge `2i + 1` is edge `2i` the other way. An aisle runs straight on through junctions, and round mild bends."""
+    """One floor's aisle graph as directed edges, each labelled with its aisle.
+
+    Edge `2i + 1` is edge `2i` reversed. An aisle runs straight on through junctions, and round mild bends.
+    """
 
     def __init__(self, plan: Plan) -> None:
         graph = AisleGraph(plan)
@@ -34,17 +37,21 @@ class Aisles:
         self.aisle: I64 = connected_components(pairs, directed=False)[1].repeat(2)
 
     def places(self, edge: I64, along_m: F64) -> F64:
+        """Return the x and y of the points that lie these distances along these edges."""
         return np.asarray(self.origins[edge] + along_m[:, None] * self.directions[edge])
 
     def beside(self, place: F64) -> tuple[F64, int]:
-        """The nearest place on the graph, and its aisle."""
+        """Return the point on the graph that is nearest to a place, and that point's aisle."""
         along_m = np.clip(((place - self.origins) * self.directions).sum(axis=1), 0, self.length_m)
         feet = self.origins + along_m[:, None] * self.directions
         edge = np.hypot(*(feet - place).T).argmin()
         return feet[edge], int(self.aisle[edge])
 
     def advance(self, edge: I64, along_m: F64, random: np.random.Generator) -> None:
-        """Carry what has passed its edge's end on to any other edge of that node, or back out of a dead end."""
+        """Move each particle that has passed its edge's end on to a random other edge of that node, in place.
+
+        At a dead end it turns back.
+        """
         while len(over := np.flatnonzero(along_m > self.length_m[edge])):
             came = edge[over]
             along_m[over] -= self.length_m[came]
@@ -54,7 +61,10 @@ class Aisles:
 
 
 class AnchorNodes:
-    """For each anchor, the node beside it and that node's aisle. On a floor with no graph: its own place, and -1."""
+    """Holds the nearest point on the aisle graph to each anchor, and that point's aisle.
+
+    On a floor with no graph, an anchor keeps its own place and has the aisle -1.
+    """
 
     def __init__(self, site: Site, on_graph: bool = True) -> None:
         floors = [site.floor_index(anchor.floor) or 0 for anchor in site.anchors]
@@ -67,6 +77,7 @@ class AnchorNodes:
                 self.places[i], self.aisle[i] = self.graphs[floor].beside(self.places[i])
 
     def require_aisles(self, method: str, site: Site) -> None:
+        """Raise NotApplicableError if any anchor is on a floor with no aisle graph."""
         for anchor, aisle in zip(site.anchors, self.aisle.tolist(), strict=True):
             if aisle < 0:
                 lack = f"aisles, and the plan of floor {anchor.floor} has no `aisle` lines and no free space"

@@ -1,5 +1,8 @@
-"""Sewell and others, "Indoor Localization for Mobile Devices Using Bluetooth Low Energy Beacons and Wi-Fi Access
-Points": an extended Kalman filter of steps and ranges among the beacons, and a Wi-Fi vote away from them."""
+"""The `blunavi` method: an extended Kalman filter of steps and ranges near beacons, and a Wi-Fi vote elsewhere.
+
+It follows Sewell and others, "Indoor Localization for Mobile Devices Using Bluetooth Low Energy Beacons and Wi-Fi
+Access Points".
+"""
 
 from typing import ClassVar
 
@@ -23,35 +26,44 @@ _WINDOW_S = 3.0
 
 
 class BluNaviSettings(MethodSettings, frozen=True):
+    """The settings of the `blunavi` method. The paper gives a value only for `noise_db`."""
+
     noise_db: Positive = 4.11
-    """The paper's. It gives none of the others."""
+    """The standard deviation of the RSSI, as in the paper."""
     step_noise_m: Positive = 0.25
     sight_m: Positive = 15.0
-    """An anchor that sounds farther than this is taken to be out of sight."""
+    """The range, estimated from the RSSI, beyond which an anchor is taken to be out of sight."""
     vote_within_db: Positive = 5.0
 
 
 class BluNaviState(DeviceState):
+    """One device's state in the `blunavi` method. Its belief is None until it is first located on its floor."""
+
     belief: Gaussian | None = None
 
 
 def update_by_ranges(belief: Gaussian, links: RangingLinks, noise_db: float) -> None:
-    """Equations 6 to 9, linearized at the predicted place. By equation 2, σ dB are d σ ln 10 / 10n metres."""
+    """Update a belief with ranges to anchors, by equations 6 to 9, linearized at the predicted position.
+
+    By equation 2, a noise of σ dB at distance d is d σ ln 10 / 10n metres.
+    """
     distances, ranges = links.distances_m(belief.place[None])[0], links.ranges_m()
     noise_m = np.maximum(distances, ranges) * noise_db * np.log(10) / (10 * links.exponent)
     belief.update(ranges - distances, (belief.place - links.places) / distances[:, None], np.diag(noise_m**2))
 
 
 class BluNavi(Method[BluNaviSettings, BluNaviState]):
+    """Locates a device by its steps and its ranges to anchors, or by a Wi-Fi vote when no anchor is in sight."""
+
     settings_kind, device_kind = BluNaviSettings, BluNaviState
     needs_steps, needs_anchors, uses_map = True, False, True
     grid: ClassVar = {"noise_db": (4.11, 6, 9), "step_noise_m": (0.1, 0.25, 0.5), "vote_within_db": (3, 5, 8)}
 
     def prepare(self) -> None:
-        prints = self.model.fingerprints
-        book = FingerprintIndex(self.site, self.model, prints) if prints else None
-        self._book = book if book and book.has_wifi else None
-        if not self.site.anchors and not self._book:
+        fingerprints = self.model.fingerprints
+        index = FingerprintIndex(self.site, self.model, fingerprints) if fingerprints else None
+        self._index = index if index and index.has_wifi else None
+        if not self.site.anchors and not self._index:
             raise NotApplicableError(self.name, "anchors at known places, or the model of a survey that heard Wi-Fi")
 
     def locate(self, device: BluNaviState, now: DeviceTick) -> Fix | None:
@@ -77,10 +89,10 @@ class BluNavi(Method[BluNaviSettings, BluNaviState]):
         return Fix(device.floor, place[0], place[1], np.trace(device.belief.covariance) + lasting)
 
     def _vote(self, device: BluNaviState, now: DeviceTick) -> Fix | None:
-        """Algorithm 2. The filter goes on from the winning reference point."""
-        if not self._book or not self.model.wifi[now.heard.source].any():
+        """Return the winner of the Wi-Fi vote (algorithm 2), if any, and restart the filter from there."""
+        if not self._index or not self.model.wifi[now.heard.source].any():
             return None
-        vote = self._book.elected(*now.heard.means(), self.settings.vote_within_db)
+        vote = self._index.elected(*now.heard.means(), self.settings.vote_within_db)
         if vote:
             vote_floor(device, vote.floor)
         if not vote or vote.floor != device.floor:

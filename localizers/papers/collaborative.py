@@ -1,5 +1,9 @@
-"""Qiu, Lin and Tseng, "BLE-based Collaborative Indoor Localization with Adaptive Multi-lateration and Mobile
-Encountering", section IV. Their regression and their encounters are stages that every method shares."""
+"""The `collaborative` method: a particle filter on steps, walls, ranges to anchors and encounters.
+
+It follows section IV of Qiu, Lin and Tseng, "BLE-based Collaborative Indoor Localization with Adaptive Multi-lateration
+and Mobile Encountering". Their regression and their detection of encounters are in the site stage, which every method
+shares.
+"""
 
 from typing import ClassVar
 
@@ -31,7 +35,7 @@ _LOST_SIGMAS = 4.0
 
 
 class CollaborativeSettings(MethodSettings, frozen=True):
-    """The paper gives only `near_m`."""
+    """The settings of the `collaborative` method. The paper gives a value only for `near_m`."""
 
     particles: Count = 1000
     window_s: Positive = 3.0
@@ -40,30 +44,37 @@ class CollaborativeSettings(MethodSettings, frozen=True):
     lateration_m: Positive = 3.0
     encounter_m: Positive = 1.5
     own_lines: Switch = 1
-    """With 0, every anchor is ranged by the median of their lines, which stands for the paper's global one."""
+    """Whether each anchor is ranged by its own path-loss line.
+
+    With 0, all use the median of the lines, which stands for the paper's global line.
+    """
 
 
 class CollaborativeState(DeviceState):
+    """One device's state in the `collaborative` method, which adds its particles."""
+
     points: F64 = field(default_factory=lambda: np.empty((0, 2)))
 
 
 def lateration_log_weight(points: F64, place: F64, sigma_m: float) -> F64:
-    """Equation 3."""
+    """Return each particle's log weight for its distance from the multilaterated position (equation 3)."""
     return np.asarray(-((points - place) ** 2).sum(axis=1) / (2 * sigma_m**2))
 
 
 def encounter_log_weight(points: F64, other: F64, other_spread_m: float, distance_m: float, sigma_m: float) -> F64:
-    """Equation 4."""
+    """Return each particle's log weight for being `distance_m` from another device (equation 4)."""
     return np.asarray(-((np.hypot(*(points - other).T) - distance_m) ** 2) / (2 * (other_spread_m + sigma_m) ** 2))
 
 
 class Collaborative(Method[CollaborativeSettings, CollaborativeState]):
+    """Locates a device with particles that follow its steps, and are weighed by anchors and by encounters."""
+
     settings_kind, device_kind, needs_steps = CollaborativeSettings, CollaborativeState, True
     grid: ClassVar = {"near_m": (1, 2, 3), "step_noise_m": (0.1, 0.25, 0.5), "lateration_m": (2, 3, 5, 8)}
 
     def prepare(self) -> None:
         space = build_free_space(self.site, self.model)
-        self._terrains = {floor: WalkableArea(space, floor) for floor in set(self.sources.floor.tolist())}
+        self._areas = {floor: WalkableArea(space, floor) for floor in set(self.sources.floor.tolist())}
         self._corrector = Corrector(self.model, space)
 
     def correct(self, correction: Correction) -> None:
@@ -76,19 +87,19 @@ class Collaborative(Method[CollaborativeSettings, CollaborativeState]):
         is_new = listen(device, now.heard, now.t - settings.window_s, self.sources)
         if device.floor < 0:
             return None
-        ground = self._terrains[device.floor]
-        points = ground.anywhere(settings.particles, random) if is_new else device.points
+        area = self._areas[device.floor]
+        points = area.anywhere(settings.particles, random) if is_new else device.points
         moves, lengths = self.moves(now, device.floor)
         noises_m = np.sqrt(step_variances(moves, lengths, settings.step_noise_m))
         for move, noise_m in list(zip(moves, noises_m, strict=True)) or [(np.zeros(2), STANDING_M)]:
             moved = points + move + random.normal(0, noise_m, points.shape)
-            clear = ground.is_clear(points, moved)
+            clear = area.is_clear(points, moved)
             # If a wall stops them all, it is the plan or the cloud that is wrong, and the wall must not trap it.
             points = moved[resample(clear / clear.sum(), random)] if clear.any() else moved
         links = averaged(on_floor(device.window, self.sources, device.floor), self.sources).strongest()
         log_weights = np.zeros(len(points))
         if len(now.heard.t) and len(links.source):
-            points, log_weights = self._range(points, links, random)
+            points, log_weights = self._weigh_by_ranges(points, links, random)
         x, y, accuracy, distance_m = now.partner.tolist()
         if accuracy:
             spread_m = accuracy / RADIUS_PER_SPREAD
@@ -99,8 +110,12 @@ class Collaborative(Method[CollaborativeSettings, CollaborativeState]):
         lasting = radio_variance(links, place) if len(links.source) else 0.0
         return Fix(device.floor, place[0], place[1], variance + lasting)
 
-    def _range(self, points: F64, links: RangingLinks, random: np.random.Generator) -> tuple[F64, F64]:
-        """Proximity if an anchor is near, and otherwise multilateration. A cloud that is ruled out starts again."""
+    def _weigh_by_ranges(self, points: F64, links: RangingLinks, random: np.random.Generator) -> tuple[F64, F64]:
+        """Return the particles and their log weights, by proximity if an anchor is near and otherwise by
+        multilateration.
+
+        If the readings rule out every particle, new ones are drawn.
+        """
         near_m, sigma_m, ranges = self.settings.near_m, self.settings.lateration_m, links.ranges_m()
         if ranges.min() <= near_m:
             anchor = links.places[ranges.argmin()]

@@ -1,4 +1,4 @@
-"""The online phase of fingerprinting: the nearest print, and BluNavi's vote."""
+"""The online phase of fingerprinting: the search for the nearest fingerprint, and BluNavi's Wi-Fi vote."""
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -18,12 +18,14 @@ _UNHEARD_DBM = -100.0
 _RUNNERS_UP = 8
 _SAME_PLACE_M = 4.0
 _FARTHEST_M = 20.0
-_BETWEEN_PRINTS_M = 1.0
+_BETWEEN_FINGERPRINTS_M = 1.0
 
 
 class FingerprintIndex:
+    """Holds a survey's fingerprints as a sparse matrix, and finds those that best match a device's readings."""
+
     def __init__(self, site: Site, model: RadioModel, prints: Fingerprints) -> None:
-        if not _is_sound(prints):
+        if not _is_consistent(prints):
             raise InputError("the model is damaged: its fingerprints do not fit together")
         floors = {i: floor_index(site, prints.floors[i]) for i in np.unique(prints.floor).tolist()}
         self._floor = np.array([floors[i] for i in prints.floor.tolist()])
@@ -42,10 +44,16 @@ class FingerprintIndex:
             np.isin(prints.direction, (way, NO_DIRECTION)) | ~np.isin(cell, cell[prints.direction == way])
             for way in range(4)
         ]
-        """Four databases. A place that was not surveyed in a direction lends it those that it has."""
+        """A mask of the fingerprints to search for each of the four directions.
+
+        Where a place was not surveyed in a direction, all its fingerprints are searched.
+        """
 
     def distances_db(self, source: I32, rssi: F64) -> F64:
-        """Euclidean, to each print, over the radios that were heard. Infinite for a print with no source in common."""
+        """Return the Euclidean distance to each fingerprint, over the radios (BLE, Wi-Fi) that were heard.
+
+        It is infinite for a fingerprint with no source in common.
+        """
         kept = strongest(self._wifi[source].astype(np.int64), rssi)
         source, levels = source[kept], _above_unheard(rssi[kept])
         shared = self._levels[:, source] @ levels
@@ -53,24 +61,29 @@ class FingerprintIndex:
         return np.where(shared > 0, np.sqrt(np.maximum(squares - 2 * shared + (levels**2).sum(), 0)), np.inf)
 
     def nearest(self, source: I32, rssi: F64, direction: int, neighbours: int) -> Fix | None:
+        """Return the mean position of the nearest fingerprints for this direction, or None if none shares a source."""
         distances = self.distances_db(source, rssi)
         if direction != NO_DIRECTION:
             distances[~self._facing[direction]] = np.inf
         return self._best(distances, neighbours)
 
     def votes(self, source: I32, rssi: F64, within_db: float) -> F64:
-        """For each print, how many of these access points it has at about this strength."""
+        """Count, for each fingerprint, the heard access points whose RSSI it matches to within `within_db`."""
         wifi = self._wifi[source]
         found = self._levels[:, source[wifi]].tocoo()
         agrees = np.abs(found.data - _above_unheard(rssi[wifi])[found.col]) <= within_db
         return np.bincount(found.row[agrees], minlength=len(self._floor)).astype(np.float64)
 
     def elected(self, source: I32, rssi: F64, within_db: float) -> Fix | None:
+        """Return the position of the fingerprint with the most votes, or None if none has a vote."""
         votes = self.votes(source, rssi, within_db)
         return self._best(np.where(votes > 0, -votes, np.inf), 1)
 
     def _best(self, costs: F64, neighbours: int) -> Fix | None:
-        """The mean of the best prints on the floor of the very best. The runners-up show how sure that is."""
+        """Return the mean of the lowest-cost fingerprints on the floor of the very best.
+
+        The spread of the runners-up gives the variance.
+        """
         ranked = np.argsort(costs, kind="stable")[: max(neighbours, _RUNNERS_UP)]
         if not len(ranked := ranked[np.isfinite(costs[ranked])]):
             return None
@@ -78,20 +91,20 @@ class FingerprintIndex:
         here = self._floor[ranked] == floor
         place = self._places[ranked[here][:neighbours]].mean(axis=0)
         away_m = np.where(here, np.minimum(np.hypot(*(self._places[ranked] - place).T), _FARTHEST_M), _FARTHEST_M)
-        return Fix(int(floor), place[0], place[1], float((away_m**2).mean()) + _BETWEEN_PRINTS_M**2)
+        return Fix(int(floor), place[0], place[1], float((away_m**2).mean()) + _BETWEEN_FINGERPRINTS_M**2)
 
 
 def _above_unheard(rssi: F64) -> F64:
     return np.maximum(rssi - _UNHEARD_DBM, 1.0)
 
 
-def _is_sound(prints: Fingerprints) -> bool:
-    count = len(prints.counts)
+def _is_consistent(fingerprints: Fingerprints) -> bool:
+    count = len(fingerprints.counts)
     return bool(
-        prints.floor.shape == prints.direction.shape == (count,)
-        and prints.places.shape == (count, 2)
-        and prints.source.shape == prints.rssi.shape == (prints.counts.sum(),)
-        and (prints.counts > 0).all()
-        and ((prints.floor >= 0) & (prints.floor < len(prints.floors))).all()
-        and ((prints.source >= 0) & (prints.source < len(prints.sources))).all()
+        fingerprints.floor.shape == fingerprints.direction.shape == (count,)
+        and fingerprints.places.shape == (count, 2)
+        and fingerprints.source.shape == fingerprints.rssi.shape == (fingerprints.counts.sum(),)
+        and (fingerprints.counts > 0).all()
+        and ((fingerprints.floor >= 0) & (fingerprints.floor < len(fingerprints.floors))).all()
+        and ((fingerprints.source >= 0) & (fingerprints.source < len(fingerprints.sources))).all()
     )

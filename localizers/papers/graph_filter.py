@@ -1,4 +1,4 @@
-"""Dickinson and others, VII C: particles on the aisle graph, resampled after each reading."""
+"""The `graph-filter` method, from section VII C of Dickinson and others: a particle filter on the aisle graph."""
 
 from typing import ClassVar
 
@@ -19,26 +19,34 @@ from localizers.papers.ranging import (
     radio_variance,
 )
 
-_READINGS_A_TICK = 16
-"""The strongest. The paper's phone heard about as many a second."""
+_MAX_READINGS_PER_TICK = 16
+"""How many of a tick's strongest readings are used. The paper's phone heard about as many a second."""
 _REACH_M = 16.0
-"""A circle of the paper's 800 m². Particles start this near to the strongest anchor, and again when none is left."""
+"""The radius around the strongest anchor in which particles start, and start again when none is left in it.
+
+The circle has the area of the paper's site, 800 m².
+"""
 _LONGEST_GAP_S = 5.0
 
 
 class GraphSettings(MethodSettings, frozen=True):
-    """The paper's table 1."""
+    """The settings of the `graph-filter` method, with defaults from the paper's table 1."""
 
     particles: Count = 500
     same_aisle_db: Positive = 4.0
     other_aisle_db: Positive = 6.0
     other_exponent_ratio: Positive = 1.3
-    """The paper has 1.0 in the anchor's aisle and 1.3 in others. The first is the radio model's here."""
+    """The ratio of the path-loss exponent in other aisles to that in the anchor's own.
+
+    The paper's exponents are 1.3 and 1.0. Here the exponent in the anchor's own aisle is the radio model's.
+    """
     speed_change_m_s: Positive = 2.5
     max_speed_m_s: Positive = 4.0
 
 
 class GraphState(DeviceState):
+    """One device's particles in the `graph-filter` method, each with an edge, a distance along it and a speed."""
+
     edge: I64 = field(default_factory=lambda: np.empty(0, np.int64))
     along_m: F64 = field(default_factory=lambda: np.empty(0))
     speed_m_s: F64 = field(default_factory=lambda: np.empty(0))
@@ -46,13 +54,15 @@ class GraphState(DeviceState):
 
 
 def reading_log_likelihood(link: RangingLinks, places: F64, same_aisle: Bool, settings: GraphSettings) -> F64:
-    """Equations 1 and 8, for one link."""
+    """Return the log likelihood of one reading at each place (equations 1 and 8)."""
     exponent = link.exponent * np.where(same_aisle, 1.0, settings.other_exponent_ratio)
     misfit = link.rssi - expected_rssi(link.level_db, exponent, link.distances_m(places)[:, 0])
     return gaussian_log(misfit, np.where(same_aisle, settings.same_aisle_db, settings.other_aisle_db))
 
 
 class GraphFilter(Method[GraphSettings, GraphState]):
+    """Locates a device with particles that move along the aisles, and are resampled after each reading."""
+
     settings_kind, device_kind = GraphSettings, GraphState
     grid: ClassVar = {
         "same_aisle_db": (4, 6, 9),
@@ -72,7 +82,7 @@ class GraphFilter(Method[GraphSettings, GraphState]):
         heard = on_floor(now.heard, self.sources, device.floor)
         if not len(heard.t):
             return None
-        heard = heard.take(np.sort(np.argsort(-heard.rssi, kind="stable")[:_READINGS_A_TICK]))
+        heard = heard.take(np.sort(np.argsort(-heard.rssi, kind="stable")[:_MAX_READINGS_PER_TICK]))
         graph, readings = self.nodes.graphs[device.floor], each_reading(heard, self.sources)
         links = averaged(on_floor(device.window.joined(heard), self.sources, device.floor), self.sources).strongest()
         node = self.nodes.places[links.source[0]]
@@ -97,7 +107,10 @@ class GraphFilter(Method[GraphSettings, GraphState]):
         device.speed_m_s = random.random(count) * self.settings.max_speed_m_s
 
     def _move(self, device: GraphState, graph: Aisles, t: float, random: np.random.Generator) -> None:
-        """Equation 7, with the previous position that it omits. A particle whose speed falls below 0 turns round."""
+        """Move the particles on to time `t` by equation 7, adding the previous position, which the paper omits.
+
+        A particle whose speed falls below 0 turns round.
+        """
         seconds, device.moved_at = min(max(t - device.moved_at, 0.0), _LONGEST_GAP_S), max(t, device.moved_at)
         speed = device.speed_m_s + self.settings.speed_change_m_s * random.uniform(-1, 1, len(device.edge))
         device.speed_m_s = np.minimum(np.abs(speed), self.settings.max_speed_m_s)

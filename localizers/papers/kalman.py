@@ -1,4 +1,7 @@
-"""The paper on iBeacon fingerprints and dead reckoning, 3.4 and 3.5: fusion, and the distance-based correction."""
+"""The `kalman` method, which fuses fingerprint matches with steps and corrects the result near an anchor.
+
+It follows sections 3.4 and 3.5 of the paper on iBeacon fingerprints and dead reckoning.
+"""
 
 from typing import ClassVar
 
@@ -11,31 +14,42 @@ from localizers.papers.method import DeviceTick, Fix, Positive, Switch, vote_flo
 from localizers.papers.ranging import averaged, on_floor
 
 _LASTING_SHARE = 0.5
-"""Of the prints' squared disagreement with the track. Wrong prints come in runs, so either may be at fault."""
+"""The fraction of the squared disagreement between matches and track that is added to the variance.
+
+Wrong matches come in runs, so either may be at fault.
+"""
 
 
 class KalmanSettings(FingerprintSettings, frozen=True):
+    """The settings of the `kalman` method. The paper gives neither noise (Q and R), but does give the rest."""
+
     step_noise_m: Positive = 0.25
     print_noise_m: Positive = 3.0
-    """The paper gives neither Q nor R, but does give the rest."""
+    """The standard deviation of a fingerprint match on each axis."""
     correction: Switch = 1
     still_s: Positive = 6.0
     near_m: Positive = 3.0
 
 
 class KalmanState(FingerprintState):
+    """One device's state in the `kalman` method: its belief, the tick of its last step, and how far off its matches
+    are.
+    """
+
     belief: Gaussian | None = None
     stepped: int = 0
     disagreement_m2: float = 0.0
 
 
 def pulled_within(place: F64, anchor: F64, range_m: float) -> F64:
-    """A place beyond the range moves toward the anchor, onto the circle."""
+    """Return the place, moved toward the anchor onto the circle of radius `range_m` if it lies outside it."""
     away_m = float(np.hypot(*(place - anchor)))
     return anchor + (place - anchor) * range_m / away_m if away_m > range_m else place
 
 
 class Kalman(FingerprintMethod[KalmanSettings, KalmanState]):
+    """Locates a device with a Kalman filter that predicts by steps and updates by fingerprint matches."""
+
     settings_kind, device_kind, needs_steps = KalmanSettings, KalmanState, True
     grid: ClassVar = {"neighbours": (1, 3, 8), "step_noise_m": (0.1, 0.25, 0.5), "print_noise_m": (1.5, 3, 6)}
 
@@ -60,6 +74,7 @@ class Kalman(FingerprintMethod[KalmanSettings, KalmanState]):
         return Fix(device.floor, belief.place[0], belief.place[1], variance)
 
     def _correct(self, device: KalmanState, belief: Gaussian) -> None:
+        """Apply the paper's distance-based correction: pull the belief within range of a near anchor."""
         window = device.window.take(np.flatnonzero(device.window.source < len(self.site.anchors)))
         link = averaged(on_floor(window, self.sources, device.floor), self.sources).strongest(1)
         if len(link.source) and link.ranges_m()[0] < self.settings.near_m:

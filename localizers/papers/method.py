@@ -1,4 +1,7 @@
-"""What the papers' methods share: one state a device, stepped alone, with random numbers from its key and the tick."""
+"""The base class and the records that the papers' methods share.
+
+Each device has its own state and is stepped alone, with random numbers that come from its key and the tick.
+"""
 
 import hashlib
 import logging
@@ -26,38 +29,41 @@ Count = Annotated[int, Meta(ge=1, le=20_000)]
 Switch = Annotated[int, Meta(ge=0, le=1)]
 
 STANDING_M = 0.1
-"""How far a device may drift in a tick with no step."""
+"""The standard deviation of a device's drift in a tick with no step."""
 RADIUS_PER_SPREAD = 1.52
-"""√(ln 10): the radius that holds nine tenths of a round Gaussian, over the root of its whole variance."""
+"""The ratio of a round Gaussian's 90% radius to the root of its total variance, which is √(ln 10)."""
 WALKING_M_S = 1.0
 
 _STATE_VERSION = 1
 _MAX_READINGS = 4000
-_PATIENCE_S = 10
+_WARN_AFTER_S = 10
 
 
 class NotApplicableError(InputError):
+    """Raised when the site, the model or the input lacks something that a method needs."""
+
     def __init__(self, method: str, lack: str) -> None:
         super().__init__(f"the method {method} needs {lack}")
 
 
 class MethodSettings(Struct, frozen=True):
-    """Site.yaml can change each field."""
+    """The base class of a method's settings. Each field can be set under `methods` in site.yaml."""
 
 
 class ReadingWindow(Struct):
-    """Readings, oldest first. Sources are numbered as in the radio model."""
+    """A table of one device's readings, oldest first. Sources are numbered as in the radio model."""
 
     t: F64 = field(default_factory=lambda: np.empty(0))
     source: I32 = field(default_factory=lambda: np.empty(0, np.int32))
     rssi: F64 = field(default_factory=lambda: np.empty(0))
     column: I32 = field(default_factory=lambda: np.empty(0, np.int32))
-    """1 where the device received it."""
+    """The column of `Sources.level_db` for each reading: 1 where the device received it, and 0 where it emitted it."""
 
     def take(self, rows: I64) -> "ReadingWindow":
         return ReadingWindow(self.t[rows], self.source[rows], self.rssi[rows], self.column[rows])
 
     def joined(self, later: "ReadingWindow") -> "ReadingWindow":
+        """Return both windows' readings in order of time, keeping at most the newest `_MAX_READINGS`."""
         both = ReadingWindow(*(np.concatenate((getattr(self, n), getattr(later, n))) for n in self.__struct_fields__))
         return both.take(np.argsort(both.t, kind="stable")[-_MAX_READINGS:])
 
@@ -65,12 +71,14 @@ class ReadingWindow(Struct):
         return self.take(np.flatnonzero(self.t >= t))
 
     def means(self) -> tuple[I32, F64]:
-        """The sources, and the moving average of each."""
+        """Return the distinct sources in ascending order, and the mean RSSI of each."""
         sources, which = np.unique(self.source, return_inverse=True)
         return sources, np.bincount(which, self.rssi) / np.bincount(which)
 
 
 class Fix(NamedTuple):
+    """One device's estimated position, with the index of its floor and its uncertainty."""
+
     floor: int
     x: float
     y: float
@@ -79,12 +87,14 @@ class Fix(NamedTuple):
 
 
 class DeviceState(Struct):
+    """The state that every method keeps for a device. A method subclasses it to add its own."""
+
     key: int
     tick: int = 0
-    """When it was last stepped."""
+    """The tick in which the device was last stepped."""
     first_tick: int = 0
     walks: bool = False
-    """It has sent its motion."""
+    """Whether the device has ever sent its motion."""
     window: ReadingWindow = field(default_factory=ReadingWindow)
     floor: int = -1
     floor_votes: dict[int, float] = {}
@@ -92,7 +102,7 @@ class DeviceState(Struct):
 
 
 class DeviceTick(NamedTuple):
-    """One device's share of a tick."""
+    """One device's input for one tick: the seconds since its last update, its readings, steps and partner."""
 
     t: int
     seconds: float
@@ -103,6 +113,8 @@ class DeviceTick(NamedTuple):
 
 
 class _Saved(Struct):
+    """The saved states of some devices, with a hash of the setup under which they are valid."""
+
     setup: bytes
     keys: list[int]
     devices: bytes
@@ -113,13 +125,16 @@ D = TypeVar("D", bound=DeviceState)
 
 
 class Method(ABC, Generic[S, D]):
+    """The base class that makes a paper's method a `Localizer`. A subclass implements `locate` for one device."""
+
     settings_kind: type[S]
     device_kind: type[D]
     grid: ClassVar[Mapping[str, tuple[float, ...]]]
+    """The values that `tune` tries for each setting."""
     needs_steps: ClassVar[bool] = False
     needs_anchors: ClassVar[bool] = True
     uses_map: ClassVar[bool] = False
-    """It also takes readings of emitters that only a survey knows."""
+    """Whether the method also gets the readings of emitters that only a survey knows."""
 
     def __init__(self, name: str, site: Site, model: RadioModel, settings: S) -> None:
         self.name, self.site, self.model, self.settings = name, site, model, settings
@@ -135,7 +150,10 @@ class Method(ABC, Generic[S, D]):
 
     @abstractmethod
     def locate(self, device: D, now: DeviceTick) -> Fix | None:
-        """None where there is nothing new: the last place then holds, and grows less sure."""
+        """Update one device and return its fix, or None if there is nothing new.
+
+        With None the last fix holds, and its variance grows.
+        """
 
     def start(self, slot: int, key: int) -> None:
         self._devices[slot] = self.device_kind(key % 2**64)
@@ -149,7 +167,7 @@ class Method(ABC, Generic[S, D]):
             device.tick, device.first_tick = tick, device.first_tick or tick
             device.walks |= bool(walked.sensed[row])
             if self.needs_steps and not device.walks:
-                self._miss_steps(device)
+                self._warn_of_missing_steps(device)
                 continue
             heard = self._window(observations.heard, row, tick, of_anchors=True)
             if self.uses_map:
@@ -165,31 +183,38 @@ class Method(ABC, Generic[S, D]):
         return Estimates(fixes[0].astype(np.int32), fixes[1], fixes[2], fixes[3])
 
     def correct(self, correction: Correction) -> None:
-        """Only Qiu, Lin and Tseng adapt their model."""
+        """Ignore a correction of the radio model. Only the method of Qiu, Lin and Tseng adapts its model."""
 
     def ease(self, share: float) -> None:
-        """A paper's method runs as it was published, so overload lowers only its rate."""
+        """Ignore a request for fewer particles.
+
+        A paper's method runs as published, so overload lowers only its rate.
+        """
 
     def save(self, slots: I32) -> dict[str, np.ndarray]:
         devices = [self._devices[slot] for slot in slots.tolist()]
-        saved = _Saved(self._setup, [device.key for device in devices], pack(devices))
+        saved = _Saved(self._setup_hash, [device.key for device in devices], pack(devices))
         return {"devices": np.frombuffer(pack(saved), np.uint8)}
 
     def restore(self, slots: I32, saved: dict[str, np.ndarray]) -> None:
-        """A state names anchors, edges and cells by number, so if those have changed its device is found afresh."""
+        """Restore the devices' saved states, or start them afresh if the setup has changed.
+
+        A state refers to anchors, edges and cells by number, so it is valid only under the same setup.
+        """
         state = unpack(saved["devices"].tobytes(), _Saved)
-        if state.setup == self._setup:
+        if state.setup == self._setup_hash:
             devices = unpack(state.devices, list[self.device_kind])  # type: ignore[name-defined]
         else:
             devices = [self.device_kind(key) for key in state.keys]
         self._devices.update(zip(slots.tolist(), devices, strict=True))
 
     def moves(self, now: DeviceTick, floor: int) -> tuple[F64, F64]:
-        """This tick's steps on a floor's plan, and their lengths."""
+        """Return this tick's steps as displacements on a floor's plan, and their lengths."""
         return displacements(now.steps, self.site.floors[floor].bearing), now.steps[:, LENGTH]
 
     @cached_property
-    def _setup(self) -> bytes:
+    def _setup_hash(self) -> bytes:
+        """A hash of all that a saved state depends on: the settings, the sources and the plans."""
         plans = [
             [(feature.kind, feature.geometry.wkb) for feature in floor.plan.features] for floor in self.site.floors
         ]
@@ -198,6 +223,7 @@ class Method(ABC, Generic[S, D]):
         return hashlib.blake2b(pack(setup), digest_size=8).digest()
 
     def _window(self, heard: TickReadings, row: int, tick: int, of_anchors: bool) -> ReadingWindow:
+        """Return one device's readings of this tick, with any advertised power of unsurveyed anchors taken out."""
         rows = slice(heard.starts[row], heard.starts[row + 1])
         source, rssi = heard.source[rows], heard.rssi[rows].astype(np.float64)
         if of_anchors:  # A survey has measured the emitter's power already.
@@ -209,24 +235,24 @@ class Method(ABC, Generic[S, D]):
             np.lexsort((source, t))
         )
 
-    def _miss_steps(self, device: D) -> None:
-        if not self._warned and device.tick - device.first_tick >= _PATIENCE_S:
+    def _warn_of_missing_steps(self, device: D) -> None:
+        if not self._warned and device.tick - device.first_tick >= _WARN_AFTER_S:
             self._warned = True
             advice = "a device that sends no `imu` or `steps` messages gets no position"
             log.warning("%s: the method %s needs steps; %s", self.site.id, self.name, advice)
 
 
 def displacements(steps: F64, bearing: float) -> F64:
-    """One row of x and y a step. A step with no heading goes nowhere."""
+    """Return each step's displacement on the plan, as a row of x and y. A step with no heading goes nowhere."""
     angle = np.radians(steps[:, HEADING] - bearing)
     reach = steps[:, LENGTH] * (steps[:, HEADING] != UNKNOWN)
     return np.column_stack((reach * np.sin(angle), reach * np.cos(angle)))
 
 
 def vote_floor(device: DeviceState, floor: int) -> bool:
-    """The papers know one floor. Here a device is on the one that has had most of the last few votes.
+    """Cast one vote for a floor, and return whether the device's floor has changed.
 
-    Returns whether that has just changed.
+    The papers know only one floor. Here a device is on the floor that has had most of the last few votes.
     """
     device.floor_votes = {one: 0.75 * votes for one, votes in device.floor_votes.items()}
     device.floor_votes[floor] = device.floor_votes.get(floor, 0.0) + 1
@@ -235,5 +261,5 @@ def vote_floor(device: DeviceState, floor: int) -> bool:
 
 
 def step_variances(moves: F64, lengths: F64, noise_m: float) -> F64:
-    """In m² on each axis. A step with no heading may have gone any way."""
+    """Return each step's variance on each axis, in m². A step with no heading may have gone in any direction."""
     return np.asarray(noise_m**2 + lengths**2 * ~moves.any(axis=1))

@@ -1,5 +1,8 @@
-"""Dickinson and others, "Indoor Positioning of Shoppers Using a Network of Bluetooth Low Energy Beacons", sections
-VII A and B: the nearest beacon, and a pair of beacons."""
+"""The `nearest` and `beacon-pair` methods, which place a device by its strongest anchors.
+
+They follow sections VII A and B of Dickinson and others, "Indoor Positioning of Shoppers Using a Network of Bluetooth
+Low Energy Beacons".
+"""
 
 from typing import ClassVar, TypeVar
 
@@ -22,28 +25,32 @@ from localizers.papers.ranging import RangingLinks, averaged, listen, on_floor, 
 
 
 class SignalSettings(MethodSettings, frozen=True):
-    """The best of the paper's table 1."""
+    """The settings that reduce a window to one RSSI per anchor. The defaults are the best of the paper's table 1."""
 
     window_s: Positive = 3.0
     maximum: Switch = 1
-    """Equation 4, or with 0 the average of equation 3."""
+    """Whether to use the window's strongest reading (equation 4) or, with 0, its exponential average (equation 3)."""
     alpha: Share = 0.25
 
 
 class NearestSettings(SignalSettings, frozen=True):
+    """The settings of the `nearest` method."""
+
     on_graph: Switch = 1
-    """With 0, the anchor's own place, as in Hou and Arslan."""
+    """Whether to give the aisle node beside the anchor or, with 0, the anchor's own place, as in Hou and Arslan."""
 
 
 class PairSettings(SignalSettings, frozen=True):
+    """The settings of the `beacon-pair` method."""
+
     maximum: Switch = 0
     alpha: Share = 0.75
     position_alpha: Share = 0.5
-    """For one second."""
+    """The weight of a new position in the exponential average of positions, for an update after one second."""
 
 
 def signal_values(window: ReadingWindow, maximum: bool, alpha: float) -> F64:
-    """For each source in order: its strongest reading (equation 4), or S = α r + (1 − α) S (equation 3)."""
+    """Return one RSSI per source, in order: its strongest (equation 4), or S = α r + (1 − α) S (equation 3)."""
     values: dict[int, float] = {}
     for source, rssi in zip(window.source.tolist(), window.rssi.tolist(), strict=True):
         before = values.get(source, rssi)
@@ -52,7 +59,7 @@ def signal_values(window: ReadingWindow, maximum: bool, alpha: float) -> F64:
 
 
 def between(first: F64, second: F64, first_m: float, second_m: float) -> F64:
-    """Equation 6."""
+    """Return the point that divides the line between two nodes in the ratio of their ranges (equation 6)."""
     return first + (second - first) * first_m / (first_m + second_m)
 
 
@@ -60,10 +67,12 @@ S = TypeVar("S", bound=SignalSettings)
 
 
 class _Proximity(Method[S, DeviceState]):
+    """The base class of both methods, which ranks the anchors and estimates the variance."""
+
     device_kind = DeviceState
 
     def links(self, device: DeviceState, now: DeviceTick) -> RangingLinks | None:
-        """Strongest first."""
+        """Update the device's window, and return its links on its floor, strongest first, or None if it has none."""
         listen(device, now.heard, now.t - self.settings.window_s, self.sources)
         window = on_floor(device.window, self.sources, device.floor)
         if not len(window.t):
@@ -72,7 +81,10 @@ class _Proximity(Method[S, DeviceState]):
         return averaged(window, self.sources)._replace(rssi=values).strongest(len(values))
 
     def fix(self, device: DeviceState, links: RangingLinks, place: F64) -> Fix:
-        """The device is somewhere among the strongest three anchors, and less surely so where the links fit badly."""
+        """Return a fix at `place`.
+
+        Its variance grows with the distance to the three strongest anchors, and with how badly the links fit.
+        """
         near = links.strongest(3)
         weights = near.ranges_m() ** -2
         spread = weights @ ((near.places - place) ** 2).sum(axis=1) / weights.sum()
@@ -80,6 +92,8 @@ class _Proximity(Method[S, DeviceState]):
 
 
 class Nearest(_Proximity[NearestSettings]):
+    """Locates a device beside its strongest anchor."""
+
     settings_kind = NearestSettings
     grid: ClassVar = {"window_s": (1, 2, 3, 5), "maximum": (0, 1), "alpha": (0.1, 0.25, 0.5, 0.75)}
 
@@ -92,6 +106,8 @@ class Nearest(_Proximity[NearestSettings]):
 
 
 class BeaconPair(_Proximity[PairSettings]):
+    """Locates a device between its strongest anchor and the next strongest in the same aisle."""
+
     settings_kind = PairSettings
     grid: ClassVar = {**Nearest.grid, "position_alpha": (0.25, 0.5, 0.75, 1)}
 

@@ -11,17 +11,18 @@ from localizers.survey_model import Fingerprints
 
 NO_DIRECTION = -1
 STRONGEST = 40
-"""A print keeps this many sources of each radio. A mall's scan has hundreds."""
+"""How many of the strongest sources of each radio a fingerprint keeps. A mall's scan has hundreds."""
 
 _GRID_M = 0.6
-"""The grid of the paper on fingerprints and dead reckoning."""
+"""The spacing of fingerprints, as in the paper on fingerprints and dead reckoning."""
 _STOP_S = 2.0
-"""Long enough for one Wi-Fi scan and for an advert of most beacons."""
+"""The duration of one stop, which is long enough for one Wi-Fi scan and for an advert of most beacons."""
 _STEADY = 0.8
+"""The length that a stop's mean heading vector must exceed for the stop to have a direction."""
 
 
 class SurveyStops(NamedTuple):
-    """One row for each two seconds of each surveying device."""
+    """A table of a survey's stops. A stop is two seconds of one surveying device, whether it stands or walks."""
 
     floor: I32
     places: F64
@@ -29,12 +30,15 @@ class SurveyStops(NamedTuple):
 
 
 def quarter(east: F64, north: F64) -> I8:
-    """The nearest of four directions, clockwise from +y."""
+    """Return the nearest of four directions to each vector, numbered clockwise from +y."""
     return np.asarray(np.rint(np.arctan2(east, north) / (np.pi / 2)) % 4, np.int8)
 
 
 def find_stops(device: I32, t: F64, floor: I32, places: F64, ahead: F64) -> tuple[SurveyStops, I32]:
-    """The stops, and each reading's. `ahead` has length 1 while the device walks."""
+    """Group a survey's readings into stops, and return those and the index of each reading's stop.
+
+    `ahead` is the device's heading at each reading, as a vector that has length 1 while it walks.
+    """
     keys = ((t - t.min()) // _STOP_S).astype(np.int64) * (int(device.max()) + 1) + device
     _, first, stop = np.unique(keys * (int(floor.max()) + 1) + floor, return_index=True, return_inverse=True)
     x, y, east, north = (_means(stop, column) for column in (*places.T, *ahead.T))
@@ -43,7 +47,7 @@ def find_stops(device: I32, t: F64, floor: I32, places: F64, ahead: F64) -> tupl
 
 
 def strongest(group: I64, rssi: F64) -> Bool:
-    """Which rows are among the STRONGEST of their group."""
+    """Return a mask of the rows that are among the `STRONGEST` of their group."""
     order = np.lexsort((-rssi, group))
     ranked, kept = group[order], np.empty(len(order), np.bool_)
     kept[order] = np.arange(len(order)) - np.searchsorted(ranked, ranked) < STRONGEST
@@ -53,7 +57,11 @@ def strongest(group: I64, rssi: F64) -> Bool:
 def gather_fingerprints(
     site: Site, maps: SurveyMaps, stops: SurveyStops, stop: I32, source: I32, rssi: F32
 ) -> Fingerprints | None:
-    """One row a reading. Sources count the anchors and then the map's emitters, and are -1 if they are neither."""
+    """Average a survey's readings into one fingerprint per grid cell and direction, or return None if none is usable.
+
+    `stop`, `source` and `rssi` have a row per reading. Sources are numbered with the anchors first and then the map's
+    emitters, and are -1 if they are neither.
+    """
     if not (known := source >= 0).any():
         return None
     names = [anchor.id for anchor in site.anchors] + maps.emitters

@@ -1,4 +1,4 @@
-"""The baseline of Hou and Arslan: each window's ranges alone, by weighted least squares."""
+"""The `trilateration` method, which is the baseline of Hou and Arslan."""
 
 from typing import ClassVar
 
@@ -7,12 +7,16 @@ from localizers.papers.ranging import averaged, listen, multilaterate, on_floor,
 
 
 class TrilaterationSettings(MethodSettings, frozen=True):
+    """The settings of the `trilateration` method."""
+
     window_s: Positive = 3.0
     anchors: Count = 6
-    """The strongest."""
+    """How many of the strongest anchors are used."""
 
 
 class Trilateration(Method[TrilaterationSettings, DeviceState]):
+    """Locates a device by weighted least squares on the ranges in its window of readings, with no motion model."""
+
     settings_kind, device_kind = TrilaterationSettings, DeviceState
     grid: ClassVar = {"window_s": (1, 2, 3, 5), "anchors": (3, 4, 6, 8, 12)}
 
@@ -23,6 +27,6 @@ class Trilateration(Method[TrilaterationSettings, DeviceState]):
             return None
         links = averaged(window, self.sources).strongest(self.settings.anchors)
         place = multilaterate(links)
-        # Fitting two coordinates hides that much of the misfit.
+        # Fitting two coordinates shrinks the residuals, so the variance is scaled up to make up for it.
         hidden = (len(links.rssi) + 1) / max(len(links.rssi) - 1, 1)
         return Fix(device.floor, place[0], place[1], hidden * radio_variance(links, place))

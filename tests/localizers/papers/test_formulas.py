@@ -1,4 +1,4 @@
-"""The papers' formulas and rules, on numbers that were worked out by hand."""
+"""The papers' formulas and rules, checked against numbers that were worked out apart from the code."""
 
 import numpy as np
 import pytest
@@ -31,7 +31,7 @@ A, approx = np.array, pytest.approx
 LINES = [[(0, 0), (20, 0)], [(0, 6), (20, 6)], [(10, 0), (10, 6)]]
 PLAN = Plan((Feature("outline", box(-2, -2, 22, 8)), *(Feature("aisle", LineString(line)) for line in LINES)))
 SITE = Site("s", (Floor("1", PLAN),), (Anchor("a", 2, 1, "1"), Anchor("b", 14, 1, "1"), Anchor("c", 2, 5, "1")))
-"""An H of aisles. The anchors are 1 m above a device, and give −59 dBm at 1 m with exponent 2."""
+"""A site whose aisles form an H. The anchors are 1 m above a device, and give −59 dBm at 1 m with exponent 2."""
 
 
 def window(*readings):
@@ -46,20 +46,22 @@ def links(places, rssi, level=-60.0, exponent=2.0):
     return RangingLinks(np.arange(len(rssi)), A(rssi, float), A(places, float), 0 * ones, level * ones, exponent * ones)
 
 
-def surveyed(prints, emitters=()):
-    """A model from rows of x, y, direction and {source: RSSI}. Sources 3 and up are the emitters, all Wi-Fi."""
+def surveyed(fingerprints, emitters=()):
+    """Build a model from rows of x, y, direction and {source: RSSI}. Sources 3 and up are Wi-Fi emitters."""
     maps = SurveyMaps(list(emitters), [WIFI] * len(emitters))
     stops = SurveyStops(
-        np.zeros(len(prints), np.int32), A([p[:2] for p in prints], float), np.int8([p[2] for p in prints])
+        np.zeros(len(fingerprints), np.int32),
+        A([p[:2] for p in fingerprints], float),
+        np.int8([p[2] for p in fingerprints]),
     )
-    stop, source, rssi = A([(i, *reading) for i, p in enumerate(prints) for reading in p[3].items()]).T
+    stop, source, rssi = A([(i, *reading) for i, p in enumerate(fingerprints) for reading in p[3].items()]).T
     return build_radio_model(
         SITE, SurveyModel("s", -59, 2, [], maps, gather_fingerprints(SITE, maps, stops, stop, source, rssi))
     )
 
 
-class Walker:
-    """One device under one method, a tick a call."""
+class MethodDriver:
+    """Runs one method for one device. Each call is one tick."""
 
     def __init__(self, method, model=None, site=SITE, **settings):
         self.localizer = make_localizer(method, with_settings(site, method, settings), model or build_radio_model(site))
@@ -95,17 +97,17 @@ def test_a_signal_is_its_windows_maximum_or_exponential_or_moving_average():
 
 
 def test_nearest_gives_the_node_beside_the_strongest_anchor_until_it_leaves_the_window():
-    walker = Walker("nearest")
-    assert walker({0: -60, 1: -70}) == approx((2, 0))
-    assert [walker({1: -70})[0] for _ in range(4)] == [2, 2, 2, 14]
-    assert Walker("nearest", on_graph=0)({0: -60, 1: -70}) == approx((2, 1))
+    driver = MethodDriver("nearest")
+    assert driver({0: -60, 1: -70}) == approx((2, 0))
+    assert [driver({1: -70})[0] for _ in range(4)] == [2, 2, 2, 14]
+    assert MethodDriver("nearest", on_graph=0)({0: -60, 1: -70}) == approx((2, 1))
 
 
 def test_a_pair_divides_the_way_by_its_ranges_and_passes_over_a_stronger_anchor_of_another_aisle():
     assert between(A([0, 0]), A([8, 4]), 1, 3) == approx((2, 1))
-    walker = Walker("beacon-pair", alpha=1)
-    assert walker({0: -65.0206, 2: -66, 1: -79}) == approx((4, 0), abs=1e-3)  # 2 m and 10 m: 2 + 12 × 2 / 12
-    assert walker({1: -65.0206, 0: -79}) == approx((8, 0), abs=1e-3)  # Halfway from 4 to the new target, 12.
+    driver = MethodDriver("beacon-pair", alpha=1)
+    assert driver({0: -65.0206, 2: -66, 1: -79}) == approx((4, 0), abs=1e-3)  # 2 m and 10 m: 2 + 12 × 2 / 12
+    assert driver({1: -65.0206, 0: -79}) == approx((8, 0), abs=1e-3)  # Halfway from 4 to the new target, 12.
 
 
 def test_a_reading_is_weighed_by_one_model_in_its_aisle_and_by_another_elsewhere():
@@ -180,45 +182,49 @@ AT_14_0 = {0: -80.6, 1: -62, 2: -81.3}
 
 @pytest.mark.parametrize("method", ["mcl", "markov-grid", "collaborative", "blunavi"])
 def test_steps_carry_a_filter_that_hears_nothing(method):
-    walker = Walker(method)
-    before = [walker(AT_2_3) for _ in range(3)][-1]
-    assert A(walker(steps=[(0.75, 90)] * 4)) - before == approx((3, 0), abs=0.4)
+    driver = MethodDriver(method)
+    before = [driver(AT_2_3) for _ in range(3)][-1]
+    assert A(driver(steps=[(0.75, 90)] * 4)) - before == approx((3, 0), abs=0.4)
 
 
 def test_reinjection_finds_a_device_that_was_carried_away():
     def ends_at(reinjected):
-        walker = Walker("mcl", reinjected=reinjected, blocked_below_db=0.01, blocked_exponent_ratio=1)
-        return [walker(heard) for heard in [AT_2_3] * 6 + [AT_14_0] * 4][-1][0]
+        driver = MethodDriver("mcl", reinjected=reinjected, blocked_below_db=0.01, blocked_exponent_ratio=1)
+        return [driver(heard) for heard in [AT_2_3] * 6 + [AT_14_0] * 4][-1][0]
 
     assert ends_at(0.05) == approx(14, abs=1.5)
     assert ends_at(1e-6) < 8
 
 
-def test_stops_know_their_direction_only_while_walking_and_prints_average_them():
+def test_stops_know_their_direction_only_while_walking_and_fingerprints_average_them():
     ahead = A([(1.0, 0), (1, 0), (0, 0), (0, -1)])
     stops, stop = find_stops(
         np.int32([0] * 4), A([0, 1, 2, 4.0]), np.int32([0] * 4), np.arange(8.0).reshape(4, 2), ahead
     )
     assert (stop.tolist(), stops.direction.tolist(), stops.places[0].tolist()) == ([0, 0, 1, 2], [1, -1, 2], [1, 2])
     maps = SurveyMaps(["tag"], [BLE])
-    prints = gather_fingerprints(
+    fingerprints = gather_fingerprints(
         SITE, maps, stops, np.int32([0, 0, 1]), np.int32([3, 3, -1]), np.float32([-60, -70, -50])
     )
-    assert (prints.places.tolist(), prints.source.tolist(), prints.rssi.tolist()) == ([[1, 2]], [3], [-65])
+    assert (fingerprints.places.tolist(), fingerprints.source.tolist(), fingerprints.rssi.tolist()) == (
+        [[1, 2]],
+        [3],
+        [-65],
+    )
 
 
-def test_the_nearest_print_is_sought_among_those_of_the_heading():
+def test_the_nearest_fingerprint_is_sought_among_those_of_the_heading():
     near, far = {0: -66, 1: -85}, {0: -79, 1: -84}
     model = surveyed([(0, 0, 0, near), (9, 0, 0, far), (0, 0, 1, far), (9, 0, 1, near)])
     distances = FingerprintIndex(SITE, model, model.fingerprints).distances_db(np.int32([0, 1]), A([-69.0, -81]))
     assert distances == approx([5, 109**0.5, 109**0.5, 5])
-    walker = Walker("fingerprint", model)
-    walker(near)
-    assert walker(near, steps=[(0.6, 80)]) == (9, 0)
-    assert walker(near, steps=[(0.6, 350)]) == (0, 0)
+    driver = MethodDriver("fingerprint", model)
+    driver(near)
+    assert driver(near, steps=[(0.6, 80)]) == (9, 0)
+    assert driver(near, steps=[(0.6, 350)]) == (0, 0)
 
 
-def test_the_kalman_filter_adds_the_step_and_then_weighs_the_print():
+def test_the_kalman_filter_adds_the_step_and_then_weighs_the_fingerprint():
     belief = Gaussian(A([1.0, 1]), 2.74 * np.eye(2))
     belief.walk(A([(0.6, 0)]), A([0.6]), 0.5)  # P = 2.74 + 0.25 + 0.01
     belief.update(A([5.6, 5]) - belief.place, np.eye(2), np.eye(2))  # K = 3 / 4
@@ -230,8 +236,8 @@ def test_standing_six_seconds_near_an_anchor_pulls_the_place_onto_its_circle():
     assert pulled_within(A([7.0, 9]), A([1.0, 1]), 2.5) == approx((2.5, 3))
     assert pulled_within(A([2.0, 1]), A([1.0, 1]), 2.5) == approx((2, 1))
     for rssi, last_x in ((-65.9897, 4), (-70, 8)):  # √5 m, which is 2 m across; and 3.5 m, which is too far.
-        walker = Walker("kalman", surveyed([(8, 1, -1, {0: -66})]))
-        assert [walker({0: rssi})[0] for _ in range(7)] == approx([8] * 6 + [last_x], abs=1e-3)
+        driver = MethodDriver("kalman", surveyed([(8, 1, -1, {0: -66})]))
+        assert [driver({0: rssi})[0] for _ in range(7)] == approx([8] * 6 + [last_x], abs=1e-3)
 
 
 def test_multilateration_and_an_encounter_weigh_particles_as_in_equations_3_and_4():
@@ -241,24 +247,24 @@ def test_multilateration_and_an_encounter_weigh_particles_as_in_equations_3_and_
 
 
 def test_proximity_keeps_the_particles_within_3_m_and_an_encounter_chooses_among_them():
-    walker = Walker("collaborative", particles=5000, encounter_m=0.3)
-    assert walker({1: -60}) == approx((14, 1), abs=0.3)
-    assert walker(partner=(16, 1, 0.1, 0)) == approx((16, 1), abs=0.3)
+    driver = MethodDriver("collaborative", particles=5000, encounter_m=0.3)
+    assert driver({1: -60}) == approx((14, 1), abs=0.3)
+    assert driver(partner=(16, 1, 0.1, 0)) == approx((16, 1), abs=0.3)
 
 
 def test_a_wall_stops_particles():
     wall = Feature("wall", LineString([(15, -2), (15, 8)]))
-    walker = Walker(
+    driver = MethodDriver(
         "collaborative", site=Site("s", (Floor("1", Plan((*PLAN.features, wall))),), SITE.anchors), near_m=1.2
     )
-    walker({1: -60})
-    assert walker(steps=[(0.5, 90)] * 2)[0] < 14.8  # In the open it would be at 15.
+    driver({1: -60})
+    assert driver(steps=[(0.5, 90)] * 2)[0] < 14.8  # In the open it would be at 15.
 
 
 def test_ranging_adapts_to_what_the_anchors_have_learned():
-    walker = Walker("collaborative", particles=5000)
-    walker.localizer.correct(Correction(["b"], np.float32([0]), np.float32([-20]), np.float32([0]), A([True])))
-    assert walker({0: -75, 1: -80}) == approx((14, 1), abs=0.3)  # −80 is now 1.1 m, and no longer 11 m.
+    driver = MethodDriver("collaborative", particles=5000)
+    driver.localizer.correct(Correction(["b"], np.float32([0]), np.float32([-20]), np.float32([0]), A([True])))
+    assert driver({0: -75, 1: -80}) == approx((14, 1), abs=0.3)  # −80 is now 1.1 m, and no longer 11 m.
 
 
 def test_a_range_moves_the_extended_filter_along_its_line_only():
@@ -273,5 +279,5 @@ def test_access_points_vote_only_where_no_anchor_is_heard():
     votes = FingerprintIndex(SITE, model, model.fingerprints).votes(np.int32([3, 4, 5]), A([-55.0, -64, -61]), 5)
     assert votes.tolist() == [1, 3]
     scan = {0: -55, 1: -64, 2: -61}
-    assert Walker("blunavi", model)(emitters=scan) == (20, 6)
-    assert Walker("blunavi", model)(AT_2_3, scan) == approx((2, 3), abs=0.3)
+    assert MethodDriver("blunavi", model)(emitters=scan) == (20, 6)
+    assert MethodDriver("blunavi", model)(AT_2_3, scan) == approx((2, 3), abs=0.3)
