@@ -1,4 +1,4 @@
-"""The default tracker's accuracy, as the tables of docs/understand/accuracy.md.
+"""Measures the default tracker's accuracy, and prints the tables of docs/understand/accuracy.md.
 
 python -m benchmarks.accuracy ../shared/data [office] [mall] [simulated]
 """
@@ -27,9 +27,11 @@ from localizers.scoring import Score
 SEEDS = 3
 
 Rows = Iterator[tuple[str, Callable[[int], Score]]]
+"""The rows of one table, each a label and a function that scores the case for a seed."""
 
 
 def office(data: Path) -> Rows:
+    """Yield the cases of the real office, with and without its survey."""
     scene = recorded_walks(folder := data / "office")
     linked = with_references(scene, folder).messages
     model = surveyed_model(scene.site, folder)
@@ -41,6 +43,7 @@ def office(data: Path) -> Rows:
 
 
 def mall(data: Path) -> Rows:
+    """Yield the cases of the real mall: with every kind of input, and with each left out in turn."""
     scene = recorded_walks(folder := data / "mall")
     model = surveyed_model(scene.site, folder)
 
@@ -65,6 +68,7 @@ def mall(data: Path) -> Rows:
 
 
 def simulated(_data: Path) -> Rows:
+    """Yield a case for each of four simulated buildings."""
     for make in (scenes.flat, scenes.room, scenes.hall, scenes.store):
         scene = make()
         yield make.__name__.capitalize(), lambda seed, scene=scene: score(scene, seed=seed)  # type: ignore[misc]
@@ -83,8 +87,8 @@ def main() -> None:
             )
             print("|---" * 6 + "|")
             for label, run in table(Path(sys.argv[1])):
-                figures = mean_score([run(seed) for seed in range(SEEDS)])[:5]
-                print(f"| {label} | {' | '.join(f'{figure:.2f}' for figure in figures)} |", flush=True)
+                metrics = mean_score([run(seed) for seed in range(SEEDS)])[:5]
+                print(f"| {label} | {' | '.join(f'{value:.2f}' for value in metrics)} |", flush=True)
 
 
 if __name__ == "__main__":

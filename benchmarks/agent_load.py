@@ -1,6 +1,6 @@
-"""The processor time and memory of `aisleway gateway` under a flood of adverts: python -m benchmarks.agent_load
+"""Measures the CPU time and memory of `aisleway gateway` under a flood of adverts: python -m benchmarks.agent_load
 
-The agent is a process of its own. Each advert reaches it as one HCI packet, from a virtual controller. Linux only.
+The agent runs in a process of its own. Each advert reaches it as one HCI packet, from a virtual controller. Linux only.
 """
 
 import asyncio
@@ -45,29 +45,29 @@ async def _flood(station: Station, advert: Callable[[int], tuple[str, bytes]], r
     await asyncio.sleep(0.5)
 
 
-def _figure(url: str, name: str) -> float:
+def _metric(url: str, name: str) -> float:
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{url}/metrics") as response:
         return float(re.findall(rf"^{name} (\S+)", response.read().decode(), re.MULTILINE)[0])
 
 
 def _measure(advert: Callable[[int], tuple[str, bytes]], broker_url: str, rate: int, seconds: int) -> str:
-    with VirtualRadio() as air, tempfile.TemporaryDirectory() as folder:
-        station, devices = air.station(), Path(folder, "devices.csv")
+    with VirtualRadio() as radio, tempfile.TemporaryDirectory() as folder:
+        station, devices = radio.station(), Path(folder, "devices.csv")
         devices.write_text("id,key\n" + "".join(f"phone-{n},{os.urandom(16).hex()}\n" for n in range(_KEYS)))
         command = (sys.executable, "-m", "aisleway", "gateway", "--site", "load", "--id", "gw", "--mqtt", broker_url)
         options = ("--radio", station.radio, "--data", folder, "--devices", str(devices), "--http-port", "0")
         with subprocess.Popen((*command, *options), stderr=subprocess.PIPE, text=True) as agent:
             try:
-                said = ""
-                while "scanning" not in said:
+                stderr = ""
+                while "scanning" not in stderr:
                     if not (line := agent.stderr.readline() if agent.stderr else ""):
-                        raise click.ClickException(f"the agent ended: {said}")
-                    said += line
-                url = re.findall(r"(http://\S+)/healthz", said)[0]
-                used_s = _figure(url, "process_cpu_seconds_total")
-                air.run(_flood(station, advert, rate, seconds))
-                used_s = _figure(url, "process_cpu_seconds_total") - used_s
-                heard, waiting = (_figure(url, f"aisleway_gateway_{name}") for name in ("adverts_total", "spool_bytes"))
+                        raise click.ClickException(f"the agent ended: {stderr}")
+                    stderr += line
+                url = re.findall(r"(http://\S+)/healthz", stderr)[0]
+                used_s = _metric(url, "process_cpu_seconds_total")
+                radio.run(_flood(station, advert, rate, seconds))
+                used_s = _metric(url, "process_cpu_seconds_total") - used_s
+                heard, waiting = (_metric(url, f"aisleway_gateway_{name}") for name in ("adverts_total", "spool_bytes"))
                 peak_kib = int(re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{agent.pid}/status").read_text())[0])
             finally:
                 agent.terminate()

@@ -1,4 +1,4 @@
-"""The analytics against the simulator's truth, and what they cost: python -m benchmarks.analytics"""
+"""Measures the analytics' errors against the simulator's truth, and their cost: python -m benchmarks.analytics"""
 
 import heapq
 import itertools
@@ -32,24 +32,31 @@ from streams.stages.track.roster import GONE_AFTER_S
 
 START = int(scenes.START)
 _WARM_UP_S = 20
-"""The store is full from its first second, which no tracker can know yet."""
+"""The time at the start in which counts are not judged.
+
+The store is full from its first second, which no tracker can know yet.
+"""
 
 
 class Errors(NamedTuple):
+    """The analytics' errors in one zone."""
+
     true_visits: int
     visits: float
+    """The relative error of the number of visits."""
     dwell: float
-    """Like `visits`, as a share of the truth."""
+    """The relative error of the mean dwell time."""
     people: float
     """The mean absolute error of the zone's count, in people."""
 
 
 def shoppers(site: Site, count: int, seconds: int, seed: int) -> list[Walk]:
+    """Return the walks that begin within `seconds`, in a store that holds about `count` shoppers at a time."""
     return list(itertools.takewhile(lambda w: w.start < START + seconds, shopper_walks(site, count, START, seed)))
 
 
 def tracked(site: Site, walks: Iterable[Walk], seconds: int, seed: int, more: Iterable[Message] = ()) -> list[Output]:
-    """All that the pipeline makes of these walks, heard by gateways that hear each other too."""
+    """Return the pipeline's outputs for these walks and any `more` messages. The gateways hear each other too."""
     pipeline = Pipeline(site, build_radio_model(site))
     run = Simulation(site, walks, SimulationSettings(anchor_links=True), seed).run(START, seconds)
     messages = heapq.merge((message for second in run for message in second.messages), more, key=lambda m: m.arrival)
@@ -57,6 +64,7 @@ def tracked(site: Site, walks: Iterable[Walk], seconds: int, seed: int, more: It
 
 
 def perfectly_tracked(walks: Iterable[Walk], seconds: int) -> list[Output]:
+    """Return the positions and `gone` events that a tracker with no error would give for these walks."""
     outputs: list[Output] = []
     for walk in walks:
         times = np.arange(math.ceil(walk.start), min(walk.end, START + seconds), dtype=np.float64)
@@ -67,7 +75,7 @@ def perfectly_tracked(walks: Iterable[Walk], seconds: int) -> list[Output]:
 
 
 def analysed(site: Site, outputs: Iterable[Output]) -> tuple[list[Output], float]:
-    """The analytics alone, on these positions. Also the microseconds that they take for each."""
+    """Run only the analytics on these positions. Return their outputs, and their CPU time per position in µs."""
     positions: defaultdict[int, list[Position]] = defaultdict(list)
     gone: defaultdict[int, dict[str, int]] = defaultdict(dict)
     for output in outputs:
@@ -82,7 +90,10 @@ def analysed(site: Site, outputs: Iterable[Output]) -> tuple[list[Output], float
 
 
 def errors(outputs: Sequence[Output], truth: Mapping[str, TrueZone], seconds: int) -> dict[str, Errors]:
-    """For the zones that have true visits. A door has few: it is passed in less time than a visit takes."""
+    """Return the errors in each zone that has true visits.
+
+    A door has few, since passing it is too quick for a visit.
+    """
     exits = [output for output in outputs if isinstance(output, Event) and output.kind == "exit"]
     counts = [o for o in outputs if isinstance(o, Occupancy) and START + _WARM_UP_S < o.t < START + seconds]
     found = {}
@@ -99,7 +110,7 @@ def errors(outputs: Sequence[Output], truth: Mapping[str, TrueZone], seconds: in
 
 
 def off_the_walkway(site: Site) -> Site:
-    """The store with the cross aisles between its rows of departments left out of every zone."""
+    """Return the store with the cross aisles between its rows of departments cut out of every zone."""
     plan = site.floors[0].plan
     lines = [line for line in plan.geometries("aisle") if line.bounds[1] == line.bounds[3]]
     inner = sorted(line.bounds[1] for line in lines)[2:-1]
@@ -109,7 +120,7 @@ def off_the_walkway(site: Site) -> Site:
 
 
 def on_borders(site: Site, count: int, seed: int, seconds: int = 600) -> list[Walk]:
-    """Devices that stand where two zones meet, at random places where one can stand."""
+    """Return the walks of devices that stand still at random walkable places where two zones meet."""
     plan, random = site.floors[0].plan, np.random.default_rng(seed)
     pairs = itertools.combinations(plan.zones.values(), 2)
     borders = shapely.union_all([one.intersection(other) for one, other in pairs]) & plan.free_space.buffer(-0.4)
@@ -120,7 +131,7 @@ def on_borders(site: Site, count: int, seed: int, seconds: int = 600) -> list[Wa
 
 
 def _shelf_errors_m(site: Site, walks: Iterable[Walk], outputs: Iterable[Output]) -> list[float]:
-    """From where the shopper truly was at each `shelf` event to the shelf that it names."""
+    """Return the distance from the shopper's true place at each `shelf` event to the shelf that it names."""
     by_device, shelves = {walk.device: walk for walk in walks}, site.floors[0].plan.named("obstacle")
     return [
         shelves[event.shelf.partition(",")[0]].distance(shapely.Point(by_device[event.device].at(np.array([event.t]))))

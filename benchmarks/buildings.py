@@ -1,4 +1,4 @@
-"""The default tracker in every real building that has anchors, as the rows of the table in docs/understand/accuracy.md.
+"""Scores the default tracker in every real building that has anchors, for the table in docs/understand/accuracy.md.
 
 python -m benchmarks.buildings ../shared/data
 
@@ -26,10 +26,14 @@ from streams.offline.surveys import load_survey
 
 SEEDS = 3
 KINDS = ("bare", "links", "surveyed")
+"""What the tracker may know of a building: only its site, also the links between its anchors, or a survey."""
 
 
 class Case:
-    """One building with one kind of knowledge of it. Several rows of the list with one name are pooled."""
+    """One building, with one of `KINDS` of knowledge about it.
+
+    Rows of exam.csv with the same kind and name are pooled.
+    """
 
     def __init__(self, data: Path, rows: list[dict[str, str]]) -> None:
         self._data, self._rows = data, rows
@@ -39,6 +43,7 @@ class Case:
 
     @cached_property
     def parts(self) -> list[tuple[Scene, RadioModel]]:
+        """The scene and the radio model of each of the case's rows."""
         parts = []
         for row in self._rows:
             site = load_site(folder := self._data / row["site"])
@@ -49,6 +54,7 @@ class Case:
         return parts
 
     def errors(self, seeds: Iterable[int] = (0,), method: str | Maker = DEFAULT_METHOD) -> PositionErrors:
+        """Track every part with each seed, and return the pooled errors."""
         return pooled(
             measure_errors(positions_in(outputs_of(scene.site, scene.messages, model, seed, method)), scene.truth)
             for seed in seeds
@@ -61,6 +67,7 @@ def _recordings(folder: Path, patterns: str) -> list[Path]:
 
 
 def pooled(parts: Iterable[PositionErrors]) -> PositionErrors:
+    """Concatenate several runs' errors."""
     t, metres, right_floor, accuracy, samples = zip(*parts, strict=True)
     joined = np.concatenate
     return PositionErrors(joined(t), joined(metres), joined(right_floor), joined(accuracy), sum(samples))
@@ -82,8 +89,8 @@ def main() -> None:
     print("|---" * 7 + "|")
     for case in load_cases(Path(sys.argv[1])).values():
         metres, accuracy = (errors := case.errors(range(SEEDS))).metres, errors.accuracy
-        figures = (metres.mean(), np.quantile(metres, 0.9), case.centroid_m, (metres <= accuracy).mean())
-        shown = " | ".join(f"{figure:.2f}" for figure in (*figures, np.median(accuracy)))
+        metrics = (metres.mean(), np.quantile(metres, 0.9), case.centroid_m, (metres <= accuracy).mean())
+        shown = " | ".join(f"{value:.2f}" for value in (*metrics, np.median(accuracy)))
         print(f"| {case.name} | {case.kind} | {shown} |", flush=True)
 
 

@@ -1,4 +1,7 @@
-"""How many close pairs of phones are found, and how many far ones: python -m benchmarks.encounters PHONE_PAIRS_CSV"""
+"""Measures how many close and far pairs of phones are reported as encounters.
+
+python -m benchmarks.encounters PHONE_PAIRS_CSV
+"""
 
 import itertools
 import logging
@@ -30,10 +33,10 @@ from streams.stages.site.peer_ranging import estimate_ranges
 _SHIFTS_DB = (0, -20, 10)
 _EXPONENTS = (1.5, 2.0, 3.0, 4.0)
 _FAR_PAIRS = 50
-"""In each scene. One pair that meets for good is then 2% of it."""
+"""The number of far pairs in each scene. One pair that is in an encounter throughout then counts for 2%."""
 _BETWEEN_M = (2.0, 4.0, 6.0, 8.0, 10.0)
 _AVERAGED_READINGS = 6
-"""As many as the encounter stage averages."""
+"""The number of readings behind each range, which is as many as the encounter detector averages."""
 
 
 def shares_in_encounter(scene: Scene, shift_db: float = 0.0) -> F64:
@@ -52,7 +55,10 @@ def far_pairs(setting: Setting, count: int = _FAR_PAIRS) -> Scene:
 
 
 def ranging_errors(links: Sequence[RealLink]) -> tuple[F64, F64, F64]:
-    """Range each few readings of the real links. Gives the true distances, the medians, and the upper bounds."""
+    """Estimate a range from every few readings of the real links.
+
+    Return the true distances, the estimates' medians, and their upper bounds.
+    """
     true_m, rssi = np.array(
         [
             (link.distance_m, part.mean())

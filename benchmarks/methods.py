@@ -1,4 +1,5 @@
-"""Every method on the same walks, and each paper's experiment. It rewrites the two tables of docs/understand/methods.md.
+"""Compares every method on the same walks, and repeats each paper's experiment. It rewrites the two tables of
+docs/understand/methods.md.
 
 python -m benchmarks.methods ../shared/data [comparison] [experiments]
 """
@@ -34,9 +35,11 @@ _PAPERS_M = {
     "kalman": "0.63",
     "collaborative": "1.35",
 }
+"""The mean error in metres that each method's paper reports."""
 
 
 def settings(data: Path) -> Iterator[tuple[str, Scene, RadioModel]]:
+    """Yield the heading, the scene and the radio model of each column of the comparison."""
     office = recorded_walks(data / "office")
     yield "Office, no survey (real)", office, build_radio_model(office.site)
     yield "Office, surveyed (real)", office, surveyed_model(office.site, data / "office")
@@ -49,6 +52,7 @@ def settings(data: Path) -> Iterator[tuple[str, Scene, RadioModel]]:
 
 
 def cell(method: str, scene: Scene, model: RadioModel) -> str:
+    """Return the table cell with a method's mean error in a scene, or a dash if the method cannot run there."""
     try:
         require_steps(
             method, lambda: any(message.topic.split("/")[2] in ("imu", "steps") for message in scene.messages)
@@ -63,6 +67,7 @@ def cell(method: str, scene: Scene, model: RadioModel) -> str:
 
 
 def comparison(data: Path) -> list[list[str]]:
+    """Return the table of every method's error in every scene, with its heading first."""
     columns = [["Method", *(f"`{method}`" for method in METHODS)]]
     columns += [[name, *(cell(method, scene, model) for method in METHODS)] for name, scene, model in settings(data)]
     columns += [["Its paper, on its own site", *(_PAPERS_M.get(method, "none") for method in METHODS)]]
@@ -70,6 +75,7 @@ def comparison(data: Path) -> list[list[str]]:
 
 
 def experiments(_data: Path) -> list[list[str]]:
+    """Return the table that says whether each paper's ranking holds in simulation, with its heading first."""
     rows = [
         ["Paper", "Its ranking, best first", "Its errors, m", "Simulated, m", "Holds in the mean", "Runs that hold"]
     ]
@@ -77,9 +83,9 @@ def experiments(_data: Path) -> list[list[str]]:
         runs = [make(seed) for seed in range(SEEDS)]
         errors = np.array([[score(one.scene, None, one.model, 0, one.method).mean for one in run] for run in runs])
         means, held = errors.mean(axis=0), (np.diff(errors) > 0).all(axis=1).sum()
-        figures = (" / ".join(f"{m:.2f}" for m in column) for column in ([one.paper_m for one in runs[0]], means))
+        columns = (" / ".join(f"{m:.2f}" for m in column) for column in ([one.paper_m for one in runs[0]], means))
         verdict = "yes" if (np.diff(means.round(2)) > 0).all() else "**no**"
-        rows.append([paper, " / ".join(one.label for one in runs[0]), *figures, verdict, f"{held} of {SEEDS}"])
+        rows.append([paper, " / ".join(one.label for one in runs[0]), *columns, verdict, f"{held} of {SEEDS}"])
     return rows
 
 

@@ -1,4 +1,4 @@
-"""How smoothly the staff page draws a crowd, in Chromium with no GPU: python -m benchmarks.page_speed"""
+"""Measures the staff page's frame rate with a crowd, in Chromium with no GPU: python -m benchmarks.page_speed"""
 
 import shutil
 import socket
@@ -32,9 +32,9 @@ _FRAME_TIMES = """(seconds) => new Promise((resolve) => {
 @click.option("--seconds", default=20)
 def main(dots: int, seconds: int) -> None:
     site, stop, random = wholesale_store(), threading.Event(), np.random.default_rng(0)
-    board, listener = LiveState([site.id]), socket.create_server(("127.0.0.1", 0))
-    app = make_app([site], board, lambda: "ready")
-    app.add_routes(HistoryRoutes([site], board, HistorySink([site.id])).routes())
+    live_state, listener = LiveState([site.id]), socket.create_server(("127.0.0.1", 0))
+    app = make_app([site], live_state, lambda: "ready")
+    app.add_routes(HistoryRoutes([site], live_state, HistorySink([site.id])).routes())
     server = WebServer(app, listener)
 
     def move() -> None:
@@ -42,7 +42,9 @@ def main(dots: int, seconds: int) -> None:
         while not stop.wait(1):
             places += random.normal(0, 0.7, places.shape)
             now = time.time()
-            board.add(site.id, [Position(now, f"tag-{i}", "1", x, y, 3.0) for i, (x, y) in enumerate(places.tolist())])
+            live_state.add(
+                site.id, [Position(now, f"tag-{i}", "1", x, y, 3.0) for i, (x, y) in enumerate(places.tolist())]
+            )
 
     for work in (server.run, move):
         threading.Thread(target=work).start()

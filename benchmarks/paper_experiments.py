@@ -1,5 +1,8 @@
-"""Each paper's experiment, in the simulator. What a paper states is used; for the rest, the simulator's own values
-hold. The papers' figures are not in their texts, so every layout is the plainest that fits the words."""
+"""Rebuilds each paper's experiment in the simulator.
+
+What a paper states is used, and the simulator's defaults fill the gaps. The papers' drawings are not in their texts, so
+every layout is the plainest that fits the words.
+"""
 
 import tempfile
 from collections.abc import Callable, Sequence
@@ -29,6 +32,8 @@ Points = Sequence[tuple[float, float]]
 
 
 class Entrant(NamedTuple):
+    """One method in an experiment, with the mean error that the paper reports for it and the input to score it on."""
+
     label: str
     paper_m: float
     method: str
@@ -37,7 +42,10 @@ class Entrant(NamedTuple):
 
 
 def simulated_survey(site: Site, lines: Sequence[Points], settings: SimulationSettings, seed: int) -> RadioModel:
-    """Each line is walked both ways by one kind of phone, in the radio that `seed` gives."""
+    """Return the model fitted to a simulated survey, in which identical phones walk each line both ways.
+
+    `seed` selects the radio environment.
+    """
     paths = [path for line in lines for path in (line, line[::-1])]
     walks = [Walk.from_waypoints(f"surveyor-{i}", path, START, 0.8) for i, path in enumerate(paths)]
     quiet = replace(settings, imu_hz=0, device_gain_db=0, phone_links=False, anchor_links=False)
@@ -52,7 +60,7 @@ def _site(features: Sequence[Feature], beacons: Points) -> Site:
 
 
 def _known_radio(site: Site, settings: SimulationSettings) -> RadioModel:
-    """The authors measured their level and exponent."""
+    """Return a model with the true level and exponent, since the papers' authors measured theirs."""
     return build_radio_model(site, SurveyModel(site.id, settings.level_dbm, settings.exponent, []))
 
 
@@ -61,8 +69,11 @@ def _with(scene: Scene, method: str, **settings: float) -> Scene:
 
 
 def dickinson(seed: int) -> list[Entrant]:
-    """25 beacons in 800 m², 5.4 or 8.1 m apart and 1.9 m from an aisle's middle; 85 m through three aisles, thrice.
-    −77 dBm at 1 m, exponent 1 and σ = 4 dB. A shelf takes 3 dB, which is what exponent 1.3 adds at 10 m."""
+    """Build the experiment of Dickinson and others, in a wholesale store.
+
+    25 beacons in 800 m², 5.4 or 8.1 m apart and 1.9 m from an aisle's middle; 85 m through three aisles, thrice. −77
+    dBm at 1 m, exponent 1 and σ = 4 dB. A shelf takes 3 dB, which is what exponent 1.3 adds at 10 m.
+    """
     middles, length = (0, 6, 12, 18, 24), 24.3
     features = [Feature("outline", box(-2, -1.9, 26, length + 1.9))]
     features += [Feature("aisle", LineString([(x, 0), (x, length)])) for x in middles]
@@ -81,13 +92,15 @@ def dickinson(seed: int) -> list[Entrant]:
     )
     route = [(6, 0), (6, length), (12, length), (12, 0), (18, 0), (18, length)]
     scene = simulate(site, [Walk.from_waypoints(f"run-{i}", route, START) for i in range(3)], None, settings, seed)
-    figures = {"graph-filter": 1.16, "beacon-pair": 1.76, "nearest": 2.01}
-    return [Entrant(method, m, method, scene, _known_radio(site, settings)) for method, m in figures.items()]
+    paper_errors_m = {"graph-filter": 1.16, "beacon-pair": 1.76, "nearest": 2.01}
+    return [Entrant(method, m, method, scene, _known_radio(site, settings)) for method, m in paper_errors_m.items()]
 
 
 def hou(seed: int) -> list[Entrant]:
-    """A laboratory, with two of the beacons in the next room. Readings swing by 6 dB, taken as two σ.
-    The paper's figures are the means of its table I."""
+    """Build the experiment of Hou and Arslan: a laboratory, with two of the beacons in the next room.
+
+    Readings swing by 6 dB, which is taken as two σ. The paper's errors are the means of its table I.
+    """
     walls = [Feature("wall", LineString(line)) for line in ([(10, 0), (10, 3)], [(10, 4.5), (10, 8)])]
     beacons = [(0.5, 0.5), (0.5, 7.5), (5, 0.5), (5, 7.5), (9.5, 0.5), (9.5, 7.5), (13, 0.5), (13, 7.5)]
     site = _site([Feature("outline", box(0, 0, 16, 8)), *walls], beacons)
@@ -95,13 +108,16 @@ def hou(seed: int) -> list[Entrant]:
     route = [(2, 2), (5, 2), (8, 2), (8, 6), (5, 6), (2, 6), (5, 4), (9, 3.75), (12, 3.75), (14, 6), (14, 2)]
     walks = [Walk.from_waypoints(f"run-{i}", route, START, pause_s=3) for i in range(3)]
     scene = _with(simulate(site, walks, None, settings, seed), "nearest", on_graph=0)
-    figures = {"mcl": 1.85, "trilateration": 2.13, "nearest": 2.40}
-    return [Entrant(method, m, method, scene, _known_radio(site, settings)) for method, m in figures.items()]
+    paper_errors_m = {"mcl": 1.85, "trilateration": 2.13, "nearest": 2.40}
+    return [Entrant(method, m, method, scene, _known_radio(site, settings)) for method, m in paper_errors_m.items()]
 
 
 def fingerprints(seed: int) -> list[Entrant]:
-    """16.2 × 4.8 m, four beacons 6 m apart that advertise every 100 ms, a survey on a 0.6 m grid in four directions,
-    and a walk that stands beside each beacon."""
+    """Build the experiment of the paper on iBeacon fingerprints and dead reckoning.
+
+    The room is 16.2 × 4.8 m, with four beacons 6 m apart that advertise every 100 ms. The survey covers a 0.6 m grid in
+    four directions, and the walk pauses beside each beacon.
+    """
     site = _site([Feature("outline", box(0, 0, 16.2, 4.8))], [(3.6, 0.1), (9.6, 0.1), (6.6, 4.7), (12.6, 4.7)])
     settings = replace(PHONES, advert_interval_s=0.1, device_gain_db=0)
     lines = [[(0.3, y), (15.9, y)] for y in np.arange(0.6, 4.5, 0.6).tolist()]
@@ -117,7 +133,10 @@ def fingerprints(seed: int) -> list[Entrant]:
 
 
 def qiu(seed: int) -> list[Entrant]:
-    """Two people meet in a U-shaped corridor with ten beacons at 2 Hz, of which the 2nd, 4th, 7th and 9th listen."""
+    """Build the experiment of Qiu, Lin and Tseng.
+
+    Two people meet in a U-shaped corridor with ten beacons at 2 Hz, of which the 2nd, 4th, 7th and 9th listen.
+    """
     features = [Feature("outline", box(0, 0, 30, 16)), Feature("obstacle", box(2.5, 2.5, 27.5, 16))]
     left = [(0.2, 14), (0.2, 8), (0.2, 2), (6, 0.2), (12, 0.2)]
     site = _site(features, left + [(30 - x, y) for x, y in left[::-1]])
@@ -142,4 +161,7 @@ EXPERIMENTS: dict[str, Callable[[int], list[Entrant]]] = {
     "Fingerprints": fingerprints,
     "Qiu": qiu,
 }
-"""Entrants come in the paper's order, best first. Sewell and others report no experiment."""
+"""Each paper's experiment, as a function from a seed to the methods in the paper's ranking, best first.
+
+Sewell and others report no experiment.
+"""

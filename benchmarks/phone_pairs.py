@@ -1,4 +1,4 @@
-"""Scenes of phones that go in pairs. The link within a pair is played from real iPhones, or is simulated."""
+"""Builds scenes of phones that move in pairs. The link within a pair is replayed from real iPhones, or is simulated."""
 
 import csv
 import json
@@ -19,16 +19,16 @@ from gateways.simulator.senders import phone_advert_id
 from gateways.simulator.settings import SimulationSettings
 
 CLOSE_M = 3.05
-"""Ten feet, which is the data set's nearest distance to 3 m."""
+"""The largest distance within a close pair. It is ten feet, the data set's nearest distance to 3 m."""
 FAR_M = (12.1, 15.0)
-"""Far pairs are between these distances apart. Any that are farther are easier to tell."""
+"""The range of distances within far pairs. Pairs that are farther apart are easier to tell from close ones."""
 SECONDS = 118
-"""The length of nearly every real run."""
+"""The duration of a scene, which is that of nearly every real run."""
 
 _HALL_M, _SPACING_M = (40.0, 30.0), 10.0
 """The width and depth of an open hall, and the spacing that gives it twelve anchors."""
 _LEAST_READINGS = 100
-"""Some runs of the data set have only one or two readings, which cannot be played. The others have over 100."""
+"""The fewest readings with which a run is replayed. Some runs have only one or two, and the others have over 100."""
 
 
 class RealLink(NamedTuple):
@@ -44,7 +44,7 @@ class Setting(NamedTuple):
     """How the phones of a scene are tracked, and how they move."""
 
     gateways: bool = True
-    """Gateways hear the phones. Otherwise the phones hear beacons."""
+    """Whether gateways hear the phones. Otherwise the phones hear beacons."""
     walking: bool = False
     exponent: float = 1.8
     seed: int = 1
@@ -95,7 +95,10 @@ def simulated_pairs(distances_m: Sequence[float], setting: Setting) -> Scene:
 
 
 def second_phones_untracked(scene: Scene) -> Scene:
-    """List every phone in the site, and drop the scans of each pair's second. Where phones hear beacons, it is lost."""
+    """List every phone in the site, and drop the scans of each pair's second phone.
+
+    Where phones are tracked by hearing beacons, that phone then has no position.
+    """
     messages = [message for message in scene.messages if not message.topic.endswith("-b")]
     return scene._replace(site=replace(scene.site, devices=("pair-*",)), messages=messages)
 

@@ -1,4 +1,4 @@
-"""Real recordings in memory, and ways to change and to score them."""
+"""Loads real recordings into memory, alters them for experiments, and scores a localizer on them."""
 
 import hashlib
 import json
@@ -23,7 +23,7 @@ from streams.offline.surveys import load_survey
 
 
 def recorded_walks(folder: Path, pattern: str = "*") -> Scene:
-    """`folder` is a site with `walks/` and `survey/` in it."""
+    """Load the site in `folder`, and the recordings in its `walks/` that match `pattern`, with their truth."""
     site, paths = load_site(folder), sorted(folder.glob(f"walks/{pattern}.jsonl.gz"))
     return Scene(site, list(read_recordings(paths)), [row for p in paths for row in load_truth(truth_path(p), site)])
 
@@ -31,19 +31,19 @@ def recorded_walks(folder: Path, pattern: str = "*") -> Scene:
 def surveyed_model(
     site: Site, folder: Path, pattern: str = "*", keep: Callable[[str], bool] | None = None
 ) -> RadioModel:
-    """`keep` chooses among the surveying devices."""
+    """Fit a radio model to the recordings in the folder's `survey/`. `keep` selects surveying devices by id."""
     survey = load_survey(site, sorted(folder.glob(f"survey/{pattern}.jsonl.gz")), keep=keep)
     return build_radio_model(site, fit_survey(site, survey))
 
 
 def with_references(scene: Scene, folder: Path) -> Scene:
-    """And the readings between anchors that lie beside the walks."""
+    """Return the scene with the readings between anchors from the folder's `references.jsonl.gz` merged in."""
     messages = (*scene.messages, *read_recordings([folder / "references.jsonl.gz"]))
     return scene._replace(messages=sorted(messages, key=lambda message: message.arrival))
 
 
 def rewritten(messages: Sequence[Message], change: Callable[[str, Any, float], None]) -> list[Message]:
-    """`change(sender, payload, arrival)` edits each payload in place."""
+    """Return copies of the messages, with each JSON payload edited by `change(sender, payload, arrival)`."""
     result = []
     for message in messages:
         payload = json.loads(message.payload)
@@ -53,7 +53,7 @@ def rewritten(messages: Sequence[Message], change: Callable[[str, Any, float], N
 
 
 def louder(messages: Sequence[Message], decibels: Callable[[str, str, float], float]) -> list[Message]:
-    """`decibels(receiver, emitter, arrival)` is added to each reading."""
+    """Return copies of the messages with `decibels(receiver, emitter, arrival)` added to each reading's RSSI."""
 
     def change(sender: str, payload: Any, arrival: float) -> None:
         for reading in payload.get("readings", ()):
@@ -63,13 +63,14 @@ def louder(messages: Sequence[Message], decibels: Callable[[str, str, float], fl
 
 
 def with_offsets(scene: Scene, seed: int, since: float = 0) -> list[Message]:
-    """Each gateway hears everything up to 8 dB stronger or weaker."""
+    """Return the scene's messages with a random gain of up to ±8 dB for each gateway, from the time `since` on."""
     random = np.random.default_rng(seed)
     offsets = {anchor.id: round(random.uniform(-8, 8)) for anchor in scene.site.anchors}
     return louder(scene.messages, lambda gateway, _, arrival: offsets[gateway] * (arrival >= since))
 
 
 def a_third(which: int) -> Callable[[str], bool]:
+    """Return a filter that keeps a fixed third of all devices. `which` is 0, 1 or 2."""
     return lambda device: hashlib.sha256(device.encode()).digest()[0] % 3 == which
 
 
@@ -80,6 +81,7 @@ def score(
     seed: int = 0,
     method: str | Maker = DEFAULT_METHOD,
 ) -> Score:
+    """Track the scene's messages, or `messages` in their place, and score the positions against the scene's truth."""
     outputs = outputs_of(scene.site, scene.messages if messages is None else messages, model, seed, method)
     result = measure_errors(positions_in(outputs), scene.truth).score()
     if result is None:
@@ -88,11 +90,12 @@ def score(
 
 
 def smoothed_score(scene: Scene, model: RadioModel | None = None, seed: int = 0) -> Score:
-    model, memoir = model or build_radio_model(scene.site), SmoothedTracks()
-    reviser = ParticleSmoother(scene.site, model, memoir)
-    score(scene, None, model, seed, lambda *_: reviser)
-    reviser.finish()
-    return score(scene, None, model, seed, lambda *_: SmoothedPlayback(memoir))
+    """Score the scene as `locate --smooth` tracks it."""
+    model, tracks = model or build_radio_model(scene.site), SmoothedTracks()
+    smoother = ParticleSmoother(scene.site, model, tracks)
+    score(scene, None, model, seed, lambda *_: smoother)
+    smoother.finish()
+    return score(scene, None, model, seed, lambda *_: SmoothedPlayback(tracks))
 
 
 def mean_score(scores: Sequence[Score]) -> Score:

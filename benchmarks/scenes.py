@@ -20,18 +20,21 @@ from localizers.radio_model import RadioModel, build_radio_model
 from streams.pipeline import Pipeline
 
 START = 1_800_000_000.0
+"""The Unix time at which every simulated scene begins."""
 STOP_AFTER_S = 30.0
-"""The tags of `walk_then_stand` all stop this long after `START`."""
+"""The time after `START` at which all the tags of `walk_then_stand` stop."""
 
 _ROOM_M = (24.0, 18.0)
 """The width and depth of the small scenes, which is about the size of the real office."""
 _ROOM_SPACING_M = 6.0
-"""This puts twelve gateways in that room, as the real office has."""
+"""The spacing of gateways that puts twelve in a small scene's room, as the real office has."""
 _SENSITIVE_DBM = -100.0
 """The weakest RSSI that the real office's gateways report."""
 
 
 class Scene(NamedTuple):
+    """A site, the messages that its senders published, and the true positions of its devices."""
+
     site: Site
     messages: list[Message]
     truth: list[TruthRow]
@@ -40,6 +43,7 @@ class Scene(NamedTuple):
 def simulate(
     site: Site, walks: Iterable[Walk], seconds: float | None, settings: SimulationSettings | None = None, seed: int = 1
 ) -> Scene:
+    """Run the simulator on these walks from `START`, and return its messages and truth as a scene."""
     run = list(Simulation(site, walks, settings, seed).run(START, seconds))
     return Scene(site, [m for second in run for m in second.messages], [row for second in run for row in second.truth])
 
@@ -51,6 +55,7 @@ def outputs_of(
     seed: int = 0,
     method: str | Maker = DEFAULT_METHOD,
 ) -> list[Output]:
+    """Run messages through a new pipeline, and return all its outputs."""
     pipeline = Pipeline(site, model or build_radio_model(site), method, seed)
     return [output for message in messages for output in pipeline.accept(message)] + pipeline.finish()
 
@@ -62,7 +67,7 @@ def positions_in(outputs: Iterable[Output]) -> list[Position]:
 def open_site(
     width_m: float, depth_m: float, spacing_m: float, features: Sequence[Feature] = (), floors: Sequence[str] = ("1",)
 ) -> Site:
-    """A rectangle with a square grid of anchors on each floor."""
+    """Return a rectangular site with a square grid of anchors on each floor."""
     plan = Plan((Feature("outline", shapely.box(0, 0, width_m, depth_m)), *features))
     anchors = tuple(
         Anchor(f"gw-{floor}-{column}-{row}", float(x), float(y), floor, 2.5)
@@ -74,7 +79,7 @@ def open_site(
 
 
 def wandering(width_m: float, depth_m: float, devices: int, start: float = START) -> list[Walk]:
-    """Walks between random places of an open rectangle, with pauses."""
+    """Return walks between random places of an open rectangle, with pauses."""
     random = np.random.default_rng(0)
     return [
         Walk.from_waypoints(
@@ -89,7 +94,7 @@ def wandering(width_m: float, depth_m: float, devices: int, start: float = START
 
 
 def flat() -> Scene:
-    """Four rooms off a passage, 63 m², six gateways and weak tags."""
+    """Simulate weak tags in a flat of 63 m², with four rooms off a passage and six gateways."""
     walls = [[(a, y), (b, y)] for y in (3, 4.4) for a, b in ((0, 1.5), (2.5, 6), (7, 9))]
     walls += [[(4.5, 0), (4.5, 3)], [(4.5, 4.4), (4.5, 7)]]
     features = (Feature("outline", shapely.box(0, 0, 9, 7)), *(Feature("wall", shapely.LineString(w)) for w in walls))
@@ -108,30 +113,31 @@ def flat() -> Scene:
 
 
 def room() -> Scene:
-    """1,200 m² of open floor under twelve gateways."""
+    """Simulate tags on 1,200 m² of open floor, under twelve gateways."""
     settings = SimulationSettings(exponent=2.1, sensitivity_dbm=-98)
     return simulate(open_site(40, 30, 10), wandering(40, 30, 16), 150, settings)
 
 
 def hall() -> Scene:
-    """Phones under 400 weak beacons, in 10,000 m²."""
+    """Simulate phones in a hall of 10,000 m², under 400 weak beacons."""
     settings = SimulationSettings(phone_share=1, level_dbm=-70, exponent=2.2, sensitivity_dbm=-98)
     return simulate(open_site(100, 100, 5), wandering(100, 100, 12), 100, settings)
 
 
 def store() -> Scene:
+    """Simulate shoppers in the wholesale store."""
     site = wholesale_store()
     return simulate(site, shopper_walks(site, 16, START, 1), 200)
 
 
 def standing_tags(seed: int = 1, devices: int = 24, seconds: int = 60, exponent: float = 1.8) -> Scene:
-    """Tags stand at random places in a room of 24 × 18 m with twelve gateways."""
+    """Simulate tags that stand at random places in a room of 24 × 18 m with twelve gateways."""
     walks = _standing(_places(_ROOM_M, devices, seed), seconds)
     return simulate(open_site(*_ROOM_M, _ROOM_SPACING_M), walks, seconds, _tags(exponent), seed)
 
 
 def walk_then_stand(seed: int = 1, devices: int = 24, seconds: int = 120, exponent: float = 1.8) -> Scene:
-    """Tags walk about that room for `STOP_AFTER_S`, and then stand where they are."""
+    """Simulate tags that walk about a room of 24 × 18 m for `STOP_AFTER_S`, and then stand where they are."""
     walks = []
     for walk in _roaming(_ROOM_M, devices, STOP_AFTER_S, seed):
         times = np.append(walk.times[walk.times < START + STOP_AFTER_S], START + STOP_AFTER_S)
@@ -143,7 +149,7 @@ def walk_then_stand(seed: int = 1, devices: int = 24, seconds: int = 120, expone
 def with_exponent(
     exponent: float, seed: int = 1, devices: int = 12, seconds: int = 90, standing: bool = False
 ) -> Scene:
-    """Tags walk about that room, whose path-loss exponent is given. At 4 they are heard out to about 10 m."""
+    """Simulate tags in a room of 24 × 18 m with this path-loss exponent. At 4 they are heard out to about 10 m."""
     walks = _moving_or_not(_ROOM_M, devices, seconds, seed, standing)
     return simulate(open_site(*_ROOM_M, _ROOM_SPACING_M), walks, seconds, _tags(exponent), seed)
 
@@ -151,7 +157,7 @@ def with_exponent(
 def wifi_hall(
     seed: int = 1, devices: int = 12, seconds: int = 90, exponent: float = 2.5, standing: bool = False
 ) -> Scene:
-    """Phones with no motion sensors scan six access points on the long walls of a hall of 40 × 20 m."""
+    """Simulate phones with no motion sensors that scan six access points on the long walls of a hall of 40 × 20 m."""
     size_m = (40.0, 20.0)
     site = _site_with(size_m, [(x, y) for x in (4.0, 20.0, 36.0) for y in (0.5, 19.5)], "ap")
     walks = _moving_or_not(size_m, devices, seconds, seed, standing, "phone")
@@ -159,7 +165,7 @@ def wifi_hall(
 
 
 def few_gateways(count: int, seed: int = 1, devices: int = 16, seconds: int = 60, standing: bool = False) -> Scene:
-    """Tags walk about a room of 24 × 18 m with one to four gateways, each at the middle of a wall."""
+    """Simulate tags in a room of 24 × 18 m with one to four gateways, each at the middle of a wall."""
     places = [(0.5, 9.0), (12.0, 0.5), (23.5, 9.0), (12.0, 17.5)]
     if not 1 <= count <= len(places):
         raise ValueError(f"the room has places for one to four gateways, not for {count}")
@@ -168,13 +174,13 @@ def few_gateways(count: int, seed: int = 1, devices: int = 16, seconds: int = 60
 
 
 def gateways_in_a_line(seed: int = 1, devices: int = 16, seconds: int = 60, standing: bool = False) -> Scene:
-    """Five gateways run down the middle of that room, so the readings cannot tell one side from the other."""
+    """Simulate tags in a room with five gateways down its middle, whose readings cannot tell its sides apart."""
     site = _site_with(_ROOM_M, [(x, 9.0) for x in (2.0, 7.0, 12.0, 17.0, 22.0)])
     return simulate(site, _moving_or_not(_ROOM_M, devices, seconds, seed, standing), seconds, _tags(), seed)
 
 
 def hall_edge(seed: int = 1, devices: int = 16, seconds: int = 60, standing: bool = False) -> Scene:
-    """Tags keep 1 m from the walls of a hall of 90 × 60 m, outside its grid of 24 gateways that are 15 m apart."""
+    """Simulate tags 1 m from the walls of a hall of 90 × 60 m, outside its grid of 24 gateways that are 15 m apart."""
     path = shapely.box(1, 1, 89, 59).exterior
     firsts_m = np.random.default_rng(seed).uniform(0, path.length, devices)
     elapsed_s = np.arange(seconds + 1.0)

@@ -1,4 +1,4 @@
-"""What self-calibration and encounters gain: python -m benchmarks.self_calibration"""
+"""Measures how much self-calibration and encounters cut the error: python -m benchmarks.self_calibration"""
 
 import json
 import logging
@@ -28,14 +28,14 @@ WORSE_PHONE = "idle"
 
 
 def drifting_store(seed: int, seconds: int = 300) -> Scene:
-    """The store with gateways that hear each other, differ by 4 dB and drift through a whole cycle in an hour."""
+    """Simulate the store with gateways that hear each other, differ by 4 dB and drift through a cycle in an hour."""
     settings = SimulationSettings(anchor_links=True, gateway_gain_db=4, drift=1, drift_period_s=3600)
     site = wholesale_store()
     return simulate(site, shopper_walks(site, 20, START, seed), seconds, settings, seed)
 
 
 def corridor(seed: int, phones_hear_each_other: bool) -> Scene:
-    """Two phones walk side by side for five minutes, along 100 m with six beacons.
+    """Simulate two phones that walk side by side for five minutes, along 100 m with six beacons.
 
     One scans all the time. The other looks for beacons for one second in twenty, as a phone does in the background.
     """
@@ -58,11 +58,13 @@ def corridor(seed: int, phones_hear_each_other: bool) -> Scene:
 
 
 def settled_error_m(scene: Scene, calibration: str) -> float:
+    """Return the scene's mean error with this kind of calibration, leaving out the first `SETTLING_S`."""
     errors = errors_of(scene._replace(site=replace(scene.site, calibration=calibration)))
     return float(errors.metres[errors.t > START + SETTLING_S].mean())
 
 
 def errors_of(scene: Scene, device: str | None = None) -> PositionErrors:
+    """Track the scene, and return the errors of one device or of all."""
     truth = [row for row in scene.truth if device in (None, row.device)]
     return measure_errors(positions_in(outputs_of(scene.site, scene.messages)), truth)
 

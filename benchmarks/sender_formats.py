@@ -1,4 +1,4 @@
-"""The office's error through each maker's gateways: python -m benchmarks.sender_formats OFFICE
+"""Measures the office's error through each maker's gateway format: python -m benchmarks.sender_formats OFFICE
 
 The real walks are rewritten in each format, once reading for reading and once at the sender's own pace. The tag becomes
 an iBeacon and each gateway gets a MAC. The paces are models, made from the makers' documents.
@@ -30,6 +30,8 @@ _DELAY_S = 0.02
 
 
 class Heard(NamedTuple):
+    """One gateway's reading of the tag."""
+
     t: float
     gateway: str
     rssi: float
@@ -44,7 +46,10 @@ def _message(topic: str, payload: object, sent: float) -> Message:
 
 
 def _batches(heard: Sequence[Heard], every_s: float) -> Iterator[tuple[str, float, list[Heard]]]:
-    """Each gateway sends at a phase of its own."""
+    """Group readings into each gateway's periodic messages, as (gateway, time sent, readings).
+
+    Each gateway sends at a phase of its own.
+    """
     batches = defaultdict(list)
     for one in heard:
         phase = _phase(one.gateway)
@@ -98,7 +103,7 @@ def _ingics(heard: Sequence[Heard], _site: str) -> Iterator[Message]:
 
 
 def _averaged(heard: Sequence[Heard]) -> list[Heard]:
-    """Every 5 s, the mean of the last 15 s without its outliers."""
+    """Model a gateway that sends, every 5 s, the mean of the last 15 s without its outliers."""
     averaged, heard = [], [one for one in heard if one.rssi < 0]
     for gateway, sent, _ in _batches(heard, 5.0):
         recent = np.array([one.rssi for one in heard if one.gateway == gateway and sent - 15 < one.t <= sent + 0.001])
@@ -109,7 +114,7 @@ def _averaged(heard: Sequence[Heard]) -> list[Heard]:
 
 
 def _pausing(heard: Sequence[Heard]) -> list[Heard]:
-    """Scans of 5 s, with pauses of 5 s."""
+    """Model a gateway that scans for 5 s and then pauses for 5 s."""
     return [one for one in heard if (one.t / 10 + _phase(one.gateway)) % 1 < 0.5]
 
 
@@ -134,7 +139,10 @@ _PACES: list[tuple[str, str, Callable[[Sequence[Heard]], list[Heard]]]] = [
 
 
 def rewrite(walks: Scene, sender: str, pace: Callable[[Sequence[Heard]], list[Heard]] = list) -> Scene:
-    """For walks of one tag at a time."""
+    """Return the walks in a sender's format, after `pace` has thinned or averaged the readings.
+
+    The walks must have only one tag at a time.
+    """
     heard = [
         Heard(reading["t"], message.topic.rpartition("/")[2], reading["rssi"])
         for message in walks.messages

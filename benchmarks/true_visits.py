@@ -1,4 +1,4 @@
-"""What simulated shoppers really did, from their walks and the zones' polygons alone. It uses none of the analytics.
+"""Finds simulated shoppers' true visits from their walks and the zones' polygons, using none of the analytics.
 
 A walk is sampled on each whole second. A visit is a spell inside a zone: spells less than 5 s apart are one, and one
 that then lasts less than 5 s is a cut corner and no visit. A queue is whoever is inside the till's zone.
@@ -19,14 +19,16 @@ _SHORTEST_S = 5
 
 
 class TrueZone(NamedTuple):
+    """The true visits to one zone, and its true occupancy."""
+
     visits: list[tuple[int, int]]
-    """The start and the end of each."""
+    """The start and end time of each visit."""
     inside: I64
-    """How many, at each second from the start."""
+    """The number of shoppers in the zone at each second from the start."""
 
 
 def true_zones(site: Site, walks: Iterable[Walk], start: int, end: int) -> dict[str, TrueZone]:
-    """For a site of one floor. Walks are cut off at `end`."""
+    """Return the truth for each zone of a site that has one floor. Walks are cut off at `end`."""
     shapes = site.floors[0].plan.zones
     zones = {name: TrueZone([], np.zeros(end - start, np.int64)) for name in shapes}
     for walk in walks:

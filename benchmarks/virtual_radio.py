@@ -1,4 +1,4 @@
-"""Bumble's virtual link and controllers, on a thread. An agent reaches its controller over loopback, as `--radio`."""
+"""Virtual Bluetooth controllers from Bumble, which let the gateway agent run with no hardware."""
 
 import asyncio
 import socket
@@ -18,28 +18,33 @@ T = TypeVar("T")
 
 
 def report_packet(mac: str, rssi: int, advert: bytes) -> bytes:
-    """One legacy advertising report, as a controller sends it."""
+    """Encode one legacy advertising report as the HCI event that a controller sends."""
     body = b"\x02\x01\x03\x01" + bytes.fromhex(mac.replace(":", ""))[::-1] + bytes((len(advert),)) + advert
     return b"\x04\x3e" + bytes((len(body) + 1,)) + body + struct.pack("b", rssi)
 
 
 class _Advertiser(LegacyAdvertiser):
     def send_advertising_data(self) -> None:
-        """Bumble's own sends connectable adverts only."""
+        """Send the advert whatever its type. Bumble's own method sends only connectable adverts."""
         if self.enabled:
             self.controller.send_advertising_pdu(ll.AdvInd(self.address, self.advertising_data))
 
 
 class Station(Controller):
+    """A virtual controller for one agent, which connects to it over loopback TCP with `radio` as its `--radio`."""
+
     radio: str
 
     def report(self, mac: str, rssi: int, advert: bytes) -> None:
-        """On the air's thread: hear an advert at a chosen strength. Those over the link are all at −50 dBm."""
+        """Report an advert to the agent at a chosen RSSI. Call this on the virtual radio's thread.
+
+        Adverts that come over Bumble's link are all reported at −50 dBm.
+        """
         if self.le_scan_enable and self.hci_sink:
             self.hci_sink.on_packet(report_packet(mac, rssi, advert))
 
     def on_hci_reset_command(self, _command: hci.HCI_Reset_Command) -> hci.HCI_StatusReturnParameters:
-        """Bumble's own resets nothing."""
+        """Stop scanning and advertising. Bumble's own handler resets nothing."""
         self.le_scan_enable = False
         self.le_legacy_advertiser.stop()
         for advertising_set in self.advertising_sets.values():
@@ -48,8 +53,11 @@ class Station(Controller):
         return super().on_hci_reset_command(_command)
 
 
-class _Cable(StreamPacketSource):
-    """The newest connection has the controller. In Bumble's own server, an old one's end can unplug a new one."""
+class _HciConnection(StreamPacketSource):
+    """One TCP connection to a station. The newest connection owns the controller.
+
+    In Bumble's own server, the end of an old connection can disconnect a new one.
+    """
 
     def __init__(self, station: Station) -> None:
         super().__init__()
@@ -65,6 +73,8 @@ class _Cable(StreamPacketSource):
 
 
 class VirtualRadio:
+    """A context manager that runs virtual controllers, which all hear each other, on a thread of its own."""
+
     def __enter__(self) -> Self:
         self.loop, self._link = asyncio.new_event_loop(), LocalLink()  # type: ignore[no-untyped-call]
         self._listeners: list[socket.socket] = []
@@ -80,14 +90,15 @@ class VirtualRadio:
             listener.close()
 
     def run(self, work: Coroutine[Any, Any, T]) -> T:
+        """Run a coroutine on the radio's thread, and wait for its result."""
         return asyncio.run_coroutine_threadsafe(work, self.loop).result()
 
     def station(self, bluetooth_5: bool = False) -> Station:
-        """Without `bluetooth_5` it lacks extended advertising, like the controller of a Pi 3."""
+        """Add a controller for an agent. Without `bluetooth_5` it lacks extended advertising, like that of a Pi 3."""
         return self.run(self._station(bluetooth_5))
 
     def tag(self, mac: str, advert: bytes) -> None:
-        """A further Bumble host and controller, which advertise ten times a second."""
+        """Add a virtual tag that sends this advert ten times a second."""
         self.run(self._tag(mac, advert))
 
     async def _station(self, bluetooth_5: bool) -> Station:
@@ -95,7 +106,7 @@ class VirtualRadio:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._listeners.append(listener)
         station = Station("station", link=self._link)
-        await self.loop.create_server(lambda: _Cable(station), sock=listener)
+        await self.loop.create_server(lambda: _HciConnection(station), sock=listener)
         station.radio = f"tcp-client:127.0.0.1:{listener.getsockname()[1]}"
         station.le_legacy_advertiser = _Advertiser(station)
         if not bluetooth_5:

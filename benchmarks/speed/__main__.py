@@ -1,3 +1,5 @@
+"""The command that runs the speed measurements, prints their table, and saves the results as JSON."""
+
 import json
 import logging
 import os
@@ -23,8 +25,12 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(MEASUREMENTS)))
-@click.option("--out", type=_FILE, default="build/bench.json", help="With NAMES, its other figures are kept.")
-@click.option("--page", type=_FILE, help="Also renew the measured rows of this page: docs/understand/speed.md.")
+@click.option(
+    "--out", type=_FILE, default="build/bench.json", help="The results file. With NAMES, its others are kept."
+)
+@click.option(
+    "--page", type=_FILE, help="Also update the measured rows of this page, such as docs/understand/speed.md."
+)
 def main(names: tuple[str, ...], out: Path, page: Path | None) -> None:
     """Measure speed and memory on simulated loads. With no NAMES, all but the long ones."""
     logging.basicConfig(format="%(message)s", level=logging.ERROR)

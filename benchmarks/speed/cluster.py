@@ -1,4 +1,4 @@
-"""What a store costs a bridge, a worker and Kafka, beside `serve`; and what a second worker adds."""
+"""Measures what a store costs a bridge, a worker and Kafka, compared with `serve`, and what a second worker adds."""
 
 import asyncio
 import math
@@ -35,7 +35,10 @@ def _save_stores(store: Site, stores: int, folder: Path) -> list[Path]:
 
 
 def store_costs(stores: int, shoppers: int, seconds: int) -> dict[str, float]:
-    """For one store. The three processes take the same load at the same time, and both trackers write to InfluxDB."""
+    """Return the CPU, memory and Kafka traffic per store of a bridge, a worker and `serve`.
+
+    The three processes take the same load at the same time, and both the worker and `serve` write to InfluxDB.
+    """
     load = make_load(shoppers, _SETTLING_S + seconds + 1)
     with scratch() as folder, ExitStack() as stack:
         mqtt, kafka, influx = (
@@ -77,7 +80,10 @@ def store_costs(stores: int, shoppers: int, seconds: int) -> dict[str, float]:
 
 
 def worker_vs_embedded(stores: int = 4, shoppers: int = 200, seconds: int = 60) -> Result:
-    """The time is a multiple of both periods between checkpoints."""
+    """Measure a worker's readings per CPU-second, relative to those of `serve`.
+
+    The default duration is a multiple of both their checkpoint intervals.
+    """
     costs = store_costs(stores, shoppers, seconds)
     same_work = costs["worker_readings_per_s"] / costs["serve_readings_per_s"]
     serve, worker, bridge = (costs[f"{kind}_core_percent"] for kind in ("serve", "worker", "bridge"))
@@ -85,26 +91,27 @@ def worker_vs_embedded(stores: int = 4, shoppers: int = 200, seconds: int = 60) 
 
 
 def closed_store_percent(stores: int = 30, seconds: int = 60) -> Result:
+    """Measure the percentage of a core that a store with no shoppers costs a bridge and a worker together."""
     costs = store_costs(stores, 0, seconds)
     return Result(costs["worker_core_percent"] + costs["bridge_core_percent"], costs)
 
 
 def two_workers_vs_one(stores: int = 4, shoppers: int = 500, seconds: int = 60) -> Result:
-    """By the clock: how fast they get through a backlog that is put into Kafka at once."""
+    """Measure how much faster two workers are than one, in wall time, at draining a backlog put into Kafka at once."""
     load = make_load(shoppers, seconds)
     ingest = IngestStage(load.site, _SHARDS)
     batches = [batch for message in load.messages for batch in ingest.accept(message)]
     batches += ingest.advance(START + seconds + 1)
     with scratch() as folder, Kafka(folder / "kafka") as kafka:
         sites = _save_stores(load.site, stores, folder)
-        letters = [serialize(site.name, _SHARDS, batch) for batch in batches for site in sites]
+        records = [serialize(site.name, _SHARDS, batch) for batch in batches for site in sites]
         # Two go first, so that a Kafka that has warmed up does not flatter them.
-        two, one = (_drain_s(kafka.url, sites, workers, letters, stores * load.readings) for workers in (2, 1))
+        two, one = (_drain_s(kafka.url, sites, workers, records, stores * load.readings) for workers in (2, 1))
     work = stores * shoppers * seconds
     return Result(one / two, {"one_device_s_per_s": work / one, "two_device_s_per_s": work / two})
 
 
-def _drain_s(kafka: str, sites: Sequence[Path], workers: int, letters: list[ProducerRecord], readings: int) -> float:
+def _drain_s(kafka: str, sites: Sequence[Path], workers: int, records: list[ProducerRecord], readings: int) -> float:
     cluster = f"of-{workers}"
     options = ("--kafka", kafka, "--cluster", cluster, "--partitions", _SHARDS)
     with ExitStack() as stack:
@@ -113,7 +120,7 @@ def _drain_s(kafka: str, sites: Sequence[Path], workers: int, letters: list[Prod
         share = _SHARDS // workers
         wait_until(lambda: all(p.figures()["aisleway_partitions"] == share for p in programs), "the partitions")
         began = time.monotonic()
-        asyncio.run(_post(kafka, cluster, letters))
+        asyncio.run(_produce(kafka, cluster, records))
 
         def is_done() -> bool:
             time.sleep(0.1)
@@ -123,12 +130,12 @@ def _drain_s(kafka: str, sites: Sequence[Path], workers: int, letters: list[Prod
         return time.monotonic() - began
 
 
-async def _post(kafka: str, cluster: str, letters: list[ProducerRecord]) -> None:
+async def _produce(kafka: str, cluster: str, records: list[ProducerRecord]) -> None:
     address = parse_kafka_address(kafka)
-    sender = Producer(address, await open_layout(address, cluster, None))
-    await sender.start()
-    sending = asyncio.create_task(sender.run())
-    sender.send(letters)
-    await sender.flush()
+    producer = Producer(address, await open_layout(address, cluster, None))
+    await producer.start()
+    sending = asyncio.create_task(producer.run())
+    producer.send(records)
+    await producer.flush()
     sending.cancel()
-    await sender.stop()
+    await producer.stop()

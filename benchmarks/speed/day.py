@@ -1,4 +1,4 @@
-"""A day of shoppers who come and go, as fast as it runs, through the runner and the sinks of `serve --data`."""
+"""Measures memory growth over a simulated day, run at full speed through the runner and the sinks of `serve --data`."""
 
 import itertools
 import logging
@@ -24,22 +24,28 @@ from streams.stages.ingest.stage import IDLE_TICKS
 log = logging.getLogger(__name__)
 
 _QUICK = ShopperBehaviour(speed_m_s=(1.0, 1.4), stops=(1, 3), median_stop_s=8.0, queue_step_s=(1.0, 5.0))
-"""Visits of about three minutes. What leaks does so by the device or by the tick, and the usual ones take an hour."""
+"""The behaviour of shoppers who stay about three minutes, where the usual ones stay an hour.
+
+A leak grows with the number of devices or of ticks, so short stays show it as well.
+"""
 _SAMPLES = 24
 _SAVES_PER_SAMPLE = 6
 
 
 def day_growth_mb(shoppers: int = 20_000, seconds: int = 86_400) -> Result:
-    """From the day's second hour to its last. The simulator runs in this process, so any growth of its own counts."""
+    """Measure the growth of memory from the day's second hour to its last.
+
+    The simulator runs in this process, so any growth of its own counts.
+    """
     site = wholesale_store()
     trips = itertools.islice(shopper_walks(site, 1, START, behaviour=_QUICK), 500)
     inside = round(shoppers * statistics.mean(walk.end - walk.start for walk in trips) / seconds)
     walks = itertools.islice(shopper_walks(site, inside, START, behaviour=_QUICK), shoppers)
-    pipeline, outbox, board = Pipeline(site, build_radio_model(site)), Outbox(), LiveState([site.id])
+    pipeline, outbox, live_state = Pipeline(site, build_radio_model(site)), Outbox(), LiveState([site.id])
     samples_mb, blocks, published = [], [], 0
     with scratch() as folder:
         history, checkpoints = HistorySink([site.id], folder), CheckpointFiles(folder)
-        runner = Runner({site.id: pipeline}, Inbox(), [outbox, board, history], None)
+        runner = Runner({site.id: pipeline}, Inbox(), [outbox, live_state, history], None)
         for elapsed_s, second in enumerate(Simulation(site, walks).run(START), start=1):
             runner.process([*second.messages, Watermark(second.t + 1)])
             published += len(outbox.waiting)
@@ -61,7 +67,7 @@ def day_growth_mb(shoppers: int = 20_000, seconds: int = 86_400) -> Result:
         "hours": elapsed_s / 3600,
         "shoppers_tracked": tracked,
         "inside": inside,
-        "left_at_the_end": pipeline.devices + len(board.positions(site.id)),
+        "left_at_the_end": pipeline.devices + len(live_state.positions(site.id)),
         "published": published,
         "first_mb": samples_mb[1],
         "last_mb": samples_mb[-1],

@@ -1,4 +1,4 @@
-"""The standard load: the simulated store, at about 12 readings a device a second. It is made before it is timed."""
+"""Builds the standard load before timing starts: the simulated store, at about 12 readings per device per second."""
 
 import math
 from collections.abc import Iterator
@@ -14,14 +14,19 @@ from gateways.simulator.simulation import Simulation
 from gateways.simulator.store import wholesale_store
 
 START = 1_000_000_000
-"""Long ago, so that `moved` never takes a time that it has written for one that it has still to move."""
+"""The Unix time at which every load begins.
+
+It is long ago, so that shifting a load never mistakes a time that it has written for one that it has still to shift.
+"""
 PHONES = SimulationSettings(phone_share=1, imu_hz=50)
 
 _OLDEST_S = 3
-"""No time in a simulated message is further behind its arrival."""
+"""The most by which a time in a simulated message precedes the message's arrival."""
 
 
 class Load(NamedTuple):
+    """The simulated messages of a number of devices over some seconds, held in memory."""
+
     site: Site
     devices: int
     seconds: int
@@ -36,6 +41,7 @@ class Load(NamedTuple):
         return self.readings / self.devices / self.seconds
 
     def record(self, path: Path) -> Path:
+        """Write the messages to a recording, and return its path."""
         with open_recording(path) as recording:
             recording.writelines(map(recording_line, self.messages))
         return path
@@ -48,7 +54,10 @@ def make_load(devices: int, seconds: int, site: Site | None = None, settings: Si
 
 
 def moved(load: Load, start: int) -> Iterator[Message]:
-    """The messages as if the load began at `start`. Only digits are swapped: decoding would take much of a core."""
+    """Yield the messages as if the load began at `start`.
+
+    Only digits are replaced, since decoding would take much of a core.
+    """
     shift_s = start - START
     for topic, payload, arrival, _ in load.messages:
         for second in range(math.floor(arrival - _OLDEST_S), math.floor(arrival) + 1):

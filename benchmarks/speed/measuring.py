@@ -6,16 +6,21 @@ from typing import NamedTuple
 
 
 class Result(NamedTuple):
+    """The outcome of one measurement: its headline figure, and the details behind it."""
+
     figure: float
     details: Mapping[str, object]
 
 
 Work = Iterator[int]
-"""Each step does a slice of some work, and says how many units that was."""
+"""Some work to be timed, as an iterator. Each step does a slice of it, and yields how many units that was."""
 
 
 def costs_us(sides: Mapping[str, Work]) -> dict[str, float]:
-    """CPU time for a unit of each side's work. They take turns until one ends, so a busy spell slows them alike."""
+    """Return each side's CPU time per unit of work, in µs.
+
+    The sides take turns until one ends, so a busy spell slows them alike.
+    """
     spent_s, units = dict.fromkeys(sides, 0.0), dict.fromkeys(sides, 0)
     while True:
         for name, work in sides.items():
@@ -28,7 +33,10 @@ def costs_us(sides: Mapping[str, Work]) -> dict[str, float]:
 
 
 def skip(work: Work, steps: int) -> Work:
-    """The same work, with its first steps done: those that load kernels and find the devices."""
+    """Run the first steps of some work untimed, and return the rest.
+
+    The first steps load kernels and find the devices.
+    """
     for _ in range(steps):
         next(work)
     return work

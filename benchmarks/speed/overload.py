@@ -1,4 +1,4 @@
-"""Overload and recovery: for a while `serve` or a worker gets only a part of the processor time that it needs."""
+"""Measures overload and recovery, by giving `serve` or a worker only part of the CPU time that it needs for a while."""
 
 import itertools
 import os
@@ -19,7 +19,7 @@ _RATION_EVERY_S = 0.05
 
 @contextmanager
 def rationed(pid: int, share: float) -> Iterator[None]:
-    """The process runs for this share of the time, as it would in a container with a quota."""
+    """Let a process run for only this fraction of the time, as it would in a container with a CPU quota."""
     stop = threading.Event()
 
     def ration() -> None:
@@ -48,7 +48,10 @@ def worker_overload_lag_s() -> Result:
 def _starve(
     with_kafka: bool, devices: int = 2000, given: float = 0.5, starved_s: int = 40, after_s: int = 60
 ) -> Result:
-    """The figure is the age of the oldest position that the subscriber got."""
+    """Give the tracker the fraction `given` of the CPU time that it needs, and then let it recover.
+
+    The figure is the age of the oldest position that the subscriber got.
+    """
     begins = SETTLING_S + _USUAL_S
     load, levels, lags_s = make_load(devices, begins + starved_s + after_s), [], []
     with rigged(load.site, with_kafka) as rig, Playing(load, rig.broker_url) as playing:
@@ -56,9 +59,9 @@ def _starve(
         def watch(first: int, seconds: int) -> Iterator[int]:
             for second in range(first, first + seconds):
                 playing.wait_until(second + 1.5)
-                figures = rig.tracker.figures()
-                levels.append(int(figures["aisleway_overload_level"]))
-                lags_s.append(round(figures["aisleway_lag_seconds"], 1))
+                metrics = rig.tracker.figures()
+                levels.append(int(metrics["aisleway_overload_level"]))
+                lags_s.append(round(metrics["aisleway_lag_seconds"], 1))
                 yield levels[-1]
 
         playing.wait_until(SETTLING_S)
@@ -69,10 +72,10 @@ def _starve(
             highest = max(watch(begins, starved_s))
         recovery_s = sum(1 for _ in itertools.takewhile(bool, watch(begins + starved_s, after_s)))
         time.sleep(2)
-        books, kinds = rig.tracker.figures(), [e.kind for e in rig.overload_events()]
+        totals, kinds = rig.tracker.figures(), [e.kind for e in rig.overload_events()]
         ages_s = [at - position.t for at, position in rig.positions()]
     if not highest or levels[-1] or kinds[:1] + kinds[-1:] != ["overload", "overload_over"]:
-        raise RuntimeError(f"it did not ease and recover: its levels were {levels}, and its events {kinds}")
+        raise RuntimeError(f"it did not degrade and recover: its levels were {levels}, and its events {kinds}")
     details = {
         "devices": devices,
         "given": given,
@@ -80,9 +83,9 @@ def _starve(
         "highest_level": highest,
         "settled_lag_s": max(lags_s[starved_s - 5 : starved_s]),
         "recovery_s": recovery_s,
-        "shed_messages": books["aisleway_dropped_total/overload"],
-        "shed_readings": books["aisleway_inputs_total/overload"],
-        "late_readings": books["aisleway_inputs_total/late"],
+        "shed_messages": totals["aisleway_dropped_total/overload"],
+        "shed_readings": totals["aisleway_inputs_total/overload"],
+        "late_readings": totals["aisleway_inputs_total/late"],
         "levels": levels,
         "lags_s": lags_s,
     }

@@ -1,4 +1,4 @@
-"""Aisleway's commands as processes, a load for them, and their /metrics. The servers are those of the tests."""
+"""Starts Aisleway's commands as processes, publishes a load to them, and reads their /metrics."""
 
 import math
 import threading
@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -22,22 +22,24 @@ READINGS = "aisleway_inputs_total/reading"
 
 
 class Running(NamedTuple):
+    """A running Aisleway process, with the URL of its HTTP server."""
+
     pid: int
     url: str
 
     def figures(self) -> defaultdict[str, float]:
-        """Sums by `NAME` and by `NAME/LABEL`."""
-        figures: defaultdict[str, float] = defaultdict(float)
+        """Fetch the process's metrics, summed under the keys `NAME` and `NAME/LABEL_VALUE`."""
+        metrics: defaultdict[str, float] = defaultdict(float)
         for family in text_string_to_metric_families(fetch(f"{self.url}metrics")):
             for name, labels, value, *_ in family.samples:
                 for key in (name, *(f"{name}/{label}" for label in labels.values())):
-                    figures[key] += value
-        return figures
+                    metrics[key] += value
+        return metrics
 
 
 @contextmanager
 def running(log: Path, *arguments: object, environment: Mapping[str, str] | None = None) -> Iterator[Running]:
-    """From when it says that it is ready."""
+    """Start an Aisleway command, yield it once it says that it is ready, and kill it afterwards."""
     program = Program([*AISLEWAY, *arguments, "--http-port", 0], log, environment)
     try:
         yield Running(program.process.pid, program.wait_for(r"ready: .*?(http://\S+/)")[1])
@@ -51,12 +53,12 @@ class Playing:
     def __init__(self, load: Load, broker_url: str, sites: Sequence[str] = ()) -> None:
         self.start = math.ceil(time.time() + 0.2)
         self.published: list[float] = []
-        """When each of the load's messages went out."""
+        """The time at which each of the load's messages was published."""
         self._load, self._url, self._sites = load, broker_url, sites or [load.site.id]
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._publish)
 
-    def __enter__(self) -> "Playing":
+    def __enter__(self) -> Self:
         self._thread.start()
         return self
 
@@ -65,6 +67,7 @@ class Playing:
         self._thread.join()
 
     def wait_until(self, second: float) -> None:
+        """Sleep until this many seconds after the load's start."""
         time.sleep(max(0.0, self.start + second - time.time()))
 
     def _publish(self) -> None:

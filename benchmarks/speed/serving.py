@@ -1,4 +1,4 @@
-"""`serve` as it is run in a store: with --data, Mosquitto, a load and a subscriber, all on this machine."""
+"""Measures `serve` as a store runs it: with --data, Mosquitto, a load and a subscriber, all on one machine."""
 
 import logging
 import math
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 LATENCY_S = 2.0
 SETTLING_S = 5
-"""All the devices turn up in one second, which is not judged."""
+"""The time at the start of a load that is not judged, because all its devices appear in the same second."""
 
 _PROBE_S = 8
 _STEP = 250
@@ -39,13 +39,15 @@ _HOPELESS_LAG_S = 4.0
 
 
 class Rig(NamedTuple):
+    """A running tracker and its broker, with the file in which a subscriber logs what it receives."""
+
     tracker: Running
-    """`serve`, or the worker."""
+    """The process that tracks devices, which is `serve` or the worker."""
     broker_url: str
     heard: Path
 
     def positions(self) -> Iterator[tuple[float, Position]]:
-        """Each with when the subscriber got it."""
+        """Return each position that the subscriber got, after the time at which it got it."""
         decoder = msgspec.json.Decoder(Position)
         return ((at, decoder.decode(payload)) for at, payload in self._payloads(b"/position/"))
 
@@ -62,8 +64,10 @@ class Rig(NamedTuple):
 
 @contextmanager
 def rigged(site: Site, with_kafka: bool = False) -> Iterator[Rig]:
-    """The subscriber is Mosquitto's own, and takes every position and event at QoS 1. With Kafka, a bridge and a
-    worker stand in for `serve`."""
+    """Start Mosquitto, `serve` and a subscriber for a site. With Kafka, a bridge and a worker stand in for `serve`.
+
+    The subscriber is `mosquitto_sub`, and takes every position and event at QoS 1.
+    """
     with scratch() as folder, ExitStack() as stack:
         save_site(site, folder / "site")
         broker, heard = stack.enter_context(Mosquitto(folder / "broker")), folder / "heard"
@@ -83,20 +87,29 @@ def rigged(site: Site, with_kafka: bool = False) -> Iterator[Rig]:
 
 
 class Trial(NamedTuple):
+    """The results of running `serve` with a number of devices for some seconds."""
+
     devices: int
     seconds: int
     p99_s: float = math.inf
-    """From a reading's publication until the subscriber has its device's first position with a `t` after that."""
+    """The 99th percentile of the time from a reading's publication until the subscriber has its device's first position
+    with a later `t`.
+    """
     p99_first_use_s: float = math.inf
-    """The same until the first position that can have used the reading, which is mostly a second earlier."""
+    """The 99th percentile of the time from a reading's publication until the subscriber has the first position that can
+    have used it.
+
+    That is mostly a second less than `p99_s`.
+    """
     dropped: int = 0
-    """Readings that were late or are not accounted for, positions that never came, and what `serve` owns up to."""
+    """The count of late or unaccounted readings, positions that never came, and drops that `serve` itself reports."""
     overloads: int = 0
     core_share: float = math.nan
     peak_mb: float = math.nan
     readings_per_device_s: float = math.nan
 
     def holds(self, by_first_use: bool) -> bool:
+        """Return whether `serve` kept within `LATENCY_S`, with nothing dropped and no overload."""
         return (
             (self.p99_first_use_s if by_first_use else self.p99_s) < LATENCY_S
             and not self.dropped
@@ -105,6 +118,7 @@ class Trial(NamedTuple):
 
 
 def hold(devices: int, seconds: int) -> Trial:
+    """Run one trial of `serve` with this many devices. It ends early if `serve` falls hopelessly behind."""
     load = make_load(devices, SETTLING_S + seconds + 2)
     with rigged(load.site) as rig:
         with Playing(load, rig.broker_url) as playing:
@@ -117,15 +131,15 @@ def hold(devices: int, seconds: int) -> Trial:
                 if is_hopeless and second < seconds:
                     return Trial(devices, seconds, overloads=len(rig.overload_events()))
             playing.wait_until(load.seconds + LATENCY_S + 1)
-        books = rig.tracker.figures()
+        totals = rig.tracker.figures()
         (waits, first_use), missing = _waits(load, playing, rig, seconds)
-        lost = abs(load.readings - books[READINGS]) + books["aisleway_inputs_total/late"]
+        lost = abs(load.readings - totals[READINGS]) + totals["aisleway_inputs_total/late"]
         return Trial(
             devices,
             seconds,
             p99_s=float(np.quantile(waits, 0.99, method="higher")),
             p99_first_use_s=float(np.quantile(first_use, 0.99, method="higher")),
-            dropped=int(missing + lost + books["aisleway_dropped_total"]),
+            dropped=int(missing + lost + totals["aisleway_dropped_total"]),
             overloads=len(rig.overload_events()),
             core_share=(after[CPU_S] - before[CPU_S]) / seconds,
             peak_mb=memory_kb(rig.tracker.pid, "VmHWM") / 1000,
@@ -134,7 +148,9 @@ def hold(devices: int, seconds: int) -> Trial:
 
 
 def _waits(load: Load, playing: Playing, rig: Rig, seconds: int) -> tuple[list[NDArray[np.float64]], int]:
-    """Each judged reading's wait by both rules, and how many positions are missing from tracks that had begun."""
+    """Return each judged reading's latency as `p99_s` and as `p99_first_use_s` define it, and the number of positions
+    that are missing from tracks that had begun.
+    """
     rows: dict[str, int] = {}
     heard: list[int] = []
     counts, times = [], []
@@ -160,7 +176,10 @@ def _waits(load: Load, playing: Playing, rig: Rig, seconds: int) -> tuple[list[N
 
 
 def live_devices(first: int = 3000, seconds: int = 60, by_first_use: bool = False) -> Result:
-    """Short probes find the limit to within an eighth. From there the count falls until it holds for the whole time."""
+    """Find the most devices that `serve` keeps up with.
+
+    Short probes find the limit to within an eighth. From there the count falls until a trial of the full length passes.
+    """
     trials: list[Trial] = []
 
     def holds(devices: int, length_s: int) -> bool:
@@ -187,7 +206,10 @@ def _rounded(devices: float) -> int:
 
 
 def imu_phones_per_core(phones: int = 400, seconds: int = 20) -> Result:
-    """Each phone sends its scans and its motion. The time is one period between checkpoints."""
+    """Measure how many phones that send scans and motion one core serves.
+
+    The default duration is one checkpoint interval.
+    """
     load = make_load(phones, SETTLING_S + seconds + 1, settings=PHONES)
     with rigged(load.site) as rig, Playing(load, rig.broker_url) as playing:
         playing.wait_until(SETTLING_S)
@@ -209,7 +231,10 @@ def _start_s(folder: Path, environment: dict[str, str]) -> float:
 
 
 def warm_start_s(starts: int = 5) -> Result:
-    """With the embedded broker. One more start comes first, to fill numba's cache and Python's."""
+    """Measure the median time for `serve` to be ready, with the embedded broker.
+
+    One more start comes first, to fill numba's cache and Python's.
+    """
     with scratch() as folder:
         as_installed = {"PYTHONDONTWRITEBYTECODE": ""}
         took = [_start_s(folder / str(number), as_installed) for number in range(starts + 1)][1:]
@@ -217,5 +242,6 @@ def warm_start_s(starts: int = 5) -> Result:
 
 
 def first_start_s() -> Result:
+    """Measure the time for `serve` to be ready when it must compile its kernels."""
     with scratch() as folder:
         return Result(_start_s(folder, {"NUMBA_CACHE_DIR": str(folder / "empty-cache")}), {})

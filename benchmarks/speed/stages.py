@@ -1,4 +1,4 @@
-"""What the stages cost with no broker, as `locate` runs them: time for a device-second, and memory for a device."""
+"""Measures the stages with no broker, as `locate` runs them: CPU time per device-second, and memory per device."""
 
 import logging
 import multiprocessing
@@ -32,12 +32,16 @@ _SETTLING_S = 6
 
 @contextmanager
 def scratch() -> Iterator[Path]:
+    """Yield a temporary folder, and delete it afterwards."""
     with tempfile.TemporaryDirectory(prefix="aisleway-bench-") as folder:
         yield Path(folder)
 
 
 def locating(load: Load, recording: Path) -> Work:
-    """The loop of `locate`, from a gzipped recording to JSON Lines. A step is a second, and its units are devices."""
+    """Return the loop of `locate` as work to time, from a gzipped recording to JSON Lines.
+
+    Its units are device-seconds.
+    """
 
     def ticks(pipeline: Pipeline, devices: int, last: int) -> Work:
         encoder, done = msgspec.json.Encoder(), START
@@ -54,6 +58,7 @@ def locating(load: Load, recording: Path) -> Work:
 
 
 def pipeline_vs_stonesoup(devices: int = 200, seconds: int = 300) -> Result:
+    """Measure how many times faster all of `locate` handles a device-second than Stone Soup does one update."""
     load = make_load(devices, seconds)
     with scratch() as folder:
         cost = costs_us({"locate": locating(load, folder / "load.jsonl.gz"), "stonesoup": endless_stone_soup()})
@@ -62,8 +67,11 @@ def pipeline_vs_stonesoup(devices: int = 200, seconds: int = 300) -> Result:
 
 
 def cost_growth_10x(devices: int = 1000, seconds: int = 20) -> Result:
-    """The larger floor keeps the density of anchors, and so has ten times as many too. There and in the denser store a
-    device would be heard more often, so the anchors are made deafer until the load is the standard one."""
+    """Measure the worst growth of the cost per device with ten times the devices, the anchors or the floor area.
+
+    The larger floor keeps the density of anchors, and so has ten times as many too. There and in the denser store a
+    device would be heard more often, so the anchors are made less sensitive until the load is the standard one.
+    """
     store = wholesale_store()
     dense, large = wholesale_store(anchors=10 * len(store.anchors)), wholesale_store(aisles=70, depth_m=189)
     usual = make_load(devices, seconds)
@@ -85,6 +93,7 @@ def cost_growth_10x(devices: int = 1000, seconds: int = 20) -> Result:
 
 
 def _deafened(site: Site, readings_per_device_s: float) -> SimulationSettings:
+    """Return simulation settings whose sensitivity gives this rate of readings in the site."""
     trial = make_load(200, 8, site)
     rssi = np.array([r.rssi for message in trial.messages for r in decode_scan(message.payload)[0].readings])
     unrounded = rssi + np.random.default_rng(0).uniform(-0.5, 0.5, len(rssi))
@@ -93,7 +102,7 @@ def _deafened(site: Site, readings_per_device_s: float) -> SimulationSettings:
 
 
 def kb_per_device(devices: int = 3000, seconds: int = 40) -> Result:
-    """In a new process, which has no freed memory to grow into."""
+    """Measure the resident memory per tracked device, in a new process, which has no freed memory to grow into."""
     load = make_load(devices, seconds)
     with scratch() as folder, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(_memory, load.record(folder / "load.jsonl.gz")).result()
@@ -120,6 +129,6 @@ def _memory(recording: Path) -> Result:
 
 
 def memory_kb(process: int | str = "self", field: str = "VmRSS") -> float:
-    """Resident now, or with `VmHWM` at its highest, in thousands of bytes. It needs Linux."""
+    """Return a process's resident memory, or with `VmHWM` its peak, in thousands of bytes. Linux only."""
     [kib] = re.findall(rf"{field}:\s*(\d+)", Path(f"/proc/{process}/status").read_text())
     return 1.024 * int(kib)

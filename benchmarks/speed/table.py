@@ -1,4 +1,4 @@
-"""Every measurement with its target, and the figures as a table for the terminal and for the manual."""
+"""Lists every measurement with its target, and formats the results as a table for the terminal and the manual."""
 
 import os
 import platform
@@ -13,14 +13,16 @@ from benchmarks.speed.measuring import Result
 
 
 class Measurement(NamedTuple):
+    """One row of the speed table: the function that measures it, its description, and its target."""
+
     run: Callable[[], Result]
     meaning: str
     beside: str = ""
-    """What the table says of the details, as a format."""
+    """The format string that turns the result's details into the table's last column."""
     at_least: float | None = None
     under: float | None = None
     is_usual: bool = True
-    """It is part of a run that names none."""
+    """Whether the measurement runs when the command names none."""
 
     @property
     def target(self) -> str:
@@ -30,7 +32,9 @@ class Measurement(NamedTuple):
         return (self.at_least is None or figure >= self.at_least) and (self.under is None or figure < self.under)
 
 
-_EASED = "up to level {highest_level}; then {settled_lag_s:.1f} s behind; at full effort {recovery_s} s after it ends"
+_OVERLOAD_DETAILS = (
+    "up to level {highest_level}; then {settled_lag_s:.1f} s behind; at full effort {recovery_s} s after it ends"
+)
 _ALL = (
     Measurement(
         update.update_vs_stonesoup,
@@ -88,9 +92,9 @@ _ALL = (
     Measurement(
         overload.overload_lag_s,
         "Age of the oldest position, in seconds, when `serve` gets half the time that it needs",
-        _EASED,
+        _OVERLOAD_DETAILS,
     ),
-    Measurement(overload.worker_overload_lag_s, "The same for a worker", _EASED, is_usual=False),
+    Measurement(overload.worker_overload_lag_s, "The same for a worker", _OVERLOAD_DETAILS, is_usual=False),
     Measurement(
         serving.live_devices_by_first_use,
         "Devices that `serve` holds if a reading's position is the first that can use it",
@@ -115,7 +119,7 @@ HEADINGS = ("Key", "What", "Figure", "Target", "Beside it")
 
 
 def rows(report: Mapping[str, Any]) -> list[tuple[str, ...]]:
-    """Of the measurements that the report has."""
+    """Return a row of the table for each measurement that the report holds."""
     found: list[tuple[str, ...]] = []
     for key, measurement in MEASUREMENTS.items():
         if key in report:
@@ -129,6 +133,7 @@ def rows(report: Mapping[str, Any]) -> list[tuple[str, ...]]:
 
 
 def machine() -> str:
+    """Describe the processor and the versions of Python and the libraries that the figures depend on."""
     described = Path("/proc/cpuinfo").read_text()
     named = re.search(r"model name\s*: (.*)", described)
     family = re.search(r"cpu family\s*: (.*)", described)
@@ -138,7 +143,7 @@ def machine() -> str:
 
 
 def renewed(page: str, report: Mapping[str, Any]) -> str:
-    """The manual's page, with the report's rows in place of the first with the same keys."""
+    """Return the manual's page with the report's machine and rows. A row replaces the first with its key."""
     for key, *cells in rows(report):
         line = " | ".join((f"| `{key}`", *cells)) + " |"
         if old := re.search(rf"(?m)^\| `{key}` \|.*$", page):

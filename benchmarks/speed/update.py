@@ -1,4 +1,4 @@
-"""One problem for three particle filters: tags walk in a room, and all of its 12 anchors hear each once a second.
+"""Times three particle filters on one problem: tags walk in a room, and its 12 anchors hear each once a second.
 
 Each filter holds 1,000 particles, and in an update moves them, weighs them, resamples if it must and gives a position.
 The peers have the plain textbook filter, vectorised over particles, and are told the true radio model. Ours also keeps
@@ -24,29 +24,33 @@ from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, build_radio_model, height_gap_m
 from localizers.reckoning.gait import STEP_COLUMNS
 
-Filter = Callable[["Problem", int], Iterator[F64]]
-"""Gives one tag's position, second by second."""
-
 PARTICLES = 1000
 
 _ROOM_M = (40.0, 30.0)
 _NOISE_DB = 5.0
-_MOVE = np.kron(np.eye(2), [[1, 1], [0, 1]])
-_SHAKE = 0.1 * np.kron(np.eye(2), [[1 / 3, 1 / 2], [1 / 2, 1]])
-"""The peers' motion in a second: constant velocity, and the covariance of a noise of 0.1 m²/s³."""
+_TRANSITION = np.kron(np.eye(2), [[1, 1], [0, 1]])
+"""The other filters' transition matrix for one second at constant velocity."""
+_PROCESS_NOISE = 0.1 * np.kron(np.eye(2), [[1 / 3, 1 / 2], [1 / 2, 1]])
+"""The other filters' process covariance for one second, from a noise of 0.1 m²/s³."""
 _RESAMPLE_BELOW = TrackerSettings().resample_below * PARTICLES
 _SETTLING_S = 5
 _PEERS_TAGS = 8
 
 
 class Problem(NamedTuple):
+    """The input that all three filters get, with the true positions to check them against."""
+
     site: Site
     anchors: F64
-    """x, y and the height above the tags."""
+    """Each anchor's x, y and height above the tags."""
     truth: F64
-    """By second and tag: x and y."""
+    """The true x and y, indexed by second and tag."""
     rssi: F64
-    """By second, tag and anchor."""
+    """The readings, indexed by second, tag and anchor."""
+
+
+Filter = Callable[[Problem, int], Iterator[F64]]
+"""A function that runs a filter on one tag of a problem, and yields its position for each second."""
 
 
 def make_problem(tags: int, seconds: int) -> Problem:
@@ -60,18 +64,19 @@ def make_problem(tags: int, seconds: int) -> Problem:
 
 
 def _expected_rssi(anchors: F64, x: F64, y: F64) -> F64:
-    """A row for each anchor."""
+    """Return the RSSI with no noise, with a row per anchor and a column per point."""
     squared = (anchors[:, :1] - x) ** 2 + (anchors[:, 1:2] - y) ** 2 + anchors[:, 2:] ** 2
     expected: F64 = DEFAULT_LEVEL_DB - 5 * DEFAULT_EXPONENT * np.log10(squared)
     return expected
 
 
 def _prior(random: np.random.Generator) -> F64:
-    """Rows of x, its velocity, y and its velocity."""
+    """Draw the initial particles, as four rows: x, its velocity, y and its velocity."""
     return random.uniform((0, -1, 0, -1), (_ROOM_M[0], 1, _ROOM_M[1], 1), (PARTICLES, 4)).T.copy()
 
 
 def stone_soup_filter(problem: Problem, tag: int) -> Iterator[F64]:
+    """Yield one tag's position for each second, from Stone Soup's particle filter."""
     from stonesoup.models.measurement.nonlinear import NonLinearGaussianMeasurement
     from stonesoup.models.transition.linear import LinearGaussianTimeInvariantTransitionModel
     from stonesoup.predictor.particle import ParticlePredictor
@@ -91,7 +96,9 @@ def stone_soup_filter(problem: Problem, tag: int) -> Iterator[F64]:
 
     radio = PathLoss(ndim_state=4, mapping=(0, 2), noise_covar=_NOISE_DB**2 * np.eye(len(problem.anchors)))
     # Every step is a second, so it is spared building these matrices anew.
-    motion = LinearGaussianTimeInvariantTransitionModel(transition_matrix=_MOVE, covariance_matrix=_SHAKE, seed=tag)
+    motion = LinearGaussianTimeInvariantTransitionModel(
+        transition_matrix=_TRANSITION, covariance_matrix=_PROCESS_NOISE, seed=tag
+    )
     predictor = ParticlePredictor(motion)
     updater = ParticleUpdater(radio, ESSResampler(threshold=_RESAMPLE_BELOW))
     state = ParticleState(
@@ -107,11 +114,12 @@ def stone_soup_filter(problem: Problem, tag: int) -> Iterator[F64]:
 
 
 def numpy_filter(problem: Problem, tag: int) -> Iterator[F64]:
+    """Yield one tag's position for each second, from a textbook particle filter in numpy."""
     random = np.random.default_rng(tag)
     state, log_weight = _prior(random), np.zeros(PARTICLES)
-    shake = np.linalg.cholesky(_SHAKE)
+    noise_factor = np.linalg.cholesky(_PROCESS_NOISE)
     for rssi in problem.rssi[:, tag]:
-        state = _MOVE @ state + shake @ random.standard_normal(state.shape)
+        state = _TRANSITION @ state + noise_factor @ random.standard_normal(state.shape)
         residual = rssi[:, None] - _expected_rssi(problem.anchors, state[0], state[2])
         log_weight -= (residual**2).sum(axis=0) / (2 * _NOISE_DB**2)
         weight = np.exp(log_weight - log_weight.max())
@@ -124,14 +132,17 @@ def numpy_filter(problem: Problem, tag: int) -> Iterator[F64]:
 
 
 def peer_updates(make: Filter, problem: Problem, positions: list[F64]) -> Work:
-    """A second of a few tags at a step."""
+    """Run another filter as timed work, one second of a few tags per step, and append its results to `positions`."""
     for estimates in zip(*(make(problem, tag) for tag in range(_PEERS_TAGS)), strict=True):
         positions.append(np.array(estimates))
         yield _PEERS_TAGS
 
 
 def our_updates(problem: Problem, positions: list[F64]) -> Work:
-    """A second of all the tags at a step, which is one call, as in the track stage."""
+    """Run Aisleway's tracker as timed work, and append its results to `positions`.
+
+    Each step is one second of all the tags in one call, as in the track stage.
+    """
     _, tags, anchors = problem.rssi.shape
     settings = TrackerSettings(particles=PARTICLES, fewest_particles=PARTICLES)
     tracker = ParticleTracker(problem.site, build_radio_model(problem.site), settings)
@@ -153,13 +164,14 @@ def our_updates(problem: Problem, positions: list[F64]) -> Work:
 
 
 def endless_stone_soup() -> Work:
-    """The yardstick for other work."""
+    """Return Stone Soup's updates as work that never ends, to time other work against."""
     problem = make_problem(_PEERS_TAGS, 300)
     runs = (peer_updates(stone_soup_filter, problem, []) for _ in itertools.count())
     return skip(itertools.chain.from_iterable(runs), _SETTLING_S)
 
 
 def update_vs_stonesoup(tags: int = 200, seconds: int = 300) -> Result:
+    """Measure how many times faster Aisleway's update is than Stone Soup's."""
     problem = make_problem(tags, seconds)
     positions: dict[str, list[F64]] = {"aisleway": [], "stonesoup": [], "numpy": []}
     sides = {
