@@ -10,7 +10,7 @@ import numpy as np
 from aisleway.arrays import F32, I32, Bool
 from localizers.free_space import FreeSpace
 from localizers.grids import cell_index
-from localizers.kernel import entry_kernel, f32
+from localizers.kernel import entry_kernel, f32, kernel
 from localizers.radio_model import FLOOR_LOSS_DB, STOREY_M, Audience, Sources
 from localizers.vector_math import fast_exp, fast_log
 
@@ -23,10 +23,32 @@ _LEAST = 0.5
 """Added everywhere, so that a place that the model leaves out of all range is not thereby the best."""
 
 
+@kernel
+def _add_tile(sources: Sources, source: int, tile: int, x: F32, y: float, above_db: F32) -> None:
+    place, shape, cells = sources.tile_place[tile], sources.tile_shape[tile], sources.cells
+    step_db = sources.tile_step_db[source]
+    for i in range(len(x)):
+        above_db[i] += step_db * f32(cells[np.uint32(cell_index(x[i], y, place, shape)), 0])
+
+
+@kernel
+def _add_chances(above_db: F32, hearers: F32, gain: F32) -> None:
+    for i in range(len(above_db)):
+        odds = fast_exp(-abs(above_db[i]) * f32(1 / _SOFTNESS_DB))
+        likelier = f32(1) / (f32(1) + odds)
+        hearers[i] += likelier if above_db[i] > f32(0) else f32(1) - likelier
+        gain[i] += likelier * (f32(1) - likelier) * f32(1 / _SOFTNESS_DB)
+
+
 @entry_kernel
-def _count(sources: Sources, rows: I32, sensitivity_db: float, floor: int, place: F32, sums: F32) -> None:
-    """`sums` gets the chances of being heard, and their derivatives by the level."""
-    left, bottom, per_metre = place[0], place[1], place[2]
+def _count(sources: Sources, rows: I32, sensitivity_db: float, floor: int, place: F32, scratch: F32, sums: F32) -> None:
+    """`sums` gets the chances of being heard, and their derivatives by the level. `scratch` has two rows like its.
+
+    Each row of cells takes three passes, so that the tile's look-ups do not keep the others from being vectorised.
+    """
+    left, bottom, per_metre, centres_x, spare = place[0], place[1], place[2], scratch[0], scratch[1]
+    for i in range(len(centres_x)):
+        centres_x[i] = left + f32(i + 0.5) / per_metre
     for source in rows:
         storeys, tile = abs(floor - sources.floor[source]), sources.tile[source, floor]
         at_x, at_y, slope = sources.x[source], sources.y[source], f32(sources.exponent[source] * 5 / np.log(10))
@@ -34,21 +56,20 @@ def _count(sources: Sources, rows: I32, sensitivity_db: float, floor: int, place
         spare_db = f32(sources.level_db[source, 0] - FLOOR_LOSS_DB * storeys - sensitivity_db)
         reach = _RANGE_M * per_metre if storeys < 2 else 0.0
         column, row = (at_x - left) * per_metre, (at_y - bottom) * per_metre
+        first, end = max(int(column - reach), 0), min(int(column + reach), sums.shape[2])
+        x, above_db = centres_x[first : max(end, 0)], spare[first : max(end, 0)]
         for j in range(max(int(row - reach), 0), min(int(row + reach), sums.shape[1])):
-            for i in range(max(int(column - reach), 0), min(int(column + reach), sums.shape[2])):
-                x, y = left + f32(i + 0.5) / per_metre, bottom + f32(j + 0.5) / per_metre
-                above_db = spare_db - slope * fast_log((x - at_x) * (x - at_x) + (y - at_y) * (y - at_y) + height2)
-                if tile >= 0:
-                    cell = cell_index(x, y, sources.tile_place[tile], sources.tile_shape[tile])
-                    above_db += sources.tile_step_db[source] * f32(sources.cells[cell, 0])
-                odds = fast_exp(-abs(above_db) * f32(1 / _SOFTNESS_DB))
-                likelier = f32(1) / (f32(1) + odds)
-                sums[0, j, i] += likelier if above_db > 0 else f32(1) - likelier
-                sums[1, j, i] += likelier * (f32(1) - likelier) * f32(1 / _SOFTNESS_DB)
+            y = bottom + f32(j + 0.5) / per_metre
+            across2 = (y - at_y) * (y - at_y)
+            for i in range(len(x)):
+                above_db[i] = spare_db - slope * fast_log((x[i] - at_x) * (x[i] - at_x) + across2 + height2)
+            if tile >= 0:
+                _add_tile(sources, source, tile, x, y, above_db)
+            _add_chances(above_db, sums[0, j, first:], sums[1, j, first:])
 
 
 def count_audience(sources: Sources, space: FreeSpace, listens: Bool, sensitivity_db: float) -> Audience:
-    places, shapes = [], []
+    places, shapes, listening = [], [], np.flatnonzero(listens).astype(np.int32)
     grids: list[F32] = []
     for floor, ((left, bottom, per_metre), (_, columns, rows)) in enumerate(zip(space.place, space.shape, strict=True)):
         size_m = np.array((rows, columns)) / per_metre
@@ -56,7 +77,8 @@ def count_audience(sources: Sources, space: FreeSpace, listens: Bool, sensitivit
         sums = np.zeros((2, *np.ceil(size_m / cell_m).astype(int)), np.float32)
         places.append(np.array((left, bottom, 1 / cell_m), np.float32))
         shapes.append((sum(map(len, grids)), sums.shape[2], sums.shape[1]))
-        _count(sources, np.flatnonzero(listens).astype(np.int32), float(sensitivity_db), floor, places[-1], sums)
+        scratch = np.empty((2, sums.shape[2]), np.float32)
+        _count(sources, listening, float(sensitivity_db), floor, places[-1], scratch, sums)
         hearers, gain = sums.reshape(2, -1)
         grids.append(np.column_stack((np.log(hearers + _LEAST), gain / (hearers + _LEAST))))
     return Audience(listens, np.array(places), np.array(shapes, np.int32), np.concatenate(grids))
