@@ -27,6 +27,8 @@ from dashboards.history.periods import parse_period
 from dashboards.phone_links import Grant, PhoneLinks
 from dashboards.survey_book import SurveyBook
 from gateways.agent.courier import Courier
+from localizers.interface import Correction
+from localizers.particles.cloud import LEVEL, QUANTITIES
 from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import load_radio_model
 from localizers.survey_model import load_model
@@ -137,6 +139,25 @@ def test_the_checkpoints_of_a_bridge_and_a_worker_go_on_tracking(stored):
     records = [(stored / "kafka/batch.record").read_bytes(), *records_of(batches + bridge._ingest.advance(T + 200))]
     assert_the_phone_is_still_followed(work(worker, records))
     assert not worker._dropped
+
+
+def test_a_level_that_was_saved_as_an_offset_from_the_corrected_model_keeps_its_meaning(tmp_path, monkeypatch):
+    """Version 1 saved levels so. Where every anchor is corrected by 10 dB, the phone is thus 10 dB louder."""
+    stored, restored = shutil.copytree(SAMPLES / "0.1.0", tmp_path / "stored"), []
+    restore = ParticleTracker.restore
+    monkeypatch.setattr(ParticleTracker, "restore", lambda *given: restored.append(given) or restore(*given))
+    resume(stored)
+    ((tracker, slots, _),) = restored
+
+    def levels():
+        """Return the phone's level, and then each of its particles'."""
+        return np.append(tracker.levels(slots), tracker.save(slots)["clouds"].reshape(QUANTITIES, -1)[LEVEL])
+
+    saved_db, gains_db = levels(), np.full(4, 10, np.float32)
+    louder = Correction(["sw", "se", "ne", "nw"], gains_db, gains_db, 0 * gains_db, np.ones(4, np.bool_))
+    for _ in range(2):  # Only the first correction shifts them.
+        tracker.correct(louder)
+        assert levels() == pytest.approx(saved_db + 10, abs=0.01)
 
 
 def test_a_history_has_its_trail_visit_and_totals(stored):
