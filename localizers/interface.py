@@ -7,6 +7,9 @@ from msgspec import Struct
 
 from aisleway.arrays import F32, I32, Bool
 
+RADIUS_PER_SPREAD = 1.52
+"""This many times its root mean square distance holds nine tenths of a round Gaussian. It is √(ln 10)."""
+
 
 class Heard(NamedTuple):
     """One tick's readings, grouped by device: those of device `i` are the rows from `starts[i]` to `starts[i + 1]`."""

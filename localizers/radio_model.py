@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 DEFAULT_LEVEL_DB = -59.0
 """RSSI at 1 m of a 0 dBm emitter: the figure that iBeacons advertise unless told otherwise."""
 DEFAULT_EXPONENT = 2.0
+EXPONENT_RANGE = (1.0, 6.0)
+"""No building has a path-loss exponent outside this, so no fit may give one."""
 DEVICE_HEIGHT_M = 1.2
 """In a hand, in a pocket or on a trolley."""
 ANCHOR_HEIGHT_M = 2.2

@@ -6,7 +6,7 @@ import numpy as np
 
 from aisleway.arrays import F32, F64, I32, Bool
 from aisleway.site import Site
-from localizers.free_space import build_free_space
+from localizers.free_space import FreeSpace, build_free_space
 from localizers.obstruction import depth_m
 from localizers.radio_model import ANCHOR_HEIGHT_M, FLOOR_LOSS_DB, STOREY_M, RadioModel, mapped_db
 
@@ -36,10 +36,10 @@ class Expectation(NamedTuple):
 
 
 class AnchorGeometry:
-    def __init__(self, site: Site, model: RadioModel) -> None:
+    def __init__(self, site: Site, model: RadioModel, space: FreeSpace | None = None) -> None:
         self.anchors = [anchor.id for anchor in site.anchors]
         self.sources = model.sources
-        self._space = build_free_space(site, model)
+        self._space = space or build_free_space(site, model)
         self._z = np.array([ANCHOR_HEIGHT_M if anchor.z is None else anchor.z for anchor in site.anchors])
 
     def expect(self, links: AnchorLinks, moved: tuple[int, F32, F32] | None = None) -> Expectation:

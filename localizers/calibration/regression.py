@@ -6,8 +6,8 @@ import numpy as np
 from aisleway.arrays import F64
 from aisleway.messages import RangingLine
 from localizers.calibration.links import AnchorLinks
+from localizers.radio_model import EXPONENT_RANGE
 
-_EXPONENT_RANGE = (1.0, 6.0)
 _LEVEL_RANGE_DB = (-100.0, -20.0)
 _LEAST_SPREAD_DECADES = 0.05
 
@@ -31,7 +31,7 @@ def regress(rssi: F64, decades: F64) -> RangingLine | None:
     line = RangingLine(alpha, float(decades.mean() - alpha * rssi.mean()))
     level_db, exponent = level_and_exponent(line)
     possible = (
-        _EXPONENT_RANGE[0] <= exponent <= _EXPONENT_RANGE[1] and _LEVEL_RANGE_DB[0] <= level_db <= _LEVEL_RANGE_DB[1]
+        EXPONENT_RANGE[0] <= exponent <= EXPONENT_RANGE[1] and _LEVEL_RANGE_DB[0] <= level_db <= _LEVEL_RANGE_DB[1]
     )
     return line if possible else None
 

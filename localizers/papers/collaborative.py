@@ -10,10 +10,9 @@ from msgspec.structs import replace
 from aisleway.arrays import F64
 from localizers.calibration.correction import Corrector
 from localizers.free_space import build_free_space
-from localizers.interface import Correction
+from localizers.interface import RADIUS_PER_SPREAD, Correction
 from localizers.papers.clouds import Terrain, centre, normalized, resample
 from localizers.papers.method import (
-    RADIUS_PER_SPREAD,
     STANDING_M,
     Count,
     Device,

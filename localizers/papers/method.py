@@ -14,7 +14,7 @@ from aisleway.arrays import F32, F64, I32, I64
 from aisleway.errors import InputError
 from aisleway.packing import pack, unpack
 from aisleway.site import Site
-from localizers.interface import Correction, Estimates, Heard, Observations
+from localizers.interface import RADIUS_PER_SPREAD, Correction, Estimates, Heard, Observations
 from localizers.radio_model import DEFAULT_LEVEL_DB, RadioModel
 from localizers.reckoning.gait import HEADING, LENGTH, UNKNOWN
 
@@ -27,8 +27,6 @@ Switch = Annotated[int, Meta(ge=0, le=1)]
 
 STANDING_M = 0.1
 """How far a device may drift in a tick with no step."""
-RADIUS_PER_SPREAD = 1.52
-"""√(ln 10): the radius that holds nine tenths of a round Gaussian, over the root of its whole variance."""
 WALKING_M_S = 1.0
 
 _STATE_VERSION = 1

@@ -9,6 +9,7 @@ is wide wherever the geometry is poor: with few gateways, across a line of them,
 import numpy as np
 
 from aisleway.arrays import F32
+from localizers.interface import RADIUS_PER_SPREAD
 from localizers.kernel import ZERO, f32, kernel
 from localizers.particles.cloud import X, Y, normalize
 from localizers.particles.device import Device
@@ -31,8 +32,6 @@ _TURN_X, _TURN_Y = _GROWTH * np.cos(_GOLDEN_ANGLE), _GROWTH * np.sin(_GOLDEN_ANG
 _BLOCKED_COST = 8.0
 _SURVEYED_SHARE = 0.1
 """A survey's map leaves this share of the lasting variance."""
-_GAUSSIAN_RADIUS = 1.52
-"""This many times its root mean square distance holds nine tenths of a round Gaussian."""
 
 
 @kernel
@@ -77,4 +76,4 @@ def accuracy(device: Device, variance: float, work: Workspace) -> float:
     scale, lasting = work.settings.radius_per_spread, device.lasting_variance
     if device.borrowed_accuracy:
         lasting = (device.borrowed_accuracy / scale) ** 2
-    return float(np.sqrt(_GAUSSIAN_RADIUS**2 * variance + scale**2 * lasting))
+    return float(np.sqrt(RADIUS_PER_SPREAD**2 * variance + scale**2 * lasting))

@@ -140,7 +140,7 @@ class _Settings(NamedTuple):
     """Added while the device stands."""
 
     radius_per_spread: float = 1.1
-    """The accuracy radius for each metre of lasting error, and of the spread of a cloud on a radio map."""
+    """The accuracy radius for each metre of lasting error. Hindsight also applies it to the smoothed cloud's spread."""
     lasting_share: float = 0.85
     """The lasting variance of a walking device, as a multiple of the ambiguity that `accuracy` measures."""
     frozen_lasting_share: float = 3.3

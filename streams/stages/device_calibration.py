@@ -11,9 +11,9 @@ from aisleway.site import Site
 from localizers.calibration.blind import BlindFit, BlindPrior, fit_blind, ranging_exponent
 from localizers.calibration.regression import ranging_line
 from localizers.calibration.snapshots import EXPONENT, LEAST_HEARD, SLAB, Candidates, Snapshot, SnapshotGeometry
-from localizers.free_space import build_free_space
+from localizers.free_space import FreeSpace, build_free_space
 from localizers.interface import Correction, LearnedRadio
-from localizers.radio_model import FLOOR_LOSS_DB, PIVOT_DB, RadioModel
+from localizers.radio_model import EXPONENT_RANGE, FLOOR_LOSS_DB, PIVOT_DB, RadioModel
 from streams.stages.records import Sample
 from streams.stages.sampling import SAMPLED_DEVICES, rank
 
@@ -32,12 +32,16 @@ _WEAKEST_DBM, _WEAKEST_SHARE, _COUNTED_READINGS = -130, 0.003, 100_000
 """The sensitivity is this quantile of about so many of the latest readings."""
 _READINGS_FOR_A_SENSITIVITY = 100
 _HEARD, _MISSED = range(2)
-_EXPONENT_RANGE = (1.0, 6.0)
 
 _USUAL_EXPONENT_CHANGE = 0.5
 """Real buildings have exponents from 1.5 to 4, so the usual one is above that of free space."""
 _SPREADS = {"bare": ((0.7, 1.5, 5.0), 2.1), "links": ((0.3, 1.0, 5.0), 1.8), "survey": ((0.05, 1.5, 5.0), 1.0)}
 """The prior spreads of the site's terms and of an anchor's gain in dB, by what else is known of the site."""
+
+
+def notable_obstacle_loss(db_per_m: float) -> float:
+    """Return a fitted loss in obstacles, or 0 if it is too small to pass on to the trackers."""
+    return db_per_m if db_per_m >= LEAST_OBSTACLE_DB_PER_M else 0.0
 
 
 class DeviceCalibrationState(Struct):
@@ -76,8 +80,13 @@ class DeviceCalibration:
         state.window = [one for one in state.window if one.floor < floors]
 
     @cached_property
+    def space(self) -> FreeSpace:
+        """The site's free space, which is built at its first use. The calibration from links shares it."""
+        return build_free_space(self._site, self._model)
+
+    @cached_property
     def _geometry(self) -> SnapshotGeometry:
-        return SnapshotGeometry(self._model.sources, build_free_space(self._site, self._model))
+        return SnapshotGeometry(self._model.sources, self.space)
 
     def step(self, tick: int, samples: list[Sample], links: Correction | None) -> Correction | None:
         """Return a correction if there is a new one. `links` is what the links between anchors gave in this tick."""
@@ -112,7 +121,7 @@ class DeviceCalibration:
         for key, own in by_device.items():
             source, rssi = np.concatenate([one.source for one in own]), np.concatenate([one.rssi for one in own])
             received = np.concatenate([one.device_received for one in own])
-            if not len(source) or source.max() >= len(self._site.anchors):
+            if source.max() >= len(self._site.anchors):
                 continue
             if state.links and not (trusted := state.links.trusted[source]).all():
                 if not trusted.any():
@@ -143,7 +152,7 @@ class DeviceCalibration:
         start = state.fit or BlindFit(prior.terms, prior.gains_db)
         fit, weight = fit_blind(state.snapshots, list(self._candidates.values()), prior, start, sensitivity_db)
         exponents = self._model.sources.exponent
-        lowest, highest = _EXPONENT_RANGE[0] - exponents.min(), _EXPONENT_RANGE[1] - exponents.max()
+        lowest, highest = EXPONENT_RANGE[0] - exponents.min(), EXPONENT_RANGE[1] - exponents.max()
         fit.terms[EXPONENT] = max(min(fit.terms[EXPONENT], highest), lowest)
         state.fit, state.fitted = fit, state.taken
         correction = self._correction(fit, prior.trusted, sensitivity_db)
@@ -183,7 +192,7 @@ class DeviceCalibration:
             emitter_db=emitter_db,
             exponent_change=np.full(len(trusted), change, np.float32),
             trusted=trusted,
-            obstacle_db_per_m=obstacle_db_per_m * (obstacle_db_per_m >= LEAST_OBSTACLE_DB_PER_M),
+            obstacle_db_per_m=notable_obstacle_loss(obstacle_db_per_m),
             listens=self._lately(_HEARD, receives) | ~self._lately(_MISSED, receives),
             sensitivity_db=sensitivity_db,
             radio=LearnedRadio(fit.shadowing_db, fit.level_db, fit.level_spread_db, floor_loss_db, steeper, receives),

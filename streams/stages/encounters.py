@@ -12,6 +12,7 @@ from aisleway.messages import Event, Position, RangingLine, event_id
 from aisleway.pseudonyms import is_admitted
 from aisleway.site import Site
 from localizers.calibration.regression import level_and_exponent
+from localizers.interface import RADIUS_PER_SPREAD
 from localizers.radio_model import DEFAULT_LEVEL_DB
 from streams.stages.peer_ranging import estimate_ranges
 from streams.stages.records import Partner, Readings
@@ -25,7 +26,6 @@ _PARTED_M = 9.0
 _PARTED_S = 10
 _LEAST_READINGS = 3
 _AVERAGED_READINGS = 6
-_RADIUS_PER_SPREAD = 1.52
 _AVERAGED_S = 15
 _HELP_STARTS, _HELP_STOPS = 1.25, 1.05
 """A device starts to help once it has been this much surer for a while, and stops once the other is the surer. Help
@@ -184,7 +184,7 @@ def _partners(
     partners = [Partner(device, 0.0, 0.0, 0.0, distance_m) for device in devices]
     if pair.helper is not None and (better := both[pair.helper]):
         worse = both[1 - pair.helper]
-        if better.accuracy <= MAX_PARTNER_SPREAD_M * _RADIUS_PER_SPREAD and (worse or better).floor == better.floor:
+        if better.accuracy <= MAX_PARTNER_SPREAD_M * RADIUS_PER_SPREAD and (worse or better).floor == better.floor:
             accuracy = math.hypot(better.accuracy, at_most_m - distance_m)
             if worse is None or accuracy < worse.accuracy:
                 partners[1 - pair.helper] = Partner(devices[1 - pair.helper], better.x, better.y, accuracy, distance_m)

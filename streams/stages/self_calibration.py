@@ -15,9 +15,9 @@ from localizers.calibration.misplacement import find_misplaced
 from localizers.calibration.pooled import SINCE_A_SURVEY, PooledFit, Priors, fit_pooled, for_ranging, sensitivity_db
 from localizers.calibration.regression import level_and_exponent, ranging_line, regress_emitters, regress_site
 from localizers.interface import Correction
-from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, RadioModel
+from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, EXPONENT_RANGE, RadioModel
 from streams.stages.anchor_health import AnchorHealth
-from streams.stages.device_calibration import LEAST_OBSTACLE_DB_PER_M, DeviceCalibration, DeviceCalibrationState
+from streams.stages.device_calibration import DeviceCalibration, DeviceCalibrationState, notable_obstacle_loss
 from streams.stages.link_window import PERIOD_S, WINDOW_S, LinkWindow
 from streams.stages.records import Readings, Sample
 
@@ -63,7 +63,7 @@ class SelfCalibration:
 
     @cached_property
     def _geometry(self) -> AnchorGeometry:
-        return AnchorGeometry(self._site, self._model)
+        return AnchorGeometry(self._site, self._model, self._devices.space)
 
     def step(self, tick: int, links: Readings, active: list[str], samples: Sequence[Sample] = ()) -> Calibrated:
         """`active` anchors heard a device, or were heard by one, since the last tick."""
@@ -135,7 +135,7 @@ class SelfCalibration:
             elif not surveyed:
                 fit = for_ranging(fit, DEFAULT_EXPONENT, sound[1].decades)
             state.line, lines, changes = self._pooled(fit, sound[0])
-            obstacle_db_per_m = fit.obstacle_db_per_m * (fit.obstacle_db_per_m >= LEAST_OBSTACLE_DB_PER_M)
+            obstacle_db_per_m = notable_obstacle_loss(fit.obstacle_db_per_m)
         correction = _correction(self._names, changes, trusted, obstacle_db_per_m)
         if weakest_db is not None:
             correction.listens = np.isin(np.arange(count), links.receiver)
@@ -145,7 +145,7 @@ class SelfCalibration:
 
     def _pooled(self, fit: PooledFit, links: AnchorLinks) -> tuple[RangingLine, dict[int, RangingLine], F64]:
         """The site's line, each emitter's, and rows of changes: as receiver, as emitter, and to the exponent."""
-        change = max(fit.exponent_change, 1.0 - self._exponent.min())
+        change = max(fit.exponent_change, EXPONENT_RANGE[0] - self._exponent.min())
         emitter_db = fit.level_db + fit.emitter_db
         lines = {
             i: ranging_line(self._level_db[i] + emitter_db[i], self._exponent[i] + change)
