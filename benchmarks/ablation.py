@@ -26,6 +26,7 @@ from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import RadioModel
 from localizers.scoring import Errors, measure_errors
 
+_USUAL = TrackerSettings()
 WITHOUT: dict[str, dict[str, float]] = {
     "Lasting errors": {"shadowing_lasts_s": 1e-3},
     "Slowing down when links do not drift": {"walking_drift_db2": 1e-3},
@@ -36,8 +37,19 @@ WITHOUT: dict[str, dict[str, float]] = {
     "The skew of fading": {"fading_skew_per_db": 0.0},
     "Heavy tails": {"degrees_of_freedom": 1e3},
     "Correlated readings within a second": {"repeat_correlation": 0.0},
-    "The cost of obstacles": {"collision_cost": 0.0, "inside_cost": 0.0},
-    "Steadying the dot": {"slack": 0.0, "frozen_slack": 0.0},
+    "The cost of obstacles": {"collision_cost": 0.0},
+    "Steadying the dot": {"frozen_slack": 0.0},
+    "Turns and changes of pace": {"turn_rate": 0.0},
+    "The drift of velocities": {"speed_noise": 0.0},
+    "The least speed": {"min_speed_m_s": 0.0},
+    "Jitter": {"jitter_m": 0.0},
+    "The drift of a device's level": {"level_drift_db": 0.0},
+    "Shadowing that changes at a stand": {"shadowing_lasts_s": 1e9},
+    "The limit on decorrelation": {"max_decorrelation_per_s": 100.0},
+    "Faster decorrelation about a survey's map": {"surveyed_decorrelation_per_db2": _USUAL.decorrelation_per_db2},
+    "Shadowing that a survey's map leaves": {"surveyed_lasting_share": 0.0},
+    "The jackknife": {"jackknife_share": 0.0},
+    "A wider radius at a stand": {"frozen_lasting_share": 0.0},
 }
 VARIED = ("noise_db", "nearer_db", "decorrelation_per_db2", "walking_drift_db2", "fading_skew_per_db", "settling_s")
 FACTORS = (0.6, 1.6)
@@ -86,22 +98,28 @@ def _replayer(scene: Scene, model: RadioModel) -> Callable[[TrackerSettings], Er
     return replay
 
 
+def _scores(case: Case, variants: list[dict[str, float]]) -> F64:
+    """Return a row for each change to the defaults: ln of the case's mean error, and the share within the radius."""
+    replayers = [_replayer(*part) for part in case.parts]
+    runs = (pooled(replay(_USUAL._replace(**change)) for replay in replayers) for change in variants)
+    return np.array([(np.log(errors.metres.mean()), (errors.metres <= errors.accuracy).mean()) for errors in runs])
+
+
 def log_errors(case: Case, variants: list[dict[str, float]]) -> F64:
     """Return ln of the case's mean error with each change to the defaults."""
-    replayers = [_replayer(*part) for part in case.parts]
-    runs = (pooled(replay(TrackerSettings()._replace(**change)) for replay in replayers) for change in variants)
-    return np.log([errors.metres.mean() for errors in runs])
+    return _scores(case, variants)[:, 0]
 
 
 def main() -> None:
     logging.disable(logging.WARNING)
-    cases, usual = list(load_cases(Path(sys.argv[1])).values()), TrackerSettings()
-    varied = [{name: getattr(usual, name) * factor} for name in VARIED for factor in FACTORS]
-    logs = np.array([log_errors(case, [{}, *varied, *WITHOUT.values()]) for case in cases])
-    logs -= logs[:, :1]
-    print("| Without | Mean error | In the worst case |\n|---|---|---|")
-    for term, column in zip(WITHOUT, logs.T[1 + len(varied) :], strict=True):
-        print(f"| {term} | {np.expm1(column.mean()):+.0%} | {np.expm1(column.max()):+.0%} |")
+    cases = list(load_cases(Path(sys.argv[1])).values())
+    varied = [{name: getattr(_USUAL, name) * factor} for name in VARIED for factor in FACTORS]
+    scores = np.array([_scores(case, [{}, *varied, *WITHOUT.values()]) for case in cases])
+    logs, within = scores[..., 0] - scores[:, :1, 0], scores[..., 1].min(axis=0)
+    print("| Without | Mean error | In the worst case | Least share within `accuracy` |\n|---|---|---|---|")
+    for column, term in ((0, "Nothing"), *enumerate(WITHOUT, 1 + len(varied))):
+        mean, worst = np.expm1((logs[:, column].mean(), logs[:, column].max()))
+        print(f"| {term} | {mean:+.0%} | {worst:+.0%} | {within[column]:.2f} |")
     print("\n| Left out | Settings that the other buildings would change | Its error with them |\n|---|---|---|")
     for building in dict.fromkeys(case.building for case in cases):
         left_out = np.array([case.building == building for case in cases])

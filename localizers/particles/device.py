@@ -37,6 +37,7 @@ DEVICE = np.dtype(
         ("decorrelation", np.float64),  # -ln of the correlation between its shadowing now and in that memory.
         ("assessed", np.int64),  # The tick in which `ambiguity` was last measured.
         ("ambiguity", np.float64),  # m², how far off the places lie that explain its remembered links.
+        ("contradiction", np.float64),  # m², by how much those links disagree beyond chance. It may be negative.
         ("lasting_variance", np.float64),  # m², from errors of the model that do not average out.
     ]
 )

@@ -15,13 +15,13 @@ from localizers.particles.workspace import Workspace
 
 
 @kernel
-def estimate(device: Device, track: Track, links: Links, work: Workspace) -> tuple[float, float, float, float]:
-    """Return x, y, the accuracy radius and the cloud's variance."""
+def estimate(device: Device, track: Track, links: Links, work: Workspace) -> tuple[float, float, float]:
+    """Return x, y and the accuracy radius."""
     cloud, weight = track.cloud, work.weight[: device.count]
     if device.map_variance and not len(links.source):
         found = estimate_on_map(device, cloud, work)
         device.centre_x, device.centre_y = found[:2]
-        return found
+        return found[:3]
     device.centre_x, device.centre_y, variance = centre_and_variance(cloud, weight, work.spare)
     if len(links.source):
         is_surveyed = is_mapped(links.source[0], work.sources, device.floor)
@@ -32,4 +32,4 @@ def estimate(device: Device, track: Track, links: Links, work: Workspace) -> tup
     x, y = steady(device, device.centre_x, device.centre_y, variance, work.settings)
     x, y = onto_free_space(cloud, weight, x, y, work.space, device.floor, work.indexes[: device.count])
     device.x, device.y = x, y
-    return x, y, accuracy(device, variance + (x - device.centre_x) ** 2 + (y - device.centre_y) ** 2, work), variance
+    return x, y, accuracy(device, variance + (x - device.centre_x) ** 2 + (y - device.centre_y) ** 2, work)

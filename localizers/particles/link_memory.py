@@ -129,7 +129,7 @@ def remember(device: Device, links: Links, memory: F32) -> float:
 def forget(device: Device, memory: F32) -> None:
     """Forget the links' means, since the cloud that has weighed them is gone."""
     memory[READINGS] = 0
-    device.readings = device.decorrelation = 0.0
+    device.readings = device.decorrelation = device.contradiction = 0.0
 
 
 @kernel

@@ -38,11 +38,11 @@ def change_velocities(cloud: F32, count: int, noise: Noise, key: int, settings: 
     luck, pace = draw(noise.uniform, mix(key, 2), count), draw(noise.uniform, mix(key, 3), count)
     cosine, sine = draw(noise.cosine, mix(key, 4), count), draw(noise.sine, mix(key, 4), count)
     drift_x, drift_y = draw(noise.normal, mix(key, 5), count), draw(noise.normal, mix(key, 6), count)
-    turn_rate, pace_rate, share = f32(settings.turn_rate), f32(settings.pace_rate), f32(settings.speed_noise)
+    turn_rate, share = f32(settings.turn_rate), f32(settings.speed_noise)
     slowest, fastest = f32(settings.min_speed_m_s), f32(settings.max_speed_m_s)
     for i in range(count):
         speed = np.sqrt(vx[i] * vx[i] + vy[i] * vy[i]) + f32(1e-6)
-        wanted = slowest + (fastest - slowest) * pace[i] if luck[i] > f32(1) - pace_rate else speed
+        wanted = slowest + (fastest - slowest) * pace[i] if luck[i] > f32(1) - turn_rate else speed
         wanted = min(max(wanted, slowest), fastest)
         turns = (luck[i] < turn_rate) | (moving[i] == f32(0))
         spread, stretch = share * (wanted + slowest) * moving[i], wanted / speed

@@ -40,7 +40,7 @@ def move_within_plan(
         cell_indexes(x, y, move_x, move_y, test / _TESTS_PER_MOVE, space.place[floor], space.shape[floor], indexes)
         for i in range(count):
             blocked[i] = 2 * blocked[i] + cells[np.uint32(indexes[i])]
-    leak, inside_cost = f32(settings.step_leak if stepping else settings.leak), f32(settings.inside_cost)
+    leak, inside_cost = f32(settings.step_leak if stepping else settings.leak), f32(settings.collision_cost)
     collision_cost = f32(settings.step_collision_cost if stepping else settings.collision_cost)
     log_weight, luck = cloud[LOG_WEIGHT], draw(noise.uniform, mix(key, 9), count)
     moving = cloud[MOVING]

@@ -17,7 +17,7 @@ from localizers.particles.links import Links
 from localizers.particles.noise import mix
 from localizers.particles.probes import weigh_probes
 from localizers.particles.scans import recent_emitters
-from localizers.particles.seeding import guess_level, scatter, scatter_places, search_box
+from localizers.particles.seeding import guess_level, is_beside_strongest, scatter, scatter_places, search_box
 from localizers.particles.stillness import drift
 from localizers.particles.workspace import PROBES, Workspace
 
@@ -93,6 +93,8 @@ def _take_turn(device: Device, doubts: F32, links: Links, work: Workspace) -> bo
 
 @kernel
 def _is_far(device: Device, links: Links, work: Workspace) -> bool:
+    if is_beside_strongest(links, work.sources, device.centre_x, device.centre_y):
+        return False
     left, bottom, right, top = search_box(links, work.sources, work.space, device.floor, device.level_db)
     return not (left <= device.centre_x <= right and bottom <= device.centre_y <= top)
 

@@ -26,18 +26,17 @@ def resample_or_recover(
     links: Links,
     scan: Scan,
     effective: float,
-    variance: float,
     trace: Trace,
     row: int,
     work: Workspace,
 ) -> None:
-    """`effective` and `variance` are the weighed cloud's effective count and its variance."""
+    """`effective` is the weighed cloud's effective count."""
     settings, key, lost_floor = work.settings, mix(device.key, device.tick), -1
     if len(links.source):
         lost_floor = lost_to(device, track, links, key, work)
     elif scan.weight:
         lost_floor = lost_on_map(device, track.doubts, work)
-    wanted = _wanted_count(device, variance, settings)
+    wanted = _wanted_count(device, settings)
     is_misfit = wanted > 2 * device.count or device.count > settings.particles
     if lost_floor >= 0 or is_misfit or effective < settings.resample_below * device.count:
         parents = work.indexes[: settings.particles // 4 if lost_floor >= 0 else wanted]
@@ -51,12 +50,11 @@ def resample_or_recover(
 
 
 @kernel
-def _wanted_count(device: Device, variance: float, settings: TrackerSettings) -> int:
+def _wanted_count(device: Device, settings: TrackerSettings) -> int:
     """Steps and a radio map's patches give a cloud more to hold than its place, so it keeps all its particles."""
     if device.walks or device.map_variance:
         return settings.particles
-    wanted = max(int(settings.particles_per_m2 * min(variance, 1e6)), settings.fewest_particles)
-    return min(-(-wanted // _VECTOR_RUN) * _VECTOR_RUN, settings.particles)
+    return min(-(-settings.fewest_particles // _VECTOR_RUN) * _VECTOR_RUN, settings.particles)
 
 
 @kernel

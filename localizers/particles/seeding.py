@@ -46,6 +46,15 @@ def guess_level(links: Links, sources: Sources, radio: Radio, floor: int) -> flo
 
 
 @kernel
+def is_beside_strongest(links: Links, sources: Sources, x: float, y: float) -> bool:
+    """Return whether a place is so near one of the strongest sources that any search box would hold it."""
+    for k in range(min(len(links.source), _NEAREST_LINKS)):
+        if max(abs(x - sources.x[links.source[k]]), abs(y - sources.y[links.source[k]])) <= _MARGIN_RANGE_M[0]:
+            return True
+    return False
+
+
+@kernel
 def search_box(links: Links, sources: Sources, space: FreeSpace, floor: int, level_db: float) -> Box:
     """Left, bottom, right and top of where the device may be on this floor."""
     left = bottom = 1e9

@@ -7,11 +7,9 @@ from localizers.particles.retired import RETIRED, warn_retired, without_retired
 
 class _Settings(NamedTuple):
     particles: int = 1000
-    """For a wide cloud, and for a device with steps or on a surveyed map. Four times as many gain nothing."""
-    particles_per_m2: float = 100.0
-    """Of any other cloud's variance. As in KLD sampling, the count follows the area that the cloud covers."""
+    """For a fresh cloud, and for a device with steps or on a surveyed map. Four times as many gain nothing."""
     fewest_particles: int = 512
-    """With 384 the office loses up to 3%, and the simulated store 2%."""
+    """Any other cloud has this many once it is resampled. With 384 the office loses up to 3%."""
     max_links: int = 24
     """The strongest ones of a tick. In a hall with 400 beacons, half as many lose 30%."""
     resample_below: float = 0.6
@@ -24,8 +22,7 @@ class _Settings(NamedTuple):
     """While the readings repeat themselves, which multipath lets them do only when the device stands."""
     frozen_stop_rate: float = 0.5
     turn_rate: float = 0.05
-    """Into any direction. Obstacles force the other turns."""
-    pace_rate: float = 0.05
+    """Particles turn into any direction at this rate, and as often take a new pace. Obstacles force other turns."""
     min_speed_m_s: float = 0.35
     """A browsing shopper. Anything slower is stopping and starting."""
     max_speed_m_s: float = 1.7
@@ -77,9 +74,8 @@ class _Settings(NamedTuple):
     """This much error lasts for each unit of a scan's misfit, on a surveyed path."""
 
     collision_cost: float = 1.0
-    """Log weight that a particle loses for walking into an obstacle: people walk along aisles, not into shelves."""
-    inside_cost: float = 0.8
-    """And for each second inside one, where it may rightly be if the plan is wrong."""
+    """A particle loses this log weight for walking into an obstacle, since people walk along aisles. It loses as much
+    for each second inside one, where it may rightly be if the plan is wrong."""
     leak: float = 0.02
     """The share of blocked moves that go ahead all the same, so that a wall that is not there cannot trap the cloud."""
 
@@ -134,17 +130,21 @@ class _Settings(NamedTuple):
     floor_reluctance: float = 2.0
     """Each change of floor adds this to the margin of the next, for some minutes. Floors that tie then do not flap."""
 
-    slack: float = 0.15
-    """A change of less than this share of the cloud's spread mostly goes unreported, so the dot does not tremble."""
-    frozen_slack: float = 0.7
-    """Added while the device stands."""
+    frozen_slack: float = 0.85
+    """While the device stands, a change of less than this share of the cloud's spread mostly goes unreported, so that
+    the dot does not tremble."""
 
     radius_per_spread: float = 1.1
     """The accuracy radius for each metre of lasting error. Hindsight also applies it to the smoothed cloud's spread."""
-    lasting_share: float = 0.85
+    lasting_share: float = 0.8
     """The lasting variance of a walking device, as a multiple of the ambiguity that `accuracy` measures."""
-    frozen_lasting_share: float = 3.3
+    frozen_lasting_share: float = 3.0
     """This is added while the device stands, since even its multipath then lasts."""
+    jackknife_margin: float = 1.7
+    """With no survey, links contradict each other where the jackknife's variance is over this many times the
+    posterior's. Below that is chance."""
+    jackknife_share: float = 2.5
+    """The lasting variance grows by this many times the excess."""
     unheard_drift_m_s: float = 0.4
     """How fast the lasting error grows while nothing is heard."""
 

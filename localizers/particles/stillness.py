@@ -129,9 +129,9 @@ def stillness(device: Device) -> float:
 
 @kernel
 def steady(device: Device, x: float, y: float, variance: float, settings: TrackerSettings) -> tuple[float, float]:
-    """Go from the place last reported toward a new estimate: all the way if it is far, hardly at all if the change is
-    small beside the cloud's own spread."""
-    slack = settings.slack + stillness(device) * settings.frozen_slack
+    """Go from the place last reported toward a new estimate: all the way if the device moves or the estimate is far,
+    and hardly at all if it stands and the change is small beside the cloud's own spread."""
+    slack = stillness(device) * settings.frozen_slack
     change2 = (x - device.x) ** 2 + (y - device.y) ** 2
     share = change2 / (change2 + slack**2 * variance + 1e-9)
     return float(device.x + share * (x - device.x)), float(device.y + share * (y - device.y))

@@ -84,7 +84,6 @@ class ParticleTracker:
         usual = self._settings
         eased = usual._replace(
             particles=int(share * usual.particles),
-            particles_per_m2=share * usual.particles_per_m2,
             fewest_particles=int(share * usual.fewest_particles),
         )
         self._work = self._work._replace(settings=eased)

@@ -31,7 +31,7 @@ def update(
             out.floor[row] = -1
             continue
         out.floor[row] = device.floor
-        out.x[row], out.y[row], out.accuracy[row], variance = estimate(device, track, links, work)
+        out.x[row], out.y[row], out.accuracy[row] = estimate(device, track, links, work)
         if len(trace.parents):
             trace_cloud(trace, row, device, track.cloud, work.weight)
-        resample_or_recover(device, track, links, scan, effective, variance, trace, row, work)
+        resample_or_recover(device, track, links, scan, effective, trace, row, work)

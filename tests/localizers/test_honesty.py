@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy.special import softmax
+from scipy.stats import multivariate_normal
 
 from aisleway.plan import Plan
 from aisleway.site import Floor
@@ -12,8 +14,13 @@ from benchmarks import scenes
 from benchmarks.scenes import START, STOP_AFTER_S, open_site, outputs_of, positions_in
 from localizers.interface import Estimates
 from localizers.outlines import Outlines
+from localizers.particles.cloud import X, Y
+from localizers.particles.jackknife import DISTANCE2, LOG_PRIOR, jackknife
+from localizers.particles.links import links_in
 from localizers.particles.settings import TrackerSettings
 from localizers.particles.tracker import ParticleTracker
+from localizers.particles.workspace import PROBES, make_workspace
+from localizers.radio_model import build_radio_model
 from localizers.scoring import measure_errors
 
 NOTHING_LASTS = TrackerSettings(shadowing_lasts_s=1e-3)
@@ -46,8 +53,9 @@ def test_the_radius_holds_the_truth_and_is_not_needlessly_wide(make):
 
 
 def test_a_standing_device_gains_no_false_certainty():
-    """With `lasting_share` at 0 the radius is the cloud's alone."""
-    scene, only_cloud = scenes.standing_tags(seconds=120), {"lasting_share": 1e-6, "frozen_lasting_share": 0.0}
+    """With these shares at 0 the radius is the cloud's alone."""
+    scene = scenes.standing_tags(seconds=120)
+    only_cloud = {"lasting_share": 1e-6, "frozen_lasting_share": 0.0, "jackknife_share": 0.0}
     lasting, fresh = (errors_in(scene, one._replace(**only_cloud)) for one in (TrackerSettings(), NOTHING_LASTS))
     late, whole = lasting.t > START + 100, errors_in(scene)
     assert (whole.metres <= whole.accuracy)[late].mean() > 0.8
@@ -60,6 +68,26 @@ def test_a_device_that_walks_up_and_stops_keeps_its_fix():
     arrived, late = abs(lasting.t - START - STOP_AFTER_S - 5) < 3, lasting.t > START + 110
     assert lasting.metres[late].mean() < 1.1 * lasting.metres[arrived].mean()
     assert lasting.metres[late].mean() < 0.98 * fresh.metres[late].mean()
+
+
+def test_the_jackknife_is_the_spread_of_the_fixes_with_each_link_left_out():
+    site, rng, count = open_site(20, 10, 10), np.random.default_rng(0), 5
+    work = make_workspace(site, build_radio_model(site), TrackerSettings())
+    links = links_in(work.remembered, count)
+    work.probes[[X, Y]] = places = rng.uniform(0, 20, (2, PROBES))
+    work.probe_residuals[:count] = residuals = rng.normal(3, 5, (count, PROBES))
+    work.rows[LOG_PRIOR, :PROBES] = log_prior = rng.normal(size=PROBES)
+    work.rows[DISTANCE2, :PROBES] = distance2 = (places**2).sum(axis=0)
+    links.variance[:] = rng.uniform(10, 30, count)
+
+    def posterior(kept):
+        """A level of 2 ± 6 dB is common to all the links."""
+        errors = multivariate_normal(np.full(kept.sum(), 2.0), np.diag(links.variance[kept]) + 36.0)
+        return softmax(log_prior + errors.logpdf(residuals[kept].T))
+
+    fixes = np.array([places @ posterior(np.arange(count) != k) for k in range(count)])
+    expected = (count - 1) * fixes.var(axis=0).sum(), distance2 @ posterior(np.ones(count, np.bool_))
+    assert jackknife(links, 2.0, 36.0, work) == pytest.approx(expected, rel=0.01)
 
 
 def test_an_estimate_outside_its_floors_outline_is_moved_to_the_nearest_place_inside():

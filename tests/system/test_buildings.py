@@ -1,12 +1,17 @@
 """A quick part of the exam: real buildings, with margins that hold on any seed and processor."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 from benchmarks.buildings import load_cases
-from benchmarks.recorded import score
+from benchmarks.recorded import louder, score
+from benchmarks.scenes import outputs_of, positions_in
+from localizers.particles.settings import TrackerSettings
+from localizers.particles.tracker import ParticleTracker
+from localizers.scoring import measure_errors
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +37,25 @@ def test_a_building_is_tracked_better_than_by_the_first_release_and_honestly(cas
     assert (errors.metres <= errors.accuracy).mean() > 0.8
     assert np.median(errors.accuracy) < 2.8 * errors.metres.mean()
     assert errors.score().covered > 0.98
+
+
+def test_the_radius_widens_where_misplaced_access_points_make_the_links_contradict_each_other(cases):
+    errors = cases["bare", "wifi-carpark"].errors(range(3))
+    assert (errors.metres <= errors.accuracy).mean() > 0.78
+    assert np.median(errors.accuracy) < 2.5 * errors.metres.mean()
+
+
+def test_heavy_tails_forgive_a_gateway_that_reads_twenty_decibels_too_high(cases):
+    ((scene, model),) = cases["surveyed", "office"].parts
+    wrong = scene.site.anchors[2].id
+    messages = louder(scene.messages, lambda receiver, *_: 20 * (receiver == wrong))
+
+    def error_m(settings):
+        method = partial(ParticleTracker, settings=settings)
+        outputs = outputs_of(replace(scene.site, calibration="off"), messages, model, method=method)
+        return measure_errors(positions_in(outputs), scene.truth).metres.mean()
+
+    assert error_m(TrackerSettings()) < 0.7 * error_m(TrackerSettings(degrees_of_freedom=1e3))
 
 
 def test_the_office_learns_its_gateways_gains_from_the_walks_alone(cases):

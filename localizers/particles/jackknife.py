@@ -1,0 +1,53 @@
+"""Measure how far a device's links contradict each other, by leaving each out in turn (Quenouille's jackknife).
+
+Where the model holds, the jackknife's variance of the fix is about the posterior's own. Where an anchor is misplaced,
+or a wall is missing from the plan, the fix jumps as one link or another is left out, and the jackknife's is far larger.
+The errors are taken as Gaussian here and the place as free, since heavy tails and priors would hide that.
+"""
+
+from aisleway.arrays import F32
+from localizers.kernel import f32, kernel
+from localizers.particles.cloud import X, Y, normalize
+from localizers.particles.links import Links
+from localizers.particles.workspace import PROBES, Workspace
+from localizers.vector_math import dot
+
+LOG_PRIOR, DISTANCE2 = 4, 3
+"""These rows of `work.rows` hold each probe's log prior, and its squared distance from the estimate."""
+
+
+@kernel
+def jackknife(links: Links, level_db: float, level_variance: float, work: Workspace) -> tuple[float, float]:
+    """Return the jackknife's variance of the fix, and the posterior's mean squared distance from the estimate.
+
+    `weigh_probes` must have left the links' residuals and variances. The row LOG_PRIOR is overwritten.
+    """
+    fit, pull, weight = work.rows[LOG_PRIOR], work.rows[0], work.rows[1, :PROBES]
+    count, precision, level = len(links.source), 1 / level_variance, f32(level_db)
+    pull[:PROBES] = 0
+    for k in range(count):
+        residual, firmness = work.probe_residuals[k], f32(1) / links.variance[k]
+        for i in range(PROBES):
+            fit[i] -= f32(0.5) * firmness * (residual[i] - level) * (residual[i] - level)
+            pull[i] += firmness * (residual[i] - level)
+        precision += firmness
+    x, y, sum_x, sum_y, squares = work.probes[X], work.probes[Y], 0.0, 0.0, 0.0
+    for k in range(count):
+        _weigh_without(work.probe_residuals[k], level, f32(1) / links.variance[k], precision, fit, pull, weight, work)
+        fix_x, fix_y = dot(x, weight) - x[0], dot(y, weight) - y[0]
+        sum_x, sum_y, squares = sum_x + fix_x, sum_y + fix_y, squares + fix_x**2 + fix_y**2
+    _weigh_without(work.probe_residuals[0], level, f32(0), precision, fit, pull, weight, work)
+    return (squares - (sum_x**2 + sum_y**2) / count) * (count - 1) / count, dot(work.rows[DISTANCE2], weight)
+
+
+@kernel
+def _weigh_without(
+    residual: F32, level: f32, firmness: f32, precision: float, fit: F32, pull: F32, weight: F32, work: Workspace
+) -> None:
+    """Fill `weight` with the probes' posterior, less one link of precision `firmness`. The level is integrated out."""
+    log_weight, level_variance = work.rows[2, :PROBES], f32(1 / (precision - firmness))
+    for i in range(PROBES):
+        apart = residual[i] - level
+        rest = pull[i] - firmness * apart
+        log_weight[i] = fit[i] + f32(0.5) * (firmness * apart * apart + rest * rest * level_variance)
+    normalize(log_weight, weight, work.spare)
