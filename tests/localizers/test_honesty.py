@@ -73,7 +73,7 @@ def test_a_device_that_walks_up_and_stops_keeps_its_fix():
 def test_the_jackknife_is_the_spread_of_the_fixes_with_each_link_left_out():
     site, rng, count = open_site(20, 10, 10), np.random.default_rng(0), 5
     work = make_workspace(site, build_radio_model(site), TrackerSettings())
-    links = links_in(work.remembered, count)
+    links = links_in.py_func(work.remembered, count)
     work.probes[[X, Y]] = places = rng.uniform(0, 20, (2, PROBES))
     work.probe_residuals[:count] = residuals = rng.normal(3, 5, (count, PROBES))
     work.rows[LOG_PRIOR, :PROBES] = log_prior = rng.normal(size=PROBES)

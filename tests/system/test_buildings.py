@@ -12,6 +12,7 @@ from benchmarks.scenes import outputs_of, positions_in
 from localizers.particles.settings import TrackerSettings
 from localizers.particles.tracker import ParticleTracker
 from localizers.scoring import measure_errors
+from streams.stages.device_calibration import DeviceCalibration
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +38,13 @@ def test_a_building_is_tracked_better_than_by_the_first_release_and_honestly(cas
     assert (errors.metres <= errors.accuracy).mean() > 0.8
     assert np.median(errors.accuracy) < 2.8 * errors.metres.mean()
     assert errors.score().covered > 0.98
+
+
+def test_the_links_between_anchors_calibrate_the_basement_without_the_tags_help(cases, monkeypatch):
+    """The tags teach nearly as much as the links, so with them the case would pass though the links were ignored."""
+    monkeypatch.setattr(DeviceCalibration, "step", lambda _self, _tick, _samples, links: links)
+    linked_m, bare_m = (cases[kind, "basement"].errors().metres.mean() for kind in ("links", "bare"))
+    assert linked_m < 0.9 * bare_m
 
 
 def test_the_radius_widens_where_misplaced_access_points_make_the_links_contradict_each_other(cases):
