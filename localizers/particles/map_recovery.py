@@ -12,29 +12,23 @@ from localizers.particles.scans import NO_FIT, Scan, fit_floor
 from localizers.particles.stepping import start_striding
 from localizers.particles.workspace import Workspace
 
-_HYSTERESIS_S = 300
-"""The effect of a change of floor on the next one fades with this time constant."""
-
 
 @kernel
 def lost_on_map(device: Device, doubts: F32, work: Workspace) -> int:
     """Return the floor on which to look afresh, or -1, in a tick that has scans and no links with anchors."""
     maps, limit, lost = work.maps, work.map_settings.lost_after, -1
     for floor in range(len(doubts)):
-        is_other = floor != device.floor
         if device.began == device.tick:
-            doubts[floor] = is_other * (limit + maps.fits[floor] - maps.fits[device.floor])
+            doubts[floor] = (floor != device.floor) * (limit + maps.fits[floor] - maps.fits[device.floor])
         doubts[floor] = max(doubts[floor] + maps.gains[floor], 0.0)
-        if doubts[floor] > limit + is_other * device.map_hysteresis and (lost < 0 or doubts[floor] > doubts[lost]):
+        if doubts[floor] > limit and (lost < 0 or doubts[floor] > doubts[lost]):
             lost = floor
     if lost >= 0 and lost != device.floor:  # The sums are now leads over the new floor.
         lead, doubts[device.floor] = doubts[lost] - limit, limit
         for floor in range(len(doubts)):
             doubts[floor] = max(doubts[floor] - lead, 0.0)
-        device.map_hysteresis += work.map_settings.floor_hysteresis
     if lost >= 0:
         doubts[lost] = 0
-    device.map_hysteresis *= 1 - 1 / _HYSTERESIS_S
     return lost
 
 

@@ -26,8 +26,6 @@ class MapSettings(NamedTuple):
     the cloud. A cloud that is right covers some fifty of them, so it has a lead of about 3."""
     cloud_bonus: float = 4.0
     """With this added, the cloud's likelihood stands for its floor's where that is higher."""
-    floor_hysteresis: float = 1.0
-    """Each change of floor adds this much log likelihood to what the next one takes, so ties do not flap."""
 
     radius_per_spread: float = 1.15
     """This many root mean squared errors hold the true place nine times in ten."""

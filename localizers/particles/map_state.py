@@ -10,14 +10,12 @@ from localizers.mapping.stored import RADIOS
 from localizers.particles.links import Tally, make_tally
 
 MAP_FIELDS: list[tuple[Any, ...]] = [
-    ("field_variance", np.float64),  # µT², of the magnetometer's bias.
     ("scanned", np.int64, RADIOS),  # The tick of each radio's last scan.
     ("walked_m", np.float64),
     ("scanned_m", np.float64, RADIOS),  # What that was at each radio's last scan.
     ("scanned_emitters", np.int64, RADIOS),  # How many emitters each radio's last scan had.
     ("map_weight", np.float64),  # How many independent scans its cloud has had since it was placed.
     ("map_variance", np.float64),  # m², the lasting error that scans leave. It is 0 until a scan has been used.
-    ("map_hysteresis", np.float64),  # How much more it takes for scans to change its floor, since they have lately.
 ]
 
 

@@ -7,7 +7,7 @@ from localizers.grids import cell_indexes
 from localizers.kernel import ZERO, f32, kernel
 from localizers.mapping.fingerprints import BODY_SHIFT_M
 from localizers.mapping.stored import AWAY, AWAY_STEP_M, DOUBT, FIELD_STEP_UT
-from localizers.particles.cloud import ALONG, ASIDE, LOG_WEIGHT, MOVING, UP_BIAS, VELOCITY_X, VELOCITY_Y, X, Y
+from localizers.particles.cloud import ALONG, ASIDE, LOG_WEIGHT, MOVING, VELOCITY_X, VELOCITY_Y, X, Y
 from localizers.particles.device import Device
 from localizers.particles.motion import change_velocities
 from localizers.particles.noise import draw, mix
@@ -29,13 +29,12 @@ def start_striding(device: Device, strides: F32, first: int, looseness: float, k
     count, settings = device.count - first, work.settings
     scale, bias = draw(work.noise.normal, mix(key, 50), count), draw(work.noise.normal, mix(key, 51), count)
     luck = draw(work.noise.uniform, mix(key, 58), count)
-    strides[UP_BIAS:, first:] = 0
     for j in range(count):
         length = 1 + np.sqrt(looseness) * settings.scale_spread * scale[j]
         astray = luck[j] < settings.astray_share * looseness**2
         angle = (np.pi if astray else looseness * settings.bias_spread) * bias[j]
         strides[ALONG, first + j], strides[ASIDE, first + j] = length * np.cos(angle), length * np.sin(angle)
-    device.walks, device.field_variance = 1, settings.field_bias_ut**2
+    device.walks = 1
 
 
 @kernel
@@ -81,7 +80,7 @@ def _stride(device: Device, cloud: F32, strides: F32, steps: F32, key: int, work
     indexes, blocked = work.indexes[:count], work.blocked[:count]
     move_within_plan(cloud, move_x, move_y, work.space, device.floor, noise, key, headed, settings, indexes, blocked)
     if work.grounds.shape[device.floor, 1]:
-        _weigh_ground(device, cloud, strides, steps, work)
+        _weigh_ground(device, cloud, steps, work)
 
 
 @kernel
@@ -116,7 +115,7 @@ def _drift(strides: F32, count: int, steps: int, looseness: float, key: int, wor
 
 
 @kernel
-def _weigh_ground(device: Device, cloud: F32, strides: F32, steps: F32, work: Workspace) -> None:
+def _weigh_ground(device: Device, cloud: F32, steps: F32, work: Workspace) -> None:
     """Halfway along the move that is in the first two of `work.rows`."""
     count, settings, grounds, floor = device.count, work.settings, work.grounds, device.floor
     indexes, cells, log_weight = work.indexes[:count], grounds.cells, cloud[LOG_WEIGHT]
@@ -129,18 +128,14 @@ def _weigh_ground(device: Device, cloud: F32, strides: F32, steps: F32, work: Wo
         log_weight[i] -= cost * away2 / (f32(1) + away2)
     if not grounds.magnetic[floor] or min(steps[0, FIELD_UP], steps[-1, FIELD_UP]) == UNKNOWN:
         return
-    weight, bias_variance = f32(settings.field_weight * len(steps)), f32(device.field_variance)
-    noise2, variance, residual = f32(settings.field_noise_ut**2 + bias_variance), work.rows[2], work.rows[3]
+    weight, noise2 = f32(settings.field_weight * len(steps)), f32(settings.field_noise_ut**2)
+    variance, residual = work.rows[2], work.rows[3]
     for i in range(count):
         variance[i] = noise2 + (f32(FIELD_STEP_UT) * f32(cells[np.uint32(indexes[i]), DOUBT])) ** 2
     for part in range(2):
-        bias = strides[UP_BIAS + part]
         measured = f32((steps[0, FIELD_UP + part] + steps[-1, FIELD_UP + part]) / 2 - grounds.usual_ut[floor, part])
         for i in range(count):
-            residual[i] = measured - bias[i] - f32(FIELD_STEP_UT) * f32(cells[np.uint32(indexes[i]), part])
+            residual[i] = measured - f32(FIELD_STEP_UT) * f32(cells[np.uint32(indexes[i]), part])
         for i in range(count):
             spread = f32(1) + residual[i] * residual[i] / (f32(_FIELD_FREEDOM) * variance[i])
             log_weight[i] -= weight * f32(0.5) * (f32(_FIELD_FREEDOM + 1) * fast_log(spread) + fast_log(variance[i]))
-            bias[i] += weight * residual[i] * bias_variance / variance[i]
-    learned = weight / (settings.field_noise_ut**2 + settings.field_bias_ut**2)
-    device.field_variance = 1 / (1 / device.field_variance + learned) + len(steps) * settings.field_drift_ut**2
