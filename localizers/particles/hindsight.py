@@ -14,20 +14,25 @@ from aisleway.arrays import F32, I32
 from aisleway.site import Site
 from localizers.interface import Correction, Estimates, Observations
 from localizers.kernel import entry_kernel
+from localizers.particles.cloud import centre_and_variance
+from localizers.particles.map_estimate import geometric_median
 from localizers.particles.map_settings import MapSettings
 from localizers.particles.settings import TrackerSettings
 from localizers.particles.trace import empty_trace
 from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import RadioModel
+from localizers.vector_math import dot
 
 _PARTICLES = 6000
-_MEDIAN_ROUNDS = 3
 _LAG_S = 60
 _LEAST_ANCESTORS = 3.0
 _REVISE_EVERY_S = 4
 _FALSE_START_S = 10
 """What came before a cloud was placed anew, this soon after the first, takes the new place."""
 _CHUNK_S = 64
+_GAUSSIAN_VARIANCES = np.log(10)
+"""The circle that holds nine tenths of a round Gaussian has a squared radius of this many times its variance. So the
+ancestors' spread counts as the live cloud's does."""
 
 
 class _Generation(NamedTuple):
@@ -103,6 +108,7 @@ class Reviser(_Keyed):
         self._settings = _for_hindsight(settings or TrackerSettings())
         self._tracker = _Tracker(site, model, self._settings)
         self._memoir = memoir
+        self._spare = np.empty((2, self._settings.particles), np.float32)
         self._lines: dict[int, deque[_Generation]] = {}
 
     def start(self, slot: int, key: int) -> None:
@@ -149,7 +155,9 @@ class Reviser(_Keyed):
         weight, earlier_weight = later.particles[2].copy(), np.empty_like(later.particles[2])
         for back in range(2, len(line) + 1):
             earlier = line[-back]
-            x, y, variance, ancestors = _ancestry(earlier.particles, earlier.parents, weight, earlier_weight)
+            x, y, variance, ancestors = _ancestry(
+                earlier.particles, earlier.parents, weight, earlier_weight, self._spare
+            )
             if later.lasting_variance < 0 or earlier.floor != later.floor or ancestors < _LEAST_ANCESTORS:
                 if later.lasting_variance < 0 and len(line) - back < _FALSE_START_S:
                     for false_start in islice(line, len(line) - back + 1):
@@ -161,7 +169,7 @@ class Reviser(_Keyed):
                 return
             row = self._memoir.row(self._keys[slot], earlier.tick)
             lasting = max(earlier.lasting_variance, later.lasting_variance)
-            row[1:] = x, y, self._settings.radius_per_spread * np.sqrt(variance + lasting)
+            row[1:] = x, y, np.sqrt(_GAUSSIAN_VARIANCES * variance + self._settings.radius_per_spread**2 * lasting)
             later, weight, earlier_weight = earlier, earlier_weight, weight
 
 
@@ -188,26 +196,20 @@ class Recaller(_Keyed):
 
 
 @entry_kernel
-def _ancestry(particles: F32, parents: I32, later: F32, weight: F32) -> tuple[float, float, float, float]:
+def _ancestry(particles: F32, parents: I32, later: F32, weight: F32, spare: F32) -> tuple[float, float, float, float]:
     """Give each particle the `later` weights of its children. Returns their median, the variance about it and
-    their effective count, which is 0 if most of the weight is on fresh particles."""
+    their effective count, which is 0 if most of the weight is on fresh particles. `spare` is two rows of scratch."""
     weight[:] = 0
+    total, shares = 0.0, spare[0]
     for child, parent in enumerate(parents):
         if parent >= 0:
             weight[parent] += later[child]
-    total = squares = x = y = spread = 0.0
-    for i in range(len(weight)):
-        share, dx, dy = np.float64(weight[i]), np.float64(particles[0, i]), np.float64(particles[1, i])
-        total, squares = total + share, squares + share * share
-        x, y, spread = x + share * dx, y + share * dy, spread + share * (dx * dx + dy * dy)
+            total += later[child]
     if total < 0.5:
         return 0.0, 0.0, 0.0, 0.0
-    x, y = x / total, y / total
-    variance, mean_x, mean_y = max(spread / total - x * x - y * y, 0.0), x, y
-    for _ in range(_MEDIAN_ROUNDS):  # By Weiszfeld's iteration. Between two clusters, the mean is in neither.
-        pull = pull_x = pull_y = 0.0
-        for i in range(len(weight)):
-            share = weight[i] / np.sqrt((particles[0, i] - x) ** 2 + (particles[1, i] - y) ** 2 + 1.0)
-            pull, pull_x, pull_y = pull + share, pull_x + share * particles[0, i], pull_y + share * particles[1, i]
-        x, y = pull_x / pull, pull_y / pull
-    return x, y, variance + (x - mean_x) ** 2 + (y - mean_y) ** 2, total * total / squares
+    for i in range(len(weight)):
+        shares[i] = weight[i] / total
+    mean_x, mean_y, variance = centre_and_variance(particles, shares, spare[1])
+    ancestors = 1 / dot(shares, shares)
+    x, y = geometric_median(particles, weight, mean_x, mean_y, spare[0], spare[1])
+    return x, y, variance + (x - mean_x) ** 2 + (y - mean_y) ** 2, ancestors

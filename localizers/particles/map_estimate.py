@@ -37,7 +37,7 @@ def estimate_on_map(device: Device, cloud: F32, work: Workspace) -> tuple[float,
     """Return x, y, the accuracy radius and the cloud's variance, given the normalized weights in `work.weight`."""
     weight = work.weight[: device.count]
     mean_x, mean_y, variance = centre_and_variance(cloud, weight, work.spare)
-    x, y = _geometric_median(cloud, weight, mean_x, mean_y, work.rows[0, : device.count], work.spare)
+    x, y = geometric_median(cloud, weight, mean_x, mean_y, work.rows[0, : device.count], work.spare)
     x, y = onto_free_space(cloud, weight, x, y, work.space, device.floor, work.indexes[: device.count])
     device.x, device.y, device.lasting_variance = x, y, device.map_variance
     squared_error = variance + (x - mean_x) ** 2 + (y - mean_y) ** 2 + device.map_variance
@@ -45,7 +45,7 @@ def estimate_on_map(device: Device, cloud: F32, work: Workspace) -> tuple[float,
 
 
 @kernel
-def _geometric_median(cloud: F32, weight: F32, x: float, y: float, pull: F32, ones: F32) -> tuple[float, float]:
+def geometric_median(cloud: F32, weight: F32, x: float, y: float, pull: F32, ones: F32) -> tuple[float, float]:
     """Run Weiszfeld's iteration from (x, y). The mean of two clusters is in neither, and the median is in one."""
     xs, ys = cloud[X], cloud[Y]
     ones[: len(weight)] = 1
