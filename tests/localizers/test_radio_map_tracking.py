@@ -13,7 +13,7 @@ from localizers.mapping.sightings import Sightings, fit_maps
 from localizers.mapping.spots import Scans
 from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import build_radio_model
-from localizers.reckoning.gait import STEP_COLUMNS
+from localizers.reckoning.gait import HEADING, LENGTH, POINTED, STEP_COLUMNS, UNKNOWN
 from localizers.survey_model import SurveyModel
 
 SITE = Site("test", (Floor("0", Plan()), Floor("1", Plan())))
@@ -75,17 +75,18 @@ def heard(sources, rssi):
     return Heard(starts, sources[known], rssi[known].astype(np.float32), zeros - 59, zeros, zeros == 0, zeros > 0)
 
 
-def track(model, scans, seed=0, anchor_dbm=()):
+def track(model, scans, seed=0, anchor_dbm=(), steps=None):
     """Return rows of floor, x, y and accuracy for a phone that hears one of these scans each second, and with each
-    the anchor's readings."""
+    the anchor's readings. `steps` has a row of them for each second."""
     tracker, rows = ParticleTracker(ANCHORED if anchor_dbm else SITE, model), []
     tracker.start(0, seed)
     source = np.array([model.source_index.get(name, -1) for name in NAMES], np.int32)
     source = np.where(source >= 0, source - len(model.sources.floor), -1).astype(np.int32)
-    no_steps = Walked(np.zeros(2, np.int32), np.zeros((0, STEP_COLUMNS), np.float32), np.zeros(1, np.bool_))
+    steps = np.zeros((len(scans), 0, STEP_COLUMNS), np.float32) if steps is None else steps
     links, partners = heard(np.zeros(len(anchor_dbm), np.int32), np.array(anchor_dbm)), np.zeros((1, 4), np.float32)
-    for tick, (emitters, rssi) in enumerate(scans, 1000):
-        given = Observations(tick, np.zeros(1, np.int32), links, heard(source[emitters], rssi), no_steps, partners)
+    for tick, ((emitters, rssi), taken) in enumerate(zip(scans, steps, strict=True), 1000):
+        walked = Walked(np.array([0, len(taken)], np.int32), taken, np.array([len(taken) > 0]))
+        given = Observations(tick, np.zeros(1, np.int32), links, heard(source[emitters], rssi), walked, partners)
         rows.append(np.concatenate(tracker.step(given)))
     return np.array(rows)
 
@@ -140,3 +141,29 @@ def test_a_wrong_start_is_corrected_in_seconds(model, start):
     floor, x, y, _ = track(model, standing(start, 1) + standing((0, 100, 0), 8))[-1]
     assert floor == 0
     assert np.hypot(x - 100, y) < 8
+
+
+def test_a_mapped_beacon_through_the_slab_has_little_say_beside_wifi(model):
+    """The beacon is heard each second as if from upstairs, and Wi-Fi every 8 s. With an equal say for each scan, the
+    beacon's vague ones make the radius three times as wide."""
+    wifi = wifi_every(8, 0, standing((0, 30, 0), 90))
+    both = [(np.append(emitters, BEACON), np.append(rssi, -66.0)) for emitters, rssi in wifi]
+    floor, x, y, accuracy = track(model, both).T
+    assert (floor == 0).all()
+    assert np.hypot(x[-1] - 30, y[-1]) < accuracy[-1] < 15
+
+
+@pytest.mark.parametrize(
+    ("held_ahead", "wrong_from_s", "limit_m"),
+    [(True, 0, 7), (False, 20, 5.6)],
+    ids=["wrong compass", "turned in a pocket"],
+)
+def test_a_heading_that_is_backward_is_found_out(model, held_ahead, wrong_from_s, limit_m):
+    """The errors are 13 m without `astray_share` in the first case, and 7 m without `swerve_rate` in the second."""
+    random, true_x = np.random.default_rng(1), 10 + 1.4 * np.arange(70)
+    scans = wifi_every(6, 0, [scan_at(0, x, 0, random) for x in true_x])
+    steps = np.full((len(scans), 2, STEP_COLUMNS), UNKNOWN, np.float32)
+    steps[..., LENGTH], steps[..., POINTED], steps[..., HEADING] = 0.7, held_ahead, 90
+    steps[wrong_from_s:, :, HEADING] = 270
+    _, x, y, _ = np.array([track(model, scans, seed, steps=steps).T for seed in range(40)]).swapaxes(0, 1)
+    assert np.median(np.hypot(x - true_x, y)[:, wrong_from_s:].mean(axis=1)) < limit_m
