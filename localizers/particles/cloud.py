@@ -11,11 +11,10 @@ X, Y, VELOCITY_X, VELOCITY_Y, MOVING, LEVEL, LOG_WEIGHT = range(7)
 is the mean of a Kalman filter on how many dB the device is stronger than the model's."""
 QUANTITIES = 7
 
-ALONG, ASIDE, UP_BIAS, ACROSS_BIAS = range(4)
+ALONG, ASIDE = range(2)
 """The further quantities of a device that takes steps. A particle goes ALONG + i × ASIDE times each step, as complex
-numbers: that is its step scale and its heading bias in one. The others are means of Kalman filters on the
-magnetometer's bias."""
-STRIDE_QUANTITIES = 4
+numbers: that is its step scale and its heading bias in one."""
+STRIDE_QUANTITIES = 2
 
 
 @kernel

@@ -67,9 +67,9 @@ class Memory(NamedTuple):
     """By link: its last values, and then the low bits of the tick of its last average."""
     strides: F32
     """More quantities of each particle. Left untouched for a device that takes no steps, they take no memory."""
-    lags: I16
+    lags: I16 = np.zeros((0, 2, 0), np.int16)
     """For each particle, the way to where it was when the remembered readings were taken."""
-    link_memory: F32
+    link_memory: F32 = np.zeros((0, LINK_QUANTITIES, REMEMBERED_LINKS), np.float32)
 
 
 class Track(NamedTuple):

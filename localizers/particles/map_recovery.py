@@ -9,7 +9,6 @@ from localizers.kernel import kernel
 from localizers.particles.device import Device
 from localizers.particles.on_map import SETTLED_WEIGHT, scatter_on_map
 from localizers.particles.scans import NO_FIT, Scan, fit_floor
-from localizers.particles.stepping import start_striding
 from localizers.particles.workspace import Workspace
 
 
@@ -33,14 +32,10 @@ def lost_on_map(device: Device, doubts: F32, work: Workspace) -> int:
 
 
 @kernel
-def look_on_map(
-    device: Device, cloud: F32, strides: F32, kept: int, scan: Scan, floor: int, key: int, work: Workspace
-) -> bool:
+def look_on_map(device: Device, cloud: F32, kept: int, scan: Scan, floor: int, key: int, work: Workspace) -> bool:
     """Draw all but the first `kept` particles from the scan. Return False if it says nothing of that floor."""
     if not scan.weight or fit_floor(scan, floor, work) == NO_FIT:
         return False
     scatter_on_map(device, cloud, kept, scan, floor, key, work)
     device.map_weight = SETTLED_WEIGHT
-    if device.walks:
-        start_striding(device, strides, kept, work.settings.gait_looseness, key, work)
     return True

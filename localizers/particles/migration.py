@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from localizers.particles.cloud import STRIDE_QUANTITIES
 from localizers.particles.device import DEVICE, empty_memory
 
 _WHOLE, _REAL = np.int64, np.float64
@@ -24,6 +25,8 @@ _DEVICE_1 = np.dtype(
         ("lasting_variance", _REAL),
     ]
 )
+_STRIDE_QUANTITIES_1 = 4
+"""The last two were the magnetometer's bias."""
 _SOURCES = {"centre_x": "x", "centre_y": "y", "heard": "tick", "ambiguity": "lasting_variance"}
 """These new fields start from the old fields that are nearest in meaning. The other new ones start from 0."""
 
@@ -36,4 +39,6 @@ def from_version_1(saved: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         if (source := _SOURCES.get(name, name)) in (_DEVICE_1.names or ()):
             new.devices[name] = old[source]
     arrays = {"devices": new.devices.view(np.uint8), "link_memory": new.link_memory.view(np.uint8)}
-    return saved | arrays | {"lags": new.lags.ravel()}
+    counts = old["count"][old["walks"] > 0]
+    row = np.repeat(np.tile(np.arange(_STRIDE_QUANTITIES_1), len(counts)), np.repeat(counts, _STRIDE_QUANTITIES_1))
+    return saved | arrays | {"lags": new.lags.ravel(), "strides": saved["strides"][row < STRIDE_QUANTITIES]}

@@ -72,12 +72,11 @@ def _look_elsewhere(
     device: Device, track: Track, kept: int, links: Links, scan: Scan, floor: int, key: int, work: Workspace
 ) -> None:
     forget(device, track.link_memory)
-    if look_on_map(device, track.cloud, track.strides, kept, scan, floor, key, work):
-        return
-    if len(links.source):
-        look_afresh(device, track.cloud, kept, links, floor, key, work)
-    else:
-        device.floor = floor
-        track.cloud[LOG_WEIGHT, kept:] = -1e4
+    if not look_on_map(device, track.cloud, kept, scan, floor, key, work):
+        if len(links.source):
+            look_afresh(device, track.cloud, kept, links, floor, key, work)
+        else:
+            device.floor = floor
+            track.cloud[LOG_WEIGHT, kept:] = -1e4
     if device.walks:
         start_striding(device, track.strides, kept, work.settings.gait_looseness, key, work)

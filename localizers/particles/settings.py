@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple, Self
 
-from localizers.particles.retired import RETIRED, warn_retired, without_retired
+from localizers.particles.retired import RELEASED_ORDER, RETIRED, warn_retired, without_retired
 
 
 class _Settings(NamedTuple):
@@ -60,9 +60,7 @@ class _Settings(NamedTuple):
     field_weight: float = 0.11
     """What a step's magnetic field is worth, in independent measurements."""
     field_noise_ut: float = 2.0
-    field_bias_ut: float = 2.0
-    field_drift_ut: float = 0.07
-    """A step's noise about the map; the spread of the magnetometer's bias; and its drift in a step."""
+    """This is the noise of a step's field about the map."""
 
     scan_weight: tuple[float, float] = (1.4, 2.1)
     """For BLE and Wi-Fi, this is how steeply a full scan's likelihood falls with its misfit."""
@@ -135,7 +133,7 @@ class _Settings(NamedTuple):
     the dot does not tremble."""
 
     radius_per_spread: float = 1.1
-    """The accuracy radius for each metre of lasting error. Hindsight also applies it to the smoothed cloud's spread."""
+    """The accuracy radius for each metre of lasting error."""
     lasting_share: float = 0.8
     """The lasting variance of a walking device, as a multiple of the ambiguity that `accuracy` measures."""
     frozen_lasting_share: float = 3.0
@@ -155,6 +153,9 @@ class TrackerSettings(_Settings):
     __slots__ = ()
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
+        # Pickle and numba pass exactly today's fields. Any other call by position follows the released order.
+        if 0 < len(values) <= len(RELEASED_ORDER) and len(values) != len(cls._fields):
+            return cls(**dict(zip(RELEASED_ORDER, values, strict=False)), **named)
         return super().__new__(cls, *values, **without_retired(named))
 
     def _replace(self, **named: Any) -> Self:
