@@ -2,16 +2,14 @@
 
 from typing import Any, NamedTuple, Self
 
-from localizers.particles.retired import RETIRED, warn_retired, without_retired
+from localizers.particles.retired import RELEASED_ORDER, RETIRED, warn_retired, without_retired
 
 
 class _Settings(NamedTuple):
     particles: int = 1000
-    """For a wide cloud, and for a device with steps or on a surveyed map. Four times as many gain nothing."""
-    particles_per_m2: float = 100.0
-    """Of any other cloud's variance. As in KLD sampling, the count follows the area that the cloud covers."""
+    """For a fresh cloud, and for a device with steps or on a surveyed map. Four times as many gain nothing."""
     fewest_particles: int = 512
-    """With 384 the office loses up to 3%, and the simulated store 2%."""
+    """Any other cloud has this many once it is resampled. With 384 the office loses up to 3%."""
     max_links: int = 24
     """The strongest ones of a tick. In a hall with 400 beacons, half as many lose 30%."""
     resample_below: float = 0.6
@@ -24,8 +22,7 @@ class _Settings(NamedTuple):
     """While the readings repeat themselves, which multipath lets them do only when the device stands."""
     frozen_stop_rate: float = 0.5
     turn_rate: float = 0.05
-    """Into any direction. Obstacles force the other turns."""
-    pace_rate: float = 0.05
+    """Particles turn into any direction at this rate, and as often take a new pace. Obstacles force other turns."""
     min_speed_m_s: float = 0.35
     """A browsing shopper. Anything slower is stopping and starting."""
     max_speed_m_s: float = 1.7
@@ -63,9 +60,7 @@ class _Settings(NamedTuple):
     field_weight: float = 0.11
     """What a step's magnetic field is worth, in independent measurements."""
     field_noise_ut: float = 2.0
-    field_bias_ut: float = 2.0
-    field_drift_ut: float = 0.07
-    """A step's noise about the map; the spread of the magnetometer's bias; and its drift in a step."""
+    """This is the noise of a step's field about the map."""
 
     scan_weight: tuple[float, float] = (1.4, 2.1)
     """For BLE and Wi-Fi, this is how steeply a full scan's likelihood falls with its misfit."""
@@ -77,9 +72,8 @@ class _Settings(NamedTuple):
     """This much error lasts for each unit of a scan's misfit, on a surveyed path."""
 
     collision_cost: float = 1.0
-    """Log weight that a particle loses for walking into an obstacle: people walk along aisles, not into shelves."""
-    inside_cost: float = 0.8
-    """And for each second inside one, where it may rightly be if the plan is wrong."""
+    """A particle loses this log weight for walking into an obstacle, since people walk along aisles. It loses as much
+    for each second inside one, where it may rightly be if the plan is wrong."""
     leak: float = 0.02
     """The share of blocked moves that go ahead all the same, so that a wall that is not there cannot trap the cloud."""
 
@@ -134,17 +128,21 @@ class _Settings(NamedTuple):
     floor_reluctance: float = 2.0
     """Each change of floor adds this to the margin of the next, for some minutes. Floors that tie then do not flap."""
 
-    slack: float = 0.15
-    """A change of less than this share of the cloud's spread mostly goes unreported, so the dot does not tremble."""
-    frozen_slack: float = 0.7
-    """Added while the device stands."""
+    frozen_slack: float = 0.85
+    """While the device stands, a change of less than this share of the cloud's spread mostly goes unreported, so that
+    the dot does not tremble."""
 
     radius_per_spread: float = 1.1
-    """The accuracy radius for each metre of lasting error, and of the spread of a cloud on a radio map."""
-    lasting_share: float = 0.85
+    """The accuracy radius for each metre of lasting error."""
+    lasting_share: float = 0.8
     """The lasting variance of a walking device, as a multiple of the ambiguity that `accuracy` measures."""
-    frozen_lasting_share: float = 3.3
+    frozen_lasting_share: float = 3.0
     """This is added while the device stands, since even its multipath then lasts."""
+    jackknife_margin: float = 1.7
+    """With no survey, links contradict each other where the jackknife's variance is over this many times the
+    posterior's. Below that is chance."""
+    jackknife_share: float = 2.5
+    """The lasting variance grows by this many times the excess."""
     unheard_drift_m_s: float = 0.4
     """How fast the lasting error grows while nothing is heard."""
 
@@ -155,6 +153,9 @@ class TrackerSettings(_Settings):
     __slots__ = ()
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
+        # Pickle and numba pass exactly today's fields. Any other call by position follows the released order.
+        if 0 < len(values) <= len(RELEASED_ORDER) and len(values) != len(cls._fields):
+            return cls(**dict(zip(RELEASED_ORDER, values, strict=False)), **named)
         return super().__new__(cls, *values, **without_retired(named))
 
     def _replace(self, **named: Any) -> Self:

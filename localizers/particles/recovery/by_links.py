@@ -14,7 +14,7 @@ from localizers.particles.measurement.likelihood import FIT, PULL
 from localizers.particles.measurement.probes import weigh_probes
 from localizers.particles.measurement.scans import recent_emitters
 from localizers.particles.motion.stillness import drift
-from localizers.particles.recovery.seeding import guess_level, scatter, scatter_places, search_box
+from localizers.particles.recovery.seeding import guess_level, is_beside_strongest, scatter, scatter_places, search_box
 from localizers.particles.state.cloud import X, Y, choose_parents, largest, normalize
 from localizers.particles.state.device import Device, Track
 from localizers.particles.state.links import Links
@@ -93,6 +93,8 @@ def _take_turn(device: Device, doubts: F32, links: Links, work: Workspace) -> bo
 
 @kernel
 def _is_far(device: Device, links: Links, work: Workspace) -> bool:
+    if is_beside_strongest(links, work.sources, device.centre_x, device.centre_y):
+        return False
     left, bottom, right, top = search_box(links, work.sources, work.space, device.floor, device.level_db)
     return not (left <= device.centre_x <= right and bottom <= device.centre_y <= top)
 
