@@ -17,7 +17,7 @@ from aisleway.arrays import F32, F64, I32, I64
 from aisleway.errors import InputError
 from aisleway.files.packing import pack, unpack
 from aisleway.site.records import Site
-from localizers.interface import Correction, Estimates, Observations, TickReadings
+from localizers.interface import RADIUS_PER_SPREAD, Correction, Estimates, Observations, TickReadings
 from localizers.radio_model import DEFAULT_LEVEL_DB, RadioModel
 from localizers.reckoning.gait import HEADING, LENGTH, UNKNOWN
 
@@ -30,8 +30,6 @@ Switch = Annotated[int, Meta(ge=0, le=1)]
 
 STANDING_M = 0.1
 """The standard deviation of a device's drift in a tick with no step."""
-RADIUS_PER_SPREAD = 1.52
-"""The ratio of a round Gaussian's 90% radius to the root of its total variance, which is √(ln 10)."""
 WALKING_M_S = 1.0
 
 _STATE_VERSION = 1

@@ -37,6 +37,7 @@ DEVICE = np.dtype(
         ("decorrelation", np.float64),  # -ln of the correlation between its shadowing now and in that memory.
         ("assessed", np.int64),  # The tick in which `ambiguity` was last measured.
         ("ambiguity", np.float64),  # m², how far off the places lie that explain its remembered links.
+        ("contradiction", np.float64),  # m², by how much those links disagree beyond chance. It may be negative.
         ("lasting_variance", np.float64),  # m², from errors of the model that do not average out.
     ]
 )
@@ -66,9 +67,9 @@ class Memory(NamedTuple):
     """By link: its last values, and then the low bits of the tick of its last average."""
     strides: F32
     """More quantities of each particle. Left untouched for a device that takes no steps, they take no memory."""
-    lags: I16
+    lags: I16 = np.zeros((0, 2, 0), np.int16)
     """For each particle, the way to where it was when the remembered readings were taken."""
-    link_memory: F32
+    link_memory: F32 = np.zeros((0, LINK_QUANTITIES, REMEMBERED_LINKS), np.float32)
 
 
 class Track(NamedTuple):
