@@ -38,7 +38,7 @@ The store is full from its first second, which no tracker can know yet.
 """
 
 
-class Errors(NamedTuple):
+class ZoneErrors(NamedTuple):
     """The analytics' errors in one zone."""
 
     true_visits: int
@@ -89,7 +89,7 @@ def analysed(site: Site, outputs: Iterable[Output]) -> tuple[list[Output], float
     return made, (time.process_time() - began) * 1e6 / sum(map(len, positions.values()))
 
 
-def errors(outputs: Sequence[Output], truth: Mapping[str, TrueZone], seconds: int) -> dict[str, Errors]:
+def errors(outputs: Sequence[Output], truth: Mapping[str, TrueZone], seconds: int) -> dict[str, ZoneErrors]:
     """Return the errors in each zone that has true visits.
 
     A door has few, since passing it is too quick for a visit.
@@ -100,7 +100,7 @@ def errors(outputs: Sequence[Output], truth: Mapping[str, TrueZone], seconds: in
     for name, (visits, inside) in sorted(truth.items()):
         if visits:
             dwells = [event.value or 0.0 for event in exits if event.zone == name]
-            found[name] = Errors(
+            found[name] = ZoneErrors(
                 len(visits),
                 len(dwells) / len(visits) - 1,
                 float(np.mean(dwells or [0.0]) / np.mean([end - start for start, end in visits]) - 1),

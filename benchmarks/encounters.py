@@ -17,8 +17,8 @@ from aisleway.messages import Event
 from benchmarks.phone_pairs import (
     FAR_M,
     SECONDS,
+    PairSetting,
     RealLink,
-    Setting,
     load_real_links,
     phones_of,
     real_pairs,
@@ -49,7 +49,7 @@ def shares_in_encounter(scene: Scene, shift_db: float = 0.0) -> F64:
     return seconds / SECONDS
 
 
-def far_pairs(setting: Setting, count: int = _FAR_PAIRS) -> Scene:
+def far_pairs(setting: PairSetting, count: int = _FAR_PAIRS) -> Scene:
     """Simulate pairs that stay just over 12 m apart."""
     return simulated_pairs(np.linspace(*FAR_M, count).tolist(), setting)
 
@@ -71,10 +71,10 @@ def ranging_errors(links: Sequence[RealLink]) -> tuple[F64, F64, F64]:
     return true_m, ranges.by_rssi_m, ranges.by_rssi_at_most_m
 
 
-def _settings(seeds: int, gateways: bool, exponent: float = 1.8) -> list[Setting]:
+def _settings(seeds: int, gateways: bool, exponent: float = 1.8) -> list[PairSetting]:
     """List a standing and a walking scene for each seed. No two of any table share their random numbers."""
     return [
-        Setting(gateways, walking, exponent, 4 * seed + 2 * gateways + walking)
+        PairSetting(gateways, walking, exponent, 4 * seed + 2 * gateways + walking)
         for seed, walking in itertools.product(range(seeds), (False, True))
     ]
 

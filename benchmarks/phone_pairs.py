@@ -40,7 +40,7 @@ class RealLink(NamedTuple):
     rssi: F64
 
 
-class Setting(NamedTuple):
+class PairSetting(NamedTuple):
     """How the phones of a scene are tracked, and how they move."""
 
     gateways: bool = True
@@ -68,7 +68,7 @@ def phones_of(pair: int) -> tuple[str, str]:
     return f"pair-{pair}-a", f"pair-{pair}-b"
 
 
-def real_pairs(links: Sequence[RealLink], setting: Setting) -> Scene:
+def real_pairs(links: Sequence[RealLink], setting: PairSetting) -> Scene:
     """Track a simulated pair for each real link, at its distance. The first phone hears the second as was recorded."""
     scene = _tracked(_walks([link.distance_m for link in links], setting), setting)
     scans = []
@@ -80,7 +80,7 @@ def real_pairs(links: Sequence[RealLink], setting: Setting) -> Scene:
     return _with(scene, scans)
 
 
-def simulated_pairs(distances_m: Sequence[float], setting: Setting) -> Scene:
+def simulated_pairs(distances_m: Sequence[float], setting: PairSetting) -> Scene:
     """Track a pair at each distance, whose phones hear each other, and no other phone, by the simulated radio."""
     walks = _walks(distances_m, setting)
     scene = _tracked(walks, setting)
@@ -103,11 +103,11 @@ def second_phones_untracked(scene: Scene) -> Scene:
     return scene._replace(site=replace(scene.site, devices=("pair-*",)), messages=messages)
 
 
-def _radio(setting: Setting) -> SimulationSettings:
+def _radio(setting: PairSetting) -> SimulationSettings:
     return SimulationSettings(phone_share=float(not setting.gateways), exponent=setting.exponent, sensitivity_dbm=-100)
 
 
-def _tracked(walks: list[Walk], setting: Setting) -> Scene:
+def _tracked(walks: list[Walk], setting: PairSetting) -> Scene:
     return simulate(open_site(*_HALL_M, _SPACING_M), walks, SECONDS, _radio(setting), setting.seed)
 
 
@@ -115,7 +115,7 @@ def _with(scene: Scene, scans: Iterable[Message]) -> Scene:
     return scene._replace(messages=sorted((*scene.messages, *scans), key=lambda message: message.arrival))
 
 
-def _walks(distances_m: Sequence[float], setting: Setting) -> list[Walk]:
+def _walks(distances_m: Sequence[float], setting: PairSetting) -> list[Walk]:
     """Place each pair anywhere in the hall. A walking pair goes between random places, and keeps its distance."""
     random, walks = np.random.default_rng(setting.seed), []
     for pair, distance_m in enumerate(distances_m):

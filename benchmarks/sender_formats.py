@@ -29,7 +29,7 @@ _TAG_MAC, _ADVERT = "C1:A2:B3:C4:D5:E6", encode_advert(TAG).hex().upper()
 _DELAY_S = 0.02
 
 
-class Heard(NamedTuple):
+class TagReading(NamedTuple):
     """One gateway's reading of the tag."""
 
     t: float
@@ -45,7 +45,7 @@ def _message(topic: str, payload: object, sent: float) -> Message:
     return Message(topic, (payload if isinstance(payload, str) else json.dumps(payload)).encode(), sent + _DELAY_S)
 
 
-def _batches(heard: Sequence[Heard], every_s: float) -> Iterator[tuple[str, float, list[Heard]]]:
+def _batches(heard: Sequence[TagReading], every_s: float) -> Iterator[tuple[str, float, list[TagReading]]]:
     """Group readings into each gateway's periodic messages, as (gateway, time sent, readings).
 
     Each gateway sends at a phase of its own.
@@ -61,27 +61,27 @@ def _phase(gateway: str) -> float:
     return id_hash(gateway) % 100 / 100
 
 
-def _native(heard: Sequence[Heard], site: str) -> Iterator[Message]:
+def _native(heard: Sequence[TagReading], site: str) -> Iterator[Message]:
     for gateway, sent, batch in _batches(heard, 0.5):
         readings = [{"id": TAG.id, "rssi": one.rssi, "t": one.t} for one in batch]
         yield _message(f"aisleway/{site}/scan/{gateway}", {"t": sent, "readings": readings}, sent)
 
 
-def _espresense(heard: Sequence[Heard], _site: str) -> Iterator[Message]:
+def _espresense(heard: Sequence[TagReading], _site: str) -> Iterator[Message]:
     name = f"iBeacon:{TAG.uuid}-{TAG.major}-{TAG.minor}"
     for t, gateway, rssi in heard:
         payload = {"mac": _TAG_MAC.replace(":", "").lower(), "id": name, "rssi": rssi, "rssi@1m": TAG.tx, "rxAdj": 0}
         yield _message(f"espresense/devices/{name}/{gateway}", payload, t)
 
 
-def _open_mqtt_gateway(heard: Sequence[Heard], _site: str) -> Iterator[Message]:
+def _open_mqtt_gateway(heard: Sequence[TagReading], _site: str) -> Iterator[Message]:
     beacon = {"model_id": "IBEACON", "uuid": TAG.uuid.replace("-", ""), "major": TAG.major, "minor": TAG.minor}
     for t, gateway, rssi in heard:
         payload = {"id": _TAG_MAC, "rssi": rssi, "txpower": TAG.tx} | beacon
         yield _message(f"home/{gateway}/BTtoMQTT/{_TAG_MAC.replace(':', '')}", payload, t)
 
 
-def _minew(heard: Sequence[Heard], _site: str) -> Iterator[Message]:
+def _minew(heard: Sequence[TagReading], _site: str) -> Iterator[Message]:
     def entry(kind: str, mac: str, t: float) -> dict[str, object]:
         return {"type": kind, "mac": mac, "timestamp": f"{datetime.fromtimestamp(t, UTC):%Y-%m-%dT%H:%M:%SZ}"}
 
@@ -90,39 +90,39 @@ def _minew(heard: Sequence[Heard], _site: str) -> Iterator[Message]:
         yield _message(f"/gw/{_mac(gateway, '')}/status", [entry("Gateway", _mac(gateway, ""), sent), *tags], sent)
 
 
-def _ruuvi(heard: Sequence[Heard], _site: str) -> Iterator[Message]:
+def _ruuvi(heard: Sequence[TagReading], _site: str) -> Iterator[Message]:
     for t, gateway, rssi in heard:
         payload = {"gw_mac": _mac(gateway), "rssi": rssi, "gwts": int(t), "ts": int(t), "data": _ADVERT}
         yield _message(f"ruuvi/{_mac(gateway)}/{_TAG_MAC}", payload, t)
 
 
-def _ingics(heard: Sequence[Heard], _site: str) -> Iterator[Message]:
+def _ingics(heard: Sequence[TagReading], _site: str) -> Iterator[Message]:
     for gateway, sent, batch in _batches(heard, 1.0):
         start = f"$GPRP,{_TAG_MAC.replace(':', '')},{_mac(gateway, '')}"
         yield _message("ingics", "".join(f"{start},{h.rssi:.0f},{_ADVERT},{h.t:.3f}\r\n" for h in batch), sent)
 
 
-def _averaged(heard: Sequence[Heard]) -> list[Heard]:
+def _averaged(heard: Sequence[TagReading]) -> list[TagReading]:
     """Model a gateway that sends, every 5 s, the mean of the last 15 s without its outliers."""
     averaged, heard = [], [one for one in heard if one.rssi < 0]
     for gateway, sent, _ in _batches(heard, 5.0):
         recent = np.array([one.rssi for one in heard if one.gateway == gateway and sent - 15 < one.t <= sent + 0.001])
         low, high = np.quantile(recent, (0.25, 0.75))
         kept = recent[abs(recent - (low + high) / 2) <= 2 * (high - low)]
-        averaged.append(Heard(sent, gateway, round(float(kept.mean()), 2)))
+        averaged.append(TagReading(sent, gateway, round(float(kept.mean()), 2)))
     return averaged
 
 
-def _pausing(heard: Sequence[Heard]) -> list[Heard]:
+def _pausing(heard: Sequence[TagReading]) -> list[TagReading]:
     """Model a gateway that scans for 5 s and then pauses for 5 s."""
     return [one for one in heard if (one.t / 10 + _phase(one.gateway)) % 1 < 0.5]
 
 
-def _once_a_scan(heard: Sequence[Heard]) -> list[Heard]:
+def _once_a_scan(heard: Sequence[TagReading]) -> list[TagReading]:
     return list({(h.gateway, math.floor(h.t / 10 + _phase(h.gateway))): h for h in reversed(_pausing(heard))}.values())
 
 
-WRITERS: dict[str, Callable[[Sequence[Heard], str], Iterator[Message]]] = {
+WRITERS: dict[str, Callable[[Sequence[TagReading], str], Iterator[Message]]] = {
     "native": _native,
     "ESPresense": _espresense,
     "OpenMQTTGateway": _open_mqtt_gateway,
@@ -130,7 +130,7 @@ WRITERS: dict[str, Callable[[Sequence[Heard], str], Iterator[Message]]] = {
     "Ruuvi": _ruuvi,
     "Ingics": _ingics,
 }
-_PACES: list[tuple[str, str, Callable[[Sequence[Heard]], list[Heard]]]] = [
+_PACES: list[tuple[str, str, Callable[[Sequence[TagReading]], list[TagReading]]]] = [
     *((name, "reading for reading", list) for name in WRITERS),
     ("ESPresense", "a 15 s average every 5 s", _averaged),
     ("OpenMQTTGateway", "5 s scans and 5 s pauses", _pausing),
@@ -138,13 +138,13 @@ _PACES: list[tuple[str, str, Callable[[Sequence[Heard]], list[Heard]]]] = [
 ]
 
 
-def rewrite(walks: Scene, sender: str, pace: Callable[[Sequence[Heard]], list[Heard]] = list) -> Scene:
+def rewrite(walks: Scene, sender: str, pace: Callable[[Sequence[TagReading]], list[TagReading]] = list) -> Scene:
     """Return the walks in a sender's format, after `pace` has thinned or averaged the readings.
 
     The walks must have only one tag at a time.
     """
     heard = [
-        Heard(reading["t"], message.topic.rpartition("/")[2], reading["rssi"])
+        TagReading(reading["t"], message.topic.rpartition("/")[2], reading["rssi"])
         for message in walks.messages
         for reading in json.loads(message.payload)["readings"]
     ]

@@ -117,7 +117,7 @@ class Pipeline:
             record = records.popleft()
             for report in self._tracks[record.shard].accept(record):
                 site_output = self._site_stage.accept(report)
-                records.extendleft(reversed(site_output.guidance))
+                records.extendleft(reversed(site_output.feedback))
                 outputs += report.positions
                 for output in (*report.events, *site_output.outputs):
                     outputs.append(output)

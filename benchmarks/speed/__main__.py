@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.table import Table
 
 from aisleway.garbage_collection import raise_gc_thresholds
-from benchmarks.speed.table import HEADINGS, MEASUREMENTS, machine, renewed, rows
+from benchmarks.speed.table import HEADINGS, MEASUREMENTS, machine, rows, updated_page
 
 log = logging.getLogger("benchmarks.speed")
 
@@ -60,7 +60,7 @@ def main(names: tuple[str, ...], out: Path, page: Path | None) -> None:
     console.width = console.width if console.is_terminal else 160
     console.print(table)
     if page:
-        page.write_text(renewed(page.read_text(), measured))
+        page.write_text(updated_page(page.read_text(), measured))
     if failed:
         raise click.ClickException(f"not measured: {', '.join(failed)}")
 

@@ -12,7 +12,7 @@ from aisleway.site.folder import save_site
 from aisleway.site.records import Site
 from benchmarks.speed.loads import START, make_load
 from benchmarks.speed.measuring import Result
-from benchmarks.speed.programs import CPU_S, READINGS, Playing, running
+from benchmarks.speed.programs import CPU_S, READINGS, LoadPlayer, running
 from benchmarks.speed.stages import scratch
 from streams.cluster.kafka_address import parse_kafka_address
 from streams.cluster.layout import open_layout
@@ -54,12 +54,12 @@ def store_costs(stores: int, shoppers: int, seconds: int) -> dict[str, float]:
             kind: stack.enter_context(running(folder / f"{kind}.log", kind, *sites, *more))
             for kind, more in options.items()
         }
-        idle = programs["worker"].figures()
-        with Playing(load, mqtt, [site.name for site in sites]) as playing:
+        idle = programs["worker"].metrics()
+        with LoadPlayer(load, mqtt, [site.name for site in sites]) as playing:
             playing.wait_until(_SETTLING_S + 0.5)
-            before = {kind: program.figures() for kind, program in programs.items()}
+            before = {kind: program.metrics() for kind, program in programs.items()}
             playing.wait_until(_SETTLING_S + 0.5 + seconds)
-            after = {kind: program.figures() for kind, program in programs.items()}
+            after = {kind: program.metrics() for kind, program in programs.items()}
 
     def rate(kind: str, key: str) -> float:
         return (after[kind][key] - before[kind][key]) / seconds / stores
@@ -118,13 +118,13 @@ def _drain_s(kafka: str, sites: Sequence[Path], workers: int, records: list[Prod
         logs = [sites[0].with_name(f"{cluster}-{number}.log") for number in range(workers)]
         programs = [stack.enter_context(running(log, "worker", *sites, *options)) for log in logs]
         share = _SHARDS // workers
-        wait_until(lambda: all(p.figures()["aisleway_partitions"] == share for p in programs), "the partitions")
+        wait_until(lambda: all(p.metrics()["aisleway_partitions"] == share for p in programs), "the partitions")
         began = time.monotonic()
         asyncio.run(_produce(kafka, cluster, records))
 
         def is_done() -> bool:
             time.sleep(0.1)
-            return sum(program.figures()[READINGS] for program in programs) >= readings
+            return sum(program.metrics()[READINGS] for program in programs) >= readings
 
         wait_until(is_done, "the backlog to drain")
         return time.monotonic() - began

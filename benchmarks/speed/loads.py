@@ -53,7 +53,7 @@ def make_load(devices: int, seconds: int, site: Site | None = None, settings: Si
     return Load(site, devices, seconds, [message for second in run for message in second.messages])
 
 
-def moved(load: Load, start: int) -> Iterator[Message]:
+def shift_load(load: Load, start: int) -> Iterator[Message]:
     """Yield the messages as if the load began at `start`.
 
     Only digits are replaced, since decoding would take much of a core.

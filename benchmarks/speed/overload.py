@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from benchmarks.speed.loads import make_load
 from benchmarks.speed.measuring import Result
-from benchmarks.speed.programs import CPU_S, Playing
+from benchmarks.speed.programs import CPU_S, LoadPlayer
 from benchmarks.speed.serving import SETTLING_S, rigged
 
 _USUAL_S = 8
@@ -18,7 +18,7 @@ _RATION_EVERY_S = 0.05
 
 
 @contextmanager
-def rationed(pid: int, share: float) -> Iterator[None]:
+def cpu_quota(pid: int, share: float) -> Iterator[None]:
     """Let a process run for only this fraction of the time, as it would in a container with a CPU quota."""
     stop = threading.Event()
 
@@ -54,25 +54,25 @@ def _starve(
     """
     begins = SETTLING_S + _USUAL_S
     load, levels, lags_s = make_load(devices, begins + starved_s + after_s), [], []
-    with rigged(load.site, with_kafka) as rig, Playing(load, rig.broker_url) as playing:
+    with rigged(load.site, with_kafka) as rig, LoadPlayer(load, rig.broker_url) as playing:
 
         def watch(first: int, seconds: int) -> Iterator[int]:
             for second in range(first, first + seconds):
                 playing.wait_until(second + 1.5)
-                metrics = rig.tracker.figures()
+                metrics = rig.tracker.metrics()
                 levels.append(int(metrics["aisleway_overload_level"]))
                 lags_s.append(round(metrics["aisleway_lag_seconds"], 1))
                 yield levels[-1]
 
         playing.wait_until(SETTLING_S)
-        cpu_s = rig.tracker.figures()[CPU_S]
+        cpu_s = rig.tracker.metrics()[CPU_S]
         playing.wait_until(begins)
-        needed = (rig.tracker.figures()[CPU_S] - cpu_s) / _USUAL_S
-        with rationed(rig.tracker.pid, given * needed):
+        needed = (rig.tracker.metrics()[CPU_S] - cpu_s) / _USUAL_S
+        with cpu_quota(rig.tracker.pid, given * needed):
             highest = max(watch(begins, starved_s))
         recovery_s = sum(1 for _ in itertools.takewhile(bool, watch(begins + starved_s, after_s)))
         time.sleep(2)
-        totals, kinds = rig.tracker.figures(), [e.kind for e in rig.overload_events()]
+        totals, kinds = rig.tracker.metrics(), [e.kind for e in rig.overload_events()]
         ages_s = [at - position.t for at, position in rig.positions()]
     if not highest or levels[-1] or kinds[:1] + kinds[-1:] != ["overload", "overload_over"]:
         raise RuntimeError(f"it did not degrade and recover: its levels were {levels}, and its events {kinds}")

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 from prometheus_client.parser import text_string_to_metric_families
 
 from aisleway.net.broker import parse_broker_url
-from benchmarks.speed.loads import Load, moved
+from benchmarks.speed.loads import Load, shift_load
 from gateways.publisher import publishing
 from testbed.cluster_servers import fetch
 from testbed.processes import AISLEWAY, Program
@@ -21,13 +21,13 @@ CPU_S = "process_cpu_seconds_total"
 READINGS = "aisleway_inputs_total/reading"
 
 
-class Running(NamedTuple):
+class RunningProgram(NamedTuple):
     """A running Aisleway process, with the URL of its HTTP server."""
 
     pid: int
     url: str
 
-    def figures(self) -> defaultdict[str, float]:
+    def metrics(self) -> defaultdict[str, float]:
         """Fetch the process's metrics, summed under the keys `NAME` and `NAME/LABEL_VALUE`."""
         metrics: defaultdict[str, float] = defaultdict(float)
         for family in text_string_to_metric_families(fetch(f"{self.url}metrics")):
@@ -38,16 +38,16 @@ class Running(NamedTuple):
 
 
 @contextmanager
-def running(log: Path, *arguments: object, environment: Mapping[str, str] | None = None) -> Iterator[Running]:
+def running(log: Path, *arguments: object, environment: Mapping[str, str] | None = None) -> Iterator[RunningProgram]:
     """Start an Aisleway command, yield it once it says that it is ready, and kill it afterwards."""
     program = Program([*AISLEWAY, *arguments, "--http-port", 0], log, environment)
     try:
-        yield Running(program.process.pid, program.wait_for(r"ready: .*?(http://\S+/)")[1])
+        yield RunningProgram(program.process.pid, program.wait_for(r"ready: .*?(http://\S+/)")[1])
     finally:
         program.kill()
 
 
-class Playing:
+class LoadPlayer:
     """Publishes a load at its own pace and at QoS 1, to each of `sites`, from the next whole second on."""
 
     def __init__(self, load: Load, broker_url: str, sites: Sequence[str] = ()) -> None:
@@ -72,7 +72,7 @@ class Playing:
 
     def _publish(self) -> None:
         with publishing(parse_broker_url(self._url), self._stop) as publisher:
-            for topic, payload, due, _ in moved(self._load, self.start):
+            for topic, payload, due, _ in shift_load(self._load, self.start):
                 for site in self._sites:
                     if not publisher.publish_at(due, topic.replace(f"/{self._load.site.id}/", f"/{site}/", 1), payload):
                         return

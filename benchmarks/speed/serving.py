@@ -20,7 +20,7 @@ from aisleway.site.folder import save_site
 from aisleway.site.records import Site
 from benchmarks.speed.loads import PHONES, START, Load, make_load
 from benchmarks.speed.measuring import Result
-from benchmarks.speed.programs import CPU_S, READINGS, Playing, Running, running
+from benchmarks.speed.programs import CPU_S, READINGS, LoadPlayer, RunningProgram, running
 from benchmarks.speed.stages import memory_kb, scratch
 from gateways.simulator.store import wholesale_store
 from streams.stages.ingest.stage import HOLD_BACK_S
@@ -38,10 +38,10 @@ _STEP = 250
 _HOPELESS_LAG_S = 4.0
 
 
-class Rig(NamedTuple):
+class ServeRig(NamedTuple):
     """A running tracker and its broker, with the file in which a subscriber logs what it receives."""
 
-    tracker: Running
+    tracker: RunningProgram
     """The process that tracks devices, which is `serve` or the worker."""
     broker_url: str
     heard: Path
@@ -63,7 +63,7 @@ class Rig(NamedTuple):
 
 
 @contextmanager
-def rigged(site: Site, with_kafka: bool = False) -> Iterator[Rig]:
+def rigged(site: Site, with_kafka: bool = False) -> Iterator[ServeRig]:
     """Start Mosquitto, `serve` and a subscriber for a site. With Kafka, a bridge and a worker stand in for `serve`.
 
     The subscriber is `mosquitto_sub`, and takes every position and event at QoS 1.
@@ -83,7 +83,7 @@ def rigged(site: Site, with_kafka: bool = False) -> Iterator[Rig]:
         output = stack.enter_context(heard.open("wb"))
         stack.callback(stack.enter_context(subprocess.Popen([*command, "-F", "%U %t %p"], stdout=output)).kill)
         wait_until(lambda: heard.stat().st_size, "the subscriber to get the retained listing")
-        yield Rig(tracker, broker.url, heard)
+        yield ServeRig(tracker, broker.url, heard)
 
 
 class Trial(NamedTuple):
@@ -121,17 +121,17 @@ def hold(devices: int, seconds: int) -> Trial:
     """Run one trial of `serve` with this many devices. It ends early if `serve` falls hopelessly behind."""
     load = make_load(devices, SETTLING_S + seconds + 2)
     with rigged(load.site) as rig:
-        with Playing(load, rig.broker_url) as playing:
+        with LoadPlayer(load, rig.broker_url) as playing:
             playing.wait_until(SETTLING_S)
-            before = after = rig.tracker.figures()
+            before = after = rig.tracker.metrics()
             for second in np.linspace(0, seconds, math.ceil(seconds / 4) + 1)[1:]:
                 playing.wait_until(SETTLING_S + second)
-                after = rig.tracker.figures()
+                after = rig.tracker.metrics()
                 is_hopeless = after["aisleway_lag_seconds"] > _HOPELESS_LAG_S or after["aisleway_overload_level"]
                 if is_hopeless and second < seconds:
                     return Trial(devices, seconds, overloads=len(rig.overload_events()))
             playing.wait_until(load.seconds + LATENCY_S + 1)
-        totals = rig.tracker.figures()
+        totals = rig.tracker.metrics()
         (waits, first_use), missing = _waits(load, playing, rig, seconds)
         lost = abs(load.readings - totals[READINGS]) + totals["aisleway_inputs_total/late"]
         return Trial(
@@ -147,7 +147,7 @@ def hold(devices: int, seconds: int) -> Trial:
         )
 
 
-def _waits(load: Load, playing: Playing, rig: Rig, seconds: int) -> tuple[list[NDArray[np.float64]], int]:
+def _waits(load: Load, playing: LoadPlayer, rig: ServeRig, seconds: int) -> tuple[list[NDArray[np.float64]], int]:
     """Return each judged reading's latency as `p99_s` and as `p99_first_use_s` define it, and the number of positions
     that are missing from tracks that had begun.
     """
@@ -211,11 +211,11 @@ def imu_phones_per_core(phones: int = 400, seconds: int = 20) -> Result:
     The default duration is one checkpoint interval.
     """
     load = make_load(phones, SETTLING_S + seconds + 1, settings=PHONES)
-    with rigged(load.site) as rig, Playing(load, rig.broker_url) as playing:
+    with rigged(load.site) as rig, LoadPlayer(load, rig.broker_url) as playing:
         playing.wait_until(SETTLING_S)
-        before = rig.tracker.figures()
+        before = rig.tracker.metrics()
         playing.wait_until(SETTLING_S + seconds)
-        after = rig.tracker.figures()
+        after = rig.tracker.metrics()
     if after["aisleway_overload_level"] or after["aisleway_devices"] < 0.95 * phones:
         raise RuntimeError(f"`serve` did not track {phones} phones at full effort")
     share = (after[CPU_S] - before[CPU_S]) / seconds

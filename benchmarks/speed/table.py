@@ -142,7 +142,7 @@ def machine() -> str:
     return f"{os.cpu_count()} cores ({processor}), with Python {platform.python_version()}, {libraries}"
 
 
-def renewed(page: str, report: Mapping[str, Any]) -> str:
+def updated_page(page: str, report: Mapping[str, Any]) -> str:
     """Return the manual's page with the report's machine and rows. A row replaces the first with its key."""
     for key, *cells in rows(report):
         line = " | ".join((f"| `{key}`", *cells)) + " |"

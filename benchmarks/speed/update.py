@@ -37,7 +37,7 @@ _SETTLING_S = 5
 _PEERS_TAGS = 8
 
 
-class Problem(NamedTuple):
+class FilterProblem(NamedTuple):
     """The input that all three filters get, with the true positions to check them against."""
 
     site: Site
@@ -49,18 +49,18 @@ class Problem(NamedTuple):
     """The readings, indexed by second, tag and anchor."""
 
 
-Filter = Callable[[Problem, int], Iterator[F64]]
+Filter = Callable[[FilterProblem, int], Iterator[F64]]
 """A function that runs a filter on one tag of a problem, and yields its position for each second."""
 
 
-def make_problem(tags: int, seconds: int) -> Problem:
+def make_problem(tags: int, seconds: int) -> FilterProblem:
     site, random = open_site(*_ROOM_M, 10), np.random.default_rng(0)
     anchors = np.array([(anchor.x, anchor.y, height_gap_m(anchor.z)) for anchor in site.anchors])
     waypoints = random.uniform(1, np.subtract(_ROOM_M, 1), (tags, 2 + seconds // 4, 2))
     walks = [Walk.from_waypoints("tag", points.tolist(), 0.0, speed_m_s=1.0, pause_s=0) for points in waypoints]
     truth = np.array([walk.at(np.arange(float(seconds))) for walk in walks]).transpose(2, 0, 1)
     expected = _expected_rssi(anchors, *truth.reshape(-1, 2).T).T.reshape(seconds, tags, -1)
-    return Problem(site, anchors, truth, random.normal(expected, _NOISE_DB).round())
+    return FilterProblem(site, anchors, truth, random.normal(expected, _NOISE_DB).round())
 
 
 def _expected_rssi(anchors: F64, x: F64, y: F64) -> F64:
@@ -75,7 +75,7 @@ def _prior(random: np.random.Generator) -> F64:
     return random.uniform((0, -1, 0, -1), (_ROOM_M[0], 1, _ROOM_M[1], 1), (PARTICLES, 4)).T.copy()
 
 
-def stone_soup_filter(problem: Problem, tag: int) -> Iterator[F64]:
+def stone_soup_filter(problem: FilterProblem, tag: int) -> Iterator[F64]:
     """Yield one tag's position for each second, from Stone Soup's particle filter."""
     from stonesoup.models.measurement.nonlinear import NonLinearGaussianMeasurement
     from stonesoup.models.transition.linear import LinearGaussianTimeInvariantTransitionModel
@@ -113,7 +113,7 @@ def stone_soup_filter(problem: Problem, tag: int) -> Iterator[F64]:
         yield np.asarray(state.state_vector)[::2] @ np.exp(state.log_weight)
 
 
-def numpy_filter(problem: Problem, tag: int) -> Iterator[F64]:
+def numpy_filter(problem: FilterProblem, tag: int) -> Iterator[F64]:
     """Yield one tag's position for each second, from a textbook particle filter in numpy."""
     random = np.random.default_rng(tag)
     state, log_weight = _prior(random), np.zeros(PARTICLES)
@@ -131,14 +131,14 @@ def numpy_filter(problem: Problem, tag: int) -> Iterator[F64]:
         yield position
 
 
-def peer_updates(make: Filter, problem: Problem, positions: list[F64]) -> Work:
+def peer_updates(make: Filter, problem: FilterProblem, positions: list[F64]) -> Work:
     """Run another filter as timed work, one second of a few tags per step, and append its results to `positions`."""
     for estimates in zip(*(make(problem, tag) for tag in range(_PEERS_TAGS)), strict=True):
         positions.append(np.array(estimates))
         yield _PEERS_TAGS
 
 
-def our_updates(problem: Problem, positions: list[F64]) -> Work:
+def our_updates(problem: FilterProblem, positions: list[F64]) -> Work:
     """Run Aisleway's tracker as timed work, and append its results to `positions`.
 
     Each step is one second of all the tags in one call, as in the track stage.

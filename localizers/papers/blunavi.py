@@ -20,7 +20,7 @@ from localizers.papers.method import (
     Positive,
     vote_floor,
 )
-from localizers.papers.ranging import RangingLinks, averaged, listen, multilaterate, on_floor, radio_variance
+from localizers.papers.ranging import RangingLinks, mean_links, multilaterate, on_floor, radio_variance, update_window
 
 _WINDOW_S = 3.0
 
@@ -69,11 +69,11 @@ class BluNavi(Method[BluNaviSettings, BluNaviState]):
     def locate(self, device: BluNaviState, now: DeviceTick) -> Fix | None:
         settings, sources = self.settings, self.sources
         of_anchors = now.heard.take(np.flatnonzero(now.heard.source < len(self.site.anchors)))
-        if listen(device, of_anchors, now.t - _WINDOW_S, sources):
+        if update_window(device, of_anchors, now.t - _WINDOW_S, sources):
             device.belief = None
         if device.belief:
             device.belief.walk(*self.moves(now, device.floor), settings.step_noise_m)
-        recent = averaged(on_floor(device.window, sources, device.floor), sources).strongest()
+        recent = mean_links(on_floor(device.window, sources, device.floor), sources).strongest()
         if not (recent.ranges_m() <= settings.sight_m).any() and (vote := self._vote(device, now)):
             return vote
         if device.belief is None:
@@ -81,7 +81,7 @@ class BluNavi(Method[BluNaviSettings, BluNaviState]):
                 return None
             place = multilaterate(recent)
             device.belief = Gaussian(place, radio_variance(recent, place) * np.eye(2))
-        elif len((links := averaged(on_floor(of_anchors, sources, device.floor), sources).strongest()).source):
+        elif len((links := mean_links(on_floor(of_anchors, sources, device.floor), sources).strongest()).source):
             in_sight = max(int((links.ranges_m() <= settings.sight_m).sum()), 1)
             update_by_ranges(device.belief, links.strongest(in_sight), settings.noise_db)
         place = device.belief.place
@@ -92,7 +92,7 @@ class BluNavi(Method[BluNaviSettings, BluNaviState]):
         """Return the winner of the Wi-Fi vote (algorithm 2), if any, and restart the filter from there."""
         if not self._index or not self.model.wifi[now.heard.source].any():
             return None
-        vote = self._index.elected(*now.heard.means(), self.settings.vote_within_db)
+        vote = self._index.most_voted(*now.heard.means(), self.settings.vote_within_db)
         if vote:
             vote_floor(device, vote.floor)
         if not vote or vote.floor != device.floor:

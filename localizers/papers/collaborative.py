@@ -28,7 +28,7 @@ from localizers.papers.method import (
     Switch,
     step_variances,
 )
-from localizers.papers.ranging import RangingLinks, averaged, listen, multilaterate, on_floor, radio_variance
+from localizers.papers.ranging import RangingLinks, mean_links, multilaterate, on_floor, radio_variance, update_window
 
 _LOST_SIGMAS = 4.0
 
@@ -83,7 +83,7 @@ class Collaborative(Method[CollaborativeSettings, CollaborativeState]):
 
     def locate(self, device: CollaborativeState, now: DeviceTick) -> Fix | None:
         settings, random = self.settings, now.random
-        is_new = listen(device, now.heard, now.t - settings.window_s, self.sources)
+        is_new = update_window(device, now.heard, now.t - settings.window_s, self.sources)
         if device.floor < 0:
             return None
         area = self._areas[device.floor]
@@ -95,7 +95,7 @@ class Collaborative(Method[CollaborativeSettings, CollaborativeState]):
             clear = area.is_clear(points, moved)
             # If a wall stops them all, it is the plan or the cloud that is wrong, and the wall must not trap it.
             points = moved[resample(clear / clear.sum(), random)] if clear.any() else moved
-        links = averaged(on_floor(device.window, self.sources, device.floor), self.sources).strongest()
+        links = mean_links(on_floor(device.window, self.sources, device.floor), self.sources).strongest()
         log_weights = np.zeros(len(points))
         if len(now.heard.t) and len(links.source):
             points, log_weights = self._weigh_by_ranges(points, links, random)

@@ -18,7 +18,7 @@ from localizers.papers.method import (
     NotApplicableError,
     Positive,
 )
-from localizers.papers.survey_fingerprints import NO_DIRECTION, quarter
+from localizers.papers.survey_fingerprints import NO_DIRECTION, nearest_direction
 
 
 class FingerprintSettings(MethodSettings, frozen=True):
@@ -56,7 +56,7 @@ class FingerprintMethod(Method[S, D]):
         if device.fix:
             moves = self.moves(now, device.fix.floor)[0]
             if len(moves := moves[np.any(moves, axis=1)]):
-                device.direction = int(quarter(*moves[-1]))
+                device.direction = int(nearest_direction(*moves[-1]))
         if not len(now.heard.t) or not len(device.window.t):
             return None
         return self._index.nearest(*device.window.means(), device.direction, self.settings.neighbours)

@@ -74,7 +74,7 @@ class FingerprintIndex:
         agrees = np.abs(found.data - _above_unheard(rssi[wifi])[found.col]) <= within_db
         return np.bincount(found.row[agrees], minlength=len(self._floor)).astype(np.float64)
 
-    def elected(self, source: I32, rssi: F64, within_db: float) -> Fix | None:
+    def most_voted(self, source: I32, rssi: F64, within_db: float) -> Fix | None:
         """Return the position of the fingerprint with the most votes, or None if none has a vote."""
         votes = self.votes(source, rssi, within_db)
         return self._best(np.where(votes > 0, -votes, np.inf), 1)

@@ -11,12 +11,12 @@ from localizers.papers.clouds import centre, gaussian_log, normalized, resample
 from localizers.papers.method import Count, DeviceState, DeviceTick, Fix, Method, MethodSettings, Positive
 from localizers.papers.ranging import (
     RangingLinks,
-    averaged,
-    each_reading,
     expected_rssi,
-    listen,
+    links_per_reading,
+    mean_links,
     on_floor,
     radio_variance,
+    update_window,
 )
 
 _MAX_READINGS_PER_TICK = 16
@@ -77,14 +77,14 @@ class GraphFilter(Method[GraphSettings, GraphState]):
         self.nodes.require_aisles(self.name, self.site)
 
     def locate(self, device: GraphState, now: DeviceTick) -> Fix | None:
-        if listen(device, now.heard, now.t - _LONGEST_GAP_S, self.sources):
+        if update_window(device, now.heard, now.t - _LONGEST_GAP_S, self.sources):
             device.edge = device.edge[:0]
         heard = on_floor(now.heard, self.sources, device.floor)
         if not len(heard.t):
             return None
         heard = heard.take(np.sort(np.argsort(-heard.rssi, kind="stable")[:_MAX_READINGS_PER_TICK]))
-        graph, readings = self.nodes.graphs[device.floor], each_reading(heard, self.sources)
-        links = averaged(on_floor(device.window.joined(heard), self.sources, device.floor), self.sources).strongest()
+        graph, readings = self.nodes.graphs[device.floor], links_per_reading(heard, self.sources)
+        links = mean_links(on_floor(device.window.joined(heard), self.sources, device.floor), self.sources).strongest()
         node = self.nodes.places[links.source[0]]
         if not len(device.edge) or np.hypot(*(graph.places(device.edge, device.along_m) - node).T).min() > _REACH_M:
             self._scatter(device, graph, node, now.random)

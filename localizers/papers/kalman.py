@@ -11,7 +11,7 @@ from aisleway.arrays import F64
 from localizers.papers.fingerprint import FingerprintMethod, FingerprintSettings, FingerprintState
 from localizers.papers.gaussian import Gaussian
 from localizers.papers.method import DeviceTick, Fix, Positive, Switch, vote_floor
-from localizers.papers.ranging import averaged, on_floor
+from localizers.papers.ranging import mean_links, on_floor
 
 _LASTING_SHARE = 0.5
 """The fraction of the squared disagreement between matches and track that is added to the variance.
@@ -76,6 +76,6 @@ class Kalman(FingerprintMethod[KalmanSettings, KalmanState]):
     def _correct(self, device: KalmanState, belief: Gaussian) -> None:
         """Apply the paper's distance-based correction: pull the belief within range of a near anchor."""
         window = device.window.take(np.flatnonzero(device.window.source < len(self.site.anchors)))
-        link = averaged(on_floor(window, self.sources, device.floor), self.sources).strongest(1)
+        link = mean_links(on_floor(window, self.sources, device.floor), self.sources).strongest(1)
         if len(link.source) and link.ranges_m()[0] < self.settings.near_m:
-            belief.place = pulled_within(belief.place, link.places[0], link.across_m()[0])
+            belief.place = pulled_within(belief.place, link.places[0], link.horizontal_ranges_m()[0])

@@ -27,7 +27,7 @@ from localizers.papers.method import (
     Share,
     step_variances,
 )
-from localizers.papers.ranging import RangingLinks, averaged, listen, on_floor, radio_variance
+from localizers.papers.ranging import RangingLinks, mean_links, on_floor, radio_variance, update_window
 
 _SIGHT_WINDOW_S = 5.0
 _LEAST_READINGS = 4
@@ -109,13 +109,13 @@ class _RingMethod(Method[S, D]):
         self._areas = {floor: WalkableArea(space, floor) for floor in set(self.sources.floor.tolist())}
 
     def weigh(self, device: D, now: DeviceTick, points: F64) -> F64:
-        links = averaged(on_floor(now.heard, self.sources, device.floor), self.sources).strongest()
+        links = mean_links(on_floor(now.heard, self.sources, device.floor), self.sources).strongest()
         blocked = [is_blocked(device.window, one, self.settings.blocked_below_db) for one in links.source.tolist()]
         return ring_log_likelihood(links, np.array(blocked, np.bool_), points, self.settings)
 
     def fix(self, device: D, points: F64, weights: F64) -> Fix:
         place, variance = centre(points, weights)
-        links = averaged(on_floor(device.window, self.sources, device.floor), self.sources).strongest()
+        links = mean_links(on_floor(device.window, self.sources, device.floor), self.sources).strongest()
         return Fix(device.floor, place[0], place[1], variance + radio_variance(links, place))
 
 
@@ -137,7 +137,7 @@ class MarkovGrid(_RingMethod[GridSettings, GridState]):
             self._cells[floor] = (cell_m, free, nodes[free])
 
     def locate(self, device: GridState, now: DeviceTick) -> Fix | None:
-        is_new = listen(device, now.heard, now.t - _SIGHT_WINDOW_S, self.sources)
+        is_new = update_window(device, now.heard, now.t - _SIGHT_WINDOW_S, self.sources)
         if device.floor < 0:
             return None
         cell_m, free, points = self._cells[device.floor]
@@ -160,7 +160,7 @@ class MonteCarlo(_RingMethod[MonteCarloSettings, MonteCarloState]):
     grid: ClassVar = {**_RING_GRID, "step_noise_m": (0.1, 0.25, 0.5), "reinjected": (0.002, 0.01, 0.05)}
 
     def locate(self, device: MonteCarloState, now: DeviceTick) -> Fix | None:
-        is_new = listen(device, now.heard, now.t - _SIGHT_WINDOW_S, self.sources)
+        is_new = update_window(device, now.heard, now.t - _SIGHT_WINDOW_S, self.sources)
         if device.floor < 0:
             return None
         area, count, random = self._areas[device.floor], self.settings.particles, now.random

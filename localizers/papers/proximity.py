@@ -21,7 +21,7 @@ from localizers.papers.method import (
     Share,
     Switch,
 )
-from localizers.papers.ranging import RangingLinks, averaged, listen, on_floor, radio_variance
+from localizers.papers.ranging import RangingLinks, mean_links, on_floor, radio_variance, update_window
 
 
 class SignalSettings(MethodSettings, frozen=True):
@@ -73,12 +73,12 @@ class _Proximity(Method[S, DeviceState]):
 
     def links(self, device: DeviceState, now: DeviceTick) -> RangingLinks | None:
         """Update the device's window, and return its links on its floor, strongest first, or None if it has none."""
-        listen(device, now.heard, now.t - self.settings.window_s, self.sources)
+        update_window(device, now.heard, now.t - self.settings.window_s, self.sources)
         window = on_floor(device.window, self.sources, device.floor)
         if not len(window.t):
             return None
         values = signal_values(window, bool(self.settings.maximum), self.settings.alpha)
-        return averaged(window, self.sources)._replace(rssi=values).strongest(len(values))
+        return mean_links(window, self.sources)._replace(rssi=values).strongest(len(values))
 
     def fix(self, device: DeviceState, links: RangingLinks, place: F64) -> Fix:
         """Return a fix at `place`.

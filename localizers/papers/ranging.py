@@ -8,7 +8,7 @@ from aisleway.arrays import F64, I32, I64
 from localizers.papers.method import DeviceState, ReadingWindow, vote_floor
 from localizers.radio_model import Sources
 
-LINKS = 8
+MAX_LINKS = 8
 """How many of the strongest anchors are used.
 
 Fainter ones are heard only when they fade upward, so their ranges are too short.
@@ -43,13 +43,13 @@ class RangingLinks(NamedTuple):
     def take(self, rows: I64 | slice) -> "RangingLinks":
         return RangingLinks._make(column[rows] for column in self)
 
-    def strongest(self, count: int = LINKS) -> "RangingLinks":
+    def strongest(self, count: int = MAX_LINKS) -> "RangingLinks":
         return self.take(np.argsort(-self.rssi, kind="stable")[:count])
 
     def ranges_m(self) -> F64:
         return range_m(self.level_db, self.exponent, self.rssi)
 
-    def across_m(self) -> F64:
+    def horizontal_ranges_m(self) -> F64:
         """Return the horizontal part of each range, without the difference in height."""
         return np.asarray(np.sqrt(np.maximum(self.ranges_m() ** 2 - self.height_m**2, 0)))
 
@@ -63,7 +63,7 @@ class RangingLinks(NamedTuple):
         return self.rssi - expected_rssi(self.level_db, self.exponent, self.distances_m(points))
 
 
-def each_reading(window: ReadingWindow, sources: Sources) -> RangingLinks:
+def links_per_reading(window: ReadingWindow, sources: Sources) -> RangingLinks:
     """Return one link for each reading in the window."""
     source = window.source
     places = np.column_stack((sources.x[source], sources.y[source]))
@@ -71,17 +71,17 @@ def each_reading(window: ReadingWindow, sources: Sources) -> RangingLinks:
     return RangingLinks._make((source, window.rssi, *(column.astype(np.float64) for column in model)))
 
 
-def averaged(window: ReadingWindow, sources: Sources) -> RangingLinks:
+def mean_links(window: ReadingWindow, sources: Sources) -> RangingLinks:
     """Return one link for each anchor in the window, with its mean RSSI, in the anchors' order."""
     first = np.unique(window.source, return_index=True)[1]
-    return each_reading(window.take(first), sources)._replace(rssi=window.means()[1])
+    return links_per_reading(window.take(first), sources)._replace(rssi=window.means()[1])
 
 
 def on_floor(window: ReadingWindow, sources: Sources, floor: int) -> ReadingWindow:
     return window.take(np.flatnonzero(sources.floor[window.source] == floor))
 
 
-def listen(device: DeviceState, heard: ReadingWindow, since: float, sources: Sources) -> bool:
+def update_window(device: DeviceState, heard: ReadingWindow, since: float, sources: Sources) -> bool:
     """Add readings of anchors to the device's window, drop those before `since`, and return whether its floor changed.
 
     The strongest new reading votes for its anchor's floor.

@@ -29,7 +29,7 @@ class SurveyStops(NamedTuple):
     direction: I8
 
 
-def quarter(east: F64, north: F64) -> I8:
+def nearest_direction(east: F64, north: F64) -> I8:
     """Return the nearest of four directions to each vector, numbered clockwise from +y."""
     return np.asarray(np.rint(np.arctan2(east, north) / (np.pi / 2)) % 4, np.int8)
 
@@ -42,7 +42,7 @@ def find_stops(device: I32, t: F64, floor: I32, places: F64, ahead: F64) -> tupl
     keys = ((t - t.min()) // _STOP_S).astype(np.int64) * (int(device.max()) + 1) + device
     _, first, stop = np.unique(keys * (int(floor.max()) + 1) + floor, return_index=True, return_inverse=True)
     x, y, east, north = (_means(stop, column) for column in (*places.T, *ahead.T))
-    direction = np.where(np.hypot(east, north) > _STEADY, quarter(east, north), NO_DIRECTION).astype(np.int8)
+    direction = np.where(np.hypot(east, north) > _STEADY, nearest_direction(east, north), NO_DIRECTION).astype(np.int8)
     return SurveyStops(floor[first], np.column_stack((x, y)), direction), stop.astype(np.int32)
 
 

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from localizers.papers.method import Count, DeviceState, DeviceTick, Fix, Method, MethodSettings, Positive
-from localizers.papers.ranging import averaged, listen, multilaterate, on_floor, radio_variance
+from localizers.papers.ranging import mean_links, multilaterate, on_floor, radio_variance, update_window
 
 
 class TrilaterationSettings(MethodSettings, frozen=True):
@@ -21,11 +21,11 @@ class Trilateration(Method[TrilaterationSettings, DeviceState]):
     grid: ClassVar = {"window_s": (1, 2, 3, 5), "anchors": (3, 4, 6, 8, 12)}
 
     def locate(self, device: DeviceState, now: DeviceTick) -> Fix | None:
-        listen(device, now.heard, now.t - self.settings.window_s, self.sources)
+        update_window(device, now.heard, now.t - self.settings.window_s, self.sources)
         window = on_floor(device.window, self.sources, device.floor)
         if not len(window.t):
             return None
-        links = averaged(window, self.sources).strongest(self.settings.anchors)
+        links = mean_links(window, self.sources).strongest(self.settings.anchors)
         place = multilaterate(links)
         # Fitting two coordinates shrinks the residuals, so the variance is scaled up to make up for it.
         hidden = (len(links.rssi) + 1) / max(len(links.rssi) - 1, 1)

@@ -160,7 +160,7 @@ def _read(site: Site, recording: Path, on_progress: Callable[[int], None] | None
     keep(ingest.flush())
     readings = Readings.join([readings for _, readings in parts])
     ticks = np.repeat(np.array([tick for tick, _ in parts], np.int64), [len(readings) for _, readings in parts])
-    new = ~RecentReadings().repeats(readings, 0) if len(readings) else np.zeros(0, np.bool_)
+    new = ~RecentReadings().find_duplicates(readings, 0) if len(readings) else np.zeros(0, np.bool_)
     return _Recorded(readings.take(new), ticks[new], {device: np.concatenate(taken) for device, taken in steps.items()})
 
 

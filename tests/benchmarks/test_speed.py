@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.speed import publishing, serving, stages, table, update
-from benchmarks.speed.loads import PHONES, START, make_load, moved
+from benchmarks.speed.loads import PHONES, START, make_load, shift_load
 from gateways.time_shift import shift_payload
 
 
@@ -25,7 +25,7 @@ def test_locate_is_charged_for_each_device_second_once(tmp_path):
 def test_a_load_is_moved_in_time_as_a_replay_would_move_it():
     load, start = make_load(3, 6, settings=PHONES), 1_799_999_998
     assert {message.topic.split("/")[2] for message in load.messages} == {"scan", "imu"}
-    for before, after in zip(load.messages, moved(load, start), strict=True):
+    for before, after in zip(load.messages, shift_load(load, start), strict=True):
         assert json.loads(after.payload) == json.loads(shift_payload(before.payload, start - START))
 
 
@@ -54,7 +54,7 @@ def test_the_search_gives_the_largest_count_that_held_for_the_whole_time(monkeyp
 def test_the_manual_has_a_row_for_each_measurement_and_takes_new_figures():
     page = (Path(__file__).parents[2] / "docs/understand/speed.md").read_text()
     assert [key for key in table.MEASUREMENTS if f"\n| `{key}` |" not in page] == []
-    renewed = table.renewed(page, {"machine": "an abacus", "warm_start_s": 3.25, "details": {"warm_start_s": {}}})
+    renewed = table.updated_page(page, {"machine": "an abacus", "warm_start_s": 3.25, "details": {"warm_start_s": {}}})
     changed = [line for line in renewed.split("\n") if line not in page.split("\n")]
     assert changed[0] == "Measured on an abacus."
     assert changed[1].endswith("| 3.25 | under 3: missed |  |")

@@ -31,7 +31,7 @@ class AnchorHealth(Struct):
     listening_since: int = 0
     """The tick since which links have come without a pause. While none come at all, no single anchor is to blame."""
 
-    def note_active(self, anchors: Iterable[str], tick: int) -> None:
+    def record_active(self, anchors: Iterable[str], tick: int) -> None:
         self.last_active.update(dict.fromkeys(anchors, tick))
 
     def out_of_place(self) -> list[str]:

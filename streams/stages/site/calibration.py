@@ -82,7 +82,7 @@ class SelfCalibration:
 
     def _step_links(self, tick: int, links: Readings, active: list[str]) -> CalibrationOutput:
         state = self.state
-        state.health.note_active(active, tick)
+        state.health.record_active(active, tick)
         if len(links) and self._site.calibration != "off":
             self._add(links, tick)
         if state.period == tick // PERIOD_S:
@@ -104,7 +104,7 @@ class SelfCalibration:
     def _add(self, links: Readings, tick: int) -> None:
         index = np.array([self._site.anchor_index.get(name, -1) for name in links.names], np.int32)
         links = links.take((index[links.subject] >= 0) & (index[links.other] >= 0))
-        self.state.health.note_active(links.names, tick)
+        self.state.health.record_active(links.names, tick)
         emitter = index[links.other]
         advertised_db = np.nan_to_num(links.tx - DEFAULT_LEVEL_DB) * ~self._model.sources.surveyed[emitter]
         if len(links):

@@ -35,7 +35,7 @@ class FleetStatus(Struct):
         self.faults = {name: faults for name, faults in self.faults.items() if name in site.anchor_index}
         self.unplaced = {name: t for name, t in self.unplaced.items() if name not in site.anchor_index}
 
-    def note(self, events: Iterable[Event]) -> bool:
+    def record_events(self, events: Iterable[Event]) -> bool:
         """Apply the events that concern an anchor's status, and return whether there were any."""
         anchor_events = [(e.anchor, e) for e in events if e.anchor and (e.kind in _SUBJECTS or e.kind == "unplaced")]
         for name, event in anchor_events:

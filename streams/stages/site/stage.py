@@ -28,7 +28,7 @@ _STATE_FORM, _STATE_VERSION = "site checkpoint", 2
 class SiteOutput(NamedTuple):
     """What the site stage returns for one report: the feedback for the shards, and the outputs to publish."""
 
-    guidance: list[SiteFeedback]
+    feedback: list[SiteFeedback]
     outputs: list[Output]
 
 
@@ -100,7 +100,7 @@ class SiteStage:
         feedback = [SiteFeedback(shard, tick, correction) for shard in range(self._shards)]
         for partner in encounters.partners:
             feedback[shard_of(partner.device, self._shards)].partners.append(partner)
-        result.guidance.extend(feedback)
+        result.feedback.extend(feedback)
 
         self._update_tally(reports, len(links), len(sightings), encounters.applied)
         state.devices = sum(report.devices for report in reports)
@@ -121,7 +121,9 @@ class SiteStage:
         events = [event for report in reports for event in report.events]
         gone = {event.device: int(event.t) - GONE_AFTER_S for event in events if event.kind == "gone" and event.device}
         outputs = self._analytics.step(tick, [position for report in reports for position in report.positions], gone)
-        has_anchor_events = state.fleet.note([*events, *(output for output in calibrated if isinstance(output, Event))])
+        has_anchor_events = state.fleet.record_events(
+            [*events, *(output for output in calibrated if isinstance(output, Event))]
+        )
         if has_anchor_events or tick % fleet_status.EVERY_S == 0:
             outputs.append(state.fleet.state(self._site, state.calibration.health.last_active, tick))
         return outputs

@@ -11,7 +11,7 @@ from aisleway.messages import Event, event_id
 class Degradation(NamedTuple):
     """How much work the track stage does at one level of overload."""
 
-    particle_share: float
+    particle_fraction: float
     """The fraction of the usual number of particles that is used."""
     every_s: int
     """The interval between a device's updates, each of which uses all its readings since the last.

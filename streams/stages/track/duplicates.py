@@ -28,7 +28,7 @@ class RecentReadings(Struct):
     keys: I64 = field(default_factory=lambda: np.empty(0, np.int64))
     ticks: I64 = field(default_factory=lambda: np.empty(0, np.int64))
 
-    def repeats(self, readings: Readings, tick: int) -> Bool:
+    def find_duplicates(self, readings: Readings, tick: int) -> Bool:
         """Return a mask of the readings that were seen before, in this tick or an earlier one. Remember the others."""
         hashes = np.fromiter(map(id_hash, readings.names), np.int64, len(readings.names))
         strength = readings.rssi.view(np.int32) + readings.flags.astype(np.int64)

@@ -31,7 +31,7 @@ class Roster(Struct):
     refused: int = 0
     """The last tick in which a device found no slot."""
 
-    def consider(self, device: str, readings: int, listens: bool, tick: int) -> int | None:
+    def try_admit(self, device: str, readings: int, listens: bool, tick: int) -> int | None:
         """Count an untracked device's readings in this tick, and return its slot if they get it admitted.
 
         `listens` says that the device is a receiver. One that only emits must be heard in a second tick too, because

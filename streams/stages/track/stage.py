@@ -213,7 +213,7 @@ class TrackStage:
         """Return the readings that are neither duplicates nor late, and count the others in `counted`."""
         if not len(readings):
             return readings
-        repeats = self._state.recent.repeats(readings, tick)
+        repeats = self._state.recent.find_duplicates(readings, tick)
         late = (readings.t < tick - FRESH_S) & ~repeats
         counted[tally.DUPLICATE] += int(np.count_nonzero(repeats))
         counted[tally.LATE] += int(np.count_nonzero(late))
@@ -240,7 +240,7 @@ class TrackStage:
         if newcomers := np.flatnonzero((counts > 0) & (slots < 0) & ~is_anchor).tolist():
             listens = np.bincount(readings.subject[fixed & received], minlength=len(names)) > 0
             for i in newcomers:
-                admitted = roster.consider(names[i], int(counts[i]), bool(listens[i]), tick)
+                admitted = roster.try_admit(names[i], int(counts[i]), bool(listens[i]), tick)
                 if admitted is not None:
                     slots[i] = admitted
                     self._start(names[i], admitted)
@@ -255,7 +255,7 @@ class TrackStage:
 
         # Steps and partners also count as hearing a device. Those heard within `COAST_S` get a position.
         roster.last_heard[slot[applied]] = roster.last_reading[slot[applied]] = tick
-        steps = self._state.steps.hand_over(roster.slots, tick)
+        steps = self._state.steps.pop_due(roster.slots, tick)
         roster.last_heard[[one for one in steps if roster.last_reading[one] >= tick - RECKON_S]] = tick
         partner_by_slot = {
             roster.slots[p.device]: (p.x, p.y, p.accuracy, p.distance_m) for p in partners if p.device in roster.slots
@@ -319,7 +319,7 @@ class TrackStage:
         That tick announces any change in an event.
         """
         self._degradation = level
-        self._localizer.ease(LEVELS[level].particle_share)
+        self._localizer.ease(LEVELS[level].particle_fraction)
 
     def save(self) -> bytes:
         """Return a checkpoint of the stage and its localizer."""

@@ -106,7 +106,7 @@ class StepCollector(Struct):
             self.phones = {name: p for name, p in self.phones.items() if p.last_message > tick - GONE_AFTER_S}
         return stepped
 
-    def hand_over(self, slots: Mapping[str, int], tick: int) -> dict[int, F64]:
+    def pop_due(self, slots: Mapping[str, int], tick: int) -> dict[int, F64]:
         """Remove and return the steps that are due by this tick, by slot, with their ages in place of their times.
 
         Every tracked device that sends its motion has an entry, which is empty if it took no step.

@@ -207,9 +207,9 @@ def test_each_analytics_message_has_its_topic():
 def test_the_fleets_state_holds_each_fault_until_it_clears():
     site, fleet = replace(SHOP, anchors=(Anchor("one", 0, 0, "G"), Anchor("two", 9, 0, "G"))), FleetStatus()
     raised = [("offline", "one", None), ("clock", "one", 9.0), ("silent", "two", None), ("unplaced", "new", None)]
-    fleet.note(Event("", 0, kind, anchor=anchor, detail=kind, value=value) for kind, anchor, value in raised)
+    fleet.record_events(Event("", 0, kind, anchor=anchor, detail=kind, value=value) for kind, anchor, value in raised)
     assert [anchor.is_dead for anchor in fleet.state(site, {}, 100).anchors.values()] == [True, True]
-    fleet.note([Event("", 0, "online", anchor="one"), Event("", 0, "agrees", anchor="two")])
+    fleet.record_events([Event("", 0, "online", anchor="one"), Event("", 0, "agrees", anchor="two")])
     state = fleet.state(site, {"one": 90}, 100)
     assert [(a.quiet_s, a.clock_s, list(a.faults)) for a in state.anchors.values()] == [
         (10, 9, ["clock"]),
