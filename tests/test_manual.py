@@ -1,4 +1,4 @@
-"""The README and docs/, as a reader clicks through them."""
+"""Checks the links in the README, CONTRIBUTING.md, CHANGELOG.md and docs/, and that the README lists every page."""
 
 import re
 from pathlib import Path
@@ -8,6 +8,7 @@ from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).resolve().parents[1]
 README, PAGES = ROOT / "README.md", sorted((ROOT / "docs").rglob("*.md"))
+CONTRIBUTING, CHANGELOG = ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md"
 parse = MarkdownIt().enable("table").parse
 
 
@@ -18,7 +19,7 @@ def links(text):
 
 
 def heading_anchors(path):
-    """As GitHub makes them."""
+    """Return the URL fragments that GitHub makes from a page's headings."""
     tokens = parse(path.read_text())
     headings = [tokens[i + 1].content for i, token in enumerate(tokens) if token.type == "heading_open"]
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
@@ -32,7 +33,7 @@ def broken_links(page):
             yield link
 
 
-@pytest.mark.parametrize("page", [README, *PAGES], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [README, CONTRIBUTING, CHANGELOG, *PAGES], ids=lambda page: page.name)
 def test_every_link_leads_to_a_file_and_a_heading(page):
     assert list(broken_links(page)) == []
 
@@ -47,4 +48,4 @@ def test_a_missing_file_image_or_heading_is_found(tmp_path):
 
 def test_every_page_is_in_the_readmes_table():
     listed = links(README.read_text().partition("\n## The manual\n")[2])
-    assert {ROOT / link.partition("#")[0] for link in listed} == set(PAGES)
+    assert {ROOT / link.partition("#")[0] for link in listed} == {*PAGES, CONTRIBUTING, CHANGELOG}
