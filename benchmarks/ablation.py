@@ -1,9 +1,9 @@
-"""What each term of the tracker is worth in the real buildings, and how well its defaults carry over to another.
+"""Measures what each term of the tracker is worth in real buildings, and how well its defaults suit a new one.
 
 python -m benchmarks.ablation ../shared/data
 
-Each case is run once through the pipeline, and what the tracker was given is then replayed with other settings. That
-is exact for these sites, which have one floor and so calibrate alike whatever the tracker does.
+Each case is run once through the pipeline, and the tracker's inputs are then replayed with other settings. That is
+exact for these sites, which have one floor and so calibrate alike whatever the tracker does.
 """
 
 import logging
@@ -26,7 +26,7 @@ from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import RadioModel
 from localizers.scoring import PositionErrors, measure_errors
 
-_USUAL = TrackerSettings()
+_DEFAULTS = TrackerSettings()
 WITHOUT: dict[str, dict[str, float]] = {
     "Lasting errors": {"shadowing_lasts_s": 1e-3},
     "Slowing down when links do not drift": {"walking_drift_db2": 1e-3},
@@ -46,17 +46,20 @@ WITHOUT: dict[str, dict[str, float]] = {
     "The drift of a device's level": {"level_drift_db": 0.0},
     "Shadowing that changes at a stand": {"shadowing_lasts_s": 1e9},
     "The limit on decorrelation": {"max_decorrelation_per_s": 100.0},
-    "Faster decorrelation about a survey's map": {"surveyed_decorrelation_per_db2": _USUAL.decorrelation_per_db2},
+    "Faster decorrelation about a survey's map": {"surveyed_decorrelation_per_db2": _DEFAULTS.decorrelation_per_db2},
     "Shadowing that a survey's map leaves": {"surveyed_lasting_share": 0.0},
     "The jackknife": {"jackknife_share": 0.0},
     "A wider radius at a stand": {"frozen_lasting_share": 0.0},
 }
+"""The settings that switch off each term of the tracker, by the term's label in the table."""
 VARIED = ("noise_db", "nearer_db", "decorrelation_per_db2", "walking_drift_db2", "fading_skew_per_db", "settling_s")
+"""The settings that are tuned on all buildings but one, and then tested on that one."""
 FACTORS = (0.6, 1.6)
+"""The multiples of its default that are tried for each varied setting."""
 
 
 class _Recorder(ParticleTracker):
-    """Tracks as usual, and keeps all that it is given."""
+    """A particle tracker that also records all its inputs, in order."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -76,6 +79,7 @@ class _Recorder(ParticleTracker):
 
 
 def _replayer(scene: Scene, model: RadioModel) -> Callable[[TrackerSettings], PositionErrors]:
+    """Run a scene once, and return a function that replays the tracker's inputs with other settings and scores it."""
     recorder, outlines = _Recorder(scene.site, model), Outlines(scene.site)
     outputs_of(scene.site, scene.messages, model, 0, lambda *_: recorder)
     names = {id_hash(f"0/{row.device}"): row.device for row in scene.truth}
@@ -99,21 +103,22 @@ def _replayer(scene: Scene, model: RadioModel) -> Callable[[TrackerSettings], Po
 
 
 def _scores(case: Case, variants: list[dict[str, float]]) -> F64:
-    """Return a row for each change to the defaults: ln of the case's mean error, and the share within the radius."""
+    """Return a row for each variant of the settings: ln of the mean error, and the fraction within the radius."""
     replayers = [_replayer(*part) for part in case.parts]
-    runs = (pooled(replay(_USUAL._replace(**change)) for replay in replayers) for change in variants)
+    runs = (pooled(replay(_DEFAULTS._replace(**change)) for replay in replayers) for change in variants)
     return np.array([(np.log(errors.metres.mean()), (errors.metres <= errors.accuracy).mean()) for errors in runs])
 
 
 def log_errors(case: Case, variants: list[dict[str, float]]) -> F64:
-    """Return ln of the case's mean error with each change to the defaults."""
+    """Return ln of the case's mean error with each variant of the settings."""
     return _scores(case, variants)[:, 0]
 
 
 def main() -> None:
+    """Print the table of ablations, and the table of leave-one-building-out tuning."""
     logging.disable(logging.WARNING)
     cases = list(load_cases(Path(sys.argv[1])).values())
-    varied = [{name: getattr(_USUAL, name) * factor} for name in VARIED for factor in FACTORS]
+    varied = [{name: getattr(_DEFAULTS, name) * factor} for name in VARIED for factor in FACTORS]
     scores = np.array([_scores(case, [{}, *varied, *WITHOUT.values()]) for case in cases])
     logs, within = scores[..., 0] - scores[:, :1, 0], scores[..., 1].min(axis=0)
     print("| Without | Mean error | In the worst case | Least share within `accuracy` |\n|---|---|---|---|")

@@ -1,4 +1,4 @@
-"""The mall's radio map on walks that it has not seen, with a whole and a thin survey, beside plain Wi-Fi kNN.
+"""Scores the mall's radio map on unseen walks, with a whole and a thin survey, and compares it with Wi-Fi kNN.
 
 python -m benchmarks.radio_map ../shared/data [whole] [thin] [held-out]
 """
@@ -26,29 +26,36 @@ from localizers.survey import Survey, fit_survey
 from streams.offline.surveys import load_survey
 
 FIFTHS = 5
+"""The number of folds into which the survey's devices are split."""
 WILD_M = 20.0
-"""A walk whose mean error is over this is a wild miss."""
+"""The mean error above which a walk counts as a gross miss."""
 
 _NEIGHBOURS = 5
 _UNHEARD_DBM = -100.0
 
 
 class NearestNeighbours:
-    """Plain Wi-Fi kNN: a scan is put at the mean place of the survey's scans that are most like it.
+    """A baseline localizer, plain Wi-Fi kNN, which puts a scan at the mean place of the most similar survey scans.
 
-    Scans are compared by the cosine of their squared strengths over -100 dBm. In the mall, that halves the error of
-    the Euclidean distance.
+    Scans are compared by the cosine of their squared strengths over -100 dBm. In the mall, that halves the error of the
+    Euclidean distance.
     """
 
     def __init__(self, model: RadioModel, survey: Survey) -> None:
-        seen, anchors = survey.sightings, len(model.sources.floor)
-        source = np.array([model.source_index.get(name, -1) for name in survey.names])[seen.emitter] - anchors
-        rows = np.flatnonzero(seen.wifi & (source >= 0))
-        keys = np.column_stack((seen.device[rows], seen.tick[rows]))
+        readings, anchors = survey.sightings, len(model.sources.floor)
+        source = np.array([model.source_index.get(name, -1) for name in survey.names])[readings.emitter] - anchors
+        rows = np.flatnonzero(readings.wifi & (source >= 0))
+        keys = np.column_stack((readings.device[rows], readings.tick[rows]))
         _, first, scan = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        self._wifi, self._floors, self._places = model.wifi[anchors:], seen.floor[rows[first]], seen.places[rows[first]]
-        prints = csr_array((_strength(seen.rssi[rows]), (scan, source[rows])), shape=(len(first), len(self._wifi)))
-        self._prints = csr_array(prints / np.sqrt(prints.power(2).sum(axis=1))[:, None])
+        self._wifi, self._floors, self._places = (
+            model.wifi[anchors:],
+            readings.floor[rows[first]],
+            readings.places[rows[first]],
+        )
+        fingerprints = csr_array(
+            (_strength(readings.rssi[rows]), (scan, source[rows])), shape=(len(first), len(self._wifi))
+        )
+        self._fingerprints = csr_array(fingerprints / np.sqrt(fingerprints.power(2).sum(axis=1))[:, None])
         self._last: dict[int, tuple[float, ...]] = {}
 
     def start(self, slot: int, key: int) -> None:
@@ -60,17 +67,17 @@ class NearestNeighbours:
             scan = np.zeros(len(self._wifi))
             scan[mapped.source[first:end]] = _strength(mapped.rssi[first:end])
             if (scan := scan * self._wifi).any():
-                nearest = np.argsort(-(self._prints @ scan))[:_NEIGHBOURS]
+                nearest = np.argsort(-(self._fingerprints @ scan))[:_NEIGHBOURS]
                 floor = int(np.bincount(self._floors[nearest]).argmax())
                 self._last[slot] = (floor, *self._places[nearest[self._floors[nearest] == floor]].mean(axis=0), 0)
         floors, x, y, accuracy = np.array([self._last[slot] for slot in slots], np.float32).T
         return Estimates(floors.astype(np.int32), x, y, accuracy)
 
     def correct(self, correction: Correction) -> None:
-        """It uses no anchors."""
+        """Ignore the correction, since this method uses no anchors."""
 
     def ease(self, share: float) -> None:
-        """It has no effort to save."""
+        """Do nothing, since this method has no cheaper mode."""
 
     def save(self, slots: np.ndarray) -> dict[str, np.ndarray]:
         raise TypeError("a benchmark's baseline has no checkpoints")
@@ -84,11 +91,12 @@ def _strength(rssi: np.ndarray) -> np.ndarray:
 
 
 def fifth_of(device: str) -> int:
-    """Return which fifth of the survey a device is in. The exam's thin survey is fifth 0."""
+    """Return which fifth of the survey a device is in. The thin case in the data's exam.csv uses fifth 0."""
     return int(hashlib.sha1(device.encode()).hexdigest(), 16) % FIFTHS
 
 
 def survey_of(site: Site, folder: Path, fifths: Sequence[int], pattern: str = "*") -> Survey:
+    """Load the given fifths of a site's survey, from the recordings whose names match `pattern`."""
     paths = sorted(folder.glob(f"survey/{pattern}.jsonl.gz"))
     return load_survey(site, paths, keep=lambda device: fifth_of(device) in fifths)
 
@@ -111,6 +119,7 @@ def walk_means(positions: Sequence[Position], truth: Sequence[TruthRow]) -> list
 
 
 def _cases(folder: Path, kinds: Sequence[str]) -> Iterator[tuple[str, Survey, Scene]]:
+    """Yield the label, the survey and the walks to locate of each case of the given kinds."""
     walks = recorded_walks(folder)
     if "whole" in kinds:
         yield "Whole survey", survey_of(walks.site, folder, range(FIFTHS)), walks
@@ -122,11 +131,12 @@ def _cases(folder: Path, kinds: Sequence[str]) -> Iterator[tuple[str, Survey, Sc
 
 
 def _row(survey: Survey, scene: Scene) -> str:
+    """Fit a model to the survey, locate the scene with it and with kNN, and return the table's cells."""
     model = build_radio_model(scene.site, fit_survey(scene.site, survey))
     positions = positions_in(outputs_of(scene.site, scene.messages, model))
     plain = positions_in(outputs_of(scene.site, scene.messages, model, 0, lambda *_: NearestNeighbours(model, survey)))
     errors, means = measure_errors(positions, scene.truth), np.array(walk_means(positions, scene.truth))
-    figures = (
+    metrics = (
         errors.metres.mean(),
         measure_errors(plain, scene.truth).metres.mean(),
         errors.right_floor.mean(),
@@ -134,7 +144,7 @@ def _row(survey: Survey, scene: Scene) -> str:
         np.median(errors.accuracy),
         means.max(),
     )
-    return f"{' | '.join(f'{figure:.2f}' for figure in figures)} | {(means > WILD_M).sum()} of {len(means)}"
+    return f"{' | '.join(f'{metric:.2f}' for metric in metrics)} | {(means > WILD_M).sum()} of {len(means)}"
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Where one can stand, as one grid a floor."""
+"""Rasterises where a person can stand into one occupancy grid per floor."""
 
 import math
 from typing import NamedTuple
@@ -13,27 +13,31 @@ from localizers.mapping.stored import AWAY, AWAY_STEP_M
 from localizers.radio_model import RadioModel
 
 FREE, BLOCKED = 0, 1
+"""The two values of a cell: a person can stand there, or cannot."""
 
 _CELL_M = 0.2
 _MAX_CELLS = 4_000_000
 _WALL_HALF_WIDTH_M = 0.2
-"""A move is tested at four points, so a thinner wall would let a brisk walker through."""
+"""Half the width that walls get. A move is tested at four points, so a brisk walker would cross a thinner one."""
 _PATH_M = 0.5
+"""The distance from a surveyed path within which a cell is free, whatever the plan says."""
 _OPEN_MARGIN_M = 5.0
-"""How far a floor with no outline reaches beyond what is known to be on it."""
+"""How far a floor with no outline extends beyond its anchors, features and radio map."""
 
 
 class FreeSpace(NamedTuple):
-    """One row a floor. Each grid has a blocked rim, whose value holds for all beyond it."""
+    """The occupancy grids of all floors. Each grid has a blocked rim, which stands for everything beyond it."""
 
     place: F32
-    """Left, bottom, cells per metre."""
+    """The left, bottom and cells per metre of each floor's grid."""
     shape: I32
-    """First index in `cells`, columns, rows."""
+    """The first index in `cells`, the columns and the rows of each floor's grid."""
     cells: U8
+    """FREE or BLOCKED for each cell, floor after floor and row after row."""
 
 
 def build_free_space(site: Site, model: RadioModel) -> FreeSpace:
+    """Build the grids. A cell is free if it is in the outline and in no obstacle or wall, or on a surveyed path."""
     sources, radio_map = model.sources, model.radio_map
     places, shapes = [], []
     grids: list[U8] = []
@@ -63,7 +67,7 @@ def build_free_space(site: Site, model: RadioModel) -> FreeSpace:
 
 
 def _walked(grounds: GroundGrids, floor: int, x: F64, y: F64) -> Bool:
-    """Where a surveyor has walked one can stand, whatever the plan says."""
+    """Return which points of the grid lie on a path that a surveyor walked."""
     (left, bottom, per_metre), (first, columns, rows) = grounds.place[floor], grounds.shape[floor]
     walked = np.zeros((len(y), len(x)), np.bool_)
     if columns:
@@ -74,7 +78,10 @@ def _walked(grounds: GroundGrids, floor: int, x: F64, y: F64) -> Bool:
 
 
 def _covered(area: shapely.Geometry, x: F64, y: F64) -> Bool:
-    """Which points of the grid lie in the area, by the even-odd rule along each row: far faster than point by point."""
+    """Return which points of the grid lie in the area.
+
+    It applies the even-odd rule along each row, which is far faster than testing point by point.
+    """
     crossings = np.zeros((len(y), len(x) + 1), np.uint8)
     points, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(area)), return_index=True)
     joined = ring[1:] == ring[:-1]

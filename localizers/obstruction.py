@@ -1,4 +1,4 @@
-"""How many metres of shelf and wall lie on the straight line between two places."""
+"""Measures the depth of obstruction: the metres of shelf and wall on the straight line between two places."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from localizers.kernel import entry_kernel
 from localizers.radio_model import Sources
 
 MAX_DEPTH_M = 6.0
-"""Beyond this, what arrives has gone around or over."""
+"""The greatest depth that is counted. Beyond it, the signal that arrives has gone around or over the obstacle."""
 
 _SAMPLE_M = 0.3
 _DEPTH_STEP_M = 0.05
@@ -19,6 +19,7 @@ _TILE_CELLS = 80
 
 @entry_kernel
 def _trace(space: FreeSpace, floors: I32, ends: F32, depths: F32) -> None:
+    """Fill `depths` by sampling the occupancy grid along each ray. The rows of `ends` are x, y, to_x and to_y."""
     for ray in range(len(depths)):
         x, y, to_x, to_y = ends[0, ray], ends[1, ray], ends[2, ray], ends[3, ray]
         length = np.hypot(to_x - x, to_y - y)
@@ -31,7 +32,7 @@ def _trace(space: FreeSpace, floors: I32, ends: F32, depths: F32) -> None:
 
 
 def depth_m(space: FreeSpace, floor: I32, x: F32, y: F32, to_x: F32, to_y: F32) -> F32:
-    """The arguments broadcast together."""
+    """Return the depth of obstruction between pairs of places on a floor. The arguments broadcast together."""
     floors, *ends = np.broadcast_arrays(floor, x, y, to_x, to_y)
     depths = np.empty(floors.size, np.float32)
     _trace(space, floors.astype(np.int32).ravel(), np.array(ends, np.float32).reshape(4, -1), depths)
@@ -39,7 +40,7 @@ def depth_m(space: FreeSpace, floor: I32, x: F32, y: F32, to_x: F32, to_y: F32) 
 
 
 def with_shadows(sources: Sources, space: FreeSpace) -> Sources:
-    """Give each source that no survey has mapped a tile of the depth of obstacle between it and each place."""
+    """Return the sources with a tile for each unsurveyed one, holding the depth of obstruction to each place nearby."""
     rows = np.flatnonzero(~sources.surveyed)
     offsets = ((np.arange(_TILE_CELLS) + 0.5 - _TILE_CELLS / 2) * _TILE_CELL_M).astype(np.float32)
     cells = np.zeros((len(rows), _TILE_CELLS, _TILE_CELLS, 2), np.int8)
@@ -63,5 +64,5 @@ def with_shadows(sources: Sources, space: FreeSpace) -> Sources:
 
 
 def shadow_step_db(obstacle_db_per_m: float) -> float:
-    """What one step of such a tile adds to the RSSI."""
+    """Return the dB that one unit of an obstruction tile's cell adds to the RSSI."""
     return -obstacle_db_per_m * _DEPTH_STEP_M

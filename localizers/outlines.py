@@ -1,4 +1,4 @@
-"""Keep positions inside their floor's outline, whatever the method that found them."""
+"""Keeps positions inside their floor's outline, whichever method found them."""
 
 import numpy as np
 import shapely
@@ -7,11 +7,11 @@ from aisleway.site.records import Site
 from localizers.interface import Estimates
 
 _MARGIN_M = 0.02
-"""A position stays this far inside, so that it is still inside once it has been rounded to centimetres."""
+"""How far inside the outline a position is kept, so that it is still inside after rounding to centimetres."""
 
 
 class Outlines:
-    """The outlines of those floors of a site that have one."""
+    """Confines estimates to the outlines of a site's floors. A floor with no outline confines nothing."""
 
     def __init__(self, site: Site) -> None:
         outlines = {i: floor.plan.outline for i, floor in enumerate(site.floors)}

@@ -1,4 +1,8 @@
-"""The RSSI to expect between a fixed source and any place: log-distance path loss, plus a survey's maps."""
+"""The radio model, which predicts the RSSI between a source and any place: log-distance path loss plus a survey's maps.
+
+A source is the fixed end of a link: an anchor, or an emitter on the radio map. A tile is a grid of corrections to one
+anchor's path loss on one floor.
+"""
 
 import logging
 import math
@@ -19,81 +23,99 @@ from localizers.survey_model import TILE_STEP_DB, Fingerprints, SurveyedSource, 
 log = logging.getLogger(__name__)
 
 DEFAULT_LEVEL_DB = -59.0
-"""RSSI at 1 m of a 0 dBm emitter: the figure that iBeacons advertise unless told otherwise."""
+"""The RSSI at 1 m of a 0 dBm emitter, which is what iBeacons advertise by default."""
 DEFAULT_EXPONENT = 2.0
+"""The path-loss exponent of free space, which holds until another is learned."""
 EXPONENT_RANGE = (1.0, 6.0)
-"""No building has a path-loss exponent outside this, so no fit may give one."""
+"""The limits on a fitted path-loss exponent. No building has one outside them."""
 DEVICE_HEIGHT_M = 1.2
-"""In a hand, in a pocket or on a trolley."""
+"""The assumed height of a device, which is in a hand, in a pocket or on a trolley."""
 ANCHOR_HEIGHT_M = 2.2
-"""For an anchor whose z is not given."""
+"""The assumed height of an anchor whose z is not given."""
 MIN_HEIGHT_GAP_M = 0.7
-"""Nobody knows a device's height better than this, so it is never taken to be nearer to an anchor."""
+"""The least vertical distance that is assumed between a device and an anchor. A device's height is known no better."""
 STOREY_M = 4.0
+"""The assumed height from one floor to the next."""
 FLOOR_LOSS_DB = 15.0
+"""The loss in each floor slab, until another is learned."""
 PIVOT_DB = 8.0
-"""10 × log10 of a usual link's length, which is about 6 m. A learned exponent turns the path loss about there, so that
-the devices' levels still hold when it changes."""
+"""10 × log10 of a typical link's length, which is about 6 m. A learned exponent pivots the path-loss line about that
+distance, so that the devices' levels still hold when it changes."""
 
 _MOVED_M = 1.0
+"""How far an anchor may be from its place in the survey before its surveyed map is dropped."""
 
 
 class DetectionMap(NamedTuple):
-    """How many gateways would hear a tag, as one grid a floor. See `localizers.detection_map`."""
+    """The number of gateways that are expected to hear a tag, as one grid per floor. See `localizers.detection_map`."""
 
     listens: Bool
-    """By source: it is counted."""
+    """Whether each source is counted."""
     place: F32
+    """The left, bottom and cells per metre of each floor's grid."""
     shape: I32
+    """The first row in `cells`, the columns and the rows of each floor's grid."""
     cells: F32
-    """ln of the count, and how much that grows with each dB of the tag's level."""
+    """Two values per cell: ln of the expected count, and how much that grows with each dB of the tag's level."""
 
 
 def empty_detection_map(sources: int) -> DetectionMap:
+    """Return a detection map that counts none of this many sources."""
     empty = np.zeros((0, 3), np.float32)
     return DetectionMap(np.zeros(sources, np.bool_), empty, empty.astype(np.int32), empty)
 
 
 class Sources(NamedTuple):
-    """The model as kernels read it, one row an anchor."""
+    """The anchors' part of the radio model, as arrays that kernels can read, with one row per anchor."""
 
     floor: I32
     x: F32
     y: F32
     height_m: F32
-    """Above a device on the same floor."""
+    """Each anchor's vertical distance from a device on the same floor."""
     level_db: F32
-    """Two columns: where the source receives, and where the device does."""
+    """The RSSI at 1 m, in two columns: when the anchor receives, and when the device does."""
     exponent: F32
+    """Each anchor's path-loss exponent."""
     trusted: Bool
+    """False for an anchor that self-calibration has found to be out of place."""
     surveyed: Bool
+    """Whether a survey has mapped the anchor."""
     surveyed_as_emitter: Bool
+    """Whether the survey's readings were mostly of phones hearing the anchor, and not of the anchor hearing tags."""
     tile_step_db: F32
-    """What one step of a cell of its tiles adds to the RSSI."""
+    """The dB that one unit of a cell in the anchor's tiles adds to the RSSI."""
     tile: I32
-    """One column a floor: a row of the next two arrays, or -1."""
+    """The anchor's tile on each floor, one column per floor: a row of `tile_place` and `tile_shape`, or -1 for none."""
     tile_place: F32
-    """Left, bottom, cells per metre."""
+    """The left, bottom and cells per metre of each tile."""
     tile_shape: I32
-    """First row in `cells`, columns, rows."""
+    """The first row in `cells`, the columns and the rows of each tile."""
     cells: I8
+    """The cells of all tiles. Each holds a correction to the path loss and that correction's standard deviation."""
     audience: DetectionMap
 
 
 @dataclass(frozen=True)
 class RadioModel:
+    """Everything that a localizer knows of a site's radio before self-calibration: defaults, or what a survey gave."""
+
     source_index: dict[str, int]
-    """The site's anchors in their order, then the radio map's emitters in theirs."""
+    """The index of each source by its id. The site's anchors come first, then the radio map's emitters."""
     sources: Sources
-    """The anchors."""
+    """The path loss and the tiles of the anchors."""
     radio_map: RadioMap
+    """The map of the emitters that are not anchors."""
     grounds: GroundGrids
+    """The surveyed paths and the magnetic field."""
     wifi: Bool
-    """By source: it is an access point."""
+    """Whether each source is a Wi-Fi emitter on the radio map. It is False for every anchor."""
     fingerprints: Fingerprints | None
+    """The survey's unsmoothed fingerprints, for the papers' methods."""
 
 
 def height_gap_m(z: float | None) -> float:
+    """Return the vertical distance to assume between a device and an anchor at height `z`."""
     return max(abs((ANCHOR_HEIGHT_M if z is None else z) - DEVICE_HEIGHT_M), MIN_HEIGHT_GAP_M)
 
 
@@ -109,7 +131,7 @@ def mapped_db(sources: Sources, tile: I32, x: F32, y: F32) -> F32:
 
 
 def load_radio_model(site: Site, path: Path | None = None) -> RadioModel:
-    """The site's model: from `path`, or else the one that its site.yaml names, or else the default."""
+    """Load the model at `path`, or else the one that the site's site.yaml names, or else build the default one."""
     path = path or site.model
     if path is None:
         return build_radio_model(site)
@@ -123,6 +145,8 @@ def load_radio_model(site: Site, path: Path | None = None) -> RadioModel:
 
 
 def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioModel:
+    """Build a site's model from a survey, or from defaults. Raise InputError if the survey is damaged or has a floor
+    that the site lacks."""
     sources = _anchor_sources(site, survey)
     tile = np.full((len(sources), len(site.floors)), -1, np.int32)
     tiles: list[Tile] = []
@@ -163,14 +187,15 @@ def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioMod
 
 
 def _anchor_sources(site: Site, survey: SurveyModel | None) -> list[SurveyedSource]:
+    """Return each anchor's surveyed model, or the site-wide path loss if it was not surveyed or has moved since."""
     level_db, exponent = (survey.level_db, survey.exponent) if survey else (DEFAULT_LEVEL_DB, DEFAULT_EXPONENT)
     sources = [SurveyedSource(a.id, a.floor, a.x, a.y, level_db, exponent, []) for a in site.anchors]
     for surveyed in survey.anchors if survey else ():
         if (row := site.anchor_index.get(surveyed.name)) is None:
             continue
-        now = sources[row]
-        if now.floor != surveyed.floor or math.hypot(now.x - surveyed.x, now.y - surveyed.y) > _MOVED_M:
-            log.warning("%s has moved since the survey, so its map is not used", now.name)
+        current = sources[row]
+        if current.floor != surveyed.floor or math.hypot(current.x - surveyed.x, current.y - surveyed.y) > _MOVED_M:
+            log.warning("%s has moved since the survey, so its map is not used", current.name)
         else:
-            sources[row] = replace(surveyed, name=now.name, x=now.x, y=now.y)
+            sources[row] = replace(surveyed, name=current.name, x=current.x, y=current.y)
     return sources

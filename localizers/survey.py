@@ -1,5 +1,8 @@
-"""Learn a model from readings whose true place is known: path loss for the site, a map of residuals for each anchor,
-and maps of all else that phones heard."""
+"""Fits a model to a survey, which is a set of readings whose true places are known.
+
+The model has a path-loss line for the site, a map of residuals for each anchor, and maps of all the other emitters that
+phones heard.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,13 +18,16 @@ from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, FLOOR_LOS
 from localizers.residual_map import average_residuals, fit_shadowing, render_tile
 from localizers.survey_model import SurveyedSource, SurveyModel
 
-_SPOT_NOISE_DB = 4.0
+_POINT_NOISE_DB = 4.0
+"""The standard deviation of one point's mean RSSI about the path-loss line."""
 _EXPONENT_PRIOR = 0.5
+"""The prior standard deviation of the path-loss exponent."""
 _LEVEL_PRIOR_DB = 10.0
+"""The prior standard deviation of the RSSI at 1 m."""
 
 
 class AnchorReadings(NamedTuple):
-    """One row for each reading of or by an anchor."""
+    """A survey's readings between devices and anchors, one per row, each with the device's true floor and place."""
 
     source: I32
     floor: I32
@@ -31,40 +37,48 @@ class AnchorReadings(NamedTuple):
 
 
 class Survey(NamedTuple):
+    """The readings and magnetic samples of a survey, labelled with their true places."""
+
     samples: AnchorReadings
     names: list[str]
+    """The ids that the device, emitter and address columns of the emitter readings index."""
     sightings: EmitterReadings
     footsteps: MagneticSamples
     stops: SurveyStops
+    """The places and directions for which fingerprints are gathered."""
     sample_stops: I32
+    """The row of `stops` at which each anchor reading was taken."""
     sighting_stops: I32
-    """The row of `stops` at which each sample and each sighting was heard."""
+    """The row of `stops` at which each emitter reading was taken."""
 
 
 def fit_path_loss(decades: F64, rssi: F64) -> tuple[float, float]:
-    """The level and exponent of rssi = level - 10 × exponent × decades, shrunk toward the default."""
-    design = np.column_stack((np.ones(len(decades)), -10 * decades)) / _SPOT_NOISE_DB
+    """Fit rssi = level - 10 × exponent × decades, and return the level and exponent, shrunk toward the defaults.
+
+    `decades` is log10 of each distance in metres.
+    """
+    design = np.column_stack((np.ones(len(decades)), -10 * decades)) / _POINT_NOISE_DB
     precision = np.diag((_LEVEL_PRIOR_DB**-2, _EXPONENT_PRIOR**-2))
-    evidence = design.T @ rssi / _SPOT_NOISE_DB + precision @ (DEFAULT_LEVEL_DB, DEFAULT_EXPONENT)
+    evidence = design.T @ rssi / _POINT_NOISE_DB + precision @ (DEFAULT_LEVEL_DB, DEFAULT_EXPONENT)
     level_db, exponent = np.linalg.solve(design.T @ design + precision, evidence)
     return float(level_db), float(exponent)
 
 
 def fit_survey(site: Site, survey: Survey, on_progress: Callable[[float], None] = lambda _: None) -> SurveyModel:
-    """`on_progress` is told of each share of the work done; the shares sum to 1."""
-    share = len(survey.samples.rssi) / max(len(survey.samples.rssi) + len(survey.sightings.rssi), 1)
-    model = fit_anchors(site, survey.samples, lambda done: on_progress(done * share))
-    model.maps = fit_maps(site, *survey[1:4], on_floor=lambda: on_progress((1 - share) / len(site.floors)))
+    """Fit the whole model. `on_progress` is called with each fraction of the work that is done, and these sum to 1."""
+    anchor_fraction = len(survey.samples.rssi) / max(len(survey.samples.rssi) + len(survey.sightings.rssi), 1)
+    model = fit_anchors(site, survey.samples, lambda done: on_progress(done * anchor_fraction))
+    model.maps = fit_maps(site, *survey[1:4], on_floor=lambda: on_progress((1 - anchor_fraction) / len(site.floors)))
     mapped = {name: len(site.anchors) + i for i, name in enumerate(model.maps.emitters)}
-    known, seen = np.array([mapped.get(name, -1) for name in survey.names], np.int32), survey.sightings
-    emitter = np.where(known[seen.address] >= 0, known[seen.address], known[seen.emitter])
+    known, readings = np.array([mapped.get(name, -1) for name in survey.names], np.int32), survey.sightings
+    emitter = np.where(known[readings.address] >= 0, known[readings.address], known[readings.emitter])
     model.fingerprints = gather_fingerprints(
         site,
         model.maps,
         survey.stops,
         np.concatenate((survey.sample_stops, survey.sighting_stops)),
         np.concatenate((survey.samples.source, emitter)),
-        np.concatenate((survey.samples.rssi, seen.rssi), dtype=np.float32),
+        np.concatenate((survey.samples.rssi, readings.rssi), dtype=np.float32),
     )
     return model
 
@@ -72,30 +86,31 @@ def fit_survey(site: Site, survey: Survey, on_progress: Callable[[float], None] 
 def fit_anchors(
     site: Site, samples: AnchorReadings, on_progress: Callable[[float], None] = lambda _: None
 ) -> SurveyModel:
+    """Fit the site's path-loss line, and a tile of residuals for each anchor on each floor where it has readings."""
     if not len(samples.rssi):
         return SurveyModel(site.id, DEFAULT_LEVEL_DB, DEFAULT_EXPONENT, [])
     sources = build_radio_model(site).sources
     keys = samples.source.astype(np.int64) * len(site.floors) + samples.floor
     order = np.argsort(keys, kind="stable")
     groups, starts = np.unique(keys[order], return_index=True)
-    spots, decades = {}, {}
+    points, decades = {}, {}
     for key, rows in zip(groups.tolist(), np.split(order, starts[1:]), strict=True):
         anchor, floor = pair = divmod(key, len(site.floors))
         storeys = abs(floor - int(sources.floor[anchor]))
-        spots[pair] = average_residuals(samples.places[rows], samples.rssi[rows] + FLOOR_LOSS_DB * storeys)
-        across = np.hypot(*(spots[pair].places - (sources.x[anchor], sources.y[anchor])).T)
+        points[pair] = average_residuals(samples.places[rows], samples.rssi[rows] + FLOOR_LOSS_DB * storeys)
+        across = np.hypot(*(points[pair].places - (sources.x[anchor], sources.y[anchor])).T)
         decades[pair] = np.log10(np.hypot(across, sources.height_m[anchor] + STOREY_M * storeys))
     level_db, exponent = fit_path_loss(
-        np.concatenate(list(decades.values())), np.concatenate([one.residual_db for one in spots.values()])
+        np.concatenate(list(decades.values())), np.concatenate([one.residual_db for one in points.values()])
     )
-    for pair, one in spots.items():
+    for pair, one in points.items():
         one.residual_db[:] -= level_db - 10 * exponent * decades[pair]
-    shadowing = fit_shadowing(list(spots.values()))
+    shadowing = fit_shadowing(list(points.values()))
     on_progress(0.3)
     anchors = [SurveyedSource(a.id, a.floor, a.x, a.y, level_db, exponent, []) for a in site.anchors]
-    for (anchor, floor), one in spots.items():
+    for (anchor, floor), one in points.items():
         anchors[anchor].tiles.append(render_tile(one, shadowing, site.floors[floor].id))
-        on_progress(0.7 / len(spots))
+        on_progress(0.7 / len(points))
     emitted = np.bincount(samples.source, samples.device_received - 0.5, len(anchors)) > 0
     for surveyed, as_emitter in zip(anchors, emitted.tolist(), strict=True):
         surveyed.as_emitter = as_emitter

@@ -1,4 +1,4 @@
-"""What `calibrate` learns from surveys, and the file that holds it: gzipped MessagePack with a format version."""
+"""The records of what `calibrate` learns from surveys, and their file: gzipped MessagePack with a format version."""
 
 import gzip
 import zlib
@@ -15,24 +15,25 @@ from localizers.mapping.stored import SurveyMaps
 
 MODEL_VERSION = 1
 TILE_STEP_DB = 0.5
+"""The dB that one unit of a surveyed tile's cell stands for."""
 
 _FORM = "model"
 
 
 class Tile(Struct):
-    """A map of one source over a part of one floor. Beyond its edge, the edge's values hold."""
+    """A map of one source's residuals over a part of one floor. Beyond its edge, the edge's values hold."""
 
     floor: str
     left: float
     bottom: float
     cell_m: float
     cells: I8
-    """Rows from the bottom, columns, then two values in steps of TILE_STEP_DB: what to add to the source's path loss,
-    and how far that may be off."""
+    """The grid, indexed by row from the bottom and by column. Each cell has two values in units of TILE_STEP_DB: what
+    to add to the RSSI that path loss predicts, and the standard deviation of that."""
 
 
 class SurveyedSource(Struct):
-    """RSSI = level_db - 10 × exponent × log10(distance) + the tile's value."""
+    """One anchor's surveyed model: RSSI = level_db - 10 × exponent × log10(distance) + the tile's value."""
 
     name: str
     floor: str
@@ -42,35 +43,40 @@ class SurveyedSource(Struct):
     exponent: float
     tiles: list[Tile]
     as_emitter: bool = False
-    """Phones heard it in the survey, rather than it hearing tags."""
+    """True if the survey was mostly of phones hearing this anchor, and False if it was of the anchor hearing tags."""
 
 
 class Fingerprints(Struct):
-    """What the survey heard, unsmoothed: one print for each place and direction."""
+    """The survey's unsmoothed readings, as one fingerprint for each place and direction."""
 
     floors: list[str]
+    """The floor ids that `floor` indexes."""
     sources: list[str]
+    """The source ids that `source` indexes."""
     floor: I32
     places: F32
     direction: I8
-    """In quarter turns clockwise from the plan's +y axis, or -1 where it is not known."""
+    """Each fingerprint's direction, in quarter turns clockwise from the plan's +y axis, or -1 if it is unknown."""
     counts: I32
-    """How many of the rows below belong to each print."""
+    """The number of consecutive rows of `source` and `rssi` that belong to each fingerprint."""
     source: I32
     rssi: I8
 
 
 class SurveyModel(Struct):
+    """The contents of a model file: everything that was learned from a site's surveys."""
+
     site: str
     level_db: float
     exponent: float
-    """With `level_db`, the fit for the whole site. It serves anchors that the survey did not cover."""
+    """The site-wide path-loss exponent. With `level_db`, it serves the anchors that the survey did not cover."""
     anchors: list[SurveyedSource]
     maps: SurveyMaps = field(default_factory=SurveyMaps)
     fingerprints: Fingerprints | None = None
 
 
 def save_model(model: SurveyModel, path: Path) -> None:
+    """Write a model file atomically. The same model always gives the same bytes."""
     content = gzip.compress(pack_versioned(_FORM, MODEL_VERSION, model), compresslevel=6, mtime=0)
     try:
         with atomic_write(path) as unfinished:
@@ -80,6 +86,7 @@ def save_model(model: SurveyModel, path: Path) -> None:
 
 
 def load_model(path: Path) -> SurveyModel:
+    """Read a model file. Raise InputError if it is unreadable, damaged or not a model."""
     try:
         model = unpack_versioned(_FORM, MODEL_VERSION, gzip.decompress(path.read_bytes()), SurveyModel)
     except (EOFError, gzip.BadGzipFile, zlib.error):

@@ -1,4 +1,4 @@
-"""Float32 arithmetic in forms that LLVM vectorises without being allowed to change any rounding."""
+"""Float32 arithmetic in forms that LLVM vectorises without any fast-math flag that changes rounding."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ else:
 
     @intrinsic
     def multiply_add(_context: Any, a: Any, b: Any, c: Any) -> Any:
-        """a × b + c, in one instruction where the processor has it."""
+        """Return a × b + c, in one instruction where the processor has it."""
 
         def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
             signature = ir.FunctionType(ir.FloatType(), [ir.FloatType()] * 3)
@@ -34,7 +34,8 @@ else:
 
     @intrinsic
     def _dot_in_lanes(_context: Any, a: Any, b: Any, blocks: Any) -> Any:
-        """Σ a × b over whole blocks of contiguous float32, as one running sum a lane: an order that is written down."""
+        """Return Σ a × b over whole blocks of contiguous float32. One running sum per lane fixes the order of
+        adding."""
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             vector = ir.VectorType(ir.FloatType(), _LANES)
@@ -56,7 +57,7 @@ else:
 
 @kernel
 def dot(values: F32, weight: F32) -> float:
-    """Σ values × weight, over the length of `weight`."""
+    """Return Σ values × weight, over the length of `weight`."""
     blocks = len(weight) // _LANES
     total = _dot_in_lanes(values, weight, blocks)
     for i in range(blocks * _LANES, len(weight)):
@@ -66,7 +67,7 @@ def dot(values: F32, weight: F32) -> float:
 
 @kernel
 def fast_log(value: np.float32) -> np.float32:
-    """ln(value) within 2e-4, for a positive value: the float's exponent, plus a polynomial of its mantissa."""
+    """Return ln(value) within 2e-4 for a positive value, from the float's exponent and a polynomial of its mantissa."""
     bits = f32(value).view(np.int32)
     mantissa = np.int32((bits & 0x007FFFFF) | 0x3F800000).view(np.float32) - f32(1)
     series = multiply_add(mantissa, f32(-0.058753), f32(0.225685))
@@ -76,7 +77,10 @@ def fast_log(value: np.float32) -> np.float32:
 
 @kernel
 def fast_exp(value: np.float32) -> np.float32:
-    """exp(value) within 0.02%, for a value of at most 0. Below -40 it stays at exp(-40), so its square is normal."""
+    """Return exp(value) within 0.02%, for a value of at most 0.
+
+    Below -40 the result stays at exp(-40), so that its square is not a subnormal float.
+    """
     power = multiply_add(max(value, f32(-40)), f32(1.442695), f32(127))
     whole = np.int32(power)
     part = power - f32(whole)

@@ -1,4 +1,4 @@
-"""Apply what self-calibration has learned to a localizer's model."""
+"""Applies what self-calibration has learned to a localizer's radio model."""
 
 from functools import cached_property
 
@@ -12,16 +12,20 @@ from localizers.radio_model import RadioModel, Sources
 
 
 class Corrector:
+    """Makes corrected copies of one model's sources. The model itself is never changed."""
+
     def __init__(self, model: RadioModel, space: FreeSpace) -> None:
         self._model = model
         self._space = space
 
     @cached_property
-    def _shadowed(self) -> Sources:
+    def _obstructed(self) -> Sources:
+        """The sources with obstruction tiles, which are traced only once a correction has a loss in obstacles."""
         return with_shadows(self._model.sources, self._space)
 
     def corrected(self, correction: Correction) -> Sources:
-        sources = self._shadowed if correction.obstacle_db_per_m else self._model.sources
+        """Return the sources with this correction applied, and with a detection map if it says which anchors listen."""
+        sources = self._obstructed if correction.obstacle_db_per_m else self._model.sources
         level_db, exponent, trusted = sources.level_db.copy(), sources.exponent.copy(), sources.trusted.copy()
         rows = np.array([self._model.source_index.get(name, -1) for name in correction.anchors], np.intp)
         known = rows >= 0

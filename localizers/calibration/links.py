@@ -1,4 +1,4 @@
-"""Links between anchors, and what the tracker's model expects of them."""
+"""The links between anchors, and the RSSI that the tracker's model predicts for them."""
 
 from typing import NamedTuple
 
@@ -11,31 +11,37 @@ from localizers.obstruction import depth_m
 from localizers.radio_model import ANCHOR_HEIGHT_M, FLOOR_LOSS_DB, STOREY_M, RadioModel, mapped_db
 
 _NEAREST_M = 1.0
-"""Closer than this, path loss is no longer a straight line."""
+"""The shortest length that a link is taken to have. Below it, path loss is not linear in the log of distance."""
 
 
 class AnchorLinks(NamedTuple):
-    """One row for each receiver and emitter, which are places in the site's anchors."""
+    """The measured links between anchors, one per row. `receiver` and `emitter` index the site's anchors."""
 
     receiver: I32
     emitter: I32
     rssi: F64
-    """The typical value over the window, as if the emitter advertised the usual strength."""
+    """Each link's typical RSSI over the window, adjusted as if the emitter advertised the usual strength."""
     readings: F64
+    """The number of readings behind each link's RSSI."""
 
     def take(self, rows: Bool) -> "AnchorLinks":
+        """Return the links that a mask selects."""
         return AnchorLinks._make(column[rows] for column in self)
 
 
 class ExpectedLinks(NamedTuple):
+    """The uncorrected model's predictions for some links between anchors."""
+
     rssi: F64
     decades: F64
-    """log10 of the distance."""
+    """log10 of each link's length in metres."""
     depth_m: F64
-    """Of obstacles on the way, where no survey has seen them already."""
+    """The depth of obstacles on each link. It is 0 between floors, and where a survey's map already includes them."""
 
 
 class AnchorGeometry:
+    """Predicts the links between a site's anchors from their places, the plan and the radio model."""
+
     def __init__(self, site: Site, model: RadioModel, space: FreeSpace | None = None) -> None:
         self.anchors = [anchor.id for anchor in site.anchors]
         self.sources = model.sources
@@ -43,7 +49,11 @@ class AnchorGeometry:
         self._z = np.array([ANCHOR_HEIGHT_M if anchor.z is None else anchor.z for anchor in site.anchors])
 
     def expect(self, links: AnchorLinks, moved: tuple[int, F32, F32] | None = None) -> ExpectedLinks:
-        """`moved` is an anchor and columns of other places for it; the result then has one row a place."""
+        """Return the model's predictions for these links.
+
+        `moved` is an anchor's index, and column vectors of other x and y to try for it. The result then has one row for
+        each of those places.
+        """
         sources = self.sources
         # A survey's map stands for the end whose gain it holds: the receiver if tags were surveyed, else the emitter.
         by_emitter = sources.surveyed[links.emitter] & sources.surveyed_as_emitter[links.emitter]

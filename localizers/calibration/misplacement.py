@@ -1,4 +1,4 @@
-"""Find anchors that are not where the site says: those whose links fit another place far better."""
+"""Finds anchors that are not where the site says, because their links fit another place far better."""
 
 from typing import NamedTuple
 
@@ -8,59 +8,69 @@ from aisleway.arrays import F32, F64, I64
 from localizers.calibration.links import AnchorGeometry, AnchorLinks, ExpectedLinks
 from localizers.calibration.pooled import DEGREES_OF_FREEDOM, PooledFit, independence
 
-_ALARM = 9.0
-"""ln of how much likelier the other place must be."""
-_EXPECTED_ALARM = 3.0
-"""The same to keep an alarm standing, or to name the other half of a swap."""
+_THRESHOLD = 9.0
+"""The log likelihood ratio in favour of another place above which an anchor is reported as misplaced."""
+_SUSPECT_THRESHOLD = 3.0
+"""The lower log likelihood ratio that keeps an anchor reported, or reports the other anchor of a swapped pair."""
 _SWAP_CANDIDATES = 3
-_LEAST_PARTNERS = 4
-_LEAST_MOVE_M = 2.5
+"""The number of anchors near a misplaced one's apparent place that are tested for having been swapped with it."""
+_MIN_NEIGHBOURS = 4
+"""The number of other anchors that an anchor must have links with before new places are searched for it."""
+_MIN_MOVE_M = 2.5
+"""The least distance from its stated place at which an anchor counts as being elsewhere."""
 _INDEPENDENT_LINKS = 40
-"""Neighbours share their shadows, so more links than this add no evidence."""
+"""The number of links beyond which more add no evidence, because neighbouring links share their shadowing."""
 _GAIN_DB = 6.0
+"""The prior standard deviation of an anchor's gain."""
 _STRONGEST_LINKS = 6
 _AROUND_M = np.array([(x, y) for x in (-4, -2, 0, 2, 4) for y in (-4, -2, 0, 2, 4)], np.float32)
-_MOST_EXAMINED = 12
+_MAX_EXAMINED = 12
 _TYPICAL_COST = 0.55
+"""The cost of a typical link that fits. Only anchors whose links cost more on average are examined."""
 
 
 class Misplacement(NamedTuple):
+    """An anchor, by its index, and the place where it seems to be."""
+
     anchor: int
     x: float
     y: float
-    """Where it seems to be."""
     evidence: float
+    """The log likelihood ratio of that place over the stated one."""
 
 
 def find_misplaced(
     links: AnchorLinks, expected: ExpectedLinks, fit: PooledFit, geometry: AnchorGeometry, suspects: list[int]
 ) -> list[Misplacement]:
-    """The anchors that do not fit. `suspects` are those that did not before; only the others' links are evidence."""
+    """Return the anchors whose links fit another place far better than their stated one.
+
+    `suspects` are the anchors that were misplaced at the last check. Their links are not evidence about any other.
+    """
     anchors = len(geometry.anchors)
-    worth = independence(links, anchors)
+    weight = independence(links, anchors)
     residual = links.rssi - fit.site_part(expected) - fit.receiver_db[links.receiver] - fit.emitter_db[links.emitter]
-    surprise = worth * (_cost(residual, fit.variance(links)) - _TYPICAL_COST)
-    misfit = np.bincount(links.receiver, surprise, anchors) + np.bincount(links.emitter, surprise, anchors)
-    worst = [a for a in np.argsort(-misfit, kind="stable")[:_MOST_EXAMINED].tolist() if misfit[a] > 0]
+    excess_cost = weight * (_cost(residual, fit.variance(links)) - _TYPICAL_COST)
+    misfit = np.bincount(links.receiver, excess_cost, anchors) + np.bincount(links.emitter, excess_cost, anchors)
+    worst = [a for a in np.argsort(-misfit, kind="stable")[:_MAX_EXAMINED].tolist() if misfit[a] > 0]
     places = np.column_stack((geometry.sources.x[:anchors], geometry.sources.y[:anchors]))
     found: dict[int, Misplacement] = {}
 
-    def examine(anchor: int, alarm: float, only_at: int | None = None) -> None:
+    def examine(anchor: int, threshold: float, only_at: int | None = None) -> None:
         others = [other for other in (*suspects, *found) if other != anchor]
         own = (links.receiver == anchor) | (links.emitter == anchor)
         own &= ~np.isin(links.receiver, others) & ~np.isin(links.emitter, others)
         if anchor in found or not own.any():
             return
         tried = places[[only_at]] if only_at is not None else _likely_places(anchor, links.take(own), places, others)
-        best = _best_place(anchor, places[anchor], tried, links.take(own), worth[own], fit, geometry)
-        if best.evidence > alarm:
+        best = _best_place(anchor, places[anchor], tried, links.take(own), weight[own], fit, geometry)
+        if best.evidence > threshold:
             found[anchor] = best
 
     for anchor in dict.fromkeys((*suspects, *worst)):
-        examine(anchor, _EXPECTED_ALARM if anchor in suspects else _ALARM)
+        examine(anchor, _SUSPECT_THRESHOLD if anchor in suspects else _THRESHOLD)
     for one in list(found.values()):
         for anchor in _nearest(places, np.array((one.x, one.y)), _SWAP_CANDIDATES).tolist():
-            examine(anchor, _EXPECTED_ALARM, only_at=one.anchor)
+            examine(anchor, _SUSPECT_THRESHOLD, only_at=one.anchor)
     return list(found.values())
 
 
@@ -69,22 +79,25 @@ def _nearest(places: F32, place: F32, count: int) -> I64:
 
 
 def _likely_places(anchor: int, links: AnchorLinks, places: F32, vacated: list[int]) -> F32:
-    """Around its strongest partners, and where other anchors were meant to be."""
-    partner = np.where(links.receiver == anchor, links.emitter, links.receiver)
-    if len(np.unique(partner)) < _LEAST_PARTNERS:
+    """Return places to try for an anchor: around those that it has its strongest links with, and other anchors'
+    places."""
+    neighbour = np.where(links.receiver == anchor, links.emitter, links.receiver)
+    if len(np.unique(neighbour)) < _MIN_NEIGHBOURS:
         return places[vacated]
-    strongest = places[np.unique(partner[np.argsort(-links.rssi, kind="stable")[:_STRONGEST_LINKS]])]
+    strongest = places[np.unique(neighbour[np.argsort(-links.rssi, kind="stable")[:_STRONGEST_LINKS]])]
     near = _nearest(places, strongest.mean(axis=0), 2 * _STRONGEST_LINKS)
     return np.concatenate((places[vacated], places[near], (strongest[:, None] + _AROUND_M).reshape(-1, 2)))
 
 
 def _cost(residual: F64, variance: F64) -> F64:
+    """Return the negative log likelihood of each residual under a Student's t distribution, up to a constant."""
     return (DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(residual**2 / (DEGREES_OF_FREEDOM * variance))
 
 
 def _best_place(
-    anchor: int, stated: F32, tried: F32, links: AnchorLinks, worth: F64, fit: PooledFit, geometry: AnchorGeometry
+    anchor: int, stated: F32, tried: F32, links: AnchorLinks, weight: F64, fit: PooledFit, geometry: AnchorGeometry
 ) -> Misplacement:
+    """Return the place among `tried`, away from the stated one, that best fits an anchor's links."""
     hears = links.receiver == anchor
     rssi = links.rssi - np.where(hears, fit.emitter_db[links.emitter], fit.receiver_db[links.receiver])
     tried = np.vstack((stated, tried))
@@ -93,9 +106,9 @@ def _best_place(
     for side in (hears, ~hears):  # At each place the anchor may have other gains.
         if side.any():
             gain = np.median(residual[:, side], axis=1, keepdims=True)
-            cost += (worth[side] * _cost(residual[:, side] - gain, variance[side])).sum(axis=1)
+            cost += (weight[side] * _cost(residual[:, side] - gain, variance[side])).sum(axis=1)
             cost += 0.5 * (gain[:, 0] / _GAIN_DB) ** 2
-    elsewhere = np.hypot(*(tried - stated).T) >= _LEAST_MOVE_M
+    elsewhere = np.hypot(*(tried - stated).T) >= _MIN_MOVE_M
     best = int(np.argmin(np.where(elsewhere, cost, np.inf)))
-    evidence = float(cost[~elsewhere].min() - cost[best]) * min(1.0, _INDEPENDENT_LINKS / worth.sum())
+    evidence = float(cost[~elsewhere].min() - cost[best]) * min(1.0, _INDEPENDENT_LINKS / weight.sum())
     return Misplacement(anchor, float(tried[best, 0]), float(tried[best, 1]), evidence)

@@ -1,4 +1,7 @@
-"""A snapshot is what the anchors around one device made of it over a few seconds. Where the device was is unknown."""
+"""Makes snapshots, the input of blind calibration, and the candidate places at which each may have been taken.
+
+A snapshot is one device's mean RSSI with the anchors around it over a few seconds, at an unknown place.
+"""
 
 from typing import NamedTuple
 
@@ -12,38 +15,40 @@ from localizers.obstruction import depth_m
 from localizers.radio_model import FLOOR_LOSS_DB, PIVOT_DB, STOREY_M, Sources, mapped_db
 
 LINKS = 16
-"""A snapshot holds this many of the nearest anchors, heard or not. To take the strongest would take the lucky ones."""
+"""The number of anchors in a snapshot. They are the nearest, heard or not, since the strongest would be a biased
+sample."""
 LEAST_HEARD = 3
-"""With fewer anchors, the device's place and level explain any readings."""
+"""The number of anchors that a snapshot needs readings of. With fewer, some place and level explain any readings."""
 EXPONENT, OBSTACLE, SLAB = range(3)
+"""The indices of the terms that all links share: the path-loss exponent, and the losses in obstacles and in slabs."""
 SITE_TERMS = 3
-"""These are the terms that all links share: the path-loss exponent, and the losses in obstacles and in slabs."""
+"""The number of terms that all of a site's links share."""
 
 _CANDIDATES = 128
 _STRONGEST = 4
 _NEIGHBOURS = 4
 _SPACING_RANGE_M = (2.0, 20.0)
 _BLOCKED_COST = 3.0
-"""The log odds against a place that the plan calls an obstacle."""
+"""The log odds against a candidate place that the plan marks as an obstacle."""
 _AMPLITUDE_PER_DB = np.log(10) / 20
 _R2_SEQUENCE = np.array((0.7548776662, 0.5698402910))
-"""The multiples of these, modulo 1, cover a square evenly."""
+"""The step of the R2 low-discrepancy sequence, whose multiples modulo 1 cover a square evenly."""
 
 
 class Snapshot(Struct, array_like=True):
     """One device's mean RSSI with each anchor near it. It holds neither the device's id nor a time."""
 
     number: int
-    """How many snapshots the site had taken before this one."""
+    """The number of snapshots that the site had taken before this one."""
     visitor: int
-    """Snapshots of one device share this number, and so share a level."""
+    """An anonymous number that the snapshots of one device share, so that they are fitted with one level."""
     floor: int
     device_received: bool
     anchors: I32
     rssi: F32
-    """It is NaN for an anchor that was silent."""
+    """The mean RSSI with each of `anchors`, or NaN for one that was silent."""
     box: tuple[float, float, float, float]
-    """The left, bottom, right and top of where the device may have been."""
+    """The left, bottom, right and top of the area in which the device may have been."""
 
 
 class Candidates(NamedTuple):
@@ -52,9 +57,9 @@ class Candidates(NamedTuple):
     places: F32
     log_prior: F32
     rssi: F32
-    """It has a row for each anchor of the snapshot, and a column for each place."""
+    """The expected RSSI, with a row for each anchor of the snapshot and a column for each place."""
     losses: F32
-    """For each of the site's terms, this holds the dB that one unit of it takes off `rssi`."""
+    """The dB that one unit of each site-wide term subtracts from `rssi`, with one layer per term."""
 
 
 class SnapshotGeometry:
@@ -66,6 +71,7 @@ class SnapshotGeometry:
         self._places = np.column_stack((sources.x, sources.y))
         apart = np.column_stack((self._places, 1e3 * sources.floor))
         apart_m, neighbours = KDTree(apart).query(apart, min(_NEIGHBOURS + 1, len(apart)))
+        """The indices of each anchor and its nearest few, which a device beside it would also have links with."""
         self.neighbours = neighbours
         """Each anchor and its nearest few, which a device beside it would also hear."""
         # The second neighbour, so that a gateway and a beacon on one mount do not count as a spacing.
@@ -74,9 +80,10 @@ class SnapshotGeometry:
     def snapshot(
         self, number: int, visitor: int, floor: int, receives: bool, source: I32, rssi: F32, working: Bool
     ) -> Snapshot | None:
-        """Average one device's readings by amplitude, which a deep fade moves less than it moves a mean in dB.
+        """Return a snapshot of one device's readings, or None if they involve too few anchors.
 
-        `working` marks the anchors that have been heard lately. The others are taken only if there is room to spare.
+        Readings are averaged by amplitude, which a deep fade moves less than it moves a mean in dB. `working` marks the
+        anchors that have been heard lately. The others are included only if there is room to spare.
         """
         counts = np.bincount(source, minlength=len(self._places))
         if np.count_nonzero(counts) < LEAST_HEARD:
@@ -100,9 +107,10 @@ class SnapshotGeometry:
         return left, bottom, right, top
 
     def candidates(self, snapshot: Snapshot) -> Candidates:
+        """Spread candidate places evenly over a snapshot's box, and predict its links at each."""
         sources, space, floor, anchor = self._sources, self._space, snapshot.floor, snapshot.anchors[:, None]
-        shares = (np.arange(_CANDIDATES) + snapshot.number % 1000)[:, None] * _R2_SEQUENCE % 1
-        places = (snapshot.box[:2] + shares * np.subtract(snapshot.box[2:], snapshot.box[:2])).astype(np.float32)
+        fractions = (np.arange(_CANDIDATES) + snapshot.number % 1000)[:, None] * _R2_SEQUENCE % 1
+        places = (snapshot.box[:2] + fractions * np.subtract(snapshot.box[2:], snapshot.box[:2])).astype(np.float32)
         x, y = places.T
         cell = np.minimum((places - space.place[floor, :2]) * space.place[floor, 2], space.shape[floor, 1:] - 1)
         column, row = cell.astype(np.intp).T

@@ -1,7 +1,8 @@
-"""Learn what a scan hears at each place: what the emitters' own places predict, corrected by what the survey heard.
+"""Fits the radio map: the amplitude that a scan is expected to hear of each emitter at each place.
 
-An emitter that a scan missed has amplitude 0, so every emitter has a value in every scan. One Gaussian process then
-serves all of a floor's emitters: a single factorization, and one variance that says where the map knows little.
+The emitters' estimated places give a prediction, and a Gaussian process corrects it by what the survey heard. An
+emitter that a scan missed has amplitude 0, so every emitter has a value in every scan. One Gaussian process then serves
+all of a floor's emitters: a single factorization, and one variance that says where the map knows little.
 """
 
 from typing import NamedTuple
@@ -23,68 +24,82 @@ from localizers.mapping.stored import CELL_M, LEVEL_STEP, LOUDEST_DB, RADIOS, Fl
 __all__ = ["BODY_SHIFT_M", "RadioSurvey", "SurveyScans", "faint_db", "map_floor", "survey_radios"]
 
 BODY_SHIFT_M = 2.2
-"""The body shades what is behind it, so a phone that is held ahead hears as if it were this much farther on."""
+"""How far ahead of its true place a hand-held phone seems to be, because the body blocks signals from behind."""
 
 _REACH_M = 45.0
-"""Nothing is mapped farther than this from the survey, since few emitters are heard from there."""
+"""The greatest distance from the survey that is mapped. Few emitters are heard from farther away."""
 _BESIDE_M = 3.0
-"""Up to here it is mapped even inside an obstacle."""
+"""The distance from the survey within which a place is mapped even if it is inside an obstacle."""
 _COARSER_FROM_M = (5.0, 20.0)
-"""At each of these distances from the survey the cells double in size, since the map has less detail there."""
+"""The distances from the survey at which cells double in size, since the map has less detail there."""
 _FAINT_BELOW_DB, _FAINTEST_DB = 62.0, -155.0
-"""To hear an emitter from 100 m away is far less likely than from 50 m, so the map goes well below what is audible."""
+"""How far `faint_db` lies below the 10th percentile of the readings, and its lowest value. Hearing an emitter from 100
+m is far less likely than from 50 m, so the map goes well below what is audible."""
 _AUDIBLE = 200.0
-"""This is about the mean amplitude of an emitter that one scan in six just hears."""
-_MAX_SPOTS = 3000
+"""The approximate mean amplitude of an emitter that one scan in six just hears."""
+_MAX_POINTS = 3000
 _SHADOW_M, _TREND_M, _TREND_VARIANCE = 8.0, 30.0, 0.5
-"""Two scales of variation: shadows, which are rough and of variance 1, and what path loss gets wrong over a wing."""
+"""The Gaussian process's two length scales, and the variance of the second. The first is for shadowing, which is rough
+and has variance 1. The second is for what path loss gets wrong over a whole wing."""
 _SCAN_VARIANCE = 0.4
+"""The noise variance of a single scan, relative to the variance of shadowing."""
 _VARIANCE_ON_A_PATH = 0.3
+"""The typical posterior variance on a surveyed path, to which the stored variance is relative."""
 _DEEPEST_SHADOW = 0.02
-"""The survey may lower an amplitude to this share of the predicted one, and no further: a few scans can miss it."""
-_USUAL_DEVIANCE, _DEVIANCE_POWER, _DOUBT_SCALES = 0.065, 0.3, (0.8, 1.7)
-"""A thin survey places its emitters badly, so its map fails faster beside the paths. Its doubt is multiplied by this
-power of `EmitterPlaces.deviance` over that of a whole survey, within these limits."""
+"""The smallest fraction of its predicted amplitude to which the survey may lower an emitter. A few scans can miss
+it."""
+_USUAL_DEVIANCE, _DEVIANCE_POWER, _SCALE_RANGE = 0.065, 0.3, (0.8, 1.7)
+"""The parameters of a factor on the map's log variance: `EmitterPlaces.deviance` over that of a full survey, to this
+power, within these limits. A thin survey places its emitters badly, so its map fails faster beside the paths."""
 _COARSE_BELOW, _COARSE_STEP = 64, 8
-"""Levels below the first, which no scan hears, are rounded to multiples of the second, so that the file packs well."""
+"""The level below which stored levels are rounded, and the multiple that they are rounded to. No scan hears such
+levels, and the rounding helps the file to compress."""
 _CELLS_AT_ONCE = 500
 
 
 class RadioSurvey(NamedTuple):
-    """What one radio heard on all floors."""
+    """The survey of one radio, BLE or Wi-Fi, on all floors: its reference points and its emitters' estimated places."""
 
     radio: int
     emitters: I32
-    """These are the map's emitters that the columns of `spots` and the rows of `places` stand for."""
+    """The map's index of the emitter in each column of the reference points, and in each row of `places.strengths`."""
     spots: ReferencePoints
     places: EmitterPlaces
 
 
 def faint_db(rssi: F32) -> float:
-    """Far below what the radio can just hear, since it is a mean over scans that mostly hear nothing."""
+    """Return the RSSI that is a radio's unit of amplitude, from all of its readings in the survey.
+
+    It is far below what the radio can just hear, since the map holds means over scans that mostly hear nothing.
+    """
     return max(float(np.percentile(rssi, 10)) - _FAINT_BELOW_DB, _FAINTEST_DB) if len(rssi) else -120.0
 
 
 def survey_radios(
     site_floors: tuple[Floor, ...], scans: SurveyScans, radios: I32, faint: tuple[float, float]
 ) -> list[RadioSurvey]:
-    """Gather the scans of each radio that heard anything, and locate its emitters. `radios` has each emitter's."""
+    """Gather the scans of each radio that heard anything, and locate its emitters.
+
+    `radios` holds each emitter's radio, and `faint` each radio's `faint_db`.
+    """
     if not len(scans.scan):
         return []
     used, scan = np.unique(scans.scan, return_inverse=True)
     amplitude = 10 ** ((np.minimum(scans.rssi, LOUDEST_DB) - np.array(faint)[radios[scans.emitter]]) / 20)
     heard = csr_array((amplitude, (scan, scans.emitter)), shape=(len(used), len(radios)), dtype=np.float32)
-    every = ReferencePoints(scans.floor[used], scans.places[used], np.ones(len(used), np.int64), heard)
-    alignment = align_floors(every, np.radians([floor.bearing for floor in site_floors]))
+    all_scans = ReferencePoints(scans.floor[used], scans.places[used], np.ones(len(used), np.int64), heard)
+    alignment = align_floors(all_scans, np.radians([floor.bearing for floor in site_floors]))
     surveys = []
     for radio in range(RADIOS):
         own = radios[scans.emitter] == radio
         emitters = np.flatnonzero(np.bincount(scans.emitter[own])).astype(np.int32)
         if len(emitters):
             rows = np.flatnonzero(np.bincount(scan[own]))
-            spots = ReferencePoints(every.floor[rows], every.places[rows], every.scans[rows], heard[rows][:, emitters])
+            points = ReferencePoints(
+                all_scans.floor[rows], all_scans.places[rows], all_scans.scans[rows], heard[rows][:, emitters]
+            )
             surveys.append(
-                RadioSurvey(radio, emitters, spots, locate_emitters(site_floors, alignment, spots, faint[radio]))
+                RadioSurvey(radio, emitters, points, locate_emitters(site_floors, alignment, points, faint[radio]))
             )
     return surveys
 
@@ -97,7 +112,7 @@ def map_floor(
     faint: tuple[float, float],
     surveys: list[RadioSurvey] | None = None,
 ) -> FloorMap | None:
-    """Map one floor, if it was surveyed. Without the whole site's `surveys`, only its own scans are used."""
+    """Return one floor's radio map, or None if it has no scans. Without `surveys`, only its own scans are used."""
     here = scans.floor[scans.scan] == index
     if not here.any():
         return None
@@ -122,7 +137,7 @@ def map_floor(
 
 
 def _cell_areas(reachable: Bool, away_m: F64) -> U8:
-    """Return how many reachable nodes each node stands for. In a coarse cell, the middle one stands for them all."""
+    """Return how many reachable nodes each node stands for. In a coarse cell, the middle node stands for them all."""
     nodes = np.argwhere(reachable)
     size = 2 ** np.searchsorted(_COARSER_FROM_M, away_m[reachable])[:, None]
     _, cell, counts = np.unique(np.hstack((size, nodes // size)), axis=0, return_inverse=True, return_counts=True)
@@ -134,40 +149,44 @@ def _cell_areas(reachable: Bool, away_m: F64) -> U8:
 
 
 def _covariance(distance_m: F64) -> F64:
-    """Exponential, plus Matérn of order 3/2."""
+    """Return the Gaussian process's covariance: an exponential kernel plus a Matérn kernel of order 3/2."""
     trend = distance_m * (np.sqrt(3) / _TREND_M)
     return np.asarray(np.exp(-distance_m / _SHADOW_M) + _TREND_VARIANCE * (1 + trend) * np.exp(-trend))
 
 
 def _layer(survey: RadioSurvey, floor: int, cells: F64) -> RadioLayer:
-    spots = merge_reference_points(survey.spots.on_floor(floor), CELL_M, _MAX_SPOTS)
-    predicted = survey.places.amplitudes(floor, spots.places)
-    residuals = (spots.amplitudes.T.toarray() - predicted) / np.sqrt(predicted + _AUDIBLE)  # As Poisson counts scatter.
-    lower = np.linalg.cholesky(_covariance(cdist(spots.places, spots.places)) + np.diag(_SCAN_VARIANCE / spots.scans))
+    """Fit one radio's Gaussian process on one floor, and evaluate it at the places `cells`."""
+    points = merge_reference_points(survey.spots.on_floor(floor), CELL_M, _MAX_POINTS)
+    predicted = survey.places.amplitudes(floor, points.places)
+    residuals = (points.amplitudes.T.toarray() - predicted) / np.sqrt(predicted + _AUDIBLE)  # Pearson residuals.
+    lower = np.linalg.cholesky(
+        _covariance(cdist(points.places, points.places)) + np.diag(_SCAN_VARIANCE / points.scans)
+    )
     whitening = solve_triangular(lower, np.eye(len(lower)), lower=True).astype(np.float32)
     residuals = residuals @ whitening.T
     levels = np.empty((len(survey.emitters), len(cells)), np.uint8)
     total, variance = np.empty((2, len(cells)), np.float32)
     for start in range(0, len(cells), _CELLS_AT_ONCE):
-        part = slice(start, start + _CELLS_AT_ONCE)
-        explained = whitening @ _covariance(cdist(spots.places, cells[part])).astype(np.float32)
-        variance[part] = 1 + _TREND_VARIANCE - (explained**2).sum(axis=0)
-        predicted = survey.places.amplitudes(floor, cells[part])
+        chunk = slice(start, start + _CELLS_AT_ONCE)
+        explained = whitening @ _covariance(cdist(points.places, cells[chunk])).astype(np.float32)
+        variance[chunk] = 1 + _TREND_VARIANCE - (explained**2).sum(axis=0)
+        predicted = survey.places.amplitudes(floor, cells[chunk])
         amplitudes = predicted + (residuals @ explained) * np.sqrt(predicted + _AUDIBLE)
         amplitudes = np.maximum(amplitudes, _DEEPEST_SHADOW * predicted)
-        levels[:, part], total[part] = _levels(amplitudes), amplitudes.sum(axis=0)
-    scale = np.clip((max(survey.places.deviance, 0) / _USUAL_DEVIANCE) ** _DEVIANCE_POWER, *_DOUBT_SCALES)
-    doubt = float(scale) * np.log(variance / _VARIANCE_ON_A_PATH)
+        levels[:, chunk], total[chunk] = _levels(amplitudes), amplitudes.sum(axis=0)
+    scale = np.clip((max(survey.places.deviance, 0) / _USUAL_DEVIANCE) ** _DEVIANCE_POWER, *_SCALE_RANGE)
+    log_variance = float(scale) * np.log(variance / _VARIANCE_ON_A_PATH)
 
-    # The cells run from south to north, so those that may hear an emitter are within one run.
+    # Cells are ordered by row, so each emitter is stored as one run, from its first audible cell to its last.
     audible = levels > 0
     kept = np.asarray(audible.any(axis=1))
     first, end = audible.argmax(axis=1), len(cells) - audible[:, ::-1].argmax(axis=1)
     inside = kept[:, None] & (first[:, None] <= np.arange(len(cells))) & (np.arange(len(cells)) < end[:, None])
     ids, first_cell, lengths = (column[kept].astype(np.int32) for column in (survey.emitters, first, end - first))
-    return RadioLayer(survey.radio, ids, first_cell, lengths, levels[inside], total, doubt)
+    return RadioLayer(survey.radio, ids, first_cell, lengths, levels[inside], total, log_variance)
 
 
 def _levels(amplitudes: F32) -> U8:
+    """Quantise amplitudes to the logarithmic bytes that `RadioLayer.levels` holds."""
     levels = np.minimum(np.log(1 + amplitudes) / LEVEL_STEP + 0.5, 255).astype(np.uint8)
     return np.where(levels < _COARSE_BELOW, (levels + _COARSE_STEP // 2) // _COARSE_STEP * _COARSE_STEP, levels)

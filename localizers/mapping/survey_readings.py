@@ -1,4 +1,4 @@
-"""From what phones heard in a survey to its maps: which emitters there are, and which scans."""
+"""Turns a survey's readings into its maps: decides which emitters there are, groups the scans, and maps each floor."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,15 +11,16 @@ from localizers.mapping.fingerprints import SurveyScans, faint_db, map_floor, su
 from localizers.mapping.ground import MagneticSamples, fit_ground_map
 from localizers.mapping.stored import BLE, WIFI, SurveyMaps
 
-_LEAST_SCANS = 3
+_MIN_SCANS = 3
+"""The number of scans that must hear an emitter for it to be mapped."""
 _ONE_BEACON_M = 80.0
-"""One beacon is not heard at places farther apart than this."""
+"""The greatest extent of the area in which a single beacon can be heard."""
 _HANDOVER_S = 5
-"""A beacon that rotates its address is not heard under two of them for longer."""
+"""The longest time for which a beacon that rotates its address is heard under two addresses."""
 
 
 class EmitterReadings(NamedTuple):
-    """One row for each reading of an emitter that is not an anchor. Ids are places in the survey's names."""
+    """A survey's readings of emitters that are not anchors, one per row. Ids are indices into `Survey.names`."""
 
     device: I32
     emitter: I32
@@ -34,6 +35,8 @@ class EmitterReadings(NamedTuple):
 def fit_maps(
     site: Site, names: list[str], sightings: EmitterReadings, footsteps: MagneticSamples, on_floor: Callable[[], None]
 ) -> SurveyMaps:
+    """Fit the radio map and the ground map of every surveyed floor. `on_floor` is called after each of the site's
+    floors."""
     maps = SurveyMaps()
     identities, scans, radios = _scans(sightings)
     maps.emitters, maps.radios = [names[i] for i in identities.tolist()], radios.tolist()
@@ -49,38 +52,38 @@ def fit_maps(
     return maps
 
 
-def _identities(sightings: EmitterReadings) -> I32:
-    """A beacon goes by its own id, unless many share that; then each goes by its address."""
-    identity = sightings.emitter.copy()
-    named = np.flatnonzero(sightings.emitter != sightings.address)
-    named = named[np.argsort(sightings.emitter[named], kind="stable")]
-    for rows in np.split(named, np.unique(sightings.emitter[named], return_index=True)[1][1:]):
-        addresses, address = np.unique(sightings.address[rows], return_inverse=True)
+def _identities(readings: EmitterReadings) -> I32:
+    """Return the id to map each reading under: its beacon's id, or its address if several beacons share that id."""
+    identity = readings.emitter.copy()
+    named = np.flatnonzero(readings.emitter != readings.address)
+    named = named[np.argsort(readings.emitter[named], kind="stable")]
+    for rows in np.split(named, np.unique(readings.emitter[named], return_index=True)[1][1:]):
+        addresses, address = np.unique(readings.address[rows], return_inverse=True)
         if len(addresses) > 1:
-            ticks = sightings.tick[rows]
+            ticks = readings.tick[rows]
             first, last = np.full(len(addresses), ticks.max()), np.full(len(addresses), ticks.min())
             np.minimum.at(first, address, ticks)
             np.maximum.at(last, address, ticks)
             order = np.argsort(first)
             at_once = (first[order][1:] + _HANDOVER_S < np.maximum.accumulate(last[order])[:-1]).any()
-            if at_once or np.hypot(*np.ptp(sightings.places[rows], axis=0)) > _ONE_BEACON_M:
-                identity[rows] = sightings.address[rows]
+            if at_once or np.hypot(*np.ptp(readings.places[rows], axis=0)) > _ONE_BEACON_M:
+                identity[rows] = readings.address[rows]
     return identity
 
 
-def _scans(sightings: EmitterReadings) -> tuple[I32, SurveyScans, I32]:
-    """The ids of the emitters that were heard often enough, their scans, and each emitter's radio."""
-    identity = _identities(sightings).astype(np.int64)
-    tick = np.unique(sightings.tick, return_inverse=True)[1]
-    keys = (tick << 32) + 2 * sightings.device.astype(np.int64) + sightings.wifi
-    _, first, scan, readings = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
-    places = np.column_stack([np.bincount(scan, column) / readings for column in sightings.places.T])
+def _scans(readings: EmitterReadings) -> tuple[I32, SurveyScans, I32]:
+    """Return the ids of the emitters that were heard often enough, their scans, and each emitter's radio."""
+    identity = _identities(readings).astype(np.int64)
+    tick = np.unique(readings.tick, return_inverse=True)[1]
+    keys = (tick << 32) + 2 * readings.device.astype(np.int64) + readings.wifi
+    _, first, scan, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+    places = np.column_stack([np.bincount(scan, column) / counts for column in readings.places.T])
     pairs, row, pair, repeats = np.unique(
         (scan << 32) + identity, return_index=True, return_inverse=True, return_counts=True
     )
-    rssi = (np.bincount(pair, sightings.rssi) / repeats).astype(np.float32)
-    often = np.bincount(identity[row])[identity[row]] >= _LEAST_SCANS
+    rssi = (np.bincount(pair, readings.rssi) / repeats).astype(np.float32)
+    often = np.bincount(identity[row])[identity[row]] >= _MIN_SCANS
     identities, emitter = np.unique(identity[row][often], return_inverse=True)
-    radios = np.where(np.bincount(emitter, sightings.wifi[row][often] - 0.5) > 0, WIFI, BLE).astype(np.int32)
-    scans = SurveyScans(sightings.floor[first], places, pairs[often] >> 32, emitter.astype(np.int32), rssi[often])
+    radios = np.where(np.bincount(emitter, readings.wifi[row][often] - 0.5) > 0, WIFI, BLE).astype(np.int32)
+    scans = SurveyScans(readings.floor[first], places, pairs[often] >> 32, emitter.astype(np.int32), rssi[often])
     return identities.astype(np.int32), scans, radios

@@ -1,4 +1,4 @@
-"""How the phone is turned, as a quaternion from its axes to east, north and up.
+"""Tracks the phone's attitude: a quaternion that rotates its axes to east, north and up.
 
 Without a rotation vector, the gyroscope is integrated and drawn slowly toward gravity and the compass (Mahony, Hamel
 and Pflimlin, "Nonlinear Complementary Filters on the Special Orthogonal Group").
@@ -13,14 +13,17 @@ from localizers.reckoning.gait import Gait
 Vector = tuple[float, float, float]
 
 _TILT_S, _NORTH_S = 2.0, 10.0
-"""How long the gyroscope is trusted. Steel bends the field for a few metres, so north is corrected slowly."""
+"""The time constants with which gravity corrects the tilt, and the compass corrects north. Steel bends the field for a
+few metres, so north is corrected slowly."""
 _UNAIDED_S = 0.4
-"""Both, with no gyroscope."""
-_LEAST_FIELD_UT = 3.0
+"""The time constant of both corrections when the phone sends no gyroscope samples."""
+_MIN_FIELD_UT = 3.0
+"""The weakest horizontal magnetic field from which north is taken."""
 
 
 @kernel
 def to_world(q: F64, x: float, y: float, z: float) -> Vector:
+    """Rotate a vector from the phone's axes to east, north and up, by the attitude `q`."""
     tx, ty, tz = 2 * (q[1] * z - q[2] * y), 2 * (q[2] * x - q[0] * z), 2 * (q[0] * y - q[1] * x)
     return (
         x + q[3] * tx + q[1] * tz - q[2] * ty,
@@ -31,10 +34,10 @@ def to_world(q: F64, x: float, y: float, z: float) -> Vector:
 
 @kernel
 def _turn(q: F64, x: float, y: float, z: float) -> None:
-    """By a rotation vector in the world's axes."""
+    """Rotate the attitude `q` in place, by a rotation vector in the world's axes."""
     angle = np.sqrt(x * x + y * y + z * z) + 1e-12
-    share, w = np.sin(angle / 2) / angle, np.cos(angle / 2)
-    x, y, z = share * x, share * y, share * z
+    factor, w = np.sin(angle / 2) / angle, np.cos(angle / 2)
+    x, y, z = factor * x, factor * y, factor * z
     q[0], q[1], q[2], q[3] = (
         w * q[0] + x * q[3] + y * q[2] - z * q[1],
         w * q[1] - x * q[2] + y * q[3] + z * q[0],
@@ -45,7 +48,10 @@ def _turn(q: F64, x: float, y: float, z: float) -> None:
 
 @kernel
 def take_rotation(gait: Gait, rotation: F64, t: float) -> bool:
-    """False for one that is no rotation, such as the zeros of a sensor that has not started."""
+    """Set the attitude from the phone's own quaternion, and return whether that was usable.
+
+    One whose norm is far from 1 is ignored, such as the zeros of a sensor that has not started.
+    """
     norm = np.sqrt(rotation[0] ** 2 + rotation[1] ** 2 + rotation[2] ** 2 + rotation[3] ** 2)
     if not 0.5 < norm < 2:
         return False
@@ -57,20 +63,20 @@ def take_rotation(gait: Gait, rotation: F64, t: float) -> bool:
 
 @kernel
 def fuse(gait: Gait, t: float, elapsed_s: float, accel: F64, gyro: F64, mag: F64) -> None:
-    """`gyro` and `mag` are empty where the phone sends none."""
+    """Update the attitude from one sample with the complementary filter. `gyro` and `mag` are empty if not sent."""
     q = gait.attitude
     if len(gyro):
         x, y, z = to_world(q, gyro[0], gyro[1], gyro[2])
         _turn(q, x * elapsed_s, y * elapsed_s, z * elapsed_s)
-    # At the start each is the mean of all samples so far.
+    # At the start, the corrections' gains are raised so that tilt and north are the means of all samples so far.
     east, north, up = to_world(q, accel[0], accel[1], accel[2])
-    share = elapsed_s / min(t - gait.began + elapsed_s, _TILT_S if len(gyro) else _UNAIDED_S)
+    factor = elapsed_s / min(t - gait.began + elapsed_s, _TILT_S if len(gyro) else _UNAIDED_S)
     across = np.hypot(east, north)
-    tilt = min(share, 1.0) * np.arctan2(across, up)
+    tilt = min(factor, 1.0) * np.arctan2(across, up)
     _turn(q, tilt * north / across if across > 1e-9 else tilt, -tilt * east / max(across, 1e-9), 0.0)
     if len(mag):
         east, north, _ = to_world(q, mag[0], mag[1], mag[2])
-        if np.hypot(east, north) > _LEAST_FIELD_UT:
+        if np.hypot(east, north) > _MIN_FIELD_UT:
             gait.north_since = gait.north_since or t
-            share = elapsed_s / min(t - gait.north_since + elapsed_s, _NORTH_S if len(gyro) else _UNAIDED_S)
-            _turn(q, 0.0, 0.0, min(share, 1.0) * np.arctan2(east, north))
+            factor = elapsed_s / min(t - gait.north_since + elapsed_s, _NORTH_S if len(gyro) else _UNAIDED_S)
+            _turn(q, 0.0, 0.0, min(factor, 1.0) * np.arctan2(east, north))

@@ -1,7 +1,8 @@
-"""Which way a step went.
+"""Estimates the direction of each step.
 
-A phone that is held ahead points the way. Anywhere else the way is read from the gait: the body is an inverted
-pendulum, slowest at its highest, so forward acceleration rises and falls with the rate of change of the vertical one.
+A phone that is held ahead points the way. Anywhere else, the direction is inferred from the gait: the body is an
+inverted pendulum, slowest at its highest, so forward acceleration rises and falls with the rate of change of the
+vertical one.
 """
 
 import numpy as np
@@ -12,30 +13,32 @@ from localizers.reckoning.attitude import to_world
 from localizers.reckoning.gait import FIELD_ACROSS, FIELD_UP, HEADING, POINTED, UNKNOWN, Gait
 
 _MAX_ROLL = 0.6
-"""The sine of how far a held phone leans sideways."""
-_LEAST_SCREEN_UP = 0.25
-"""A phone in a pocket is upright; one that is being read faces at least this much upward."""
+"""The sine of the greatest sideways lean at which a phone counts as held ahead."""
+_MIN_SCREEN_UP = 0.25
+"""The least upward component of the screen's normal at which a phone counts as held ahead. In a pocket it is
+upright."""
 _SMOOTHING_S = 0.06
 _GAIT_MEMORY = 0.6
-"""The weight of the strides before."""
+"""The factor by which earlier strides' evidence of the forward direction decays at each step."""
 
 
 @kernel
 def observe(gait: Gait, elapsed_s: float, accel: F64, mag: F64) -> None:
+    """Add one sample to the sums from which the next step's heading and magnetic field are found."""
     q = gait.attitude
     right, screen = to_world(q, 1.0, 0.0, 0.0), to_world(q, 0.0, 0.0, 1.0)
     gait.samples += 1
-    gait.held += abs(right[2]) < _MAX_ROLL and screen[2] > _LEAST_SCREEN_UP
-    # Square to the phone's right edge, which tilting it toward the face does not move.
+    gait.held += abs(right[2]) < _MAX_ROLL and screen[2] > _MIN_SCREEN_UP
+    # The phone points at a right angle to its x axis, which does not move when it is tilted toward the face.
     gait.pointing[0] -= right[1]
     gait.pointing[1] += right[0]
     east, north, up = to_world(q, accel[0], accel[1], accel[2])
-    share, level, rise = elapsed_s / (elapsed_s + _SMOOTHING_S), gait.level_acceleration, gait.rise
-    change = share * (up - rise[0])
+    gain, level, rise = elapsed_s / (elapsed_s + _SMOOTHING_S), gait.level_acceleration, gait.rise
+    change = gain * (up - rise[0])
     rise[0] += change
     for axis, value in enumerate((east, north)):
         before = level[axis]
-        level[axis] += share * (value - before)
+        level[axis] += gain * (value - before)
         gait.surge[axis] += change * (before + level[axis])
     if len(mag):
         east, north, up = to_world(q, mag[0], mag[1], mag[2])
@@ -46,7 +49,7 @@ def observe(gait: Gait, elapsed_s: float, accel: F64, mag: F64) -> None:
 
 @kernel
 def describe(gait: Gait, step: F64) -> None:
-    """Fill in what the samples since the last step say of this one."""
+    """Fill in a step's heading, POINTED flag and magnetic field from the sums since the last step, and reset them."""
     pointed = 2 * gait.held > gait.samples
     for axis in range(2):  # Over two steps, the sway to the left cancels that to the right.
         gait.forward[axis] = _GAIT_MEMORY * gait.forward[axis] + gait.surge[axis] + gait.last_surge[axis]
@@ -61,6 +64,7 @@ def describe(gait: Gait, step: F64) -> None:
 
 @kernel
 def forget(gait: Gait) -> None:
+    """Reset the sums over the samples since the last step."""
     gait.samples = gait.held = 0.0
     gait.pointing[:] = 0
     gait.surge[:] = 0

@@ -1,4 +1,4 @@
-"""One phone's samples in, in batches of any size; its steps out."""
+"""The pedometer, which turns one phone's motion samples, in batches of any size, into steps."""
 
 from itertools import chain
 
@@ -16,32 +16,42 @@ from localizers.reckoning.step_detector import confirm, detect, start_detecting
 from localizers.reckoning.step_length import step_length
 
 _MAX_GAP_S = 0.5
-"""Across a longer one nothing is interpolated."""
+"""The longest gap between samples that is interpolated. After a longer one, the attitude is found afresh."""
 _LONGEST_STEP_S = 0.8
 _MAGNITUDES = (0.1, 200.0)
-"""m/s². Outside, a sample is a sensor that has not started, or no acceleration at all."""
+"""The range of plausible magnitudes of acceleration, in m/s². A sample outside it, as from a sensor that has not
+started, is skipped."""
 _MAX_VALUE = 1e5
+"""The size of a gyroscope or magnetometer value at which its sample is skipped."""
 
 
 def new_gait() -> Gaits:
+    """Return the pedometer state of a phone that has sent nothing yet, as an array of one record."""
     return np.zeros(1, GAIT)
 
 
 def take_steps(gait: Gaits, imu: Imu) -> F64:
-    """The steps that these samples confirm, a row each, by the phone's clock. Samples no later than the last are
-    skipped, so a message that comes twice counts once."""
+    """Update `gait` with these samples, and return the steps that they confirm, one per row, by the phone's clock.
+
+    Samples that are no later than the last one are skipped, so a message that comes twice counts once.
+    """
     times = np.array(imu.times, np.float64)
     accel, gyro, mag, rotation = [
         np.fromiter(chain.from_iterable(rows or ()), np.float64).reshape(len(times), width if rows else 0)
         for rows, width in ((imu.accel, 3), (imu.gyro, 3), (imu.mag, 3), (imu.rotation, 4))
     ]
     steps = np.empty((2 * len(times) + STEPS_TO_CONFIRM + 1, STEP_COLUMNS))
-    return steps[: _walk(gait, imu.t + MAX_AHEAD_S, times, accel, gyro, mag, rotation, steps)].copy()
+    return steps[: _process_samples(gait, imu.t + MAX_AHEAD_S, times, accel, gyro, mag, rotation, steps)].copy()
 
 
 @entry_kernel
-def _walk(gaits: Gaits, until: float, times: F64, accel: F64, gyro: F64, mag: F64, rotation: F64, steps: F64) -> int:
-    """The last row of `steps` is scratch space."""
+def _process_samples(
+    gaits: Gaits, until: float, times: F64, accel: F64, gyro: F64, mag: F64, rotation: F64, steps: F64
+) -> int:
+    """Process the samples before `until`, write the confirmed steps to `steps`, and return how many there are.
+
+    The last row of `steps` is scratch space.
+    """
     gait, step, count = gaits[0], steps[-1], ZERO
     for i, t in enumerate(times):
         magnitude = np.sqrt(accel[i, 0] ** 2 + accel[i, 1] ** 2 + accel[i, 2] ** 2)
@@ -62,8 +72,8 @@ def _walk(gaits: Gaits, until: float, times: F64, accel: F64, gyro: F64, mag: F6
             fuse(gait, t, elapsed_s, accel[i], gyro[i], mag[i])
         observe(gait, elapsed_s, accel[i], mag[i])
         while gait.even_sample / RATE_HZ <= t:
-            share = (gait.even_sample / RATE_HZ - gait.t) / elapsed_s
-            swing = detect(gait, gait.magnitude + share * (magnitude - gait.magnitude))
+            fraction = (gait.even_sample / RATE_HZ - gait.t) / elapsed_s
+            swing = detect(gait, gait.magnitude + fraction * (magnitude - gait.magnitude))
             if swing:
                 step[T] = gait.crest_t
                 if not gait.samples:

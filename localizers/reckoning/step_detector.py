@@ -1,7 +1,8 @@
-"""Find steps in the magnitude of acceleration, which does not depend on how the phone is turned.
+"""Detects steps in the magnitude of acceleration, which does not depend on how the phone is turned.
 
-A band-pass that follows the cadence leaves one wave a step. A wave counts if the unfiltered signal swung with it, so
-the filter's own ringing does not, and once it is one of a rhythmic run.
+A band-pass filter that follows the cadence leaves one wave per step. A wave counts only if the signal before that
+filter swung with it, which rules out the filter's own ringing, and only once it is part of a rhythmic run. A swing is
+the range from lowest to highest within one wave.
 """
 
 import numpy as np
@@ -12,34 +13,40 @@ from localizers.reckoning.cadence import RATE_HZ, USUAL_CADENCE_HZ, resonate, st
 from localizers.reckoning.gait import STEPS_TO_CONFIRM, Gait, T
 
 _GRAVITY_S = 2.0
+"""The time constant of the running mean that is subtracted as gravity."""
 _SMOOTHING = 0.35
-"""Twice over, this halves the amplitude at 3.5 Hz."""
+"""The gain of each of two low-pass stages, which together halve the amplitude at 3.5 Hz."""
 _MAX_SWING = 8.0
-"""m/s². A heel strike's spike beyond this says nothing about the rhythm."""
+"""The acceleration, in m/s², at which the band-pass filter's input is clipped. A heel strike's spike beyond it says
+nothing about the rhythm."""
 _RETUNE_EVERY = 10
+"""The number of samples between adjustments of the band-pass filter."""
 _RETUNING = 0.3
-_LEAST_LINE = 0.2
+_MIN_LINE = 0.2
+"""The amplitude, in m/s², that a spectral line needs for the filter to follow it."""
 _SHARPNESS = (1.0, 3.0)
-"""The Q of each of the filter's two stages: for an even gait, and for one with a strong line at 1.5 times."""
-_LEAST_CREST = 0.25
-_LEAST_SWING = 0.7
-_LEAST_SHARE = 0.2
-"""Of the usual crest."""
+"""The Q factor of the filter's stages for an even gait, and for a gait with a strong line at 1.5 times the cadence."""
+_MIN_CREST = 0.25
+_MIN_SWING = 0.7
+_MIN_CREST_FRACTION = 0.2
+"""The smallest crest that counts as a step, as a fraction of the running mean of crests."""
 _INTERVALS_S = (0.28, 1.05)
+"""The shortest and the longest time between two steps of one walk."""
 _RHYTHM, _EVENNESS = 1.35, 2.5
-"""The most that one interval, and one swing, may be of the next, until a walk is confirmed."""
+"""The greatest ratios between successive intervals, and between successive swings, until a walk is confirmed."""
 _PAUSE_S = 3.0
-"""After a shorter one, two steps are a walk again."""
+"""The longest pause after which two steps are enough to confirm that the walk goes on."""
 
 
 @kernel
 def start_detecting(gait: Gait, magnitude: float) -> None:
+    """Initialise the detector from the magnitude of a phone's first sample."""
     gait.gravity, gait.cadence_hz, gait.sharpness = min(max(magnitude, 9.3), 10.3), USUAL_CADENCE_HZ, _SHARPNESS[0]
 
 
 @kernel
 def detect(gait: Gait, magnitude: float) -> float:
-    """Take the next sample at the even rate. Returns the swing in m/s² of the step that ends with it, or 0."""
+    """Process the next sample at the uniform rate. Return the swing in m/s² of the step that ends with it, or 0."""
     gait.gravity += (magnitude - gait.gravity) / (_GRAVITY_S * RATE_HZ)
     sample, smoothed = magnitude - gait.gravity, gait.smoothed
     smoothed[0] += _SMOOTHING * (sample - smoothed[0])
@@ -54,19 +61,19 @@ def detect(gait: Gait, magnitude: float) -> float:
     crest, swing = gait.crest, gait.highest - gait.lowest
     gait.crest, gait.lowest, gait.highest = 0.0, smoothed[1], smoothed[1]
     usual, gait.usual_crest = gait.usual_crest, gait.usual_crest + 0.3 * (crest - gait.usual_crest)
-    if crest < max(_LEAST_CREST, _LEAST_SHARE * usual) or swing < max(_LEAST_SWING, 0.7 * crest):
+    if crest < max(_MIN_CREST, _MIN_CREST_FRACTION * usual) or swing < max(_MIN_SWING, 0.7 * crest):
         return 0.0
     return float(swing) if gait.crest_t - gait.last_swing_t >= _INTERVALS_S[0] else 0.0
 
 
 @kernel
 def _band_pass(gait: Gait, sample: float) -> float:
-    """Two state-variable filters in series, which can be retuned as they run."""
+    """Filter one sample through two state-variable filters in series, which are retuned to the cadence as they run."""
     resonate(gait.resonance, gait.quadrature, sample)
     if gait.even_sample % _RETUNE_EVERY == 0:
         cadence_hz, line, odd_line = strongest_cadence(gait.resonance, gait.quadrature)
-        unevenness = min(max(2 * odd_line / line - 0.6, 0.0), 1.0) if line > _LEAST_LINE else 0.0
-        gait.cadence_hz += _RETUNING * ((cadence_hz if line > _LEAST_LINE else USUAL_CADENCE_HZ) - gait.cadence_hz)
+        unevenness = min(max(2 * odd_line / line - 0.6, 0.0), 1.0) if line > _MIN_LINE else 0.0
+        gait.cadence_hz += _RETUNING * ((cadence_hz if line > _MIN_LINE else USUAL_CADENCE_HZ) - gait.cadence_hz)
         gait.sharpness += 0.1 * (_SHARPNESS[0] + unevenness * (_SHARPNESS[1] - _SHARPNESS[0]) - gait.sharpness)
     turn, band = 2 * np.pi * gait.cadence_hz / RATE_HZ, gait.band
     for stage in (0, 2):
@@ -78,7 +85,10 @@ def _band_pass(gait: Gait, sample: float) -> float:
 
 @kernel
 def confirm(gait: Gait, step: F64, swing: float, steps: F64, count: int) -> int:
-    """Hold a step back, or add it and those held back to the first `count` of `steps`. Returns the new count."""
+    """Hold a step back until the walk is confirmed, and then append all held steps to `steps`.
+
+    `count` is the number of rows of `steps` that are in use, and the new number is returned.
+    """
     t = step[T]
     if t - gait.last_swing_t > _INTERVALS_S[1]:
         gait.waiting = 0

@@ -1,3 +1,5 @@
+"""Tests the path loss and the anchors' tiles that are fitted to a survey, and the model file."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +15,7 @@ SITE = open_site(40, 20, 20)
 
 @pytest.fixture(scope="module")
 def model():
-    """The left half is surveyed. The first anchor is 8 dB weaker within 3 m of (5, 5)."""
+    """Fit a survey of the site's left half, in which the first anchor is 8 dB weaker within 3 m of (5, 5)."""
     random = np.random.default_rng(0)
     places, source = random.uniform(0, 20, (6000, 2)), random.integers(0, 2, 6000, np.int32)
     distance = np.hypot(np.hypot(*(places - np.array([(10, 10), (30, 10)])[source]).T), 1.3)
@@ -41,7 +43,7 @@ def test_the_map_holds_a_shadow_and_knows_where_it_was_not_surveyed(model):
     assert at(tile, 35, 10)[1] > 1.5 * at(tile, 15, 15)[1]
 
 
-def test_a_model_survives_its_file(model, tmp_path):
+def test_a_model_is_the_same_after_saving_and_loading(model, tmp_path):
     save_model(model, tmp_path / "m")
     before, after = (build_radio_model(SITE, one).sources for one in (model, load_model(tmp_path / "m")))
     np.testing.assert_equal(tuple(before), tuple(after))

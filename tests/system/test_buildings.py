@@ -1,4 +1,4 @@
-"""A quick part of the exam: real buildings, with margins that hold on any seed and processor."""
+"""Tests accuracy in a quick selection of the real buildings, with margins that hold on any seed and processor."""
 
 from dataclasses import replace
 from functools import partial
@@ -31,7 +31,9 @@ def cases(shared):
         ("surveyed", "library", 0.92),
     ],
 )
-def test_a_building_is_tracked_better_than_by_the_first_release_and_honestly(cases, kind, name, share_of_release):
+def test_a_building_is_tracked_better_than_by_the_first_release_with_an_honest_radius(
+    cases, kind, name, share_of_release
+):
     case = cases[kind, name]
     errors = case.errors()
     assert errors.metres.mean() < min(share_of_release * case.released_m, case.centroid_m)
@@ -41,7 +43,7 @@ def test_a_building_is_tracked_better_than_by_the_first_release_and_honestly(cas
 
 
 def test_the_links_between_anchors_calibrate_the_basement_without_the_tags_help(cases, monkeypatch):
-    """The tags teach nearly as much as the links, so with them the case would pass though the links were ignored."""
+    """Calibration from devices is switched off, because it learns nearly as much and would hide ignored links."""
     monkeypatch.setattr(DeviceCalibration, "step", lambda _self, _tick, _samples, links: links)
     linked_m, bare_m = (cases[kind, "basement"].errors().metres.mean() for kind in ("links", "bare"))
     assert linked_m < 0.9 * bare_m

@@ -1,4 +1,4 @@
-"""Phones in the real mall, with start and floor unknown."""
+"""Tests the tracking of phones in the real mall, with the starting place and floor unknown."""
 
 import json
 
@@ -38,28 +38,28 @@ def model(scene, model_file):
 
 
 @pytest.mark.parametrize(("options", "limit_m"), [((), 3.8), (("--smooth",), 3.0)], ids=["live", "smooth"])
-def test_the_walks_are_tracked_closely_and_honestly(shared, mall, model_file, tmp_path, options, limit_m):
-    figures = scored_independently(shared, mall, tmp_path, "--model", model_file, *options)
-    assert figures["mean"] <= limit_m
-    assert figures["right_floor"] >= 0.99
-    assert figures["covered"] >= 0.98
-    assert 0.80 <= figures["within_accuracy"] <= 0.97
+def test_the_walks_are_tracked_closely_with_an_honest_radius(shared, mall, model_file, tmp_path, options, limit_m):
+    metrics = scored_independently(shared, mall, tmp_path, "--model", model_file, *options)
+    assert metrics["mean"] <= limit_m
+    assert metrics["right_floor"] >= 0.99
+    assert metrics["covered"] >= 0.98
+    assert 0.80 <= metrics["within_accuracy"] <= 0.97
 
 
-def test_a_third_of_the_survey_costs_accuracy_and_says_so(mall, scene, model):
+def test_a_third_of_the_survey_costs_accuracy_and_the_radius_still_holds(mall, scene, model):
     whole, thin = (score(scene, None, one) for one in (model, surveyed_model(scene.site, mall, "F3", a_third(0))))
     assert whole.median < thin.median < 2.5 * whole.median
     assert thin.within_accuracy > 0.75
 
 
-def test_a_fifth_of_the_survey_gives_few_wild_misses_and_beats_nearest_neighbours(mall):
+def test_a_fifth_of_the_survey_gives_few_gross_misses_and_beats_nearest_neighbours(mall):
     walks = recorded_walks(mall)
     survey = survey_of(walks.site, mall, [0])
     thin = build_radio_model(walks.site, fit_survey(walks.site, survey))
-    figures = score(walks, None, thin)
-    assert figures.mean < 9 < score(walks, None, thin, 0, lambda *_: NearestNeighbours(thin, survey)).mean
-    assert figures.right_floor > 0.92
-    assert 0.80 <= figures.within_accuracy <= 0.98
+    metrics = score(walks, None, thin)
+    assert metrics.mean < 9 < score(walks, None, thin, 0, lambda *_: NearestNeighbours(thin, survey)).mean
+    assert metrics.right_floor > 0.92
+    assert 0.80 <= metrics.within_accuracy <= 0.98
 
 
 @pytest.mark.parametrize("platform", ["android", "ios"])
@@ -113,6 +113,6 @@ def test_a_phone_that_is_taken_to_another_floor_is_found_there(mall, scene, mode
         for m in rewritten(walks[1], delay)
     ]
     truth = [row._replace(t=row.t + shift, device=devices[0]) for row in second.truth if row.device == devices[1]]
-    figures = score(Scene(first.site, walks[0] + later, [row for row in truth if row.t > truth[0].t + 3]), None, model)
-    assert figures.right_floor == 1
-    assert figures.mean < 8
+    metrics = score(Scene(first.site, walks[0] + later, [row for row in truth if row.t > truth[0].t + 3]), None, model)
+    assert metrics.right_floor == 1
+    assert metrics.mean < 8

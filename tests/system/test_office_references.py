@@ -1,4 +1,4 @@
-"""Self-calibration on the real office recordings."""
+"""Tests self-calibration on the real office recordings, with reference readings added as links between anchors."""
 
 import numpy as np
 import pytest
@@ -20,7 +20,7 @@ def error_m(scene):
 
 
 def test_the_references_make_the_walks_more_accurate_where_gateways_differ(shared, scene, error_m):
-    """The walks teach the gains too, but only as they go. Both runs have the same offsets."""
+    """The gains are also learned from the walks alone, but only gradually. Both runs have the same offsets."""
     assert error_m <= 1.5
     linked, alone = (
         np.mean([score(one, with_offsets(one, seed)).mean for seed in range(3)])
@@ -29,7 +29,7 @@ def test_the_references_make_the_walks_more_accurate_where_gateways_differ(share
     assert linked < 0.9 * alone
 
 
-def test_they_raise_no_alarm(scene):
+def test_the_references_raise_no_alarm(scene):
     assert {output.kind for output in outputs_of(scene.site, scene.messages) if isinstance(output, Event)} == {"gone"}
 
 

@@ -1,4 +1,4 @@
-"""Phones against `aisleway serve` as a process."""
+"""Tests phone links and phone surveys in a browser, against `aisleway serve` running as a process."""
 
 import json
 import signal

@@ -1,4 +1,4 @@
-"""Small inputs on which trackers are known to go wrong."""
+"""Tests the tracker on small inputs on which trackers are known to go wrong."""
 
 import numpy as np
 import shapely

@@ -1,4 +1,7 @@
-"""The calibration stage: links between anchors and devices' samples in; a correction, the model and health out."""
+"""Runs a site's self-calibration, from the readings between anchors and from samples of devices' readings.
+
+It produces corrections for the trackers, the ranging model that is published, and events about the anchors' health.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -22,30 +25,39 @@ from streams.stages.site.device_calibration import DeviceCalibration, DeviceCali
 from streams.stages.site.link_window import PERIOD_S, WINDOW_S, LinkWindow
 
 _REFIT_S = 60
+"""The time between fits to the links, once the window is that long, and between publications of the devices' line."""
 
 
 class CalibrationState(Struct):
+    """The part of the site stage's checkpoint that belongs to self-calibration."""
+
     places: list[tuple[str, str, float, float]] = []
-    """The anchors that the rest is about."""
+    """The id, floor, x and y of each anchor. If the site's anchors differ from these, the state is discarded."""
     window: LinkWindow = field(default_factory=LinkWindow)
     health: AnchorHealth = field(default_factory=AnchorHealth)
     period: int | None = None
+    """The number of the link window's open period, or None before the first tick."""
     fitted: int = 0
+    """The tick of the last fit to the links between anchors."""
     line: RangingLine = ranging_line(DEFAULT_LEVEL_DB, DEFAULT_EXPONENT)
-    """The site's, as last published."""
+    """The latest ranging line for the whole site."""
     advertised_db: float = 0.0
-    """How much stronger than usual the anchors say that they are. The window's links have it taken off."""
+    """How much stronger than usual the anchors advertise themselves to be. It is subtracted from the window's links."""
     devices: DeviceCalibrationState = field(default_factory=DeviceCalibrationState)
     published: int = 0
     """The tick in which the line was last published from the devices' readings."""
 
 
 class CalibrationOutput(NamedTuple):
+    """One tick's results: a new correction for the trackers, if there is one, and the messages to publish."""
+
     correction: Correction | None
     outputs: list[Output]
 
 
 class SelfCalibration:
+    """Calibrates one site's radio model as ticks pass, by the method that its `calibration` setting names."""
+
     def __init__(self, site: Site, model: RadioModel, saved: CalibrationState | None = None) -> None:
         self._site = site
         self._model = model
@@ -68,7 +80,10 @@ class SelfCalibration:
     def step(
         self, tick: int, links: Readings, active: list[str], samples: Sequence[CalibrationSample] = ()
     ) -> CalibrationOutput:
-        """`active` anchors heard a device, or were heard by one, since the last tick."""
+        """Process one tick's readings between anchors and its samples of devices' readings.
+
+        `active` lists the anchors that have heard a device, or been heard by one, since they were last reported.
+        """
         state = self.state
         correction, outputs = self._step_links(tick, links, active)
         if self._site.calibration == "pooled":
@@ -81,6 +96,7 @@ class SelfCalibration:
         return CalibrationOutput(correction, outputs)
 
     def _step_links(self, tick: int, links: Readings, active: list[str]) -> CalibrationOutput:
+        """Add a tick's links to the window, and refit if a period has ended and a fit is due."""
         state = self.state
         state.health.record_active(active, tick)
         if len(links) and self._site.calibration != "off":
@@ -88,20 +104,21 @@ class SelfCalibration:
         if state.period == tick // PERIOD_S:
             return CalibrationOutput(None, [])
         starting, state.period = state.period is None, tick // PERIOD_S
-        flowing = bool(state.window.open_links)
+        has_links = bool(state.window.open_links)
         state.window.close_period(tick)
         if starting:
             state.line = ranging_line(*self._usual)
             # The trackers may still hold a correction that was learned with the anchors in other places.
-            none = _correction([], np.zeros((3, 0)), np.zeros(0, np.bool_), 0.0) if self._outdated else None
-            return CalibrationOutput(none, [RangingModel(float(tick), state.line, {})])
+            reset = _correction([], np.zeros((3, 0)), np.zeros(0, np.bool_), 0.0) if self._outdated else None
+            return CalibrationOutput(reset, [RangingModel(float(tick), state.line, {})])
         # With no links at all, what was learned is still the best guess, and no anchor is to blame.
-        if not flowing or (tick - state.fitted < _REFIT_S and len(state.window.periods) * PERIOD_S > _REFIT_S):
+        if not has_links or (tick - state.fitted < _REFIT_S and len(state.window.periods) * PERIOD_S > _REFIT_S):
             return CalibrationOutput(None, [])
         state.fitted = tick
         return self._fit(tick)
 
     def _add(self, links: Readings, tick: int) -> None:
+        """Add readings between anchors to the window, as if each unsurveyed emitter advertised the usual strength."""
         index = np.array([self._site.anchor_index.get(name, -1) for name in links.names], np.int32)
         links = links.take((index[links.subject] >= 0) & (index[links.other] >= 0))
         self.state.health.record_active(links.names, tick)
@@ -112,31 +129,33 @@ class SelfCalibration:
             self.state.advertised_db = float(advertised_db.mean())
 
     def _fit(self, tick: int) -> CalibrationOutput:
+        """Fit the window's links, leaving out misplaced anchors, and return the correction, events and ranging
+        model."""
         state, count = self.state, len(self._names)
         links = state.window.links()
         expected = self._geometry.expect(links)
         suspects = [self._site.anchor_index[name] for name in state.health.out_of_place()]
         surveyed = self._model.sources.surveyed[:count].any()
         priors = SINCE_A_SURVEY if surveyed else Priors()
-        sound = _without(suspects, links, expected)
-        fit = fit_pooled(*sound, count, priors)
+        trusted_links = _without(suspects, links, expected)
+        fit = fit_pooled(*trusted_links, count, priors)
         misplaced = find_misplaced(links, expected, fit, self._geometry, suspects)
         if (wrong := [one.anchor for one in misplaced]) != suspects:
-            sound = _without(wrong, links, expected)
-            fit = fit_pooled(*sound, count, priors)
+            trusted_links = _without(wrong, links, expected)
+            fit = fit_pooled(*trusted_links, count, priors)
         linked = [self._names[i] for i in np.union1d(links.receiver, links.emitter)]
         events = state.health.review(self._names, linked, misplaced, WINDOW_S, tick)
         trusted = ~np.isin(np.arange(count), wrong)
         weakest_db = None
         if self._site.calibration == "regression":
-            state.line, lines, changes, obstacle_db_per_m = *self._regressed(*sound), 0.0
+            state.line, lines, changes, obstacle_db_per_m = *self._regressed(*trusted_links), 0.0
         else:
-            # A survey's maps were made from lucky readings too.
-            if not surveyed and (weakest_db := sensitivity_db(sound[0])) is not None:
-                fit = fit_pooled(*sound, count, priors, weakest_db)
+            # A surveyed site is not corrected for truncation, because its maps have the same bias.
+            if not surveyed and (weakest_db := sensitivity_db(trusted_links[0])) is not None:
+                fit = fit_pooled(*trusted_links, count, priors, weakest_db)
             elif not surveyed:
-                fit = for_ranging(fit, DEFAULT_EXPONENT, sound[1].decades)
-            state.line, lines, changes = self._pooled(fit, sound[0])
+                fit = for_ranging(fit, DEFAULT_EXPONENT, trusted_links[1].decades)
+            state.line, lines, changes = self._pooled(fit, trusted_links[0])
             obstacle_db_per_m = notable_obstacle_loss(fit.obstacle_db_per_m)
         correction = _correction(self._names, changes, trusted, obstacle_db_per_m)
         if weakest_db is not None:
@@ -146,7 +165,10 @@ class SelfCalibration:
         return CalibrationOutput(correction, [*events, model])
 
     def _pooled(self, fit: PooledFit, links: AnchorLinks) -> tuple[RangingLine, dict[int, RangingLine], F64]:
-        """The site's line, each emitter's, and rows of changes: as receiver, as emitter, and to the exponent."""
+        """Return the site's line, each emitter's line, and the changes to the model, from a pooled fit.
+
+        The changes have a column per anchor and three rows: receiver gain, emitter gain and exponent.
+        """
         change = max(fit.exponent_change, EXPONENT_RANGE[0] - self._exponent.min())
         emitter_db = fit.level_db + fit.emitter_db
         lines = {
@@ -159,7 +181,10 @@ class SelfCalibration:
     def _regressed(
         self, links: AnchorLinks, expected: ExpectedLinks
     ) -> tuple[RangingLine, dict[int, RangingLine], F64]:
-        """The same by the paper's regression. A line cannot replace the one that a survey's map was measured from."""
+        """Return the same as `_pooled`, but from the paper's regression.
+
+        A surveyed anchor is not changed, because its map holds residuals from the survey's own line.
+        """
         overall = regress_site(links, expected.decades) or ranging_line(*self._usual)
         lines = regress_emitters(links, expected.decades)
         level_db, exponent = np.array([level_and_exponent(lines.get(i, overall)) for i in range(len(self._names))]).T
@@ -168,10 +193,12 @@ class SelfCalibration:
 
 
 def _correction(anchors: list[str], changes: F64, trusted: Bool, obstacle_db_per_m: float) -> Correction:
+    """Build a correction from three rows of changes: receiver gain, emitter gain and exponent."""
     receiver_db, emitter_db, exponent_change = changes.astype(np.float32)
     return Correction(anchors, receiver_db, emitter_db, exponent_change, trusted, float(obstacle_db_per_m))
 
 
 def _without(anchors: list[int], links: AnchorLinks, expected: ExpectedLinks) -> tuple[AnchorLinks, ExpectedLinks]:
+    """Return the links that involve none of these anchors, and the predictions for them."""
     rows = ~np.isin(links.receiver, anchors) & ~np.isin(links.emitter, anchors)
     return links.take(rows), ExpectedLinks._make(column[rows] for column in expected)

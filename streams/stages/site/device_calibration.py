@@ -1,4 +1,4 @@
-"""Calibration from the devices' own readings: samples in, and a correction out that adds to that of the links."""
+"""Calibrates a site's radio from samples of its devices' own readings, with the fit to the anchors' links as prior."""
 
 from functools import cached_property
 
@@ -18,25 +18,29 @@ from streams.stages.records import CalibrationSample
 from streams.stages.track.sampling import SAMPLED_DEVICES, rank
 
 LEAST_OBSTACLE_DB_PER_M = 0.5
-"""Less is not worth the trackers' time."""
+"""The smallest loss in obstacles that is passed on to the trackers. Less is not worth their time."""
 
 _SNAPSHOT_S = 4
+"""The time over which a device's samples are averaged into one snapshot."""
 _KEPT_SNAPSHOTS = 200
 _OLDEST_SNAPSHOT = 2000
-"""A snapshot goes once this many later ones have been taken, so that the fit follows a site that changes."""
-_REFIT_GROWTH, _MOST_UNFITTED = 0.2, 90
-"""The fit is renewed when the snapshots have grown by this share, or by this many, which is a busy minute's."""
+"""The number of later snapshots after which a snapshot is dropped, so that the fit follows a site that changes."""
+_REFIT_GROWTH, _MAX_UNFITTED = 0.2, 90
+"""The growth in the count of snapshots that triggers a new fit: this fraction, or this many, which is a busy
+minute's."""
 _VISITOR_S = 300
-"""A device that has not been sampled for this long is forgotten, and would count as a new visitor."""
-_WEAKEST_DBM, _WEAKEST_SHARE, _COUNTED_READINGS = -130, 0.003, 100_000
-"""The sensitivity is this quantile of about so many of the latest readings."""
+"""The time without a snapshot after which a device is forgotten, and would count as a new visitor."""
+_WEAKEST_DBM, _SENSITIVITY_QUANTILE, _COUNTED_READINGS = -130, 0.003, 100_000
+"""The parameters of the sensitivity estimate: the lowest bin of the RSSI histogram, the quantile that is taken as the
+sensitivity, and roughly how many of the latest readings the histogram remembers."""
 _READINGS_FOR_A_SENSITIVITY = 100
-_HEARD, _MISSED = range(2)
+_HEARD, _EXPECTED = range(2)
+"""The two layers of `last_noted`: an anchor had a reading, or was near enough to the strongest anchor to expect one."""
 
 _USUAL_EXPONENT_CHANGE = 0.5
-"""Real buildings have exponents from 1.5 to 4, so the usual one is above that of free space."""
+"""The prior mean of the change to the exponent. Real buildings have 1.5 to 4, mostly above the 2 of free space."""
 _SPREADS = {"bare": ((0.7, 1.5, 5.0), 2.1), "links": ((0.3, 1.0, 5.0), 1.8), "survey": ((0.05, 1.5, 5.0), 1.0)}
-"""The prior spreads of the site's terms and of an anchor's gain in dB, by what else is known of the site."""
+"""The prior standard deviations of the site-wide terms and of an anchor's gain, by what else is known of the site."""
 
 
 def notable_obstacle_loss(db_per_m: float) -> float:
@@ -45,20 +49,23 @@ def notable_obstacle_loss(db_per_m: float) -> float:
 
 
 class DeviceCalibrationState(Struct):
-    """What has been gathered and fitted. Only `window` and `visitors` hold hashes of ids, and those for minutes."""
+    """The snapshots and the fit, as checkpointed. Only `window` and `visitors` hold hashes of ids, for minutes."""
 
     period: int = 0
     window: list[CalibrationSample] = []
+    """The samples that have not yet been averaged into snapshots."""
     visitors: dict[int, tuple[int, int]] = {}
-    """For the key of each device that was sampled lately: its number in the snapshots, and when it was last seen."""
+    """The visitor number and the tick of the last snapshot of each device that was sampled lately, by its key."""
     snapshots: list[Snapshot] = []
     taken: int = 0
+    """The number of snapshots that have ever been taken."""
     fitted: int = 0
-    """What `taken` was at the last fit."""
+    """The value of `taken` at the last fit."""
     histogram: F64 = field(default_factory=lambda: np.zeros(1 - _WEAKEST_DBM))
+    """A decaying count of readings in bins of 1 dB, from which the sensitivity is estimated."""
     last_noted: I64 | None = None
-    """What `taken` was when each anchor was last heard, and when a neighbour of it was last the strongest. Each of
-    the two has a row for anchors as receivers, and one for anchors as emitters."""
+    """The value of `taken` when each anchor last had a reading, and when it was last expected to have one. Each of the
+    two layers has a row for anchors as receivers, and one for anchors as emitters."""
     links: Correction | None = None
     """The last correction from the links between anchors, which is the fit's prior."""
     fit: BlindFit | None = None
@@ -89,7 +96,10 @@ class DeviceCalibration:
         return SnapshotGeometry(self._model.sources, self.space)
 
     def step(self, tick: int, samples: list[CalibrationSample], links: Correction | None) -> Correction | None:
-        """Return a correction if there is a new one. `links` is what the links between anchors gave in this tick."""
+        """Add a tick's samples, and return a new correction if there is one.
+
+        `links` is the correction that the links between anchors gave in this tick, if any.
+        """
         state = self._state
         if len(self._site.anchors) < LEAST_HEARD:
             return links
@@ -99,11 +109,12 @@ class DeviceCalibration:
             self._take_snapshots(tick)
         if links and links.anchors:
             state.links = links
-        is_due = state.taken - state.fitted > min(_REFIT_GROWTH * state.fitted, _MOST_UNFITTED - 1)
+        is_due = state.taken - state.fitted > min(_REFIT_GROWTH * state.fitted, _MAX_UNFITTED - 1)
         return self._fit() if state.snapshots and (links or is_due) else links
 
     def line(self) -> RangingLine | None:
-        """Return the line of the usual device, unless links between anchors give the site's, or nothing is fitted."""
+        """Return the typical device's ranging line, or None if nothing is fitted or the anchors' links give the
+        line."""
         fit, sources = self._state.fit, self._model.sources
         if fit is None or self._state.links:
             return None
@@ -112,6 +123,7 @@ class DeviceCalibration:
         return ranging_line(float(level_db), float(np.median(sources.exponent)) + change)
 
     def _take_snapshots(self, tick: int) -> None:
+        """Average the window's samples into at most one snapshot per device, and empty the window."""
         state = self._state
         state.visitors = {key: seen for key, seen in state.visitors.items() if seen[1] > tick - _VISITOR_S}
         by_device: dict[int, list[CalibrationSample]] = {}
@@ -134,7 +146,7 @@ class DeviceCalibration:
             receives = bool(received.mean() > 0.5)
             source, rssi = source[received == receives], rssi[received == receives]
             self._last_noted[_HEARD, int(receives), source] = state.taken
-            self._last_noted[_MISSED, int(receives), self._geometry.neighbours[source[rssi.argmax()]]] = state.taken
+            self._last_noted[_EXPECTED, int(receives), self._geometry.neighbours[source[rssi.argmax()]]] = state.taken
             working = self._lately(_HEARD, receives)
             if snapshot := self._geometry.snapshot(
                 state.taken, visitor, own[-1].floor, receives, source, rssi, working
@@ -142,10 +154,12 @@ class DeviceCalibration:
                 state.snapshots.append(snapshot)
                 state.visitors[key], state.taken = (visitor, tick), state.taken + 1
 
-    def _lately(self, what: int, devices_receive: bool) -> Bool:
-        return np.asarray(self._last_noted[what, int(devices_receive)] > self._state.taken - _OLDEST_SNAPSHOT)
+    def _lately(self, layer: int, devices_receive: bool) -> Bool:
+        """Return which anchors were heard, or were expected to be, within the lifetime of a snapshot."""
+        return np.asarray(self._last_noted[layer, int(devices_receive)] > self._state.taken - _OLDEST_SNAPSHOT)
 
     def _fit(self) -> Correction:
+        """Refit the radio to the snapshots, drop the least useful of them, and return the correction."""
         state, prior, sensitivity_db = self._state, self._prior(), self._sensitivity_db()
         known = self._candidates
         self._candidates = {s.number: known.get(s.number) or self._geometry.candidates(s) for s in state.snapshots}
@@ -158,12 +172,13 @@ class DeviceCalibration:
         correction = self._correction(fit, prior.trusted, sensitivity_db)
         # The snapshots that stay are those from the least visited places, and of those the newer.
         age = state.taken - np.array([snapshot.number for snapshot in state.snapshots])
-        worth = weight * (1 - age / _OLDEST_SNAPSHOT)
-        kept = np.sort(np.argsort(-worth, kind="stable")[:_KEPT_SNAPSHOTS])
-        state.snapshots = [state.snapshots[row] for row in kept.tolist() if worth[row] > 0]
+        usefulness = weight * (1 - age / _OLDEST_SNAPSHOT)
+        kept = np.sort(np.argsort(-usefulness, kind="stable")[:_KEPT_SNAPSHOTS])
+        state.snapshots = [state.snapshots[row] for row in kept.tolist() if usefulness[row] > 0]
         return correction
 
     def _prior(self) -> BlindPrior:
+        """Return the fit's prior, centred on the correction from the links between anchors if there is one."""
         links, count, is_surveyed = self._state.links, len(self._site.anchors), self._model.sources.surveyed.any()
         term_spreads, gain_spread_db = _SPREADS["survey" if is_surveyed else "links" if links else "bare"]
         if links is None:
@@ -174,12 +189,14 @@ class DeviceCalibration:
         return BlindPrior(terms, term_spreads, gains_db - np.median(gains_db), gain_spread_db, links.trusted)
 
     def _sensitivity_db(self) -> float:
+        """Return the receivers' estimated sensitivity, or the lowest possible one while there are few readings."""
         counted = np.cumsum(self._state.histogram)
         if counted[-1] < _READINGS_FOR_A_SENSITIVITY:
             return _WEAKEST_DBM
-        return float(_WEAKEST_DBM + np.searchsorted(counted, _WEAKEST_SHARE * counted[-1]))
+        return float(_WEAKEST_DBM + np.searchsorted(counted, _SENSITIVITY_QUANTILE * counted[-1]))
 
     def _correction(self, fit: BlindFit, trusted: Bool, sensitivity_db: float) -> Correction:
+        """Convert a blind fit to the correction that the trackers apply."""
         sources, snapshots = self._model.sources, self._state.snapshots
         change, obstacle_db_per_m = fit.terms[:SLAB].tolist()
         steeper = 0.0 if sources.surveyed.any() else ranging_exponent(fit, float(np.median(sources.exponent)) + change)
@@ -193,7 +210,7 @@ class DeviceCalibration:
             exponent_change=np.full(len(trusted), change, np.float32),
             trusted=trusted,
             obstacle_db_per_m=notable_obstacle_loss(obstacle_db_per_m),
-            listens=self._lately(_HEARD, receives) | ~self._lately(_MISSED, receives),
+            listens=self._lately(_HEARD, receives) | ~self._lately(_EXPECTED, receives),
             sensitivity_db=sensitivity_db,
             radio=LearnedRadio(fit.shadowing_db, fit.level_db, fit.level_spread_db, floor_loss_db, steeper, receives),
         )

@@ -1,4 +1,8 @@
-"""Two devices that hear each other strongly are close: an event for others, and a fix for the worse located one."""
+"""Detects encounters: spells in which two devices are close, judged by the RSSI between them and their positions.
+
+An encounter gives a `meet` event at its start and an `encounter` event at its end. While it lasts, the better located
+device serves as a range measurement for the other's tracker.
+"""
 
 import math
 from collections.abc import Mapping
@@ -18,26 +22,34 @@ from streams.stages.records import Partner, Readings
 from streams.stages.site.peer_ranging import estimate_ranges
 
 ENCOUNTER_M = 6.0
-"""As in Qiu, Lin and Tseng, like the spread beyond which a partner is ignored. A pair must be almost surely this
-close for an encounter to start, and probably so for it to go on: a body that turns into the way must not end it."""
+"""The distance within which two devices are close, as in Qiu, Lin and Tseng. A pair must be almost surely this close
+for an encounter to start, but only probably so to extend it: a body that turns into the way must not end it."""
 MAX_PARTNER_SPREAD_M = 10.0
+"""The root mean square error beyond which a device's position helps no other, as in Qiu, Lin and Tseng."""
 
 _PARTED_M = 9.0
+"""The median distance beyond which an encounter ends."""
 _PARTED_S = 10
-_LEAST_READINGS = 3
+"""The time without a reading after which a pair is forgotten, and its encounter ends."""
+_MIN_READINGS = 3
+"""The number of readings that a pair needs before an encounter can start."""
 _AVERAGED_READINGS = 6
+"""The greatest weight, as a number of readings, that a pair's running mean RSSI has against new readings."""
 _AVERAGED_S = 15
+"""The time over which the ratio of a pair's accuracy radii is averaged."""
 _HELP_STARTS, _HELP_STOPS = 1.25, 1.05
-"""A device starts to help once it has been this much surer for a while, and stops once the other is the surer. Help
-flows one way, and the tracker counts the helper's whole radius as lasting error, so a pair gains no false certainty."""
+"""The mean ratios of accuracy radii at which the better located device starts to help, and, once the other is the
+better, stops. Help flows one way, and the tracker counts the helper's whole radius as lasting error, so a pair gains no
+false certainty."""
 _OTHER_FLOOR_M = 12.0
-"""Positions on different floors count as at least this far apart, since people there do not meet."""
+"""The vertical distance that is assumed between positions on different floors, since people there do not meet."""
 _LOUDEST_BLUETOOTH_DBM = -48.0
-"""A site whose line is louder than this at 1 m has Wi-Fi anchors, whose level says nothing of Bluetooth."""
+"""The highest RSSI at 1 m that a site's line can have if its anchors are Bluetooth. A louder site has Wi-Fi anchors,
+whose level says nothing of Bluetooth."""
 
 
 class DeviceLevel(NamedTuple):
-    """What is known of one device's radio. The fields are those of `records.Levels`."""
+    """One device's learned signal level, as a row of `records.Levels`. The defaults mean that none is known."""
 
     level_db: float = 0.0
     emitter_share: float = 0.0
@@ -45,28 +57,39 @@ class DeviceLevel(NamedTuple):
 
 
 class _Pair(Struct, array_like=True, gc=False):
+    """The state of two devices of which at least one has heard the other lately."""
+
     rssi: float
-    """The running average, as it would be between two devices of the usual level."""
+    """The running mean RSSI, adjusted to what it would be between two devices of the usual level."""
     readings: int
     heard: int
+    """The tick of the last reading."""
     start: int | None = None
+    """The tick at which the current encounter started, or None if there is none."""
     close: int = 0
-    """When they were last within the encounter's distance."""
+    """The last tick in which the pair was within ENCOUNTER_M."""
     distance_sum_m: float = 0.0
     seconds: int = 0
+    """The number of ticks of the encounter in which the pair was close. `distance_sum_m` sums over those."""
     lead: float = 0.0
-    """ln of how much surer the first device has been than the second."""
+    """The running mean of ln(second device's accuracy radius / first's). It is positive if the first is better
+    located."""
     helper: int | None = None
+    """The device that helps to locate the other, 0 or 1, or None if neither does."""
 
 
 class EncounterOutput(NamedTuple):
+    """One tick's encounter events, and the range measurements to feed back to the shards."""
+
     events: list[Event]
     partners: list[Partner]
     applied: int
-    """How many of the sightings were of devices."""
+    """The number of sightings that were readings of one device by another."""
 
 
 class EncounterDetector(Struct):
+    """Follows every pair of devices that hear each other, keyed by their sorted ids. It is part of the checkpoint."""
+
     pairs: dict[tuple[str, str], _Pair] = {}
 
     def step(
@@ -78,9 +101,10 @@ class EncounterDetector(Struct):
         line: RangingLine,
         levels: Mapping[str, DeviceLevel] | None = None,
     ) -> EncounterOutput:
-        """`positions` has every tracked device, with None for those that had no position in this tick.
+        """Update the pairs with one tick's sightings, which are devices' readings of emitters that may be devices.
 
-        A device that is not in `levels` is taken to be as loud as it advertises, or else as the site's `line` says.
+        `positions` has every tracked device, with None for those that had no position in this tick. A device that is
+        not in `levels` is taken to have the level of the site's `line`, adjusted by the strength that it advertises.
         """
         events = []
         partners: dict[str, Partner] = {}
@@ -101,13 +125,13 @@ class EncounterDetector(Struct):
             pair = self.pairs[devices]
             if distance_m > _PARTED_M:
                 events += _end(devices, pair)
-            elif (at_most_m if pair.start is None else distance_m) <= ENCOUNTER_M and pair.readings >= _LEAST_READINGS:
+            elif (at_most_m if pair.start is None else distance_m) <= ENCOUNTER_M and pair.readings >= _MIN_READINGS:
                 if pair.start is None:
                     pair.start, pair.distance_sum_m, pair.seconds = tick, 0.0, 0
                     events.append(_event("meet", devices, tick, tick, None, distance_m))
                 pair.close, pair.distance_sum_m, pair.seconds = tick, pair.distance_sum_m + distance_m, pair.seconds + 1
                 for partner in _partners(pair, devices, positions, *ring):
-                    if _reach(partner) <= _reach(partners.get(partner.device, partner)):
+                    if _looseness_m(partner) <= _looseness_m(partners.get(partner.device, partner)):
                         partners[partner.device] = partner
         return EncounterOutput(sorted(events, key=lambda event: event.id), list(partners.values()), applied)
 
@@ -119,7 +143,10 @@ def _by_pair(
     levels: Mapping[str, DeviceLevel],
     site_db: float,
 ) -> tuple[list[tuple[tuple[str, str], float, int]], int]:
-    """Each pair's mean RSSI over both directions and its count of readings, in order of ids; and the count in all."""
+    """Return each pair's ids, mean RSSI and number of readings, in order of ids, and the total number of readings.
+
+    The mean is over both directions, and is adjusted to two devices of the usual level.
+    """
     if not len(sightings):
         return [], 0
     names = sorted(name for name in sightings.names if name in positions or _is_listed(site, name))
@@ -132,16 +159,16 @@ def _by_pair(
     pairs, pair, readings = np.unique(keys, return_inverse=True, return_counts=True)
     radios = np.array([levels.get(name, DeviceLevel()) for name in names]).reshape(-1, len(DeviceLevel._fields))
     gains_db = _link_gains_db(radios[other[rows]], radios[own[rows]], sightings.tx[rows], site_db)
-    rssi = (sightings.rssi[rows] - gains_db).astype(np.float32)  # Sums of these are exact, so their order is moot.
+    rssi = (sightings.rssi[rows] - gains_db).astype(np.float32)  # Their float64 sums are exact in any order.
     means = np.bincount(pair, rssi) / readings
     ends = [(names[key // len(names)], names[key % len(names)]) for key in pairs.tolist()]
     return list(zip(ends, means.tolist(), readings.tolist(), strict=True)), int(rows.sum())
 
 
 def _link_gains_db(emitters: F64, receivers: F64, tx: F32, site_db: float) -> F64:
-    """Work out how much louder than usual each reading's link is, from a row of `DeviceLevel` for each of its ends.
+    """Return how much louder than usual each reading's link is, from a row of `DeviceLevel` for each of its ends.
 
-    A learned level holds the site's, which must count once. It also holds the power that an emitter advertises.
+    A learned level includes the site's level, which must count only once, and the power that an emitter advertises.
     """
     (emitter_db, emitter_share, _), (receiver_db, _, receiver_share) = emitters.T, receivers.T
     advertised_db = np.nan_to_num(tx - DEFAULT_LEVEL_DB)
@@ -151,7 +178,7 @@ def _link_gains_db(emitters: F64, receivers: F64, tx: F32, site_db: float) -> F6
 
 
 def _separations(pairs: list[tuple[str, str]], positions: Mapping[str, Position | None]) -> tuple[F64, F64]:
-    """Give the distance between each pair's positions and its accuracy, or NaN unless both have one."""
+    """Return the distance between each pair's positions and its accuracy, or NaN unless both devices have one."""
     rows = [
         (math.hypot(a.x - b.x, a.y - b.y, _OTHER_FLOOR_M * (a.floor != b.floor)), math.hypot(a.accuracy, b.accuracy))
         if (a := positions.get(first)) and (b := positions.get(second))
@@ -163,17 +190,23 @@ def _separations(pairs: list[tuple[str, str]], positions: Mapping[str, Position 
 
 
 def _is_listed(site: Site, name: str) -> bool:
+    """Return whether the site has a list of devices, and that list admits this id."""
     return site.devices is not None and is_admitted(site, name)
 
 
-def _reach(partner: Partner) -> float:
+def _looseness_m(partner: Partner) -> float:
+    """Return how loosely a partner confines a device, in metres. Of several partners, the tightest is used."""
     return math.hypot(partner.accuracy, partner.distance_m) if partner.accuracy else math.inf
 
 
 def _partners(
     pair: _Pair, devices: tuple[str, str], positions: Mapping[str, Position | None], distance_m: float, at_most_m: float
 ) -> list[Partner]:
-    """Give the worse located device a ring about the other, if that beats its own fix. Else give a sign of life."""
+    """Update which device of a close pair is the helper, and return a `Partner` for each of the two.
+
+    The other device gets a ring around the helper, if that is more accurate than its own position. Any other `Partner`
+    has accuracy 0, and says only that its device is still present.
+    """
     first, second = both = positions.get(devices[0]), positions.get(devices[1])
     if first and second:
         pair.lead += (math.log(second.accuracy / first.accuracy) - pair.lead) / min(pair.seconds, _AVERAGED_S)
@@ -192,6 +225,7 @@ def _partners(
 
 
 def _end(devices: tuple[str, str], pair: _Pair) -> list[Event]:
+    """End a pair's encounter and return its event, or return no event if the pair was not in one."""
     start, pair.start = pair.start, None
     if start is None:
         return []

@@ -1,3 +1,5 @@
+"""Tests the fits to links between anchors, and the detection map, against known answers."""
+
 import numpy as np
 import pytest
 import shapely
@@ -60,21 +62,23 @@ def test_links_that_are_too_weak_to_be_heard_do_not_flatten_the_slope():
     assert sensitivity_db(ALL._replace(rssi=rssi)) is None
     assert sensitivity_db(heard) == pytest.approx(-100, abs=1)
     assert fitted(heard).exponent_change < 0.4
-    mended = fit_pooled(heard, GEOMETRY.expect(heard), COUNT, Priors(), sensitivity_db(heard))
-    assert mended.exponent_change == pytest.approx(1, abs=0.3)
+    unbiased = fit_pooled(heard, GEOMETRY.expect(heard), COUNT, Priors(), sensitivity_db(heard))
+    assert unbiased.exponent_change == pytest.approx(1, abs=0.3)
 
 
-def test_the_audience_is_the_sum_of_each_listening_gateways_chance_of_hearing():
+def test_the_detection_map_is_the_sum_of_each_listening_gateways_probability_of_hearing():
     site = open_site(40, 30, 8)
     model, listens = build_radio_model(site), np.arange(COUNT) % 2 == 0
-    audience = build_detection_map(model.sources, build_free_space(site, model), listens, -80.0)
+    detection_map = build_detection_map(model.sources, build_free_space(site, model), listens, -80.0)
     for x, y in ((3.25, 4.25), (20.25, 15.25), (38.75, 1.25)):
         metres = np.array([np.hypot(a.x - x, a.y - y) for a in site.anchors])
         above_db = -59 - 20 * np.log10(np.hypot(metres, model.sources.height_m)) + 80
-        chance = expit(above_db / 3.4)[listens]
-        log_count, growth = audience.cells[cell_index(x, y, audience.place[0], audience.shape[0])]
-        assert np.exp(log_count) == pytest.approx(chance.sum() + 0.5, rel=0.03)
-        assert growth == pytest.approx((chance * (1 - chance)).sum() / 3.4 / (chance.sum() + 0.5), rel=0.03)
+        probability = expit(above_db / 3.4)[listens]
+        log_count, growth = detection_map.cells[cell_index(x, y, detection_map.place[0], detection_map.shape[0])]
+        assert np.exp(log_count) == pytest.approx(probability.sum() + 0.5, rel=0.03)
+        assert growth == pytest.approx(
+            (probability * (1 - probability)).sum() / 3.4 / (probability.sum() + 0.5), rel=0.03
+        )
 
 
 def test_one_gateway_that_is_ten_decibels_more_sensitive_is_not_shrunk_toward_the_rest():
@@ -83,10 +87,12 @@ def test_one_gateway_that_is_ten_decibels_more_sensitive_is_not_shrunk_toward_th
     assert fit.receiver_db[3] - np.median(fit.receiver_db) == pytest.approx(10, abs=1.5)
 
 
-def test_a_tenth_of_the_links_may_be_wild():
+def test_a_tenth_of_the_links_may_be_outliers():
     random = np.random.default_rng(0)
-    wild = random.random(len(ALL.rssi)) < 0.1
-    fit = fitted(ALL._replace(rssi=np.where(wild, random.uniform(-127, -1, len(wild)), GEOMETRY.expect(ALL).rssi)))
+    outlier = random.random(len(ALL.rssi)) < 0.1
+    fit = fitted(
+        ALL._replace(rssi=np.where(outlier, random.uniform(-127, -1, len(outlier)), GEOMETRY.expect(ALL).rssi))
+    )
     assert abs(fit.exponent_change) < 0.05
     assert np.abs((fit.receiver_db, fit.emitter_db)).max() < 0.7
 
@@ -124,5 +130,5 @@ def test_the_papers_global_line_is_on_the_means_of_both_directions():
 @pytest.mark.parametrize(
     ("rssi", "decades"), [([-60], [1]), ([-60, -70], [1, 1]), ([-70, -60], [0, 1]), ([-60, -61], [0, 1])]
 )
-def test_the_papers_regression_gives_no_line_that_no_radio_follows(rssi, decades):
+def test_the_papers_regression_gives_no_physically_implausible_line(rssi, decades):
     assert regress(np.array(rssi, float), np.array(decades, float)) is None

@@ -1,3 +1,5 @@
+"""Tests the radio map, the ground map and the surveyor's path on small made-up surveys."""
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -18,7 +20,7 @@ NO_STEPS = MagneticSamples(np.zeros(0, np.int32), np.zeros((0, 2)), np.zeros((0,
 
 
 def maps_of(emitter, address, rssi=-60.0):
-    """A walk along y = 0 at 1 m/s, with one reading a second."""
+    """Fit the maps of a walk along y = 0 at 1 m/s, with one reading a second."""
     x = np.arange(len(address))
     zeros, emitters = np.zeros(len(x), np.int32), np.full(len(x), emitter, np.int32)
     places = np.column_stack((x, zeros)).astype(float)
@@ -34,7 +36,7 @@ def test_beacons_that_share_an_id_go_by_their_addresses_and_one_that_rotates_its
     assert maps_of(1, [2] * 60 + [3] * 60).emitters == ["mac-1", "mac-2"]
 
 
-def test_the_map_has_the_surveyed_strength_on_the_path_and_doubts_it_away_from_there():
+def test_the_map_has_the_surveyed_strength_on_the_path_and_more_variance_away_from_it():
     radio_map = build_radio_map(SITE, maps_of(4, [4] * 60, -50 - np.arange(60) / 2))
     x, y, _ = radio_map.cells
     on_path, away = (np.argmin(np.hypot(x - 31, y - north)) for north in (0, 20))
@@ -51,7 +53,7 @@ def test_a_map_whose_parts_do_not_fit_is_refused():
         build_radio_map(SITE, maps)
 
 
-def test_the_ground_has_the_field_where_it_was_measured_and_the_distance_from_there():
+def test_the_ground_map_has_the_field_where_it_was_measured_and_the_distance_from_there():
     x = np.tile(np.arange(0, 40, 0.5), 5)
     ground = fit_ground_map("1", np.column_stack((x, 0 * x)), np.column_stack((-40 - 10.0 * (x > 30), 0 * x + 20)))
     assert ground.usual_ut == (-40, 20)

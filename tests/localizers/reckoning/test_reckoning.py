@@ -1,3 +1,5 @@
+"""Tests step detection, headings and step lengths, on real walks and on synthetic ones."""
+
 import csv
 import json
 from collections import Counter
@@ -25,7 +27,7 @@ def steps_of(times, batch=None, **columns):
 
 
 def walking(heading, carried=FLAT, seconds=30, cadence_hz=1.8, rate_hz=50):
-    """Times and all four sensors. `heading` gives degrees by the second."""
+    """Return the times and all four sensors' samples of a synthetic walk. `heading` maps seconds to degrees."""
     t = np.arange(seconds * rate_hz) / rate_hz
     phase, body = 2 * np.pi * cadence_hz * t, Rotation.from_rotvec(np.outer(-heading(t), (0, 0, 1)), degrees=True)
     felt = np.column_stack((0.6 * np.sin(phase / 2), 1.2 * np.cos(phase), 9.81 + 3 * np.sin(phase)))
@@ -64,7 +66,7 @@ def test_real_steps_are_counted_in_hand_pocket_and_bag(shared, oxford):
 
 
 @pytest.mark.parametrize(("every", "stretch"), [(2, 1), (5, 1), (10, 1), (1, 0.75), (1, 1.15)])
-def test_so_they_are_at_other_rates_and_paces(oxford, every, stretch):
+def test_real_steps_are_counted_at_other_rates_and_paces(oxford, every, stretch):
     for _, samples, true in oxford:
         times = samples[0, 0] + stretch * (samples[::every, 0] - samples[0, 0])
         assert len(steps_of(times, accel=samples[::every, 1:])) == pytest.approx(true, rel=0.05)
@@ -85,7 +87,7 @@ def test_samples_that_come_twice_count_once():
     )
 
 
-def test_impossible_samples_poison_nothing():
+def test_impossible_samples_do_not_corrupt_later_steps():
     times, sensors = walking(corner)
     del sensors["rotation"]
     times[100], sensors["accel"][200], sensors["accel"][300], sensors["gyro"][400] = 1e18, 1e300, 0, 1e300

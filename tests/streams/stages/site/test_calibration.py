@@ -1,4 +1,4 @@
-"""The calibration stage in the simulated store."""
+"""Tests self-calibration from the links between anchors, in simulated sites."""
 
 from dataclasses import replace
 
@@ -54,7 +54,7 @@ def test_two_swapped_anchors_are_both_named(links, pair):
     assert sorted(alarms(swap(STORE, *pair), between(links, 0, 130))) == [("misplaced", name) for name in sorted(pair)]
 
 
-def test_a_misplaced_anchor_has_no_say_in_positions():
+def test_a_misplaced_anchor_does_not_affect_positions():
     scene = drifting_store(1, seconds=90)
     wrong = swap(STORE, "anchor-011", "anchor-065")
 
@@ -134,7 +134,7 @@ def test_a_checkpoint_from_before_the_anchors_changed_starts_calibration_afresh(
     second = Pipeline(fewer, build_radio_model(fewer))
     second.restore(first.save())
     outputs = [output for message in between(links, 50, 130) for output in second.accept(message)]
-    told = [o for o in outputs if isinstance(o, Event) and o.kind != "unplaced"]
-    removed = {anchor.id for anchor in STORE.anchors[:40]}  # One that is heard before it speaks passes for a device.
-    assert not [event for event in told if not (event.kind == "gone" and event.device in removed)]
+    events = [o for o in outputs if isinstance(o, Event) and o.kind != "unplaced"]
+    removed = {anchor.id for anchor in STORE.anchors[:40]}  # One heard before it publishes looks like a device.
+    assert not [event for event in events if not (event.kind == "gone" and event.device in removed)]
     assert set([o for o in outputs if isinstance(o, RangingModel)][-1].anchors) == set(fewer.anchor_index)

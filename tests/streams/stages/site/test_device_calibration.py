@@ -1,4 +1,4 @@
-"""What a site learns from its devices' own readings, in simulated sites whose radio is known."""
+"""Tests what a site learns from its devices' own readings, in simulated sites whose radio is known."""
 
 from dataclasses import replace
 
@@ -24,12 +24,12 @@ EVEN = SimulationSettings(gateway_gain_db=0, sensitivity_dbm=-110, advert_interv
 def corrections(site, messages):
     given = []
 
-    class Noting(ParticleTracker):
+    class RecordingTracker(ParticleTracker):
         def correct(self, correction):
             given.append(correction)
             super().correct(correction)
 
-    outputs_of(site, messages, method=Noting)
+    outputs_of(site, messages, method=RecordingTracker)
     return given
 
 
@@ -50,7 +50,7 @@ def test_the_shadowing_is_learned():
     assert rough == pytest.approx(7, rel=0.25)
 
 
-def test_the_weakest_signal_is_learned_and_flattens_the_exponent_less(monkeypatch):
+def test_the_sensitivity_is_learned_and_censoring_reduces_the_bias_of_the_exponent(monkeypatch):
     messages = walks(replace(EVEN, exponent=3, sensitivity_dbm=-88))
     last = corrections(SITE, messages)[-1]
     assert last.sensitivity_db == pytest.approx(-88, abs=1)
@@ -75,7 +75,7 @@ def test_the_loss_of_a_slab_is_learned():
     assert (thin, thick) == pytest.approx((8, 22), abs=3.5)
 
 
-def test_a_tag_that_stands_for_long_counts_as_one_look():
+def test_a_tag_that_stands_for_long_counts_as_one_observation():
     standing = Walk.from_waypoints("parked", [(13, 11)], START, pause_s=600)
     given = corrections(SITE, simulate(SITE, [standing], 600, replace(EVEN, shadowing_db=6)).messages)
     assert np.ptp(given[-1].receiver_db) < 1.5 * np.ptp(given[2].receiver_db)

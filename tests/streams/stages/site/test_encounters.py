@@ -1,3 +1,5 @@
+"""Tests when two devices meet, how far apart they are judged to be, and when one helps to locate the other."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +20,7 @@ TRACKED = heard({"id": GATEWAY}, range(60), sender="a") + heard({"id": GATEWAY},
 
 
 def sightings(rssi, seconds, of="b"):
-    """By the default model, -65 dBm is 2 m, -77 is 8 m and -85 is 20 m."""
+    """Return scans in which `a` hears another device. By the default model, -65 dBm is 2 m, -77 is 8 m, -85 is 20 m."""
     return heard({"id": of, "rssi": rssi}, seconds, sender="a")
 
 
@@ -48,7 +50,7 @@ def test_a_stranger_is_no_encounter_but_a_listed_device_is():
 
 
 def step(rssi, positions=None, levels=None, tx=np.nan, line=LINE):
-    """One tick in which `a` hears `b` three times. Unless given, neither has a position."""
+    """Run one tick in which `a` hears `b` three times. Neither has a position unless `positions` is given."""
     zeros = np.zeros(3, np.int32)
     heard_b = Readings(["a", "b"], zeros, zeros + 1, zeros + 1, zeros + float(rssi), zeros + tx, zeros, zeros, zeros)
     return EncounterDetector().step(

@@ -1,4 +1,4 @@
-"""Encounters over the links of real iPhones, beside simulated pairs that stay far apart."""
+"""Tests encounters with readings between real iPhones, and with simulated pairs that stay far apart."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,9 @@ from benchmarks.encounters import far_pairs, ranging_errors, shares_in_encounter
 from benchmarks.phone_pairs import PairSetting, load_real_links, real_pairs
 from tests.scans import events, run
 
-WAYS = pytest.mark.parametrize("gateways", [True, False], ids=["gateways hear phones", "phones hear beacons"])
+BOTH_DIRECTIONS = pytest.mark.parametrize(
+    "gateways", [True, False], ids=["gateways hear phones", "phones hear beacons"]
+)
 
 
 @pytest.fixture(scope="module")
@@ -15,14 +17,14 @@ def links(shared):
     return load_real_links(shared / "data/phone-pairs.csv")
 
 
-@WAYS
+@BOTH_DIRECTIONS
 def test_close_phones_meet_however_loud_they_are(links, gateways):
     scene = real_pairs(links, PairSetting(gateways, walking=gateways))
     for shift_db in (0, -20, 10):
         assert shares_in_encounter(scene, shift_db).mean() >= 0.8
 
 
-@WAYS
+@BOTH_DIRECTIONS
 @pytest.mark.parametrize(("exponent", "shift_db"), [(1.5, 10), (4.0, 0)])
 def test_phones_that_stay_over_twelve_metres_apart_seldom_meet(gateways, exponent, shift_db):
     scenes = [far_pairs(PairSetting(gateways, walking, exponent, seed=walking)) for walking in (False, True)]
