@@ -126,14 +126,15 @@ def _is_consistent(one: FloorMap, maps: SurveyMaps) -> bool:
             and layer.emitters.shape == layer.first_cell.shape == layer.cells.shape
             and ((layer.emitters >= 0) & (layer.emitters < len(maps.emitters))).all()
             and ((layer.first_cell >= 0) & (layer.cells >= 0)).all()
-            and (layer.first_cell + layer.cells <= len(one.away_m)).all()
+            and (layer.first_cell.astype(np.int64) + layer.cells <= len(one.away_m)).all()
             and layer.levels.dtype == np.uint8
             and layer.levels.shape == (layer.cells.sum(),)
         )
 
     grid = one.mapped.dtype == np.bool_ and one.mapped.ndim == 2 and min(one.mapped.shape) > 1
     areas = one.area is None or (one.area.shape == one.away_m.shape and bool((one.area > 0).all()))
-    return grid and areas and 0 < one.mapped.sum() == len(one.away_m) and all(map(fits, one.layers))
+    is_placed = bool(np.isfinite((one.left, one.bottom)).all())
+    return grid and areas and is_placed and 0 < one.mapped.sum() == len(one.away_m) and all(map(fits, one.layers))
 
 
 def build_grounds(site: Site, maps: SurveyMaps) -> GroundGrids:
@@ -145,6 +146,8 @@ def build_grounds(site: Site, maps: SurveyMaps) -> GroundGrids:
     for one in maps.grounds:
         if one.cells.dtype != np.int8 or one.cells.shape[2:] != (4,) or not one.cells.size:
             raise InputError(f"is damaged: the magnetic map of floor {one.floor} is not a grid")
+        if not np.isfinite((one.left, one.bottom)).all():
+            raise InputError(f"is damaged: the corner of the magnetic map of floor {one.floor} is not a number")
         i = floor_index(site, one.floor)
         place[i], shape[i] = (one.left, one.bottom, 1 / GROUND_CELL_M), (sum(map(len, cells)), *one.cells.shape[1::-1])
         usual_ut[i], magnetic[i] = one.usual_ut or (0.0, 0.0), one.usual_ut is not None

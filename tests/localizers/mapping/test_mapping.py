@@ -8,7 +8,7 @@ from aisleway.errors import InputError
 from aisleway.site.plan import Plan
 from aisleway.site.records import Floor, Site
 from localizers.mapping.ground import MagneticSamples, fit_ground_map
-from localizers.mapping.radio_map import build_radio_map
+from localizers.mapping.radio_map import build_grounds, build_radio_map
 from localizers.mapping.stored import AWAY, DOUBT, LEVEL_STEP, UP, WIFI
 from localizers.mapping.survey_paths import walked_path
 from localizers.mapping.survey_readings import EmitterReadings, fit_maps
@@ -51,6 +51,22 @@ def test_a_map_whose_parts_do_not_fit_is_refused():
     maps.floors[0].layers[0] = replace(layer := maps.floors[0].layers[0], levels=layer.levels[:-1])
     with pytest.raises(InputError, match="is damaged"):
         build_radio_map(SITE, maps)
+
+
+def test_a_map_whose_cells_lie_beyond_the_range_of_an_integer_is_refused():
+    maps = maps_of(4, [4] * 10)
+    maps.floors[0].layers[0].first_cell[:] = 2**31 - 1
+    with pytest.raises(InputError, match="is damaged"):
+        build_radio_map(SITE, maps)
+
+
+@pytest.mark.parametrize(("part", "build"), [("floors", build_radio_map), ("grounds", build_grounds)])
+def test_a_map_whose_corner_is_not_a_number_is_refused(part, build):
+    ground = fit_ground_map("1", np.array([[0.0, 0], [1, 0], [2, 0]]), np.full((3, 2), 20.0))
+    maps = replace(maps_of(4, [4] * 10), grounds=[ground])
+    build(SITE, maps)
+    with pytest.raises(InputError, match="is damaged"):
+        build(SITE, replace(maps, **{part: [replace(getattr(maps, part)[0], left=np.nan)]}))
 
 
 def test_the_ground_map_has_the_field_where_it_was_measured_and_the_distance_from_there():
