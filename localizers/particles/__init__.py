@@ -1,7 +1,8 @@
-"""The default tracker: a particle filter in numba kernels.
+"""The default tracker: a particle filter in numba kernels, with one cloud of particles for each device.
 
-`tracker` holds the arrays and calls `update`, which takes each device through four steps: `propagation` predicts,
-`measurement` weighs, `estimation` reports a place with its `accuracy`, and `resampling` renews the cloud or hands it to
-`recovery`. Links with anchors are weighed by `likelihood`, net of what `link_memory` has already counted, and scans by
-`on_map`. `radio` holds what calibration has learned of the site. `hindsight` smooths whole recordings.
+`tracker` owns the arrays and calls `update`, which takes each device through `predict`, `weigh`, `estimate` and
+`resample` in each tick. Those four steps draw on `motion` (the motion models), `measurement` (the likelihoods),
+`estimation` (the position and its accuracy radius) and `recovery` (global localization), and all of them work on the
+records in `state`. `settings` and `map_settings` hold the tuning constants, `retired` the ones that only release 0.1.0
+used, and `radio` what calibration has learned of the site. `smoothing` runs the same filter over whole recordings.
 """

@@ -1,35 +1,46 @@
-"""The tuning constants for scans on a radio map that `TrackerSettings` does not hold."""
+"""The tuning constants for scans on a radio map, other than those in `TrackerSettings`."""
 
 from typing import NamedTuple
 
 
 class MapSettings(NamedTuple):
+    """The constants with which scans are weighed on a radio map, test for a lost cloud and set the accuracy radius.
+
+    A scan's misfit is defined in `measurement.scans`. The map's uncertainty at a place is ln of its variance there, as
+    a multiple of its variance on a surveyed path.
+    """
+
     error_lasts_m: float = 10.0
+    """The distance walked after which a scan counts as wholly new evidence. Nearer scans share the map's errors."""
     error_lasts_s: float = 20.0
-    """A scan is wholly new evidence only this far or this long after the last, since the map's errors last."""
-    doubt_widening: float = 0.22
-    """The likelihood is flatter by this share for each unit of the map's doubt, since errors are larger there."""
-    doubt_shadowing: float = 0.4
-    """For each unit of doubt, this much less is held against a place where a scan is weaker than expected. Back
-    corridors that nobody surveyed are screened from every emitter at once."""
+    """The time after which a scan counts as wholly new evidence, even if the device has not moved."""
+    uncertainty_widening: float = 0.22
+    """The share by which the log likelihood is flattened for each unit of the map's uncertainty, since errors are
+    larger where the map is uncertain."""
+    uncertainty_shadowing: float = 0.4
+    """The share of the penalty for a weaker scan than expected that is waived for each unit of the map's uncertainty.
+    Back corridors that nobody surveyed are screened from every emitter at once."""
     neutral_misfit: tuple[float, float] = (1.3, 0.9)
-    """For BLE and Wi-Fi, a misfit of this size is as likely on a surveyed path as away from one."""
+    """The misfit that is as likely on a surveyed path as away from one, for BLE and for Wi-Fi."""
     away_cost: float = 2.0
+    """The prior log odds against a place far from the survey, since surveyors walk where people do."""
     away_m: float = 20.0
-    """These are the log odds against a place far from the survey, and the distance at which half of them apply.
-    Surveyors walk where people do."""
+    """The distance from the survey at which half of `away_cost` applies."""
 
     lost_after: float = 5.0
-    """The cloud is drawn anew when another floor, or another part of its own, has gained this much log likelihood."""
+    """The CUSUM threshold for scans, in log likelihood. The cloud is drawn anew when another floor, or another part of
+    its own floor, has gained this much on it."""
     elsewhere_margin: float = 7.0
-    """This is ln of the number of grid nodes that the whole floor's likelihood is shared among when it competes with
-    the cloud. A cloud that is right covers some fifty of them, so it has a lead of about 3."""
+    """The handicap, in log likelihood, of the cloud's whole floor when it competes with the cloud. It is ln of the
+    number of grid nodes among which the floor's likelihood is shared. A cloud that is right covers some fifty of them,
+    so it has a lead of about 3."""
     cloud_bonus: float = 4.0
-    """With this added, the cloud's likelihood stands for its floor's where that is higher."""
+    """The log likelihood that is added to the cloud's when it competes with another floor. The sum stands for the
+    cloud's whole floor if it is higher than that floor's own."""
 
     radius_per_spread: float = 1.15
-    """This many root mean squared errors hold the true place nine times in ten."""
-    error_per_doubt: float = 0.65
-    """The lasting error grows by e to this power with each unit of the map's doubt."""
+    """The accuracy radius as a multiple of the root mean squared error, so that it holds nine errors in ten."""
+    error_per_uncertainty: float = 0.65
+    """The growth in ln of the lasting error for each unit of the map's uncertainty."""
     error_memory: float = 3.0
-    """The lasting error is a running mean over this many independent scans."""
+    """The number of independent scans over which the lasting error is averaged."""

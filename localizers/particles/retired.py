@@ -1,4 +1,5 @@
-"""Settings of the tracker that release 0.1.0 had, and whose terms are gone. Code that names them keeps running."""
+"""Tracker settings and constants that release 0.1.0 offered and the filter does not use, so that old code still
+runs."""
 
 import warnings
 from typing import Any
@@ -26,7 +27,7 @@ RETIRED: dict[str, float | tuple[float, float]] = {
     "unknown_appeal": 0.3,
     "usual_misfit": (1.3, 0.4),
 }
-"""Each has the default that it had then."""
+"""The retired settings, each with the default that it had in release 0.1.0."""
 
 RELEASED_ORDER = """
     particles particles_per_m2 fewest_particles max_links resample_below start_rate stop_rate frozen_start_rate
@@ -47,11 +48,12 @@ UP_BIAS, ACROSS_BIAS = 2, 3
 
 
 def warn_retired(name: str, stacklevel: int) -> None:
+    """Warn that a retired setting has no effect."""
     warnings.warn(f"the tracker no longer has the setting {name}, so it does nothing", DeprecationWarning, stacklevel)
 
 
 def without_retired(named: dict[str, Any]) -> dict[str, Any]:
-    """Return the settings that still exist, and warn of each other one."""
+    """Return the keyword arguments without the retired settings, and warn of each one that is dropped."""
     for name in sorted(named.keys() & RETIRED.keys()):
         warn_retired(name, stacklevel=4)
     return {name: value for name, value in named.items() if name not in RETIRED}

@@ -13,7 +13,7 @@ from localizers.particles.state.workspace import PROBES, Workspace
 from localizers.vector_math import dot
 
 LOG_PRIOR, DISTANCE2 = 4, 3
-"""These rows of `work.rows` hold each probe's log prior, and its squared distance from the estimate."""
+"""The rows of `work.rows` that hold each probe's log prior, and its squared distance from the estimate."""
 
 
 @kernel
@@ -22,32 +22,46 @@ def jackknife(links: Links, level_db: float, level_variance: float, work: Worksp
 
     `weigh_probes` must have left the links' residuals and variances. The row LOG_PRIOR is overwritten.
     """
-    fit, pull, weight = work.rows[LOG_PRIOR], work.rows[0], work.rows[1, :PROBES]
+    log_posterior, gradient, weight = work.rows[LOG_PRIOR], work.rows[0], work.rows[1, :PROBES]
     count, precision, level = len(links.source), 1 / level_variance, f32(level_db)
-    pull[:PROBES] = 0
+    gradient[:PROBES] = 0
     for k in range(count):
-        residual, firmness = work.probe_residuals[k], f32(1) / links.variance[k]
+        residual, link_precision = work.probe_residuals[k], f32(1) / links.variance[k]
         for i in range(PROBES):
-            fit[i] -= f32(0.5) * firmness * (residual[i] - level) * (residual[i] - level)
-            pull[i] += firmness * (residual[i] - level)
-        precision += firmness
+            log_posterior[i] -= f32(0.5) * link_precision * (residual[i] - level) * (residual[i] - level)
+            gradient[i] += link_precision * (residual[i] - level)
+        precision += link_precision
     x, y, sum_x, sum_y, squares = work.probes[X], work.probes[Y], 0.0, 0.0, 0.0
     for k in range(count):
-        _weigh_without(work.probe_residuals[k], level, f32(1) / links.variance[k], precision, fit, pull, weight, work)
+        _weigh_without(
+            work.probe_residuals[k], level, f32(1) / links.variance[k], precision, log_posterior, gradient, weight, work
+        )
         fix_x, fix_y = dot(x, weight) - x[0], dot(y, weight) - y[0]
         sum_x, sum_y, squares = sum_x + fix_x, sum_y + fix_y, squares + fix_x**2 + fix_y**2
-    _weigh_without(work.probe_residuals[0], level, f32(0), precision, fit, pull, weight, work)
+    _weigh_without(work.probe_residuals[0], level, f32(0), precision, log_posterior, gradient, weight, work)
     return (squares - (sum_x**2 + sum_y**2) / count) * (count - 1) / count, dot(work.rows[DISTANCE2], weight)
 
 
 @kernel
 def _weigh_without(
-    residual: F32, level: f32, firmness: f32, precision: float, fit: F32, pull: F32, weight: F32, work: Workspace
+    residual: F32,
+    level: f32,
+    link_precision: f32,
+    precision: float,
+    log_posterior: F32,
+    gradient: F32,
+    weight: F32,
+    work: Workspace,
 ) -> None:
-    """Fill `weight` with the probes' posterior, less one link of precision `firmness`. The level is integrated out."""
-    log_weight, level_variance = work.rows[2, :PROBES], f32(1 / (precision - firmness))
+    """Fill `weight` with the probes' posterior without the link that has this residual and `link_precision`.
+
+    The device's level is integrated out.
+    """
+    log_weight, level_variance = work.rows[2, :PROBES], f32(1 / (precision - link_precision))
     for i in range(PROBES):
-        apart = residual[i] - level
-        rest = pull[i] - firmness * apart
-        log_weight[i] = fit[i] + f32(0.5) * (firmness * apart * apart + rest * rest * level_variance)
+        error = residual[i] - level
+        other_gradient = gradient[i] - link_precision * error
+        log_weight[i] = log_posterior[i] + f32(0.5) * (
+            link_precision * error * error + other_gradient * other_gradient * level_variance
+        )
     normalize(log_weight, weight, work.spare)

@@ -1,6 +1,7 @@
-"""Where each particle was, on average, when the remembered readings were taken.
+"""The storage of where each particle was, on average, when the remembered readings were taken.
 
-Between ticks that place is kept as a lag from the particle, in 16 bits. During a tick it lies in `work.earlier`.
+Between ticks that position is kept as a lag: an offset from the particle, in 16 bits for each axis. During a tick it is
+in `work.earlier`.
 """
 
 import numpy as np
@@ -16,6 +17,7 @@ _LONGEST_M = 32.0
 
 @kernel
 def unpack_lags(cloud: F32, count: int, lags: I16, earlier: F32) -> None:
+    """Fill `earlier` with the particles' earlier positions, from their stored lags."""
     for axis in range(2):
         place, lag, then = cloud[X + axis], lags[axis], earlier[axis]
         for i in range(count):

@@ -1,10 +1,10 @@
-"""What a device remembers of each link, so that an error which lasts is counted only once.
+"""The running mean that a device keeps of each link, so that an error which lasts is counted only once.
 
 A link's error is shadowing, which belongs to the place, plus noise that is new each second. Shadowing decorrelates as
 the device moves, not as time passes (Gudmundson, "Correlation Model for Shadow Fading in Mobile Radio Systems"). So
 each link keeps the mean of its readings, and each particle the place where those were taken. A new reading is weighed
-by its innovation: its residual, less the share of the remembered residual that is still in it. At a stand that
-share is nearly 1. Its readings then say that it has not moved, and almost nothing more of where it is.
+by its innovation: its residual, less the share of the remembered residual that is still in it. For a device that
+stands, that share is nearly 1, so its readings say that it has not moved, and almost nothing more of where it is.
 """
 
 import numpy as np
@@ -19,30 +19,35 @@ from localizers.particles.state.workspace import Workspace
 _TICK_MASK = 127
 _LONGEST_AVERAGE_S = 5
 _READINGS_PER_S = 0.5
-"""What each second of a sender's average is worth."""
+"""The number of independent readings that each second of a sender's average is worth."""
 _SKEWED_FROM_DB, _SKEWED_TO_DB = -12.0, 8.0
 _USUAL_SHADOWING_DB = 4.0
-"""`noise_db` is for a site with this much shadowing, and is scaled to each site's own."""
+"""The shadowing of the site for which `noise_db` is stated. The noise is scaled to each site's own shadowing."""
 _MAPPED_NOISE = 1.5
-"""About a map the noise has this much more variance, since the map's own errors change with each metre."""
+"""The factor on the noise's variance for a mapped link, since the map's own errors change with each metre."""
 _STALE_CORRELATION = 0.02
 _FORGOTTEN_READINGS = 0.2
-_COUNTLESS = 1000.0
+"""The faded number of readings at or below which a remembered link is not used."""
+_NOISELESS_READINGS = 1000.0
+"""A number of readings so large that their mean has practically no noise."""
 
 
 @kernel
-def recall(links: Links, memory: F32, recent_rssi: I8, tick: int) -> None:
-    """Find each link's column in `memory`, or give it the column that has been out of use the longest."""
+def assign_memory_entries(links: Links, memory: F32, recent_rssi: I8, tick: int) -> None:
+    """Find each link's column in the link memory, or give it the least used column.
+
+    A link whose sender averages also has its age and its number of readings adjusted for the time that it covers.
+    """
     for k, source in enumerate(links.source):
         links.entry[k] = -1
         for entry in range(REMEMBERED_LINKS):
             links.entry[k] = entry if memory[SOURCE, entry] == source + 1 else links.entry[k]
     for k, source in enumerate(links.source):
         if links.entry[k] < 0:
-            links.entry[k] = _stalest(links, memory)
+            links.entry[k] = _least_used_entry(links, memory)
             memory[:, links.entry[k]] = 0
             memory[SOURCE, links.entry[k]] = source + 1
-        if links.filtered[k]:  # It stands for the time since the last, and is from the middle of that.
+        if links.filtered[k]:  # An average covers the time since the last one, and dates from its middle.
             recent = recent_rssi[source % REMEMBERED_LINKS]
             seconds = min((tick - recent[REMEMBERED_VALUES]) & _TICK_MASK, _LONGEST_AVERAGE_S)
             recent[REMEMBERED_VALUES] = tick & _TICK_MASK
@@ -51,7 +56,8 @@ def recall(links: Links, memory: F32, recent_rssi: I8, tick: int) -> None:
 
 
 @kernel
-def _stalest(links: Links, memory: F32) -> int:
+def _least_used_entry(links: Links, memory: F32) -> int:
+    """Return the column of the link memory with the fewest recent readings, among those that `links` do not hold."""
     stalest, least = 0, 1e30
     for entry in range(REMEMBERED_LINKS):
         use = memory[SLOW_COUNT, entry] + memory[READINGS, entry]
@@ -71,8 +77,11 @@ def noise_variance(work: Workspace) -> float:
 
 
 @kernel
-def condition(device: Device, links: Links, memory: F32, work: Workspace) -> None:
-    """Work out how much of each link's remembered error is still in its new readings, and what is left."""
+def condition_on_memory(device: Device, links: Links, memory: F32, work: Workspace) -> None:
+    """Condition each link's error on its remembered mean: fill `remembered`, `carried`, `variance` and `novelty`.
+
+    It also corrects `links.rssi` for the skew of fading.
+    """
     settings, sources = work.settings, work.sources
     correlation = np.exp(-device.decorrelation)
     # After some seconds' walk, a reading's change from the mean is the device's move and no longer fading.
@@ -90,7 +99,7 @@ def condition(device: Device, links: Links, memory: F32, work: Workspace) -> Non
             lasting += settings.floor_loss_spread_db**2
         carried = correlation * lasting * readings / (lasting * readings + noise)
         variance = noise / links.readings[k] + lasting * (1 - carried * correlation)
-        if device.began != device.tick:  # A Student-t, taken at the last estimate, forgives a body in the way.
+        if device.placed_tick != device.tick:  # A Student-t at the last estimate allows for a body in the way.
             both = readings + links.readings[k]
             residual = (readings * mean + links.readings[k] * links.rssi[k]) / both - device.level_db
             residual -= expected_db(links, k, sources, work.radio, device.floor, device.centre_x, device.centre_y)
@@ -101,8 +110,8 @@ def condition(device: Device, links: Links, memory: F32, work: Workspace) -> Non
 
 
 @kernel
-def remember(device: Device, links: Links, memory: F32) -> float:
-    """Add the links to the memory, which first fades as far as the device has moved. Return their share of it."""
+def update_link_memory(device: Device, links: Links, memory: F32) -> float:
+    """Fade the link memory by how far the device has moved, and add the links. Return their share of its readings."""
     fading, added = np.exp(-device.decorrelation), 0.0
     for entry in range(REMEMBERED_LINKS):
         memory[READINGS, entry] *= fading
@@ -111,28 +120,28 @@ def remember(device: Device, links: Links, memory: F32) -> float:
         memory[MEAN, entry] += (links.rssi[k] - memory[MEAN, entry]) * links.readings[k] / memory[READINGS, entry]
         memory[LINK_LEVEL, entry] = links.level_db[k]
         added += links.readings[k]
-    device.readings = device.readings * fading + added
-    share = added / device.readings
+    device.remembered_readings = device.remembered_readings * fading + added
+    share = added / device.remembered_readings
     device.decorrelation *= 1 - share
     return float(share)
 
 
 @kernel
-def forget(device: Device, memory: F32) -> None:
-    """Forget the links' means, since the cloud that has weighed them is gone."""
+def clear_link_memory(device: Device, memory: F32) -> None:
+    """Discard the links' means, for when the cloud that was weighed by them is replaced."""
     memory[READINGS] = 0
-    device.readings = device.decorrelation = device.contradiction = 0.0
+    device.remembered_readings = device.decorrelation = device.contradiction = 0.0
 
 
 @kernel
-def remembered_links(memory: F32, tally: LinkAccumulator, work: Workspace) -> Links:
-    """Return the links' means, as if all of their noise had averaged out. They lie in `tally`."""
-    links, count = links_in(tally, memory.shape[1]), 0
+def remembered_links(memory: F32, accumulator: LinkAccumulator, work: Workspace) -> Links:
+    """Return the remembered means as links with no noise. They are views of the accumulator."""
+    links, count = links_in(accumulator, memory.shape[1]), 0
     for entry in range(REMEMBERED_LINKS):
         source = int(memory[SOURCE, entry]) - 1
         if memory[READINGS, entry] > _FORGOTTEN_READINGS and work.sources.trusted[source]:
             links.source[count], links.rssi[count] = source, memory[MEAN, entry]
-            links.level_db[count], links.readings[count] = memory[LINK_LEVEL, entry], _COUNTLESS
+            links.level_db[count], links.readings[count] = memory[LINK_LEVEL, entry], _NOISELESS_READINGS
             links.counted[count] = work.sources.audience.listens[source]
             count += 1
-    return links_in(tally, count)
+    return links_in(accumulator, count)

@@ -1,58 +1,78 @@
-"""How well some places explain the links taken alone, with no regard to where the device has been.
+"""The likelihood of probes, which are trial positions, given the links alone and not the device's past.
 
-Recovery and the accuracy radius both ask this of a few probes. A link's whole error is a Student-t, and the level is
-integrated out by one Newton step from its least-squares value.
+The lost test and the accuracy radius both use it. A link's whole error is a Student-t, and the level is integrated out
+by one Newton step from its least-squares value.
 """
 
 import numpy as np
 
 from localizers.grids import cell_indexes
 from localizers.kernel import f32, kernel
-from localizers.particles.measurement.likelihood import FIT, PULL, add_audience
+from localizers.particles.measurement.likelihood import GRADIENT, LOG_LIKELIHOOD, add_detection_term
 from localizers.particles.measurement.link_memory import noise_variance
 from localizers.particles.state.cloud import LEVEL, X, Y
 from localizers.particles.state.links import Links, is_mapped, path_of
 from localizers.particles.state.workspace import Workspace
 from localizers.vector_math import fast_log
 
-_STIFFNESS = 2
+_CURVATURE = 2
+"""The row of `work.rows` that holds the log likelihood's curvature in the level, for the Newton step."""
 
 
 @kernel
 def weigh_probes(count: int, links: Links, floor: int, level_db: float, level_variance: float, work: Workspace) -> None:
-    """Put the log likelihood of the first `count` of `work.probes` in the row FIT. `links.variance` is overwritten."""
-    level, fit, pull, stiffness = work.probes[LEVEL], work.rows[FIT], work.rows[PULL], work.rows[_STIFFNESS]
-    precision, freedom, heard = 1 / level_variance, work.settings.degrees_of_freedom, 0.0
+    """Put the log likelihood of the first `count` of `work.probes` in the row LOG_LIKELIHOOD.
+
+    It overwrites `links.variance` and `work.probe_residuals`.
+    """
+    level, log_likelihood, gradient, curvature = (
+        work.probes[LEVEL],
+        work.rows[LOG_LIKELIHOOD],
+        work.rows[GRADIENT],
+        work.rows[_CURVATURE],
+    )
+    precision, freedom, detections = 1 / level_variance, work.settings.degrees_of_freedom, 0.0
     level[:count] = level_db * precision
     for k in range(len(links.source)):
         _residuals(count, links, k, floor, work)
-        residual, share = work.probe_residuals[k], f32(1) / links.variance[k]
+        residual, weight = work.probe_residuals[k], f32(1) / links.variance[k]
         for i in range(count):
-            level[i] += share * residual[i]
-        precision, heard = precision + share, heard + links.counted[k]
+            level[i] += weight * residual[i]
+        precision, detections = precision + weight, detections + links.counted[k]
     per_variance, usual_db, shrink = f32(1 / level_variance), f32(level_db), f32(1 / precision)
     for i in range(count):
         level[i] *= shrink
-        pull[i], stiffness[i] = (usual_db - level[i]) * per_variance, per_variance
-        fit[i] = f32(0.5) * pull[i] * (level[i] - usual_db)
+        gradient[i], curvature[i] = (usual_db - level[i]) * per_variance, per_variance
+        log_likelihood[i] = f32(0.5) * gradient[i] * (level[i] - usual_db)
     for k in range(len(links.source)):
         residual, narrowness = work.probe_residuals[k], f32(1 / (freedom * links.variance[k]))
         power, scale = f32(freedom + 1), f32(0.5) * fast_log(links.variance[k])
         for i in range(count):
-            apart = residual[i] - level[i]
-            spread = f32(1) + apart * apart * narrowness
-            firmness = power * narrowness / spread
-            fit[i] -= f32(0.5) * power * fast_log(spread) + scale
-            pull[i] += firmness * apart
-            stiffness[i] += firmness
-    if heard:
-        add_audience(work.probes[X], work.probes[Y], level, heard, floor, fit, pull, work.indexes[:count], work)
+            error = residual[i] - level[i]
+            spread = f32(1) + error * error * narrowness
+            link_precision = power * narrowness / spread
+            log_likelihood[i] -= f32(0.5) * power * fast_log(spread) + scale
+            gradient[i] += link_precision * error
+            curvature[i] += link_precision
+    if detections:
+        add_detection_term(
+            work.probes[X],
+            work.probes[Y],
+            level,
+            detections,
+            floor,
+            log_likelihood,
+            gradient,
+            work.indexes[:count],
+            work,
+        )
     for i in range(count):
-        fit[i] += f32(0.5) * pull[i] * pull[i] / stiffness[i]
+        log_likelihood[i] += f32(0.5) * gradient[i] * gradient[i] / curvature[i]
 
 
 @kernel
 def _residuals(count: int, links: Links, k: int, floor: int, work: Workspace) -> None:
+    """Fill in one link's residual at each probe, and the variance of its whole error."""
     sources, source, x, y, residual = (
         work.sources,
         links.source[k],

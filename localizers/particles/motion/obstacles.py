@@ -1,4 +1,4 @@
-"""The plan's say in the filter. Plans are never exact, so it may hinder a particle but never trap or kill one."""
+"""The floor plan's constraints on particles. Plans are never exact, so they hinder but never trap or kill one."""
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from localizers.particles.state.cloud import LOG_WEIGHT, MOVING, VELOCITY_X, VEL
 from localizers.particles.state.noise import Noise, draw, mix
 
 _TESTS_PER_MOVE = 4
+"""The number of points along a move, after its start, that are tested for obstacles."""
 
 
 @kernel
 def is_free(space: FreeSpace, floor: int, x: float, y: float) -> bool:
+    """Return whether a place is in the floor's free space."""
     return bool(space.cells[cell_index(x, y, space.place[floor], space.shape[floor])] == FREE)
 
 
@@ -32,23 +34,26 @@ def move_within_plan(
     indexes: I32,
     blocked: I32,
 ) -> None:
-    """Make each move unless it meets an obstacle. A particle whose move is refused stays; unless steps say where it
-    is heading, it turns at random."""
+    """Apply each particle's move unless it meets an obstacle, and lower the weights of those that meet one.
+
+    A particle whose move is refused stays where it is. It also turns at random, unless `stepping` says that steps give
+    its heading. `indexes` and `blocked` are scratch space, with one entry for each particle.
+    """
     count, x, y, cells = len(indexes), cloud[X], cloud[Y], space.cells
     blocked[:] = 0
-    for test in range(_TESTS_PER_MOVE + 1):  # One bit a test; the highest is for where the move starts.
+    for test in range(_TESTS_PER_MOVE + 1):  # One bit for each test; the highest is for where the move starts.
         cell_indexes(x, y, move_x, move_y, test / _TESTS_PER_MOVE, space.place[floor], space.shape[floor], indexes)
         for i in range(count):
             blocked[i] = 2 * blocked[i] + cells[np.uint32(indexes[i])]
     leak, inside_cost = f32(settings.step_leak if stepping else settings.leak), f32(settings.collision_cost)
     collision_cost = f32(settings.step_collision_cost if stepping else settings.collision_cost)
-    log_weight, luck = cloud[LOG_WEIGHT], draw(noise.uniform, mix(key, 9), count)
+    log_weight, uniform_draw = cloud[LOG_WEIGHT], draw(noise.uniform, mix(key, 9), count)
     moving = cloud[MOVING]
     for i in range(count):
         starts_inside = blocked[i] >= 1 << _TESTS_PER_MOVE
         collides = (blocked[i] > 0) & (not starts_inside)
         log_weight[i] -= inside_cost if starts_inside else collision_cost * moving[i] * f32(collides)
-        blocked[i] = collides & (luck[i] > leak)
+        blocked[i] = collides & (uniform_draw[i] > leak)
     for place, move in ((x, move_x), (y, move_y)):
         for i in range(count):
             place[i] += move[i] * f32(1 - blocked[i])
@@ -62,12 +67,13 @@ def move_within_plan(
 
 
 @kernel
-def onto_free_space(
+def snap_to_free_space(
     cloud: F32, weight: F32, x: float, y: float, space: FreeSpace, floor: int, indexes: I32
 ) -> tuple[float, float]:
-    """The mean of a cloud in two aisles lies in the shelf between them: take the free particle nearest to it instead.
+    """Return (x, y) if it is in free space, and otherwise the position of the nearest particle that is.
 
-    If most of the cloud is inside obstacles, it is the plan that is wrong, and the mean stands.
+    The mean of a cloud in two aisles lies in the shelf between them. But if most of the weight is inside obstacles, the
+    plan is taken to be wrong, and (x, y) is returned as it is.
     """
     if is_free(space, floor, x, y):
         return x, y

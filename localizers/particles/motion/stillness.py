@@ -1,12 +1,13 @@
-"""Tell from RSSI alone how much a device moves, and so how long its links' errors last. There are two signs.
+"""Motion detection from RSSI alone: how much a device moves, and so how long its links' errors last.
 
-Drift: as a device moves, a link's recent mean parts from its older one, and new readings side with the recent. The
-covariance of those two differences is 0 for any noise that is new each second, and grows with the speed.
+The first sign is drift. As a device moves, a link's recent mean parts from its older one, and new readings side with
+the recent one. Drift is the covariance of those two differences. It is 0 for any noise that is new each second, and
+grows with the speed.
 
-Repeats: a move of one wavelength draws a link's multipath anew. At rest, its readings only hop between one value for
-each of the three advertising channels. So the share of readings that repeat a recent value is about 0.3 on the move and
-0.8 at rest. That shows sooner than drift, but a busy room hides it. A sender that averages would feign it, so its
-readings are left out.
+The second sign is repeats. A move of one wavelength draws a link's multipath anew, but at rest its readings only hop
+between one value for each of the three advertising channels. So the share of readings that repeat a recent value is
+about 0.3 on the move and 0.8 at rest. That shows sooner than drift, but a busy room hides it. A sender that averages
+would mimic it, so its readings are left out.
 """
 
 import numpy as np
@@ -19,18 +20,21 @@ from localizers.particles.state.device import FAST, FAST_COUNT, LAST, REMEMBERED
 from localizers.particles.state.links import REMEMBERED_LINKS, Links
 
 _MOVING_SHARE, _STANDING_SHARE = 0.45, 0.65
+"""The shares of repeated readings between which `stillness` rises from 0 to 1."""
 _CREEPING_SHARE, _FROZEN_SHARE = 0.76, 0.84
+"""The shares of repeated readings between which repeats alone raise `standing` from 0 to 1."""
 _AVERAGED_READINGS = 20
 _FAST_FADING, _SLOW_FADING, _DRIFT_FADING = 0.6, 0.93, 0.8
-"""Each tick with readings leaves these shares of a link's recent and older means, and each second of the drift."""
+"""The forgetting factors of a link's recent and older means, per tick with readings, and of drift, per second."""
 _ASSUMED_LINKS = 2.0
-"""A device is taken to walk, with the weight of this many links, until its own links say otherwise."""
+"""The weight, in links, of the prior that a device walks. It holds until the device's own links say otherwise."""
 _LINKS_TO_SLOW = 8.0
-"""This many recent links can slow the particles to half their speed."""
+"""The number of recent links that it takes to slow the particles to half their speed."""
 
 
 @kernel
 def count_repeats(device: Device, heard: TickReadings, row: int, trusted: Bool, recent_rssi: I8) -> None:
+    """Update `device.repeat_share` and each link's recent values with this tick's readings."""
     first, end = heard.starts[row], heard.starts[row + 1]
     repeats = counted = 0
     for i in range(first, end):
@@ -48,7 +52,7 @@ def count_repeats(device: Device, heard: TickReadings, row: int, trusted: Bool, 
 
 
 @kernel
-def age_drift(device: Device, tick: int) -> None:
+def decay_drift(device: Device, tick: int) -> None:
     """Let the evidence of drift fade with time, so that a device that goes unheard is again taken to walk."""
     left = _DRIFT_FADING ** np.float64(min(tick - device.tick, 100))
     device.drift_sum, device.drift_links = device.drift_sum * left, device.drift_links * left
@@ -56,7 +60,10 @@ def age_drift(device: Device, tick: int) -> None:
 
 @kernel
 def measure_drift(device: Device, links: Links, memory: F32) -> None:
-    """Both means leave out a link's last reading, which may share a channel with its new one."""
+    """Add this tick's links to the device's drift, and update each link's fast and slow means.
+
+    Both means leave out a link's last reading, which may share a channel with its new one.
+    """
     for entry in range(REMEMBERED_LINKS):
         memory[FAST_COUNT, entry] *= f32(_FAST_FADING)
         memory[SLOW_COUNT, entry] *= f32(_SLOW_FADING)
@@ -88,37 +95,41 @@ def activity(device: Device, settings: TrackerSettings) -> float:
 
 @kernel
 def _maturity(device: Device, settings: TrackerSettings) -> float:
-    """A new device may be standing, so it counts as walking only by degrees."""
-    age_s = device.tick - device.began
+    """Return a factor that rises from 0 to 1 with the cloud's age, since a new device may well be standing."""
+    age_s = device.tick - device.placed_tick
     return float(age_s / (age_s + settings.settling_s))
 
 
 @kernel
 def walking(device: Device, settings: TrackerSettings) -> float:
-    """Return how sure it is that the device is on the move, however slowly, from 0 to 1."""
+    """Return the confidence, from 0 to 1, that the device is moving, however slowly."""
     return min(drift(device, settings) / settings.creeping_drift_db2, 1.0) * _maturity(device, settings)
 
 
 @kernel
 def standing(device: Device, settings: TrackerSettings) -> float:
-    """Return how likely the device stands, from 0 to 1. Hopping between channels can feign a slight drift, so
-    readings that repeat more often than a creeping device's do settle it too."""
+    """Return the confidence, from 0 to 1, that the device stands.
+
+    Hopping between channels can mimic a slight drift, so more repeats than a creeping device has also count.
+    """
     frozen = min((device.repeat_share - _CREEPING_SHARE) / (_FROZEN_SHARE - _CREEPING_SHARE), 1.0)
     return float(max(1 - walking(device, settings), frozen))
 
 
 @kernel
 def decorrelate(device: Device, is_mapped: bool, settings: TrackerSettings) -> None:
-    """Add how far the links' errors have decorrelated since the device was last heard."""
-    seconds = device.tick - device.heard
+    """Add to `device.decorrelation` how far the links' errors have decorrelated since the device was last heard."""
+    seconds = device.tick - device.heard_tick
     per_db2 = settings.surveyed_decorrelation_per_db2 if is_mapped else settings.decorrelation_per_db2
     most = settings.max_decorrelation_per_s * seconds
     # Drift is measured from one reading to the next, but what is only assumed of it is for each second.
     assumed = _ASSUMED_LINKS / (device.drift_links + _ASSUMED_LINKS)
     moved = min(per_db2 * drift(device, settings) * (1 + (seconds - 1) * assumed), most)
     moved *= (1 - stillness(device)) * _maturity(device, settings)
-    device.decorrelation += (most if device.last_step > device.heard else moved) + seconds / settings.shadowing_lasts_s
-    device.heard = device.tick
+    device.decorrelation += (
+        most if device.last_step_tick > device.heard_tick else moved
+    ) + seconds / settings.shadowing_lasts_s
+    device.heard_tick = device.tick
 
 
 @kernel
@@ -128,9 +139,14 @@ def stillness(device: Device) -> float:
 
 
 @kernel
-def steady(device: Device, x: float, y: float, variance: float, settings: TrackerSettings) -> tuple[float, float]:
-    """Go from the place last reported toward a new estimate: all the way if the device moves or the estimate is far,
-    and hardly at all if it stands and the change is small beside the cloud's own spread."""
+def suppress_jitter(
+    device: Device, x: float, y: float, variance: float, settings: TrackerSettings
+) -> tuple[float, float]:
+    """Return the position to report, which lies between the last reported one and the new estimate (x, y).
+
+    It is the new estimate if the device moves or the change is large. It hardly changes if the device stands and the
+    change is small beside the cloud's spread.
+    """
     slack = stillness(device) * settings.frozen_slack
     change2 = (x - device.x) ** 2 + (y - device.y) ** 2
     share = change2 / (change2 + slack**2 * variance + 1e-9)

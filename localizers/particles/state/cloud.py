@@ -1,4 +1,4 @@
-"""A device's particles, one float32 row a quantity, and what is done to a cloud as a whole."""
+"""The layout of a cloud, which is one device's particles, and the operations on its weights, such as resampling."""
 
 import numpy as np
 
@@ -7,19 +7,23 @@ from localizers.kernel import f32, kernel
 from localizers.vector_math import dot, fast_exp
 
 X, Y, VELOCITY_X, VELOCITY_Y, MOVING, LEVEL, LOG_WEIGHT = range(7)
-"""MOVING is the share of its velocity at which a particle moves. At 0 it stands, and still remembers its pace. LEVEL
-is the mean of a Kalman filter on how many dB the device is stronger than the model's."""
+"""The rows of a cloud, a float32 array with one column for each particle. MOVING is the share of its velocity at which
+a particle moves; at 0 it stands, but keeps its velocity. LEVEL is the mean of a Kalman filter on how many dB stronger
+the device is than the model expects."""
 QUANTITIES = 7
 
 ALONG, ASIDE = range(2)
-"""The further quantities of a device that takes steps. A particle goes ALONG + i × ASIDE times each step, as complex
-numbers: that is its step scale and its heading bias in one."""
+"""The rows of `strides`, the further state of the particles of a device that takes steps. A particle moves by ALONG + i
+× ASIDE times each step, as complex numbers, so the pair holds both its step scale and its heading bias."""
 STRIDE_QUANTITIES = 2
 
 
 @kernel
 def normalize(log_weight: F32, weight: F32, spare: F32) -> tuple[float, float]:
-    """Fill `weight`, summing to 1, and make `log_weight` its log. Returns ln of the old sum and the effective count."""
+    """Fill `weight` with the normalized weights, and shift `log_weight` to match.
+
+    Return ln of the weights' sum before normalizing, and the effective sample size.
+    """
     top = largest(log_weight)
     for i in range(len(weight)):
         weight[i], spare[i] = fast_exp(log_weight[i] - top), f32(1)
@@ -41,7 +45,7 @@ def largest(values: F32) -> np.float32:
 
 @kernel
 def centre_and_variance(cloud: F32, weight: F32, spare: F32) -> tuple[float, float, float]:
-    """The weighted mean of x and of y, and the mean squared distance from there."""
+    """Return the particles' weighted mean x and y, and their mean squared distance from there."""
     x, y = cloud[X], cloud[Y]
     mean_x, mean_y = f32(dot(x, weight)), f32(dot(y, weight))
     for i in range(len(weight)):
@@ -51,7 +55,10 @@ def centre_and_variance(cloud: F32, weight: F32, spare: F32) -> tuple[float, flo
 
 @kernel
 def choose_parents(weight: F32, uniform: float, parents: I32) -> None:
-    """Systematic resampling: child j descends from the particle whose share of the total holds (j + uniform) / n."""
+    """Fill `parents` by systematic resampling.
+
+    Child j of n descends from the particle in whose part of the cumulative weight (j + uniform) / n falls.
+    """
     children = len(parents)
     parents[:] = 0
     reached = 1.0 - uniform
@@ -69,7 +76,7 @@ def choose_parents(weight: F32, uniform: float, parents: I32) -> None:
 
 @kernel
 def inherit(rows: F32 | I16, count: int, parents: I32, spare: F32) -> None:
-    """Give each child its parent's values, from among the first `count`."""
+    """Copy each parent's column of `rows` to its children. The parents are among the first `count` columns."""
     for quantity in range(len(rows)):
         row = rows[quantity]
         for i in range(count):

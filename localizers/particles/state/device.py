@@ -1,4 +1,4 @@
-"""What the filter keeps of a device, beside its particles."""
+"""The filter's state of each device, which lasts from tick to tick and is saved in checkpoints."""
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,35 +12,39 @@ from localizers.particles.state.map_state import MAP_FIELDS
 
 DEVICE = np.dtype(
     [
-        ("key", np.int64),
-        ("tick", np.int64),
-        ("began", np.int64),  # The tick in which its cloud was placed.
-        ("count", np.int64),  # Of particles. 0 until the device is first heard.
+        ("key", np.int64),  # The seed of the device's random numbers.
+        ("tick", np.int64),  # The tick of its last update.
+        ("placed_tick", np.int64),  # The tick in which its cloud was placed.
+        ("count", np.int64),  # The number of particles, which is 0 until the device is first heard.
         ("floor", np.int64),
-        ("x", np.float64),  # The place last reported.
+        ("x", np.float64),  # The position that was last reported.
         ("y", np.float64),
-        ("level_db", np.float64),
+        ("level_db", np.float64),  # How much stronger it is than the model expects, averaged over the particles.
         ("level_variance", np.float64),
-        ("repeat_share", np.float64),  # Of recent readings, those that repeat an earlier value of their link.
-        ("borrowed_accuracy", np.float64),  # What the last partner vouched for, grown since; 0 with none.
-        ("restlessness", np.float64),  # How much more it takes to change its floor, since it has lately.
-        ("probed", np.int64),  # The tick in which fresh guesses last competed with the cloud.
-        ("walks", np.int64),  # 1 once its rows of `strides` are in use.
-        ("last_step", np.int64),  # The tick.
+        ("repeat_share", np.float64),  # The share of recent readings that repeat an earlier value of their link.
+        ("partner_accuracy", np.float64),  # The radius in m from its last partner, grown since; 0 with none.
+        ("floor_hysteresis", np.float64),  # The extra log likelihood that a change of floor needs after a recent one.
+        ("probed_tick", np.int64),  # The tick of the last lost test.
+        ("has_steps", np.int64),  # 1 once its rows of `strides` are in use.
+        ("last_step_tick", np.int64),  # The last tick that had steps.
         *MAP_FIELDS,
         ("centre_x", np.float64),  # The cloud's last mean.
         ("centre_y", np.float64),
-        ("heard", np.int64),  # The last tick that had links.
-        ("drift_sum", np.float64),  # dB², over `drift_links` recent links. See `stillness`.
+        ("heard_tick", np.int64),  # The last tick that had links.
+        ("drift_sum", np.float64),  # The drift in dB², summed over `drift_links` recent links. See `stillness`.
         ("drift_links", np.float64),
-        ("readings", np.float64),  # How many its link memory holds, after fading. With 0, its `lags` are not in use.
+        (
+            "remembered_readings",
+            np.float64,
+        ),  # The faded count in its link memory. With 0, `lags` is not in use.
         ("decorrelation", np.float64),  # -ln of the correlation between its shadowing now and in that memory.
-        ("assessed", np.int64),  # The tick in which `ambiguity` was last measured.
-        ("ambiguity", np.float64),  # m², how far off the places lie that explain its remembered links.
-        ("contradiction", np.float64),  # m², by how much those links disagree beyond chance. It may be negative.
-        ("lasting_variance", np.float64),  # m², from errors of the model that do not average out.
+        ("assessed_tick", np.int64),  # The tick in which `ambiguity` was last measured.
+        ("ambiguity", np.float64),  # The mean squared distance in m² of the places that explain its links.
+        ("contradiction", np.float64),  # How far its links disagree beyond chance, in m². It may be negative.
+        ("lasting_variance", np.float64),  # The variance in m² from errors of the model that do not average out.
     ]
 )
+"""The record of one device's scalar state. Checkpoints hold its bare bytes, so the order of the fields is fixed."""
 
 if TYPE_CHECKING:
     Device = np.record
@@ -49,34 +53,40 @@ else:
     Device = Devices = object
 
 REMEMBERED_VALUES = 6
+"""The number of recent RSSI values that are kept of each link, to count repeats."""
 
 SOURCE, MEAN, READINGS, LINK_LEVEL, LAST, FAST, FAST_COUNT, SLOW, SLOW_COUNT = range(9)
-"""These are the rows of a device's link memory. SOURCE is the source's index plus 1, or 0 in an unused column. MEAN is
-over READINGS readings, and LINK_LEVEL is what the model last expected at 1 m. The rest measure drift."""
+"""The rows of a device's link memory, which has one column for each link. SOURCE is the source's index plus 1, or 0 in
+an unused column. MEAN is the mean RSSI over READINGS readings, and LINK_LEVEL the RSSI that the model last expected at
+1 m. The rest measure drift: the last RSSI, and a fast and a slow moving mean with their counts."""
 LINK_QUANTITIES = 9
 
 
 class Memory(NamedTuple):
-    """One row a slot."""
+    """The state of all devices, as arrays whose first index is the slot."""
 
     devices: Devices
+    """Each device's `DEVICE` record."""
     clouds: F32
-    doubts: F32
-    """For each floor, the evidence that the device is there and not where its cloud is."""
+    """Each device's particles, with the rows that `cloud` names."""
+    cusum: F32
+    """The lost test's cumulative sum for each floor: the evidence that the device is there, and not at its cloud."""
     recent_rssi: I8
-    """By link: its last values, and then the low bits of the tick of its last average."""
+    """Each link's last RSSI values, followed by the low bits of the tick of its last averaged reading."""
     strides: F32
-    """More quantities of each particle. Left untouched for a device that takes no steps, they take no memory."""
+    """Each particle's step scale and heading bias. A device with no steps never touches its rows, so they take no
+    memory."""
     lags: I16 = np.zeros((0, 2, 0), np.int16)
-    """For each particle, the way to where it was when the remembered readings were taken."""
+    """The offset in mm from each particle to where it was when the remembered readings were taken."""
     link_memory: F32 = np.zeros((0, LINK_QUANTITIES, REMEMBERED_LINKS), np.float32)
+    """Each device's running means of its links. `measurement.link_memory` explains them."""
 
 
 class Track(NamedTuple):
     """One device's rows of the arrays in `Memory`."""
 
     cloud: F32
-    doubts: F32
+    cusum: F32
     recent_rssi: I8
     strides: F32
     lags: I16
@@ -85,9 +95,10 @@ class Track(NamedTuple):
 
 @kernel
 def track_of(memory: Memory, slot: int) -> Track:
+    """Return views of one slot's rows of the arrays."""
     return Track(
         memory.clouds[slot],
-        memory.doubts[slot],
+        memory.cusum[slot],
         memory.recent_rssi[slot],
         memory.strides[slot],
         memory.lags[slot],
@@ -96,10 +107,11 @@ def track_of(memory: Memory, slot: int) -> Track:
 
 
 def empty_memory(slots: int, particles: int, floors: int) -> Memory:
+    """Allocate zeroed state for this many slots."""
     return Memory(
         devices=np.zeros(slots, DEVICE),
         clouds=np.zeros((slots, QUANTITIES, particles), np.float32),
-        doubts=np.zeros((slots, floors), np.float32),
+        cusum=np.zeros((slots, floors), np.float32),
         recent_rssi=np.zeros((slots, REMEMBERED_LINKS, REMEMBERED_VALUES + 1), np.int8),
         strides=np.zeros((slots, STRIDE_QUANTITIES, particles), np.float32),
         lags=np.zeros((slots, 2, particles), np.int16),

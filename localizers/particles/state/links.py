@@ -1,4 +1,4 @@
-"""One device's readings of one tick, merged into one link a source, strongest first."""
+"""The merging of one device's readings in one tick into links, one for each source (an anchor), strongest first."""
 
 from typing import NamedTuple
 
@@ -14,62 +14,67 @@ from localizers.radio_model import DEFAULT_LEVEL_DB, FLOOR_LOSS_DB, STOREY_M, So
 from localizers.vector_math import fast_exp, fast_log
 
 REMEMBERED_LINKS = 32
+"""The number of links that a device's link memory holds, which also limits the links of one tick."""
 DB_PER_LOG_SQUARE = 5 / np.log(10)
-"""An exponent of 1 loses this many dB for each unit of ln(distance²)."""
+"""The path loss in dB for each unit of ln(distance²), at a path-loss exponent of 1."""
 
 _LINK_COLUMNS = 10
 _SUMS = 7
 _ALWAYS_KEPT = 4
-"""This many of the strongest links are used wherever their sources are."""
+"""The number of strongest links that are kept however far their sources are from the others."""
 _CENTROID_PER_DB = 0.46
-"""This weighs each source by the square of its power."""
+"""The growth per dB in ln of a source's weight in the centroid, which makes the weight its power squared."""
 
 
 class Links(NamedTuple):
-    """One entry a link. `link_memory` fills the columns from `entry` on."""
+    """One device's links in one tick, as parallel arrays. `measurement.link_memory` fills those from `entry` on."""
 
     source: I32
+    """The index of the link's anchor in `Sources`."""
     rssi: F32
+    """The mean RSSI of the link's readings in this tick."""
     level_db: F32
     """The RSSI that the model expects of this link at 1 m."""
     age_s: F32
+    """The mean age of the link's readings at the tick."""
     readings: F32
-    """How many independent readings the link's mean is worth."""
+    """The number of independent readings that the link's mean is worth."""
     filtered: F32
-    """It is above 0 where the sender averages."""
+    """The number of the link's readings that are averages made by their sender."""
     counted: F32
-    """It is 1 where the link is of the kind that the audience counts, and else 0."""
+    """A flag that is 1 if the detection map counts links of this kind, and otherwise 0."""
     entry: I32
-    """The link's column in the device's memory."""
+    """The link's column in the device's link memory."""
     remembered: F32
     """The mean of the link's earlier readings."""
     carried: F32
-    """The share of that mean's error that is still in the new readings."""
+    """The share of the remembered mean's error that is still in the new readings."""
     variance: F32
-    """The variance of the rest of their error, in dB²."""
+    """The variance of the new readings' error apart from the carried share, in dB²."""
     novelty: F32
-    """What the link says of the place, as a share of what it would say if it had never been heard before."""
+    """The information that the link gives on the position, as a share of what it would give if it were new."""
 
 
 class LinkAccumulator(NamedTuple):
-    """Room to merge readings in, one column a source."""
+    """Scratch space in which readings are summed by source, and which backs the arrays of `Links`."""
 
     link_of: I32
-    """All -1 between uses."""
+    """The column in which each source is being summed. It is all -1 between uses."""
     sources: I32
     sums: F32
 
 
-def make_tally(sources: int) -> LinkAccumulator:
+def make_link_accumulator(sources: int) -> LinkAccumulator:
+    """Allocate an accumulator for this many sources, and for at least `REMEMBERED_LINKS`."""
     size = max(sources, REMEMBERED_LINKS)
     sums = np.zeros((_SUMS + _LINK_COLUMNS, size), np.float32)
     return LinkAccumulator(np.full(size, -1, np.int32), np.zeros((3, size), np.int32), sums)
 
 
 @kernel
-def links_in(tally: LinkAccumulator, count: int) -> Links:
-    """Return `count` links that lie in `tally`, with whatever values are there."""
-    ids, values = tally.sources, tally.sums[_SUMS:]
+def links_in(accumulator: LinkAccumulator, count: int) -> Links:
+    """Return `count` links as views of the accumulator, with whatever values it holds."""
+    ids, values = accumulator.sources, accumulator.sums[_SUMS:]
     return Links(
         ids[1, :count],
         values[0, :count],
@@ -93,28 +98,28 @@ def merge_links(
     sources: Sources,
     radio: RadioParameters,
     settings: TrackerSettings,
-    tally: LinkAccumulator,
+    accumulator: LinkAccumulator,
 ) -> Links:
-    """Merge one device's readings. The links lie in `tally` until its next use."""
-    link_of, source, sums = tally.link_of, tally.sources[0], tally.sums
+    """Merge one device's readings of trusted sources into links, which are valid until the accumulator's next use."""
+    link_of, source, sums = accumulator.link_of, accumulator.sources[0], accumulator.sums
     count, rssi, level, age, filtered, counted = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
     merged = 0
     for i in range(heard.starts[row], heard.starts[row + 1]):
-        one = heard.source[i]
-        if not sources.trusted[one]:
+        index = heard.source[i]
+        if not sources.trusted[index]:
             continue
-        if link_of[one] < 0:
-            link_of[one], source[merged] = merged, one
+        if link_of[index] < 0:
+            link_of[index], source[merged] = merged, index
             sums[:_SUMS, merged] = 0
             merged += 1
-        link = link_of[one]
+        link = link_of[index]
         count[link] += 1
         rssi[link] += heard.rssi[i]
         age[link] += heard.age_s[i]
         filtered[link] += heard.filtered[i]
-        counted[link] = sources.audience.listens[one] and heard.device_received[i] == radio.devices_receive
-        level[link] += sources.level_db[one, int(heard.device_received[i])]
-        if heard.device_received[i] and not sources.surveyed[one]:
+        counted[link] = sources.audience.listens[index] and heard.device_received[i] == radio.devices_receive
+        level[link] += sources.level_db[index, int(heard.device_received[i])]
+        if heard.device_received[i] and not sources.surveyed[index]:
             level[link] += heard.tx[i] - DEFAULT_LEVEL_DB
     for link in range(merged):
         link_of[source[link]] = -1
@@ -122,8 +127,8 @@ def merge_links(
     kept = min(merged, settings.max_links, REMEMBERED_LINKS)
     if kept < merged:
         _drop_farthest(source, rssi[:merged], sums[6], merged - kept, sources)
-        counted[:merged] = 0  # The nearest of so many are heard whatever their luck.
-    links = links_in(tally, kept)
+        counted[:merged] = 0  # The nearest of so many are always heard, so there is no truncation bias.
+    links = links_in(accumulator, kept)
     for k in range(kept):
         link = _strongest(rssi[:merged])
         links.source[k], links.rssi[k] = source[link], rssi[link]
@@ -143,7 +148,10 @@ def _strongest(values: F32) -> int:
 
 @kernel
 def _drop_farthest(source: I32, rssi: F32, away: F32, dropped: int, sources: Sources) -> None:
-    """Mark the links whose sources are farthest from the centroid. To keep the strongest would keep the lucky ones."""
+    """Mark the `dropped` links whose sources are farthest from the centroid, by setting their RSSI to -1000.
+
+    To keep only the strongest would select the readings whose errors happen to be positive.
+    """
     best, x, y, total = _strongest(rssi), 0.0, 0.0, 0.0
     for i in range(len(rssi)):
         weight = float(fast_exp(f32(_CENTROID_PER_DB) * (rssi[i] - rssi[best])))
@@ -179,12 +187,16 @@ def path_of(links: Links, k: int, sources: Sources, radio: RadioParameters, floo
 
 @kernel
 def slab_loss_db(source: int, sources: Sources, radio: RadioParameters, floor: int) -> float:
-    """A survey's map of another floor was measured from the default loss, and so keeps it."""
+    """Return the attenuation of each floor slab between a source and a device on this floor.
+
+    A survey's map of another floor was fitted relative to the default loss, so a mapped source keeps the default.
+    """
     return FLOOR_LOSS_DB if is_mapped(source, sources, floor) else radio.floor_loss_db
 
 
 @kernel
 def is_mapped(source: int, sources: Sources, floor: int) -> bool:
+    """Return whether a survey has mapped this source's RSSI on this floor."""
     return bool(sources.surveyed[source] and sources.tile[source, floor] >= 0)
 
 
@@ -201,7 +213,7 @@ def expected_db(
 
 @kernel
 def tile_db(source: int, sources: Sources, floor: int, x: float, y: float) -> float:
-    """Return what a survey's map adds at one place, or else what the plan's obstacles take off."""
+    """Return the dB that a source's tile adds to the RSSI at one place: a survey's map, or the loss in obstacles."""
     tile = sources.tile[source, floor]
     if tile < 0:
         return 0.0

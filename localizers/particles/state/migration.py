@@ -1,42 +1,56 @@
-"""Bring the tracker's arrays from a checkpoint of an earlier version into today's layout."""
+"""The conversion of the tracker's arrays in a version 1 checkpoint to the current layout."""
 
 import numpy as np
 
 from localizers.particles.state.cloud import STRIDE_QUANTITIES
 from localizers.particles.state.device import DEVICE, empty_memory
 
-_WHOLE, _REAL = np.int64, np.float64
+_INT, _FLOAT = np.int64, np.float64
 _DEVICE_1 = np.dtype(
     [
-        *((name, _WHOLE) for name in ("key", "tick", "began", "count", "floor")),
-        *((name, _REAL) for name in ("x", "y", "level_db", "level_variance", "repeat_share", "borrowed_accuracy")),
-        ("restlessness", _REAL),
-        ("probed", _WHOLE),
-        ("probed_fit", _REAL),
-        ("walks", _WHOLE),
-        ("last_step", _WHOLE),
-        ("field_variance", _REAL),
-        ("scanned", _WHOLE, 2),
-        ("walked_m", _REAL),
-        ("scanned_m", _REAL, 2),
-        ("map_weight", _REAL),
-        ("map_gain_db", _REAL, 2),
-        ("map_variance", _REAL),
-        ("lasting_variance", _REAL),
+        *((name, _INT) for name in ("key", "tick", "began", "count", "floor")),
+        *((name, _FLOAT) for name in ("x", "y", "level_db", "level_variance", "repeat_share", "borrowed_accuracy")),
+        ("restlessness", _FLOAT),
+        ("probed", _INT),
+        ("probed_fit", _FLOAT),
+        ("walks", _INT),
+        ("last_step", _INT),
+        ("field_variance", _FLOAT),
+        ("scanned", _INT, 2),
+        ("walked_m", _FLOAT),
+        ("scanned_m", _FLOAT, 2),
+        ("map_weight", _FLOAT),
+        ("map_gain_db", _FLOAT, 2),
+        ("map_variance", _FLOAT),
+        ("lasting_variance", _FLOAT),
     ]
 )
+"""The device record of a version 1 checkpoint, with that version's field names."""
 _STRIDE_QUANTITIES_1 = 4
-"""The last two were the magnetometer's bias."""
-_SOURCES = {"centre_x": "x", "centre_y": "y", "heard": "tick", "ambiguity": "lasting_variance"}
-"""These new fields start from the old fields that are nearest in meaning. The other new ones start from 0."""
+"""The number of rows of `strides` in version 1. The last two held the magnetometer's bias, and are dropped."""
+_NAMES_1 = {
+    "placed_tick": "began",
+    "partner_accuracy": "borrowed_accuracy",
+    "floor_hysteresis": "restlessness",
+    "probed_tick": "probed",
+    "has_steps": "walks",
+    "last_step_tick": "last_step",
+    "scanned_tick": "scanned",
+}
+"""The version 1 name of each field of `DEVICE` that has another name there."""
+_STARTS_FROM = {"centre_x": "x", "centre_y": "y", "heard_tick": "tick", "ambiguity": "lasting_variance"}
+"""The version 1 field that gives the initial value of each field that version 1 lacks. Any other starts at 0."""
 
 
 def from_version_1(saved: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Keep every cloud and all that was learned of each device. Version 1 had no link memory, so that starts empty."""
+    """Return version 1's arrays in the current layout, with every cloud and all that was learned of each device.
+
+    Version 1 had no link memory, so that starts empty.
+    """
     old = saved["devices"].view(_DEVICE_1)
     new = empty_memory(len(old), 0, 0)
     for name in DEVICE.names or ():
-        if (source := _SOURCES.get(name, name)) in (_DEVICE_1.names or ()):
+        if (source := (_NAMES_1 | _STARTS_FROM).get(name, name)) in (_DEVICE_1.names or ()):
             new.devices[name] = old[source]
     arrays = {"devices": new.devices.view(np.uint8), "link_memory": new.link_memory.view(np.uint8)}
     counts = old["count"][old["walks"] > 0]

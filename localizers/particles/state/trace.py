@@ -1,4 +1,4 @@
-"""What a tick leaves behind for hindsight."""
+"""The record of one tick's particles and their ancestry, which the smoother reads."""
 
 from typing import NamedTuple
 
@@ -11,17 +11,18 @@ from localizers.particles.state.device import Device
 
 
 class Trace(NamedTuple):
-    """One row for each device of a tick, or no rows at all."""
+    """The particles and ancestry of one tick, with a row for each device. With no rows, nothing is recorded."""
 
     particles: F32
-    """Rows of x, y and weight, as they were for the estimate."""
+    """The particles' x, y and weight as three rows, as they were when the estimate was made."""
     lasting_variance: F32
-    """-1 where the whole cloud is fresh."""
+    """The variance in m² of the errors that do not average out, or -1 if the whole cloud is new in this tick."""
     parents: I32
-    """Which of those each particle of the next tick descends from; -1 for a fresh one."""
+    """The index in `particles` of the parent of each particle of the next tick, or -1 for a fresh particle."""
 
 
 def empty_trace(devices: int, particles: int) -> Trace:
+    """Allocate a trace for one tick of this many devices."""
     return Trace(
         np.zeros((devices, 3, particles), np.float32),
         np.zeros(devices, np.float32),
@@ -31,7 +32,8 @@ def empty_trace(devices: int, particles: int) -> Trace:
 
 @kernel
 def trace_cloud(trace: Trace, row: int, device: Device, cloud: F32, weight: F32) -> None:
-    trace.lasting_variance[row] = -1 if device.began == device.tick else device.lasting_variance
+    """Record a weighted cloud, with each particle as its own parent until resampling says otherwise."""
+    trace.lasting_variance[row] = -1 if device.placed_tick == device.tick else device.lasting_variance
     for i in range(device.count):
         trace.particles[row, 0, i], trace.particles[row, 1, i] = cloud[X, i], cloud[Y, i]
         trace.particles[row, 2, i], trace.parents[row, i] = weight[i], i
@@ -39,6 +41,6 @@ def trace_cloud(trace: Trace, row: int, device: Device, cloud: F32, weight: F32)
 
 @kernel
 def trace_parents(trace: Trace, row: int, parents: I32) -> None:
-    """Those beyond `parents` are to be scattered afresh."""
+    """Record the parents that resampling chose. Particles beyond those are marked as fresh."""
     for i in range(trace.parents.shape[1]):
         trace.parents[row, i] = parents[i] if i < len(parents) else -1

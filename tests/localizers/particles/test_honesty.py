@@ -1,4 +1,4 @@
-"""Errors that last, and the accuracy radius, on simulated sites."""
+"""Tests of lasting errors and of the accuracy radius, on simulated sites."""
 
 from dataclasses import replace
 from functools import partial

@@ -1,4 +1,4 @@
-"""Each kernel against the plain numpy or scipy form of its formula."""
+"""Tests that compare each kernel with the plain numpy or scipy form of its formula."""
 
 import numpy as np
 import pytest
@@ -8,9 +8,19 @@ from scipy import special, stats
 from aisleway.site.plan import Feature
 from benchmarks.scenes import open_site
 from localizers.free_space import FREE, build_free_space
-from localizers.particles.measurement.likelihood import FIT, weigh
+from localizers.particles.measurement.likelihood import LOG_LIKELIHOOD, link_log_likelihood
 from localizers.particles.settings import TrackerSettings
-from localizers.particles.state import cloud as particles
+from localizers.particles.state.cloud import (
+    LEVEL,
+    MOVING,
+    QUANTITIES,
+    VELOCITY_X,
+    VELOCITY_Y,
+    X,
+    Y,
+    choose_parents,
+    normalize,
+)
 from localizers.particles.state.links import Links
 from localizers.particles.state.workspace import make_workspace
 from localizers.radio_model import build_radio_model
@@ -36,7 +46,7 @@ def test_weights_are_normalized_as_by_softmax():
     log_weight = RANDOM.normal(-500, 3, 100).astype(np.float32)
     expected, log_total = special.softmax(log_weight.astype(float)), special.logsumexp(log_weight)
     weight, spare = np.empty((2, 100), np.float32)
-    assert particles.normalize(log_weight, weight, spare) == pytest.approx((log_total, 1 / (expected**2).sum()), 1e-3)
+    assert normalize(log_weight, weight, spare) == pytest.approx((log_total, 1 / (expected**2).sum()), 1e-3)
     assert weight == pytest.approx(expected, rel=1e-3)
 
 
@@ -45,7 +55,7 @@ def test_weights_are_normalized_as_by_softmax():
 def test_resampling_is_systematic(children, uniform):
     weight = RANDOM.dirichlet(np.full(100, 0.3)).astype(np.float32)
     parents = np.empty(children, np.int32)
-    particles.choose_parents(weight, uniform, parents)
+    choose_parents(weight, uniform, parents)
     expected = np.searchsorted(np.cumsum(weight.astype(float)), (np.arange(children) + uniform) / children)
     assert parents.tolist() == np.minimum(expected, 99).tolist()
 
@@ -53,17 +63,17 @@ def test_resampling_is_systematic(children, uniform):
 @pytest.mark.parametrize("total", [0.9, 1.1])
 def test_resampling_stays_in_bounds_when_the_weights_do_not_sum_to_one(total):
     parents = np.empty(10, np.int32)
-    particles.choose_parents(np.full(10, total / 10, np.float32), 0.99, parents)
+    choose_parents(np.full(10, total / 10, np.float32), 0.99, parents)
     assert 0 <= parents.min() <= parents.max() <= 9
 
 
 def test_the_likelihood_is_a_gaussian_of_each_links_innovation_with_the_level_integrated_out():
     site, count = open_site(20, 20, 10), 50
     work = make_workspace(site, build_radio_model(site), TrackerSettings())
-    cloud = RANDOM.uniform(0, 20, (particles.QUANTITIES, count)).astype(np.float32)
-    cloud[particles.MOVING], cloud[particles.VELOCITY_X], cloud[particles.VELOCITY_Y] = 1, 1.0, -0.5
-    cloud[particles.LEVEL] = 3
-    x, y = cloud[particles.X].copy(), cloud[particles.Y].copy()
+    cloud = RANDOM.uniform(0, 20, (QUANTITIES, count)).astype(np.float32)
+    cloud[MOVING], cloud[VELOCITY_X], cloud[VELOCITY_Y] = 1, 1.0, -0.5
+    cloud[LEVEL] = 3
+    x, y = cloud[X].copy(), cloud[Y].copy()
     work.earlier[:, :count] = x - 1, y + 2
     links = Links(*np.zeros((len(Links._fields), 4), np.float32))._replace(
         source=np.arange(4, dtype=np.int32), entry=np.arange(4, dtype=np.int32)
@@ -85,9 +95,11 @@ def test_the_likelihood_is_a_gaussian_of_each_links_innovation_with_the_level_in
     covariance = np.diag(links.variance) + 9 * np.outer(new, new)
     expected = stats.multivariate_normal(cov=covariance).logpdf(innovations.T)
     gain = 9 * np.linalg.solve(covariance, new)
-    assert weigh(cloud, count, links, 0, 9.0, 0.0, work) == pytest.approx(9 * (1 - gain @ new), rel=1e-4)
-    assert work.rows[FIT, :count] - work.rows[FIT, 0] == pytest.approx(expected - expected[0], abs=0.02)
-    assert cloud[particles.LEVEL] == pytest.approx(3 + gain @ innovations, abs=0.01)
+    assert link_log_likelihood(cloud, count, links, 0, 9.0, 0.0, work) == pytest.approx(9 * (1 - gain @ new), rel=1e-4)
+    assert work.rows[LOG_LIKELIHOOD, :count] - work.rows[LOG_LIKELIHOOD, 0] == pytest.approx(
+        expected - expected[0], abs=0.02
+    )
+    assert cloud[LEVEL] == pytest.approx(3 + gain @ innovations, abs=0.01)
 
 
 def test_the_grid_of_free_space_agrees_with_shapely():

@@ -1,4 +1,4 @@
-"""Phones on the radio map of a simulated building of two floors, whose survey covers only some corridors."""
+"""Tests of tracking on the radio map of a simulated building of two floors, whose survey covers only some corridors."""
 
 import numpy as np
 import pytest
@@ -20,7 +20,7 @@ SITE = Site("test", (Floor("0", Plan()), Floor("1", Plan())))
 GRID = [(floor, x + 5.0 * floor, y) for floor in (0, 1) for x in range(0, 121, 12) for y in (-25, -6, 8, 22)]
 BEACON = len(GRID)
 EMITTERS = np.array([*GRID, (1, 30.0, 0.0)])
-"""These rows of floor, x and y are access points on both floors, and one beacon upstairs."""
+"""The floor, x and y of each emitter: access points on both floors, and one beacon upstairs."""
 NAMES = [f"emitter-{i}" for i in range(len(EMITTERS))]
 WIFI = np.arange(len(EMITTERS)) != BEACON
 SENSITIVITY_DBM = -88.0
@@ -59,13 +59,13 @@ def corridor(floor, y, end=120):
 
 @pytest.fixture(scope="module")
 def model():
-    """Downstairs is surveyed along y = 0, and upstairs along y = 0 and y = 15."""
+    """Return a model that is surveyed along y = 0 downstairs, and along y = 0 and y = 15 upstairs."""
     return model_of(corridor(0, 0) + corridor(1, 0) + corridor(1, 15))
 
 
 @pytest.fixture(scope="module")
 def anchored_model():
-    """The survey is the same, and the site lists one beacon upstairs as an anchor."""
+    """Return a model of the same survey, for a site that lists one beacon upstairs as an anchor."""
     return model_of(corridor(0, 0) + corridor(1, 0) + corridor(1, 15), ANCHORED)
 
 
@@ -88,8 +88,8 @@ def track(model, scans, seed=0, anchor_dbm=(), steps=None):
     links, partners = heard(np.zeros(len(anchor_dbm), np.int32), np.array(anchor_dbm)), np.zeros((1, 4), np.float32)
     for tick, ((emitters, rssi), taken) in enumerate(zip(scans, steps, strict=True), 1000):
         walked = TickSteps(np.array([0, len(taken)], np.int32), taken, np.array([len(taken) > 0]))
-        given = Observations(tick, np.zeros(1, np.int32), links, heard(source[emitters], rssi), walked, partners)
-        rows.append(np.concatenate(tracker.step(given)))
+        observations = Observations(tick, np.zeros(1, np.int32), links, heard(source[emitters], rssi), walked, partners)
+        rows.append(np.concatenate(tracker.step(observations)))
     return np.array(rows)
 
 
@@ -145,8 +145,8 @@ def test_a_wrong_start_is_corrected_in_seconds(model, start):
     assert np.hypot(x - 100, y) < 8
 
 
-def test_a_mapped_beacon_through_the_slab_has_little_say_beside_wifi(model):
-    """The beacon is heard each second as if from upstairs, and Wi-Fi every 8 s. With an equal say for each scan, the
+def test_a_mapped_beacon_through_the_slab_has_little_weight_beside_wifi(model):
+    """The beacon is heard each second as if from upstairs, and Wi-Fi every 8 s. With an equal vote for each scan, the
     beacon's vague ones make the radius three times as wide."""
     wifi = wifi_every(8, 0, standing((0, 30, 0), 90))
     both = [(np.append(emitters, BEACON), np.append(rssi, -66.0)) for emitters, rssi in wifi]
@@ -160,7 +160,7 @@ def test_a_mapped_beacon_through_the_slab_has_little_say_beside_wifi(model):
     [(True, 0, 7), (False, 20, 5.6)],
     ids=["wrong compass", "turned in a pocket"],
 )
-def test_a_heading_that_is_backward_is_found_out(model, held_ahead, wrong_from_s, limit_m):
+def test_a_heading_that_is_backward_is_detected(model, held_ahead, wrong_from_s, limit_m):
     """The errors are 13 m without `astray_share` in the first case, and 7 m without `swerve_rate` in the second."""
     random, true_x = np.random.default_rng(1), 10 + 1.4 * np.arange(70)
     scans = wifi_every(6, 0, [scan_at(0, x, 0, random) for x in true_x])

@@ -1,4 +1,4 @@
-"""What the default tracker promises, on simulated walks."""
+"""Tests of what the default tracker promises, on simulated walks."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -30,10 +30,10 @@ def track(scene, site=None):
 
 @pytest.mark.parametrize(("scene", "limit_m"), [("flat", 1.5), ("room", 4.2), ("hall", 2.0), ("store", 4.2)])
 def test_the_defaults_hold_from_a_flat_to_a_hall(scene, limit_m):
-    figures = score(getattr(scenes, scene)())
-    assert figures.mean < limit_m
-    assert figures.within_accuracy > 0.75
-    assert figures.covered > 0.98
+    metrics = score(getattr(scenes, scene)())
+    assert metrics.mean < limit_m
+    assert metrics.within_accuracy > 0.75
+    assert metrics.covered > 0.98
 
 
 @pytest.mark.parametrize("phone_share", [0, 1])
