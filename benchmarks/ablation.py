@@ -33,7 +33,7 @@ WITHOUT: dict[str, dict[str, float]] = {
     "Stopping when readings repeat": {"frozen_start_rate": 0.2, "frozen_stop_rate": 0.005},
     "Doubting that a new device walks": {"settling_s": 1e-3},
     "Drawing walkers among the anchors": {"nearer_db": 0.0},
-    "The silence of anchors": {"audience_weight": 0.0},
+    "The silence of anchors": {"detection_weight": 0.0},
     "The skew of fading": {"fading_skew_per_db": 0.0},
     "Heavy tails": {"degrees_of_freedom": 1e3},
     "Correlated readings within a second": {"repeat_correlation": 0.0},

@@ -42,7 +42,7 @@ class NearestNeighbours:
     """
 
     def __init__(self, model: RadioModel, survey: Survey) -> None:
-        readings, anchors = survey.sightings, len(model.sources.floor)
+        readings, anchors = survey.emitter_readings, len(model.sources.floor)
         source = np.array([model.source_index.get(name, -1) for name in survey.names])[readings.emitter] - anchors
         rows = np.flatnonzero(readings.wifi & (source >= 0))
         keys = np.column_stack((readings.device[rows], readings.tick[rows]))

@@ -15,7 +15,9 @@ from aisleway.site.records import Site
 from aisleway.site.truth import load_truth, truth_path
 from benchmarks.scenes import Scene, outputs_of, positions_in
 from localizers.methods import DEFAULT_METHOD, Maker
-from localizers.particles.smoothing.smoother import ParticleSmoother, SmoothedPlayback, SmoothedTracks
+from localizers.particles.smoothing.playback import SmoothedPlayback
+from localizers.particles.smoothing.smoother import ParticleSmoother
+from localizers.particles.smoothing.tracks import SmoothedTracks
 from localizers.radio_model import RadioModel, build_radio_model
 from localizers.scoring import Score, measure_errors
 from localizers.survey import fit_survey

@@ -39,7 +39,7 @@ def depth_m(space: FreeSpace, floor: I32, x: F32, y: F32, to_x: F32, to_y: F32) 
     return depths.reshape(floors.shape)
 
 
-def with_shadows(sources: Sources, space: FreeSpace) -> Sources:
+def with_obstruction_tiles(sources: Sources, space: FreeSpace) -> Sources:
     """Return the sources with a tile for each unsurveyed one, holding the depth of obstruction to each place nearby."""
     rows = np.flatnonzero(~sources.surveyed)
     offsets = ((np.arange(_TILE_CELLS) + 0.5 - _TILE_CELLS / 2) * _TILE_CELL_M).astype(np.float32)
@@ -63,6 +63,6 @@ def with_shadows(sources: Sources, space: FreeSpace) -> Sources:
     )
 
 
-def shadow_step_db(obstacle_db_per_m: float) -> float:
+def obstruction_step_db(obstacle_db_per_m: float) -> float:
     """Return the dB that one unit of an obstruction tile's cell adds to the RSSI."""
     return -obstacle_db_per_m * _DEPTH_STEP_M

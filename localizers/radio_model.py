@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from aisleway.arrays import F32, I8, I32, Bool
 from aisleway.errors import InputError
 from aisleway.site.records import Site
-from localizers.mapping.radio_map import GroundGrids, RadioMap, build_grounds, build_radio_map, floor_index
+from localizers.mapping.radio_map import GroundGrids, RadioMap, build_ground_grids, build_radio_map, floor_index
 from localizers.mapping.stored import WIFI, SurveyMaps
 from localizers.survey_model import TILE_STEP_DB, Fingerprints, SurveyedSource, SurveyModel, Tile, load_model
 
@@ -93,7 +93,7 @@ class Sources(NamedTuple):
     """The first row in `cells`, the columns and the rows of each tile."""
     cells: I8
     """The cells of all tiles. Each holds a correction to the path loss and that correction's standard deviation."""
-    audience: DetectionMap
+    detection_map: DetectionMap
 
 
 @dataclass(frozen=True)
@@ -163,7 +163,7 @@ def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioMod
     return RadioModel(
         source_index={source.name: row for row, source in enumerate(sources)} | emitters,
         radio_map=build_radio_map(site, maps),
-        grounds=build_grounds(site, maps),
+        grounds=build_ground_grids(site, maps),
         wifi=np.array([False] * len(sources) + [radio == WIFI for radio in maps.radios], np.bool_),
         fingerprints=survey.fingerprints if survey else None,
         sources=Sources(
@@ -181,7 +181,7 @@ def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioMod
             tile_place=np.array([(one.left, one.bottom, 1 / one.cell_m) for one in tiles], np.float32).reshape(-1, 3),
             tile_shape=np.column_stack((np.cumsum(sizes) - sizes, shapes[:, 1], shapes[:, 0])).astype(np.int32),
             cells=np.concatenate([np.empty((0, 2), np.int8), *(one.cells.reshape(-1, 2) for one in tiles)]),
-            audience=empty_detection_map(len(sources)),
+            detection_map=empty_detection_map(len(sources)),
         ),
     )
 

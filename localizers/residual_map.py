@@ -46,10 +46,10 @@ class Shadowing(NamedTuple):
         """Return the covariance at these distances: Gudmundson's exponential, plus the offset that all places share."""
         return self.offset_db**2 + self.shadowing_db**2 * np.exp(-distance_m / self.reach_m)
 
-    def among(self, spots: ResidualPoints) -> F64:
+    def covariance_matrix(self, points: ResidualPoints) -> F64:
         """Return the covariance matrix of the points' residuals, with fading and reading noise on its diagonal."""
-        noise = self.fading_db**2 + _READING_NOISE_DB**2 / spots.readings
-        return self.covariance(cdist(spots.places, spots.places)) + np.diag(noise)
+        noise = self.fading_db**2 + _READING_NOISE_DB**2 / points.readings
+        return self.covariance(cdist(points.places, points.places)) + np.diag(noise)
 
 
 def average_residuals(places: F64, residual_db: F64) -> ResidualPoints:
@@ -75,7 +75,7 @@ def fit_shadowing(sources: list[ResidualPoints]) -> Shadowing:
     def cost(logs: F64) -> float:
         shadowing, total = Shadowing(*np.exp(logs)), 2 * float(((logs - prior) ** 2).sum())
         for points in sample:
-            factor = cho_factor(shadowing.among(points), check_finite=False)
+            factor = cho_factor(shadowing.covariance_matrix(points), check_finite=False)
             total += 0.5 * points.residual_db @ cho_solve(factor, points.residual_db) + np.log(np.diag(factor[0])).sum()
         return total
 
@@ -84,18 +84,18 @@ def fit_shadowing(sources: list[ResidualPoints]) -> Shadowing:
     return Shadowing(*np.exp(best.x).tolist())
 
 
-def render_tile(spots: ResidualPoints, shadowing: Shadowing, floor: str) -> Tile:
+def render_tile(points: ResidualPoints, shadowing: Shadowing, floor: str) -> Tile:
     """Return a tile of the posterior mean and standard deviation, out to where the survey says nothing more."""
-    low, high = spots.places.min(axis=0) - 2 * shadowing.reach_m, spots.places.max(axis=0) + 2 * shadowing.reach_m
+    low, high = points.places.min(axis=0) - 2 * shadowing.reach_m, points.places.max(axis=0) + 2 * shadowing.reach_m
     cell_m = max(_SQUARE_M, float(np.sqrt((high - low).prod() / _MAX_TILE_CELLS)))
     x, y = (
         start + cell_m * (np.arange(np.ceil((end - start) / cell_m)) + 0.5)
         for start, end in zip(low, high, strict=True)
     )
     centres = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    lower = np.linalg.cholesky(shadowing.among(spots))
-    explained = solve_triangular(lower, shadowing.covariance(cdist(spots.places, centres)), lower=True)
-    mean = solve_triangular(lower, spots.residual_db, lower=True) @ explained
+    lower = np.linalg.cholesky(shadowing.covariance_matrix(points))
+    explained = solve_triangular(lower, shadowing.covariance(cdist(points.places, centres)), lower=True)
+    mean = solve_triangular(lower, points.residual_db, lower=True) @ explained
     spread = np.sqrt(np.maximum(shadowing.covariance(np.zeros(1)) - (explained**2).sum(axis=0), 0))
     cells = np.clip(np.rint(np.stack((mean, spread), axis=-1) / TILE_STEP_DB), -127, 127).astype(np.int8)
     return Tile(floor, float(low[0]), float(low[1]), cell_m, cells.reshape(len(y), len(x), 2))

@@ -39,16 +39,16 @@ class AnchorReadings(NamedTuple):
 class Survey(NamedTuple):
     """The readings and magnetic samples of a survey, labelled with their true places."""
 
-    samples: AnchorReadings
+    anchor_readings: AnchorReadings
     names: list[str]
     """The ids that the device, emitter and address columns of the emitter readings index."""
-    sightings: EmitterReadings
-    footsteps: MagneticSamples
+    emitter_readings: EmitterReadings
+    magnetic_samples: MagneticSamples
     stops: SurveyStops
     """The places and directions for which fingerprints are gathered."""
-    sample_stops: I32
+    anchor_reading_stops: I32
     """The row of `stops` at which each anchor reading was taken."""
-    sighting_stops: I32
+    emitter_reading_stops: I32
     """The row of `stops` at which each emitter reading was taken."""
 
 
@@ -66,38 +66,40 @@ def fit_path_loss(decades: F64, rssi: F64) -> tuple[float, float]:
 
 def fit_survey(site: Site, survey: Survey, on_progress: Callable[[float], None] = lambda _: None) -> SurveyModel:
     """Fit the whole model. `on_progress` is called with each fraction of the work that is done, and these sum to 1."""
-    anchor_fraction = len(survey.samples.rssi) / max(len(survey.samples.rssi) + len(survey.sightings.rssi), 1)
-    model = fit_anchors(site, survey.samples, lambda done: on_progress(done * anchor_fraction))
+    anchor_fraction = len(survey.anchor_readings.rssi) / max(
+        len(survey.anchor_readings.rssi) + len(survey.emitter_readings.rssi), 1
+    )
+    model = fit_anchors(site, survey.anchor_readings, lambda done: on_progress(done * anchor_fraction))
     model.maps = fit_maps(site, *survey[1:4], on_floor=lambda: on_progress((1 - anchor_fraction) / len(site.floors)))
     mapped = {name: len(site.anchors) + i for i, name in enumerate(model.maps.emitters)}
-    known, readings = np.array([mapped.get(name, -1) for name in survey.names], np.int32), survey.sightings
+    known, readings = np.array([mapped.get(name, -1) for name in survey.names], np.int32), survey.emitter_readings
     emitter = np.where(known[readings.address] >= 0, known[readings.address], known[readings.emitter])
     model.fingerprints = gather_fingerprints(
         site,
         model.maps,
         survey.stops,
-        np.concatenate((survey.sample_stops, survey.sighting_stops)),
-        np.concatenate((survey.samples.source, emitter)),
-        np.concatenate((survey.samples.rssi, readings.rssi), dtype=np.float32),
+        np.concatenate((survey.anchor_reading_stops, survey.emitter_reading_stops)),
+        np.concatenate((survey.anchor_readings.source, emitter)),
+        np.concatenate((survey.anchor_readings.rssi, readings.rssi), dtype=np.float32),
     )
     return model
 
 
 def fit_anchors(
-    site: Site, samples: AnchorReadings, on_progress: Callable[[float], None] = lambda _: None
+    site: Site, readings: AnchorReadings, on_progress: Callable[[float], None] = lambda _: None
 ) -> SurveyModel:
     """Fit the site's path-loss line, and a tile of residuals for each anchor on each floor where it has readings."""
-    if not len(samples.rssi):
+    if not len(readings.rssi):
         return SurveyModel(site.id, DEFAULT_LEVEL_DB, DEFAULT_EXPONENT, [])
     sources = build_radio_model(site).sources
-    keys = samples.source.astype(np.int64) * len(site.floors) + samples.floor
+    keys = readings.source.astype(np.int64) * len(site.floors) + readings.floor
     order = np.argsort(keys, kind="stable")
     groups, starts = np.unique(keys[order], return_index=True)
     points, decades = {}, {}
     for key, rows in zip(groups.tolist(), np.split(order, starts[1:]), strict=True):
         anchor, floor = pair = divmod(key, len(site.floors))
         storeys = abs(floor - int(sources.floor[anchor]))
-        points[pair] = average_residuals(samples.places[rows], samples.rssi[rows] + FLOOR_LOSS_DB * storeys)
+        points[pair] = average_residuals(readings.places[rows], readings.rssi[rows] + FLOOR_LOSS_DB * storeys)
         across = np.hypot(*(points[pair].places - (sources.x[anchor], sources.y[anchor])).T)
         decades[pair] = np.log10(np.hypot(across, sources.height_m[anchor] + STOREY_M * storeys))
     level_db, exponent = fit_path_loss(
@@ -111,7 +113,7 @@ def fit_anchors(
     for (anchor, floor), one in points.items():
         anchors[anchor].tiles.append(render_tile(one, shadowing, site.floors[floor].id))
         on_progress(0.7 / len(points))
-    emitted = np.bincount(samples.source, samples.device_received - 0.5, len(anchors)) > 0
+    emitted = np.bincount(readings.source, readings.device_received - 0.5, len(anchors)) > 0
     for surveyed, as_emitter in zip(anchors, emitted.tolist(), strict=True):
         surveyed.as_emitter = as_emitter
     return SurveyModel(site.id, level_db, exponent, [anchor for anchor in anchors if anchor.tiles])

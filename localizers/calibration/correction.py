@@ -7,7 +7,7 @@ import numpy as np
 from localizers.detection_map import build_detection_map
 from localizers.free_space import FreeSpace
 from localizers.interface import Correction
-from localizers.obstruction import shadow_step_db, with_shadows
+from localizers.obstruction import obstruction_step_db, with_obstruction_tiles
 from localizers.radio_model import RadioModel, Sources
 
 
@@ -21,7 +21,7 @@ class Corrector:
     @cached_property
     def _obstructed(self) -> Sources:
         """The sources with obstruction tiles, which are traced only once a correction has a loss in obstacles."""
-        return with_shadows(self._model.sources, self._space)
+        return with_obstruction_tiles(self._model.sources, self._space)
 
     def corrected(self, correction: Correction) -> Sources:
         """Return the sources with this correction applied, and with a detection map if it says which anchors listen."""
@@ -32,7 +32,7 @@ class Corrector:
         level_db[rows[known]] += np.column_stack((correction.receiver_db, correction.emitter_db))[known]
         exponent[rows[known]] += correction.exponent_change[known]
         trusted[rows[known]] = correction.trusted[known]
-        step_db = np.where(sources.surveyed, sources.tile_step_db, shadow_step_db(correction.obstacle_db_per_m))
+        step_db = np.where(sources.surveyed, sources.tile_step_db, obstruction_step_db(correction.obstacle_db_per_m))
         sources = sources._replace(
             level_db=level_db, exponent=exponent, trusted=trusted, tile_step_db=step_db.astype(np.float32)
         )
@@ -46,5 +46,5 @@ class Corrector:
         devices_receive = correction.radio is not None and correction.radio.devices_receive
         as_receivers = sources._replace(level_db=level_db[:, ::-1].copy()) if devices_receive else sources
         return sources._replace(
-            audience=build_detection_map(as_receivers, self._space, listens, correction.sensitivity_db)
+            detection_map=build_detection_map(as_receivers, self._space, listens, correction.sensitivity_db)
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from aisleway.arrays import F32, F64, I64
 from localizers.calibration.links import AnchorGeometry, AnchorLinks, ExpectedLinks
-from localizers.calibration.pooled import DEGREES_OF_FREEDOM, PooledFit, independence
+from localizers.calibration.pooled import DEGREES_OF_FREEDOM, PooledFit, link_weights
 
 _THRESHOLD = 9.0
 """The log likelihood ratio in favour of another place above which an anchor is reported as misplaced."""
@@ -47,8 +47,10 @@ def find_misplaced(
     `suspects` are the anchors that were misplaced at the last check. Their links are not evidence about any other.
     """
     anchors = len(geometry.anchors)
-    weight = independence(links, anchors)
-    residual = links.rssi - fit.site_part(expected) - fit.receiver_db[links.receiver] - fit.emitter_db[links.emitter]
+    weight = link_weights(links, anchors)
+    residual = (
+        links.rssi - fit.rssi_without_gains(expected) - fit.receiver_db[links.receiver] - fit.emitter_db[links.emitter]
+    )
     excess_cost = weight * (_cost(residual, fit.variance(links)) - _TYPICAL_COST)
     misfit = np.bincount(links.receiver, excess_cost, anchors) + np.bincount(links.emitter, excess_cost, anchors)
     worst = [a for a in np.argsort(-misfit, kind="stable")[:_MAX_EXAMINED].tolist() if misfit[a] > 0]
@@ -101,7 +103,7 @@ def _best_place(
     hears = links.receiver == anchor
     rssi = links.rssi - np.where(hears, fit.emitter_db[links.emitter], fit.receiver_db[links.receiver])
     tried = np.vstack((stated, tried))
-    residual = rssi - fit.site_part(geometry.expect(links, (anchor, tried[:, :1], tried[:, 1:])))
+    residual = rssi - fit.rssi_without_gains(geometry.expect(links, (anchor, tried[:, :1], tried[:, 1:])))
     variance, cost = fit.variance(links), np.zeros(len(tried))
     for side in (hears, ~hears):  # At each place the anchor may have other gains.
         if side.any():

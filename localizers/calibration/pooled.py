@@ -56,7 +56,7 @@ class Priors(NamedTuple):
     gain_db: float = 3.0
 
 
-SINCE_A_SURVEY = Priors(exponent=0.1, gain_db=1.5)
+PRIORS_AFTER_SURVEY = Priors(exponent=0.1, gain_db=1.5)
 """The narrower priors of a surveyed site, where only the drift since the survey is left to learn."""
 
 
@@ -71,7 +71,7 @@ class PooledFit(NamedTuple):
     noise_db: float
     """The scale of the residual of a link that has many readings."""
 
-    def site_part(self, expected: ExpectedLinks) -> F64:
+    def rssi_without_gains(self, expected: ExpectedLinks) -> F64:
         """Return each link's fitted RSSI, without the anchors' gains."""
         slope_db = 10 * self.exponent_change * expected.decades
         return expected.rssi + self.level_db - slope_db - self.obstacle_db_per_m * expected.depth_m
@@ -81,7 +81,7 @@ class PooledFit(NamedTuple):
         return self.noise_db**2 + _READING_NOISE_DB**2 / links.readings
 
 
-def independence(links: AnchorLinks, anchors: int) -> F64:
+def link_weights(links: AnchorLinks, anchors: int) -> F64:
     """Return each link's weight, which is under 1 if its reverse is there too, since both cross the same shelves."""
     both = np.isin(links.receiver * anchors + links.emitter, links.emitter * anchors + links.receiver)
     return np.where(both, 0.6, 1.0)
@@ -106,7 +106,7 @@ def fit_pooled(
     """
     excess = links.rssi - expected.rssi
     design = np.stack((np.ones(len(excess)), -10 * expected.decades, -expected.depth_m))
-    base_weight = independence(links, anchors) * (np.abs(excess) < _OUTLIER_DB + 10 * expected.depth_m)
+    base_weight = link_weights(links, anchors) * (np.abs(excess) < _OUTLIER_DB + 10 * expected.depth_m)
     narrowing = min(1.0, np.sqrt(max(len(excess), 1) / _LINKS_FOR_A_SLOPE))
     priors = priors._replace(exponent=narrowing * priors.exponent, gain_db=narrowing * priors.gain_db)
     ends = (links.receiver, links.emitter)
@@ -164,7 +164,7 @@ def _solve_site(design: F64, weight: F64, excess: F64, priors: Priors) -> F64:
     return site if site[2] >= 0 else np.append(np.linalg.solve(normal[:2, :2], evidence[:2]), 0.0)
 
 
-def for_ranging(fit: PooledFit, exponent: float, decades: F64) -> PooledFit:
+def adjust_for_ranging(fit: PooledFit, exponent: float, decades: F64) -> PooledFit:
     """Return the fit with a steeper slope, if its slope came out flatter than that of free space.
 
     `exponent` is the one that the fit changes. The fit predicts RSSI from distance, but a tracker infers distance from

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aisleway.arrays import F64, I32
-from localizers.mapping.spots import ReferencePoints
+from localizers.mapping.reference_points import ReferencePoints
 
 _MIN_SHARED = 5
 """The number of emitters that a floor must share with those already aligned. With fewer, it keeps its plan's origin."""

@@ -19,7 +19,7 @@ from scipy.spatial.distance import cdist
 from aisleway.arrays import F32, F64, I32
 from aisleway.site.records import Floor
 from localizers.mapping.alignment import Alignment
-from localizers.mapping.spots import ReferencePoints, merge_reference_points
+from localizers.mapping.reference_points import ReferencePoints, merge_reference_points
 
 _EXPONENT, _CLUTTER_DB_PER_M = 2.0, 0.4
 """The path loss of the linear attenuation model: that of free space, plus a loss for each metre of shops and people."""

@@ -18,7 +18,7 @@ from aisleway.arrays import F32, F64, I32, U8, Bool
 from aisleway.site.records import Floor
 from localizers.mapping.alignment import align_floors
 from localizers.mapping.emitters import EmitterPlaces, locate_emitters
-from localizers.mapping.spots import ReferencePoints, SurveyScans, merge_reference_points
+from localizers.mapping.reference_points import ReferencePoints, SurveyScans, merge_reference_points
 from localizers.mapping.stored import CELL_M, LEVEL_STEP, LOUDEST_DB, RADIOS, FloorMap, RadioLayer
 
 __all__ = ["BODY_SHIFT_M", "RadioSurvey", "SurveyScans", "faint_db", "map_floor", "survey_radios"]
@@ -63,7 +63,7 @@ class RadioSurvey(NamedTuple):
     radio: int
     emitters: I32
     """The map's index of the emitter in each column of the reference points, and in each row of `places.strengths`."""
-    spots: ReferencePoints
+    points: ReferencePoints
     places: EmitterPlaces
 
 
@@ -156,7 +156,7 @@ def _covariance(distance_m: F64) -> F64:
 
 def _layer(survey: RadioSurvey, floor: int, cells: F64) -> RadioLayer:
     """Fit one radio's Gaussian process on one floor, and evaluate it at the places `cells`."""
-    points = merge_reference_points(survey.spots.on_floor(floor), CELL_M, _MAX_POINTS)
+    points = merge_reference_points(survey.points.on_floor(floor), CELL_M, _MAX_POINTS)
     predicted = survey.places.amplitudes(floor, points.places)
     residuals = (points.amplitudes.T.toarray() - predicted) / np.sqrt(predicted + _AUDIBLE)  # Pearson residuals.
     lower = np.linalg.cholesky(

@@ -10,7 +10,16 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from aisleway.arrays import F64, I32
-from localizers.mapping.stored import ACROSS, AWAY, AWAY_STEP_M, DOUBT, FIELD_STEP_UT, GROUND_CELL_M, UP, GroundMap
+from localizers.mapping.stored import (
+    ACROSS,
+    AWAY,
+    AWAY_STEP_M,
+    FIELD_SPREAD,
+    FIELD_STEP_UT,
+    GROUND_CELL_M,
+    UP,
+    GroundMap,
+)
 
 _MARGIN_M = 8.0
 _NEAR_M, _AROUND_M = 1.0, 3.0
@@ -56,5 +65,5 @@ def fit_ground_map(floor: str, places: F64, field_ut: F64) -> GroundMap:
                 (summed(excess[:, component], _NEAR_M) + _STEPS_FOR_NEAR * wider) / near / FIELD_STEP_UT
             )
         spread_ut = max(float(np.sqrt((excess**2).mean())), _MIN_SPREAD_UT)
-        values[..., DOUBT] = spread_ut * np.sqrt(_STEPS_FOR_NEAR / near) / FIELD_STEP_UT
+        values[..., FIELD_SPREAD] = spread_ut * np.sqrt(_STEPS_FOR_NEAR / near) / FIELD_STEP_UT
     return GroundMap(floor, float(low[0]), float(low[1]), np.clip(np.rint(values), -127, 127).astype(np.int8), usual_ut)

@@ -30,7 +30,7 @@ class RadioMap(NamedTuple):
     """Three rows with a column per cell: its x, its y and its distance to the survey."""
     total: F32
     """The sum of all emitters' mean amplitudes, by radio and cell. It includes a faint background of every emitter."""
-    doubt: F32
+    log_variance: F32
     """ln of the map's variance relative to that on a surveyed path, by radio and cell."""
     faint_db: F32
     """The RSSI that is each radio's unit of amplitude."""
@@ -137,7 +137,7 @@ def _is_consistent(one: FloorMap, maps: SurveyMaps) -> bool:
     return grid and areas and is_placed and 0 < one.mapped.sum() == len(one.away_m) and all(map(fits, one.layers))
 
 
-def build_grounds(site: Site, maps: SurveyMaps) -> GroundGrids:
+def build_ground_grids(site: Site, maps: SurveyMaps) -> GroundGrids:
     """Join the floors' stored ground maps. Raise InputError if they are damaged or name an unknown floor."""
     floors = len(site.floors)
     place, shape = np.ones((floors, 3), np.float32), np.zeros((floors, 3), np.int32)

@@ -16,7 +16,7 @@ LOUDEST_DB = -35.0
 """The RSSI at which readings are capped. A louder reading says no more than that its emitter is very near."""
 
 GROUND_CELL_M = 0.5
-UP, ACROSS, DOUBT, AWAY = range(4)
+UP, ACROSS, FIELD_SPREAD, AWAY = range(4)
 """The indices of the four values in a cell of `GroundMap.cells`."""
 FIELD_STEP_UT = 0.5
 AWAY_STEP_M = 0.1

@@ -33,12 +33,16 @@ class EmitterReadings(NamedTuple):
 
 
 def fit_maps(
-    site: Site, names: list[str], sightings: EmitterReadings, footsteps: MagneticSamples, on_floor: Callable[[], None]
+    site: Site,
+    names: list[str],
+    readings: EmitterReadings,
+    magnetic_samples: MagneticSamples,
+    on_floor: Callable[[], None],
 ) -> SurveyMaps:
     """Fit the radio map and the ground map of every surveyed floor. `on_floor` is called after each of the site's
     floors."""
     maps = SurveyMaps()
-    identities, scans, radios = _scans(sightings)
+    identities, scans, radios = _scans(readings)
     maps.emitters, maps.radios = [names[i] for i in identities.tolist()], radios.tolist()
     heard_by = radios[scans.emitter]
     maps.faint_db = (faint_db(scans.rssi[heard_by == BLE]), faint_db(scans.rssi[heard_by == WIFI]))
@@ -46,8 +50,10 @@ def fit_maps(
     for i, floor in enumerate(site.floors):
         if floor_map := map_floor(floor, i, scans, radios, maps.faint_db, surveys):
             maps.floors.append(floor_map)
-        if (here := footsteps.floor == i).any():
-            maps.grounds.append(fit_ground_map(floor.id, footsteps.places[here], footsteps.field_ut[here]))
+        if (here := magnetic_samples.floor == i).any():
+            maps.grounds.append(
+                fit_ground_map(floor.id, magnetic_samples.places[here], magnetic_samples.field_ut[here])
+            )
         on_floor()
     return maps
 

@@ -37,7 +37,7 @@ RELEASED_ORDER = """
     field_drift_ut scan_weight half_scan first_scan least_misfit usual_misfit unknown_appeal gain_rate
     elsewhere_margin floor_weight far_steepness free_gain map_error_m collision_cost inside_cost leak noise_db
     fading_db degrees_of_freedom fading_skew_per_db reading_weight repeat_correlation steady_spread_db steady_weight
-    nearer_db audience_weight level_spread_db level_drift_db level_weight partner_weight lost_every_s lost_surprise
+    nearer_db detection_weight level_spread_db level_drift_db level_weight partner_weight lost_every_s lost_surprise
     lost_margin lost_after floor_reluctance slack frozen_slack radius_per_spread lasting_share
     surveyed_lasting_share frozen_lasting_share lasting_per_spread unheard_drift_m_s
 """.split()  # noqa: SIM905

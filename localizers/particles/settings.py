@@ -109,7 +109,7 @@ class _Settings(NamedTuple):
     nearer_db: float = 1.8
     """The strength of the prior that draws a walking device toward the source of each link that no survey has mapped.
     People walk among the anchors rather than along the outer walls. A device that stands is not drawn inward."""
-    audience_weight: float = 0.7
+    detection_weight: float = 0.7
     """The exponent of the detection map's term in the likelihood; see `localizers.detection_map`. It is under 1, since
     a gateway's silence has other causes too."""
 

@@ -47,7 +47,7 @@ def _turn(q: F64, x: float, y: float, z: float) -> None:
 
 
 @kernel
-def take_rotation(gait: Gait, rotation: F64, t: float) -> bool:
+def set_attitude(gait: Gait, rotation: F64, t: float) -> bool:
     """Set the attitude from the phone's own quaternion, and return whether that was usable.
 
     One whose norm is far from 1 is ignored, such as the zeros of a sensor that has not started.

@@ -23,7 +23,7 @@ _GAIT_MEMORY = 0.6
 
 
 @kernel
-def observe(gait: Gait, elapsed_s: float, accel: F64, mag: F64) -> None:
+def accumulate_sample(gait: Gait, elapsed_s: float, accel: F64, mag: F64) -> None:
     """Add one sample to the sums from which the next step's heading and magnetic field are found."""
     q = gait.attitude
     right, screen = to_world(q, 1.0, 0.0, 0.0), to_world(q, 0.0, 0.0, 1.0)
@@ -48,7 +48,7 @@ def observe(gait: Gait, elapsed_s: float, accel: F64, mag: F64) -> None:
 
 
 @kernel
-def describe(gait: Gait, step: F64) -> None:
+def describe_step(gait: Gait, step: F64) -> None:
     """Fill in a step's heading, POINTED flag and magnetic field from the sums since the last step, and reset them."""
     pointed = 2 * gait.held > gait.samples
     for axis in range(2):  # Over two steps, the sway to the left cancels that to the right.
@@ -59,11 +59,11 @@ def describe(gait: Gait, step: F64) -> None:
     step[POINTED] = pointed
     step[FIELD_UP] = gait.field[0] / gait.field[2] if gait.field[2] else UNKNOWN
     step[FIELD_ACROSS] = gait.field[1] / gait.field[2] if gait.field[2] else UNKNOWN
-    forget(gait)
+    reset_sums(gait)
 
 
 @kernel
-def forget(gait: Gait) -> None:
+def reset_sums(gait: Gait) -> None:
     """Reset the sums over the samples since the last step."""
     gait.samples = gait.held = 0.0
     gait.pointing[:] = 0

@@ -8,10 +8,10 @@ from aisleway.arrays import F64
 from aisleway.messages import Imu
 from aisleway.times import MAX_AHEAD_S
 from localizers.kernel import ZERO, entry_kernel
-from localizers.reckoning.attitude import fuse, take_rotation
+from localizers.reckoning.attitude import fuse, set_attitude
 from localizers.reckoning.cadence import RATE_HZ
 from localizers.reckoning.gait import GAIT, LENGTH, STEP_COLUMNS, STEPS_TO_CONFIRM, Gaits, T
-from localizers.reckoning.heading import describe, forget, observe
+from localizers.reckoning.heading import accumulate_sample, describe_step, reset_sums
 from localizers.reckoning.step_detector import confirm, detect, start_detecting
 from localizers.reckoning.step_length import step_length
 
@@ -30,7 +30,7 @@ def new_gait() -> Gaits:
     return np.zeros(1, GAIT)
 
 
-def take_steps(gait: Gaits, imu: Imu) -> F64:
+def detect_steps(gait: Gaits, imu: Imu) -> F64:
     """Update `gait` with these samples, and return the steps that they confirm, one per row, by the phone's clock.
 
     Samples that are no later than the last one are skipped, so a message that comes twice counts once.
@@ -68,21 +68,21 @@ def _process_samples(
             gait.t, gait.began, gait.north_since, gait.magnitude = t - 1 / RATE_HZ, t, 0.0, magnitude
             gait.even_sample = int(t * RATE_HZ) + 1
         elapsed_s = t - gait.t
-        if not (rotation.shape[1] and take_rotation(gait, rotation[i], t)):
+        if not (rotation.shape[1] and set_attitude(gait, rotation[i], t)):
             fuse(gait, t, elapsed_s, accel[i], gyro[i], mag[i])
-        observe(gait, elapsed_s, accel[i], mag[i])
+        accumulate_sample(gait, elapsed_s, accel[i], mag[i])
         while gait.even_sample / RATE_HZ <= t:
             fraction = (gait.even_sample / RATE_HZ - gait.t) / elapsed_s
             swing = detect(gait, gait.magnitude + fraction * (magnitude - gait.magnitude))
             if swing:
                 step[T] = gait.crest_t
                 if not gait.samples:
-                    observe(gait, elapsed_s, accel[i], mag[i])
-                describe(gait, step)
+                    accumulate_sample(gait, elapsed_s, accel[i], mag[i])
+                describe_step(gait, step)
                 step[LENGTH] = step_length(gait, step, swing)
                 count = confirm(gait, step, swing, steps, count)
             elif gait.even_sample % (RATE_HZ // 2) == 0 and t - gait.last_swing_t > 2 * _LONGEST_STEP_S:
-                forget(gait)
+                reset_sums(gait)
             gait.even_sample += 1
         gait.t, gait.magnitude = t, magnitude
     return count

@@ -34,7 +34,7 @@ def calibrate(site_path: Path, recordings: tuple[Path, ...], out: Path) -> None:
     if not model.anchors and not model.maps.emitters:
         raise InputError("no anchor is in the surveys, and no other emitter was heard often enough to be mapped")
     save_model(model, out)
-    learned = [f"{len(survey.samples.rssi) + len(survey.sightings.rssi):,} readings"]
+    learned = [f"{len(survey.anchor_readings.rssi) + len(survey.emitter_readings.rssi):,} readings"]
     if site.anchors:
         learned.append(f"{len(model.anchors)} of {len(site.anchors)} anchors mapped")
         learned.append(f"{model.level_db:.1f} dBm at 1 m, exponent {model.exponent:.2f}")

@@ -13,7 +13,9 @@ from aisleway.errors import InputError
 from aisleway.files.recordings import recording_size
 from aisleway.site.records import Site
 from localizers.methods import DEFAULT_METHOD, tracker_settings
-from localizers.particles.smoothing.smoother import ParticleSmoother, SmoothedPlayback, SmoothedTracks
+from localizers.particles.smoothing.playback import SmoothedPlayback
+from localizers.particles.smoothing.smoother import ParticleSmoother
+from localizers.particles.smoothing.tracks import SmoothedTracks
 from localizers.radio_model import RadioModel
 from streams.offline.locate import run_recordings
 from streams.pipeline import Pipeline

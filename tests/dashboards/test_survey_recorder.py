@@ -48,7 +48,7 @@ def test_a_survey_outlasts_a_crash_in_the_middle_of_a_line_and_gives_samples(tmp
     saved = tmp_path / "surveys/room/walk.jsonl.gz"
     assert [message.topic.rsplit("/")[-1] for message in read_recordings([saved])] == ["ME", "sw", "sensor-logger"]
     assert [path.stat().st_mode & 0o077 for path in saved.parent.glob("walk.*")] == [0, 0]
-    assert len(load_survey(room(), [saved]).samples.rssi) == 8
+    assert len(load_survey(room(), [saved]).anchor_readings.rssi) == 8
     assert recorder_in(tmp_path).progress("me") is None
     with pytest.raises(InputError, match="called walk already"):
         recorder.start("me", "walk")

@@ -132,8 +132,8 @@ def add_detection_term(
     This corrects for the readings that were too weak to be reported. `localizers.detection_map` explains it.
     """
     detection_map, power, usual_db = (
-        work.sources.audience,
-        f32(detections * work.settings.audience_weight),
+        work.sources.detection_map,
+        f32(detections * work.settings.detection_weight),
         f32(work.radio.level_db),
     )
     cell_indexes(x, y, x, y, 0.0, detection_map.place[floor], detection_map.shape[floor], indexes)

@@ -142,6 +142,6 @@ def remembered_links(memory: F32, accumulator: LinkAccumulator, work: Workspace)
         if memory[READINGS, entry] > _FORGOTTEN_READINGS and work.sources.trusted[source]:
             links.source[count], links.rssi[count] = source, memory[MEAN, entry]
             links.level_db[count], links.readings[count] = memory[LINK_LEVEL, entry], _NOISELESS_READINGS
-            links.counted[count] = work.sources.audience.listens[source]
+            links.counted[count] = work.sources.detection_map.listens[source]
             count += 1
     return links_in(accumulator, count)

@@ -59,7 +59,7 @@ def scan_error_variance(device: Device, cloud: F32, scan: MapScan, work: Workspa
     radio_map, settings, weight = work.radio_map, work.map_settings, work.weight[: device.count]
     first, end = radio_map.first_cell[device.floor], radio_map.first_cell[device.floor + 1]
     posterior = work.maps.posterior[first:end]
-    uncertainty = dot(radio_map.doubt[scan.radio, first:end], posterior)
+    uncertainty = dot(radio_map.log_variance[scan.radio, first:end], posterior)
     misfit = settings.neutral_misfit[scan.radio] - dot(work.maps.field[first:end], posterior) / scan.sharpness
     east = dot(radio_map.cells[0, first:end], posterior) - dot(cloud[X], weight)
     north = dot(radio_map.cells[1, first:end], posterior) - dot(cloud[Y], weight)

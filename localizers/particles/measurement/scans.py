@@ -125,7 +125,7 @@ def _fill_log_likelihood(scan: MapScan, floor: int, work: Workspace) -> None:
         share = f32(scan.share[k] * LEVEL_STEP)
         for i in range(cells):
             part[i] -= share * f32(levels[i])
-    total, uncertainty = radio_map.total[scan.radio, first:end], radio_map.doubt[scan.radio, first:end]
+    total, uncertainty = radio_map.total[scan.radio, first:end], radio_map.log_variance[scan.radio, first:end]
     per_amplitude, sharpness = f32(1 / scan.amplitude), f32(scan.sharpness)
     fixed_gain, shadowing = f32(1 - work.settings.free_gain), f32(settings.uncertainty_shadowing)
     widening, neutral = f32(settings.uncertainty_widening), f32(settings.neutral_misfit[scan.radio])

@@ -9,7 +9,7 @@ from aisleway.arrays import F32
 from localizers.grids import cell_indexes
 from localizers.kernel import ZERO, f32, kernel
 from localizers.mapping.fingerprints import BODY_SHIFT_M
-from localizers.mapping.stored import AWAY, AWAY_STEP_M, DOUBT, FIELD_STEP_UT
+from localizers.mapping.stored import AWAY, AWAY_STEP_M, FIELD_SPREAD, FIELD_STEP_UT
 from localizers.particles.motion.obstacles import move_within_plan
 from localizers.particles.motion.velocity_model import change_velocities
 from localizers.particles.state.cloud import ALONG, ASIDE, LOG_WEIGHT, MOVING, VELOCITY_X, VELOCITY_Y, X, Y
@@ -148,7 +148,7 @@ def _weigh_ground(device: Device, cloud: F32, steps: F32, work: Workspace) -> No
     weight, noise2 = f32(settings.field_weight * len(steps)), f32(settings.field_noise_ut**2)
     variance, residual = work.rows[2], work.rows[3]
     for i in range(count):
-        variance[i] = noise2 + (f32(FIELD_STEP_UT) * f32(cells[np.uint32(indexes[i]), DOUBT])) ** 2
+        variance[i] = noise2 + (f32(FIELD_STEP_UT) * f32(cells[np.uint32(indexes[i]), FIELD_SPREAD])) ** 2
     for part in range(2):
         measured = f32((steps[0, FIELD_UP + part] + steps[-1, FIELD_UP + part]) / 2 - grounds.usual_ut[floor, part])
         for i in range(count):

@@ -18,8 +18,7 @@ from localizers.particles.estimation.map_estimate import geometric_median
 from localizers.particles.map_settings import MapSettings
 from localizers.particles.settings import TrackerSettings
 from localizers.particles.smoothing.offline_pass import OfflinePass
-from localizers.particles.smoothing.playback import SmoothedPlayback as SmoothedPlayback
-from localizers.particles.smoothing.tracks import SmoothedTracks as SmoothedTracks
+from localizers.particles.smoothing.tracks import SmoothedTracks
 from localizers.particles.state.cloud import centre_and_variance
 from localizers.particles.state.trace import empty_trace
 from localizers.particles.tracker import ParticleTracker

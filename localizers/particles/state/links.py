@@ -117,7 +117,7 @@ def merge_links(
         rssi[link] += heard.rssi[i]
         age[link] += heard.age_s[i]
         filtered[link] += heard.filtered[i]
-        counted[link] = sources.audience.listens[index] and heard.device_received[i] == radio.devices_receive
+        counted[link] = sources.detection_map.listens[index] and heard.device_received[i] == radio.devices_receive
         level[link] += sources.level_db[index, int(heard.device_received[i])]
         if heard.device_received[i] and not sources.surveyed[index]:
             level[link] += heard.tx[i] - DEFAULT_LEVEL_DB

@@ -15,7 +15,14 @@ from aisleway.messages import Output, RangingLine, RangingModel
 from aisleway.site.records import Site
 from localizers.calibration.links import AnchorGeometry, AnchorLinks, ExpectedLinks
 from localizers.calibration.misplacement import find_misplaced
-from localizers.calibration.pooled import SINCE_A_SURVEY, PooledFit, Priors, fit_pooled, for_ranging, sensitivity_db
+from localizers.calibration.pooled import (
+    PRIORS_AFTER_SURVEY,
+    PooledFit,
+    Priors,
+    adjust_for_ranging,
+    fit_pooled,
+    sensitivity_db,
+)
 from localizers.calibration.regression import level_and_exponent, ranging_line, regress_emitters, regress_site
 from localizers.interface import Correction
 from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, EXPONENT_RANGE, RadioModel
@@ -136,7 +143,7 @@ class SelfCalibration:
         expected = self._geometry.expect(links)
         suspects = [self._site.anchor_index[name] for name in state.health.out_of_place()]
         surveyed = self._model.sources.surveyed[:count].any()
-        priors = SINCE_A_SURVEY if surveyed else Priors()
+        priors = PRIORS_AFTER_SURVEY if surveyed else Priors()
         trusted_links = _without(suspects, links, expected)
         fit = fit_pooled(*trusted_links, count, priors)
         misplaced = find_misplaced(links, expected, fit, self._geometry, suspects)
@@ -154,7 +161,7 @@ class SelfCalibration:
             if not surveyed and (weakest_db := sensitivity_db(trusted_links[0])) is not None:
                 fit = fit_pooled(*trusted_links, count, priors, weakest_db)
             elif not surveyed:
-                fit = for_ranging(fit, DEFAULT_EXPONENT, trusted_links[1].decades)
+                fit = adjust_for_ranging(fit, DEFAULT_EXPONENT, trusted_links[1].decades)
             state.line, lines, changes = self._pooled(fit, trusted_links[0])
             obstacle_db_per_m = notable_obstacle_loss(fit.obstacle_db_per_m)
         correction = _correction(self._names, changes, trusted, obstacle_db_per_m)

@@ -9,7 +9,7 @@ from aisleway.arrays import F64, U8
 from aisleway.messages import Steps
 from aisleway.times import MAX_AHEAD_S
 from localizers.reckoning.gait import GAIT, HEADING, LENGTH, POINTED, STEP_COLUMNS, STEP_S, UNKNOWN, T
-from localizers.reckoning.pedometer import new_gait, take_steps
+from localizers.reckoning.pedometer import detect_steps, new_gait
 from streams.stages.records import MotionMessage
 from streams.stages.track.roster import GONE_AFTER_S, MAX_DEVICES
 
@@ -53,7 +53,7 @@ class PhoneSteps(Struct):
         steps = _no_steps()
         if motion.steps:
             steps = self._reported_steps(motion.steps)
-        elif motion.imu and len(own := take_steps(self.gait.view(GAIT), motion.imu)):
+        elif motion.imu and len(own := detect_steps(self.gait.view(GAIT), motion.imu)):
             self.last_own = own[-1:].copy()
             if self.counted_until is None or own[-1, T] > self.counted_until + GONE_AFTER_S:
                 steps = own

@@ -8,7 +8,7 @@ from scipy.special import expit
 from aisleway.site.plan import Feature
 from benchmarks.scenes import open_site
 from localizers.calibration.links import AnchorGeometry, AnchorLinks
-from localizers.calibration.pooled import Priors, fit_pooled, for_ranging, sensitivity_db
+from localizers.calibration.pooled import Priors, adjust_for_ranging, fit_pooled, sensitivity_db
 from localizers.calibration.regression import level_and_exponent, ranging_line, regress, regress_site
 from localizers.detection_map import build_detection_map
 from localizers.free_space import build_free_space
@@ -108,7 +108,7 @@ def test_a_tenth_of_the_links_may_be_outliers():
     ids=["one loud", "one faint", "one distance", "louder when farther"],
 )
 def test_few_or_absurd_links_leave_the_model_near_the_default(links):
-    fit = for_ranging(fitted(links), 2.0, GEOMETRY.expect(links).decades)
+    fit = adjust_for_ranging(fitted(links), 2.0, GEOMETRY.expect(links).decades)
     assert abs(fit.exponent_change) < 0.3
     assert max(np.ptp(fit.receiver_db), np.ptp(fit.emitter_db)) < 4
 

@@ -8,8 +8,8 @@ from aisleway.errors import InputError
 from aisleway.site.plan import Plan
 from aisleway.site.records import Floor, Site
 from localizers.mapping.ground import MagneticSamples, fit_ground_map
-from localizers.mapping.radio_map import build_grounds, build_radio_map
-from localizers.mapping.stored import AWAY, DOUBT, LEVEL_STEP, UP, WIFI
+from localizers.mapping.radio_map import build_ground_grids, build_radio_map
+from localizers.mapping.stored import AWAY, FIELD_SPREAD, LEVEL_STEP, UP, WIFI
 from localizers.mapping.survey_paths import walked_path
 from localizers.mapping.survey_readings import EmitterReadings, fit_maps
 from localizers.reckoning.gait import HEADING, LENGTH, STEP_COLUMNS, T
@@ -43,7 +43,7 @@ def test_the_map_has_the_surveyed_strength_on_the_path_and_more_variance_away_fr
     offset, first, _ = radio_map.spans[0, 0]
     amplitude = np.expm1(LEVEL_STEP * float(radio_map.levels[offset + on_path - first]))
     assert radio_map.faint_db[WIFI] + 20 * np.log10(amplitude) == pytest.approx(-50 - x[on_path] / 2, abs=1)
-    assert radio_map.doubt[WIFI, away] > radio_map.doubt[WIFI, on_path] + 1
+    assert radio_map.log_variance[WIFI, away] > radio_map.log_variance[WIFI, on_path] + 1
 
 
 def test_a_map_whose_parts_do_not_fit_is_refused():
@@ -60,7 +60,7 @@ def test_a_map_whose_cells_lie_beyond_the_range_of_an_integer_is_refused():
         build_radio_map(SITE, maps)
 
 
-@pytest.mark.parametrize(("part", "build"), [("floors", build_radio_map), ("grounds", build_grounds)])
+@pytest.mark.parametrize(("part", "build"), [("floors", build_radio_map), ("grounds", build_ground_grids)])
 def test_a_map_whose_corner_is_not_a_number_is_refused(part, build):
     ground = fit_ground_map("1", np.array([[0.0, 0], [1, 0], [2, 0]]), np.full((3, 2), 20.0))
     maps = replace(maps_of(4, [4] * 10), grounds=[ground])
@@ -75,7 +75,7 @@ def test_the_ground_map_has_the_field_where_it_was_measured_and_the_distance_fro
     assert ground.usual_ut == (-40, 20)
     on_path, beside = (ground.cells[round((y - ground.bottom) * 2), round((36 - ground.left) * 2)] for y in (0, 6))
     assert (on_path[UP] / 2, on_path[AWAY], beside[AWAY] / 10) == pytest.approx((-10, 0, 6), abs=0.6)
-    assert beside[DOUBT] > 3 * on_path[DOUBT]
+    assert beside[FIELD_SPREAD] > 3 * on_path[FIELD_SPREAD]
 
 
 def steps_at(times, headings):

@@ -9,7 +9,7 @@ from localizers.interface import Observations, TickReadings, TickSteps
 from localizers.mapping.alignment import align_floors
 from localizers.mapping.fingerprints import survey_radios
 from localizers.mapping.ground import MagneticSamples
-from localizers.mapping.spots import SurveyScans
+from localizers.mapping.reference_points import SurveyScans
 from localizers.mapping.survey_readings import EmitterReadings, fit_maps
 from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import build_radio_model
@@ -101,7 +101,7 @@ def standing(place, seconds, seed=1):
 def test_floors_whose_plans_have_different_origins_are_laid_above_each_other():
     for origin in ((0, 0), (70, -40)):
         scans = surveyed(corridor(0, 0) + corridor(1, 0), origin)
-        spots = survey_radios(SITE.floors, scans, WIFI.astype(np.int32), (-140.0, -140.0))[-1].spots
+        spots = survey_radios(SITE.floors, scans, WIFI.astype(np.int32), (-140.0, -140.0))[-1].points
         shifts = align_floors(spots, np.zeros(2)).shifts
         assert shifts[1] - shifts[0] == pytest.approx(origin, abs=3)
 

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from aisleway.files.recordings import read_recordings
 from aisleway.messages import Imu
 from localizers.reckoning.gait import HEADING, LENGTH, POINTED, UNKNOWN, T
-from localizers.reckoning.pedometer import new_gait, take_steps
+from localizers.reckoning.pedometer import detect_steps, new_gait
 from tests.commands import aisleway
 
 START = 1_800_000_000.0
@@ -23,7 +23,7 @@ def steps_of(times, batch=None, **columns):
     gait, batch = new_gait(), batch or len(times)
     batches = (slice(first, first + batch) for first in range(0, len(times), batch))
     imus = (Imu(times[b][-1], list(times[b]), **{k: v[b].tolist() for k, v in columns.items()}) for b in batches)
-    return np.concatenate([take_steps(gait, imu) for imu in imus])
+    return np.concatenate([detect_steps(gait, imu) for imu in imus])
 
 
 def walking(heading, carried=FLAT, seconds=30, cadence_hz=1.8, rate_hz=50):
