@@ -80,9 +80,9 @@ def work(worker, records):
     def accept(kind, value):
         for made in worker.accept(kind, worker.offsets[kind], value):
             outputs.extend(made.outputs)
-            for letter in made.records:
-                for part in split(letter.data) if letter.kind != OUTPUTS else ():
-                    accept(letter.kind, part)
+            for record in made.records:
+                for chunk in split(record.data) if record.kind != OUTPUTS else ():
+                    accept(record.kind, chunk)
 
     for record in records:
         accept(BATCHES, record)
@@ -149,10 +149,10 @@ def _make_data(site, messages, data):
     spool.close()
 
     with patch("dashboards.survey_recorder.time", SimpleNamespace(time=lambda: T)):
-        book = SurveyRecorder(site, data / "surveys", lambda message, device: True)
-        book.start("phone", "monday")
-        book.record(messages[0])
-        book.set_marks("phone", Marks("monday", 1, [Mark(T, 2, 2, "1"), Mark(T + 1, 3, 2, "1")]))
+        recorder = SurveyRecorder(site, data / "surveys", lambda message, device: True)
+        recorder.start("phone", "monday")
+        recorder.record(messages[0])
+        recorder.set_marks("phone", Marks("monday", 1, [Mark(T, 2, 2, "1"), Mark(T + 1, 3, 2, "1")]))
 
     (data / "link.txt").write_text(PhoneLinks(data).token(Grant(site.id, "phone", "guide")))
 

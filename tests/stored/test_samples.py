@@ -281,10 +281,10 @@ def test_a_later_version_is_refused_by_name_and_nothing_changes(stored, name, ma
 
 def test_a_later_survey_is_named_and_never_overwritten(stored, site, caplog):
     rewritten(later)(stored / "data/surveys/open/monday.survey")
-    before, book = contents(stored), SurveyRecorder(site, stored / "data/surveys", None)
+    before, recorder = contents(stored), SurveyRecorder(site, stored / "data/surveys", None)
     assert "monday.survey: is an unfinished survey of version 99" in caplog.text
     with pytest.raises(InputError, match="Choose another name"):
-        book.start("phone", "monday")
+        recorder.start("phone", "monday")
     assert contents(stored) == before
 
 
