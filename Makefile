@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test bench lint lock kernels servers services
+.PHONY: demo test test-fast bench lint lock kernels servers services
 
 demo: $(VENV)/product
 	$(BIN)/aisleway demo
@@ -14,6 +14,9 @@ test:
 	$(BIN)/pytest tests/cluster -p no:cacheprovider >build/cluster-tests.log 2>&1 & cluster=$$!; \
 	nice $(BIN)/pytest --ignore tests/cluster --numprocesses 3 --dist loadfile; others=$$?; \
 	wait $$cluster; cluster=$$?; cat build/cluster-tests.log; test $$cluster$$others = 00
+
+test-fast: kernels
+	$(BIN)/pytest -m "not server and not slow" --numprocesses 2 --dist loadfile
 
 # About fifteen minutes. `make bench BENCH="kb_per_device warm_start_s"` measures only those.
 bench: servers kernels

@@ -6,6 +6,11 @@ import pytest
 pytest_plugins = ["testbed.servers", "tests.browsers", "testbed.processes"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+SERVER_FOLDERS = {"cluster", "deploy", "system"}
+SERVER_FIXTURES = {
+    *("mosquitto", "mosquitto_sub", "start_broker", "influx", "influx_1", "grafana"),
+    *("browser", "serve", "staff_port", "launch", "start", "virtual_radio", "listener"),
+}
 
 
 @pytest.fixture(scope="session")
@@ -14,6 +19,15 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("the real recordings are not in ../shared")
     return SHARED
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Marks as `server` each test whose folder or fixtures start a server, a browser or an `aisleway` process."""
+    for item in items:
+        folder = item.path.relative_to(Path(__file__).parent).parts[0]
+        if folder in SERVER_FOLDERS or SERVER_FIXTURES.intersection(item.fixturenames):
+            item.add_marker("server")
 
 
 @pytest.hookimpl(wrapper=True)
