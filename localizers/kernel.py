@@ -25,9 +25,10 @@ references. Counting is most of the code that numba would otherwise compile and 
 
 
 def _sources_digest() -> str:
-    """Return a hash of the package's source files, except `papers` and `methods.py`, which no kernel depends on."""
+    """Return a hash of the package's source files, except those that no kernel depends on."""
     package = Path(__file__).parent
-    sources = sorted(set(package.rglob("*.py")) - {*package.glob("papers/*.py"), package / "methods.py"})
+    unrelated = {*package.glob("papers/*.py"), *package.glob("learning/*.py"), package / "methods.py"}
+    sources = sorted(set(package.rglob("*.py")) - unrelated)
     return hashlib.blake2b(b"".join(source.read_bytes() for source in sources), digest_size=4).hexdigest()
 
 

@@ -63,6 +63,22 @@ class Fingerprints(Struct):
     rssi: I8
 
 
+class LearningSummary(Struct, frozen=True):
+    """What a model learned from walks, and what that gained on walks that it did not learn from."""
+
+    until: int
+    """The last tick of the walks that it learned from."""
+    walks: int
+    seconds: int
+    """The total length of those walks."""
+    coverage: float
+    """The share of the site's free floor that the walks or the survey have mapped, from 0 to 1."""
+    error_m: float
+    """The estimated mean error with this model, from the tracker's own accuracy radius."""
+    unlearned_error_m: float
+    """The same estimate on the same walks with nothing learned, as on the site's first day."""
+
+
 class SurveyModel(Struct):
     """The contents of a model file: everything that was learned from a site's surveys."""
 
@@ -73,11 +89,26 @@ class SurveyModel(Struct):
     anchors: list[SurveyedSource]
     maps: SurveyMaps = field(default_factory=SurveyMaps)
     fingerprints: Fingerprints | None = None
+    learned: LearningSummary | None = None
+    """What was learned from walks, or None for a model from surveys alone."""
+
+
+def encode_model(model: SurveyModel) -> bytes:
+    """Return the bytes of a model's file. The same model always gives the same bytes."""
+    return gzip.compress(pack_versioned(_FORM, MODEL_VERSION, model), compresslevel=6, mtime=0)
+
+
+def decode_model(content: bytes) -> SurveyModel:
+    """Return the model that `encode_model` wrote. Raise InputError if the bytes are damaged or not a model."""
+    try:
+        return unpack_versioned(_FORM, MODEL_VERSION, gzip.decompress(content), SurveyModel)
+    except (EOFError, gzip.BadGzipFile, zlib.error):
+        raise InputError("is not a model from `aisleway calibrate` or `aisleway learn`, or is damaged") from None
 
 
 def save_model(model: SurveyModel, path: Path) -> None:
-    """Write a model file atomically. The same model always gives the same bytes."""
-    content = gzip.compress(pack_versioned(_FORM, MODEL_VERSION, model), compresslevel=6, mtime=0)
+    """Write a model file atomically."""
+    content = encode_model(model)
     try:
         with atomic_write(path) as unfinished:
             unfinished.write_bytes(content)
@@ -88,11 +119,8 @@ def save_model(model: SurveyModel, path: Path) -> None:
 def load_model(path: Path) -> SurveyModel:
     """Read a model file. Raise InputError if it is unreadable, damaged or not a model."""
     try:
-        model = unpack_versioned(_FORM, MODEL_VERSION, gzip.decompress(path.read_bytes()), SurveyModel)
-    except (EOFError, gzip.BadGzipFile, zlib.error):
-        raise InputError("is not a model from `aisleway calibrate`, or is damaged", path) from None
+        return decode_model(path.read_bytes())
     except OSError as error:
         raise unreadable(path, error) from None
     except InputError as error:
         raise InputError(error.cause, path) from None
-    return model

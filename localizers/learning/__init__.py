@@ -1,0 +1,1 @@
+"""Fits maps to walks whose places are estimates rather than ground truth."""

@@ -1,0 +1,1 @@
+"""Learns a site's radio map from its devices' own walks, with no ground truth."""
