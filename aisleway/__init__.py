@@ -14,7 +14,16 @@ from typing import TYPE_CHECKING
 from aisleway import compatibility  # noqa: F401  # Keeps the names of earlier releases working.
 
 if TYPE_CHECKING:
-    from aisleway.analytics_messages import AnchorState, DeviceCount, FleetState, Occupancy, Queue, Totals, ZoneTotals
+    from aisleway.analytics_messages import (
+        AnchorState,
+        DeviceCount,
+        FleetState,
+        LearningStatus,
+        Occupancy,
+        Queue,
+        Totals,
+        ZoneTotals,
+    )
     from aisleway.errors import InputError
     from aisleway.messages import (
         Battery,
@@ -59,6 +68,7 @@ __all__ = [
     "Imu",
     "InputError",
     "LearnedRadio",
+    "LearningStatus",
     "Localizer",
     "Observations",
     "Occupancy",
@@ -91,6 +101,7 @@ _NAMES_BY_MODULE = {
         "AnchorState",
         "DeviceCount",
         "FleetState",
+        "LearningStatus",
         "Occupancy",
         "Queue",
         "Totals",

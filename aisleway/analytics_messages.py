@@ -110,4 +110,24 @@ class FleetState(Struct, frozen=True, tag_field="kind", tag="fleet"):
     """The ids of the gateways that send scans but are not in the anchor table."""
 
 
-AnalyticsMessage = Occupancy | Totals | FleetState
+class LearningStatus(Struct, frozen=True, kw_only=True, tag_field="kind", tag="learning"):
+    """How far a site has come in learning its radio map from its devices' own walks."""
+
+    t: float
+    changed: float | None = None
+    """The time at which the model in force last changed, or None if it never has."""
+    coverage: float | None = None
+    """The share of the free floor that the model in force has mapped, from 0 to 1, or None if nothing is learned."""
+    error_m: float | None = None
+    """The estimated mean error of a position with the model in force, or None until it is known."""
+    first_error_m: float | None = None
+    """The same estimate with nothing learned, as on the site's first day, or None until it is known."""
+    walks: int = 0
+    """The number of walks in the sample that the next model will be learned from."""
+    seconds: int = 0
+    """The total length of those walks."""
+    detail: str = ""
+    """A sentence that says what the learner last decided, and why. It is empty until the learner has run."""
+
+
+AnalyticsMessage = Occupancy | Totals | FleetState | LearningStatus

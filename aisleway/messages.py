@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
-from aisleway.analytics_messages import AnalyticsMessage, Occupancy
+from aisleway.analytics_messages import AnalyticsMessage, LearningStatus, Occupancy
 from aisleway.topics import topic
 
 Vector = tuple[float, float, float]
@@ -198,4 +198,4 @@ def output_topic(site: str, output: Output) -> str:
 
 def is_retained(output: Output) -> bool:
     """Return whether an output is published with MQTT's retain flag."""
-    return isinstance(output, RangingModel | Occupancy)
+    return isinstance(output, RangingModel | Occupancy | LearningStatus)

@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Iterable, Sequence
 
-from aisleway.analytics_messages import FleetState, Occupancy
+from aisleway.analytics_messages import FleetState, LearningStatus, Occupancy
 from aisleway.messages import Event, Output, Position
 
 _QUEUE_EVERY_S = 15
@@ -13,7 +13,7 @@ _QUEUE_SAMPLES = 120
 
 
 class LiveState:
-    """A sink that holds each site's latest positions, occupancy and fleet state, and its recent queue lengths.
+    """A sink that holds each site's latest positions, occupancy, fleet state and learning status, and recent queues.
 
     The pipelines' thread writes it, and the web server's thread reads it. A device stays until its `gone` event.
     """
@@ -25,6 +25,7 @@ class LiveState:
         self._queues = {site: deque[tuple[float, dict[str, int]]](maxlen=_QUEUE_SAMPLES) for site in self._positions}
         self.occupancies: dict[str, Occupancy] = {}
         self.fleets: dict[str, FleetState] = {}
+        self.learning: dict[str, LearningStatus] = {}
 
     def add(self, site: str, outputs: Sequence[Output]) -> None:
         """Update a site's state from a pipeline's outputs."""
@@ -37,6 +38,8 @@ class LiveState:
                     positions.pop(output.device, None)
                 elif isinstance(output, FleetState):
                     self.fleets[site] = output
+                elif isinstance(output, LearningStatus):
+                    self.learning[site] = output
                 elif isinstance(output, Occupancy):
                     self.occupancies[site] = output
                     if output.t % _QUEUE_EVERY_S == 0:

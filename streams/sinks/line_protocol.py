@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import msgspec
 
-from aisleway.analytics_messages import FleetState, Occupancy, Totals
+from aisleway.analytics_messages import FleetState, LearningStatus, Occupancy, Totals
 from aisleway.ids import id_hash, plan_key
 from aisleway.memoize import memoized
 from aisleway.messages import Event, Output, Position, RangingModel
@@ -46,6 +46,8 @@ def output_lines(site: str, outputs: Iterable[Output]) -> list[str]:
             lines.extend(_occupancy_lines(site, output))
         elif isinstance(output, FleetState):
             lines.extend(_fleet_lines(site, output))
+        elif isinstance(output, LearningStatus):
+            lines.append(_learning_line(site, output))
     return lines
 
 
@@ -120,6 +122,12 @@ def _fleet_lines(site: str, fleet: FleetState) -> Iterator[str]:
     for name, anchor in fleet.anchors.items():
         fields = {"dead": int(anchor.is_dead), "quiet_s": anchor.quiet_s, "clock_s": anchor.clock_s or 0}
         yield _line("anchor", {"anchor": name, "site": site}, fields | {"faults": " ".join(anchor.faults)}, fleet.t)
+
+
+def _learning_line(site: str, status: LearningStatus) -> str:
+    fields = msgspec.structs.asdict(status)
+    del fields["t"]
+    return _line("learning", {"site": site}, fields, status.t)
 
 
 def _line(measurement: str, tags: Mapping[str, str | None], fields: Mapping[str, object], t: float, ns: int = 0) -> str:
