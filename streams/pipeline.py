@@ -2,6 +2,8 @@
 
 import logging
 from collections import Counter, deque
+from collections.abc import Callable
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -13,7 +15,8 @@ from localizers.radio_model import RadioModel
 from streams.monitoring.problem_log import ProblemLog
 from streams.stages.ingest.stage import IDLE_TICKS, IngestStage
 from streams.stages.records import IngestBatch, SiteFeedback
-from streams.stages.site.stage import SiteStage
+from streams.stages.site.stage import PreparedCalibration, SiteStage
+from streams.stages.track.prepared import PreparedLocalizer
 from streams.stages.track.stage import TrackStage
 
 log = logging.getLogger(__name__)
@@ -29,10 +32,19 @@ class _Checkpoint(Struct):
     site: bytes
 
 
+class PreparedModel(NamedTuple):
+    """A radio model with everything that one pipeline's stages need of it. It can be adopted once."""
+
+    model: RadioModel
+    localizers: list[PreparedLocalizer]
+    calibration: PreparedCalibration
+
+
 class Pipeline:
     """Runs one site's ingest, track and site stages in one process: messages go in, and outputs come out.
 
-    Not thread-safe. The number of shards changes no result; the parameter exists so that this can be tested.
+    Not thread-safe, except for `prepare`. The number of shards changes no result; the parameter exists so that this can
+    be tested.
     """
 
     def __init__(
@@ -41,6 +53,8 @@ class Pipeline:
         self.site = site
         self.can_locate = bool(model.source_index)
         """Whether the site has anchors or a radio map. Without either, the pipeline runs but gives no positions."""
+        self.on_batch: Callable[[IngestBatch], None] | None = None
+        """A function that is called with each of ingest's batches, before it is tracked. It must not change them."""
         self._ingest = IngestStage(site, shards, mapped=model.source_index)
         self._tracks = [TrackStage(site, model, shard, method, seed) for shard in range(shards)]
         self._site_stage = SiteStage(site, model, shards)
@@ -76,6 +90,8 @@ class Pipeline:
     def classify_pending(self) -> None:
         """Classify the readings so far, which leaves less to do when the tick closes. No position changes."""
         for batch in self._ingest.flush():
+            if self.on_batch:
+                self.on_batch(batch)
             self._tracks[batch.shard].accept(batch)
 
     def expect_backlog(self, now: float) -> None:
@@ -86,6 +102,21 @@ class Pipeline:
         """Set how much accuracy the track stages give up for speed under overload. See `TrackStage.degrade`."""
         for track in self._tracks:
             track.degrade(level)
+
+    def prepare(self, model: RadioModel) -> PreparedModel:
+        """Build what `adopt` needs of a model. This is slow, and safe on another thread while the pipeline runs.
+
+        Raise NotApplicableError if the pipeline's method cannot use the model.
+        """
+        return PreparedModel(model, [track.prepare(model) for track in self._tracks], self._site_stage.prepare(model))
+
+    def adopt(self, prepared: PreparedModel) -> None:
+        """Use a model from the next tick that runs. Every device keeps its track."""
+        self.can_locate = bool(prepared.model.source_index)
+        self._ingest.set_mapped(prepared.model.source_index)
+        correction = self._site_stage.adopt(prepared.calibration)
+        for track, localizer in zip(self._tracks, prepared.localizers, strict=True):
+            track.adopt(localizer, correction)
 
     def finish(self) -> list[Output]:
         """Run on after the last message until every device is gone, and return the remaining outputs."""
@@ -98,7 +129,7 @@ class Pipeline:
         return pack_versioned(_STATE_FORM, _STATE_VERSION, checkpoint)
 
     def restore(self, saved: bytes) -> None:
-        """Resume from a checkpoint that `save` made with the same number of shards."""
+        """Resume from a checkpoint that `save` made with the same number of shards, under this model or another."""
         checkpoint = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _Checkpoint)
         self._ingest.restore(checkpoint.ingest)
         for track, state in zip(self._tracks, checkpoint.tracks, strict=True):
@@ -112,6 +143,9 @@ class Pipeline:
         outputs: list[Output] = []
         if not batches:
             return outputs
+        if self.on_batch:
+            for batch in batches:
+                self.on_batch(batch)
         records: deque[IngestBatch | SiteFeedback] = deque(batches)
         while records:
             record = records.popleft()

@@ -128,8 +128,10 @@ class CalibrationSample(Struct, array_like=True):
     source: I32
     """The index of each reading's anchor."""
     rssi: F32
-    """Each reading's RSSI. A beacon's is adjusted as if the beacon advertised the usual strength."""
+    """Each reading's RSSI. An unsurveyed beacon's is adjusted as if the beacon advertised the usual strength."""
     device_received: Bool
+    advertised_db: F32 | None = None
+    """How much stronger than usual each reading's beacon advertised itself to be, or None if none differed."""
 
 
 class TrackReport(Struct, tag="Report"):

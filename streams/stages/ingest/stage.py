@@ -70,6 +70,15 @@ class _KnownGateway(Struct, gc=False):
     health: GatewayHealth
 
 
+class _MappedEmitters(Struct):
+    """The emitters of the radio map in force, behind a reference that stays the same when the model changes."""
+
+    emitters: Container[str]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.emitters
+
+
 class IngestStage:
     """Turns one site's messages, given in order of arrival, into one batch per tick and shard."""
 
@@ -83,7 +92,8 @@ class IngestStage:
             warnings.warn(f"letting IngestStage load the site's model is deprecated; {advice}", DeprecationWarning, 2)
             mapped = mapped_emitters(site)
         self._site, self._shards = site, shards
-        self._pseudonyms = Pseudonyms(site, () if mapped is None else mapped) if site.privacy.pseudonyms else None
+        self._mapped = _MappedEmitters(() if mapped is None else mapped)
+        self._pseudonyms = Pseudonyms(site, self._mapped) if site.privacy.pseudonyms else None
         self._diagnostics = IngestDiagnostics(self._pseudonyms)
         self._emitters = EmitterDirectory(site)
         self._decoder = MessageDecoder(site, self._emitters, self._diagnostics, self._pseudonyms)
@@ -300,6 +310,12 @@ class IngestStage:
         batches[0].events, batches[0].tally = self._events, self._diagnostics.pop_tally()
         self._events, self._accepted = [], 0
         return batches
+
+    def set_mapped(self, mapped: Container[str]) -> None:
+        """Replace the radio map's emitters, which get no pseudonyms, for every reading that is not in a batch yet."""
+        self._mapped.emitters = mapped
+        if self._pseudonyms:
+            self._pseudonyms.clear_cache()
 
     def save(self) -> bytes:
         """Return the stage's state for a checkpoint. Call `flush` first, because the state holds no readings."""

@@ -24,11 +24,18 @@ from localizers.calibration.pooled import (
     sensitivity_db,
 )
 from localizers.calibration.regression import level_and_exponent, ranging_line, regress_emitters, regress_site
+from localizers.free_space import FreeSpace
 from localizers.interface import Correction
 from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, EXPONENT_RANGE, RadioModel
+from streams.stages.model_digest import model_digest
 from streams.stages.records import CalibrationSample, Readings
 from streams.stages.site.anchor_health import AnchorHealth
-from streams.stages.site.device_calibration import DeviceCalibration, DeviceCalibrationState, notable_obstacle_loss
+from streams.stages.site.device_calibration import (
+    DeviceCalibration,
+    DeviceCalibrationState,
+    notable_obstacle_loss,
+    per_anchor,
+)
 from streams.stages.site.link_window import PERIOD_S, WINDOW_S, LinkWindow
 
 _REFIT_S = 60
@@ -53,6 +60,14 @@ class CalibrationState(Struct):
     devices: DeviceCalibrationState = field(default_factory=DeviceCalibrationState)
     published: int = 0
     """The tick in which the line was last published from the devices' readings."""
+    model_digest: bytes | None = None
+    """The digest of the model that the fits are relative to, or None in a checkpoint of release 0.1.0."""
+    surveyed: list[bool] = []
+    """Whether that model has a map of each anchor. The advertised strength of such an anchor is not subtracted."""
+    emitter_advertised_db: dict[int, float] = {}
+    """How much stronger than usual each anchor last advertised itself to be in a link, by its index."""
+    needs_refit: bool = False
+    """Whether the model has changed since the last correction."""
 
 
 class CalibrationOutput(NamedTuple):
@@ -65,20 +80,59 @@ class CalibrationOutput(NamedTuple):
 class SelfCalibration:
     """Calibrates one site's radio model as ticks pass, by the method that its `calibration` setting names."""
 
-    def __init__(self, site: Site, model: RadioModel, saved: CalibrationState | None = None) -> None:
+    def __init__(
+        self, site: Site, model: RadioModel, saved: CalibrationState | None = None, space: FreeSpace | None = None
+    ) -> None:
+        """Start afresh, or from a state that was saved under any model. `space` is built at need if it is not given."""
         self._site = site
         self._model = model
         self._names = [anchor.id for anchor in site.anchors]
         places = [(anchor.id, anchor.floor, anchor.x, anchor.y) for anchor in site.anchors]
         self.state = saved if saved and saved.places == places else CalibrationState(places)
         self._outdated = saved is not None and self.state is not saved
-        self._devices = DeviceCalibration(site, model, self.state.devices)
+        self._devices = DeviceCalibration(site, model, self.state.devices, space)
         count = len(self._names)
         self._level_db = model.sources.level_db[:count, 0].astype(np.float64)
         self._exponent = model.sources.exponent[:count].astype(np.float64)
+        self._priors = PRIORS_AFTER_SURVEY if model.sources.surveyed.any() else Priors()
         self._usual = (
             (np.median(self._level_db), np.median(self._exponent)) if count else (DEFAULT_LEVEL_DB, DEFAULT_EXPONENT)
         )
+        self._carry_over(model_digest(model), model.sources.surveyed)
+
+    def _carry_over(self, digest: bytes, surveyed: Bool) -> None:
+        """Make the state valid under this model. The measurements and the anchors' health stay, and the fits go."""
+        state = self.state
+        if state.model_digest not in (None, digest):
+            adjustment = surveyed.astype(np.float32) - np.array(state.surveyed, np.float32)
+            advertised_db = per_anchor(state.emitter_advertised_db, len(surveyed))
+            state.window.shift(adjustment * advertised_db)
+            self._devices.carry_over(adjustment)
+            if emitters := sorted(state.emitter_advertised_db):
+                state.advertised_db = float((advertised_db * ~surveyed)[emitters].mean())
+            state.needs_refit = True
+        state.model_digest, state.surveyed = digest, surveyed.tolist()
+
+    def refit(self, tick: int) -> CalibrationOutput:
+        """Fit the measurements that were kept to the model in force, if it has changed since the last correction.
+
+        The anchors' health is not reviewed, so one that was found out of place stays untrusted.
+        """
+        state = self.state
+        if not state.needs_refit:
+            return CalibrationOutput(None, [])
+        state.needs_refit, state.line = False, ranging_line(*self._usual)
+        correction, lines = None, {}
+        if state.window.periods:
+            links = state.window.links()
+            correction, lines = self._correct(links, self._geometry.expect(links), self._suspects())
+        elif suspects := self._suspects():
+            trusted = ~np.isin(np.arange(len(self._names)), suspects)
+            correction = _correction(self._names, np.zeros((3, len(trusted))), trusted, 0.0)
+        if self._site.calibration == "pooled":
+            correction = self._devices.refit(correction)
+            state.line = self._devices.line() or state.line
+        return CalibrationOutput(correction, [RangingModel(float(tick + 1), state.line, lines)])
 
     @cached_property
     def _geometry(self) -> AnchorGeometry:
@@ -92,6 +146,7 @@ class SelfCalibration:
         `active` lists the anchors that have heard a device, or been heard by one, since they were last reported.
         """
         state = self.state
+        refitted = self.refit(tick)
         correction, outputs = self._step_links(tick, links, active)
         if self._site.calibration == "pooled":
             correction = self._devices.step(tick, list(samples), correction)
@@ -100,7 +155,7 @@ class SelfCalibration:
                 if tick - state.published >= _REFIT_S:
                     state.published = tick
                     outputs.append(RangingModel(float(tick + 1), line, {}))
-        return CalibrationOutput(correction, outputs)
+        return CalibrationOutput(correction or refitted.correction, [*refitted.outputs, *outputs])
 
     def _step_links(self, tick: int, links: Readings, active: list[str]) -> CalibrationOutput:
         """Add a tick's links to the window, and refit if a period has ended and a fit is due."""
@@ -130,7 +185,9 @@ class SelfCalibration:
         links = links.take((index[links.subject] >= 0) & (index[links.other] >= 0))
         self.state.health.record_active(links.names, tick)
         emitter = index[links.other]
-        advertised_db = np.nan_to_num(links.tx - DEFAULT_LEVEL_DB) * ~self._model.sources.surveyed[emitter]
+        advertised_db = np.nan_to_num(links.tx - DEFAULT_LEVEL_DB)
+        self.state.emitter_advertised_db.update(zip(emitter.tolist(), advertised_db.tolist(), strict=True))
+        advertised_db = advertised_db * ~self._model.sources.surveyed[emitter]
         if len(links):
             self.state.window.add(index[links.subject], emitter, links.rssi - advertised_db)
             self.state.advertised_db = float(advertised_db.mean())
@@ -141,17 +198,31 @@ class SelfCalibration:
         state, count = self.state, len(self._names)
         links = state.window.links()
         expected = self._geometry.expect(links)
-        suspects = [self._site.anchor_index[name] for name in state.health.out_of_place()]
-        surveyed = self._model.sources.surveyed[:count].any()
-        priors = PRIORS_AFTER_SURVEY if surveyed else Priors()
-        trusted_links = _without(suspects, links, expected)
-        fit = fit_pooled(*trusted_links, count, priors)
+        suspects = self._suspects()
+        fit = fit_pooled(*_without(suspects, links, expected), count, self._priors)
         misplaced = find_misplaced(links, expected, fit, self._geometry, suspects)
-        if (wrong := [one.anchor for one in misplaced]) != suspects:
-            trusted_links = _without(wrong, links, expected)
-            fit = fit_pooled(*trusted_links, count, priors)
+        wrong = [one.anchor for one in misplaced]
         linked = [self._names[i] for i in np.union1d(links.receiver, links.emitter)]
         events = state.health.review(self._names, linked, misplaced, WINDOW_S, tick)
+        correction, lines = self._correct(links, expected, wrong, fit if wrong == suspects else None)
+        return CalibrationOutput(correction, [*events, RangingModel(float(tick + 1), state.line, lines)])
+
+    def _suspects(self) -> list[int]:
+        """Return the indices of the anchors that have been found out of place."""
+        return [self._site.anchor_index[name] for name in self.state.health.out_of_place()]
+
+    def _correct(
+        self, links: AnchorLinks, expected: ExpectedLinks, wrong: list[int], fit: PooledFit | None = None
+    ) -> tuple[Correction, dict[str, RangingLine]]:
+        """Set the site's line, and return the correction and each emitter's line, leaving out the `wrong` anchors.
+
+        `fit` is the pooled fit without those anchors, if it has been made already.
+        """
+        state, count, priors = self.state, len(self._names), self._priors
+        surveyed = self._model.sources.surveyed.any()
+        trusted_links = _without(wrong, links, expected)
+        if fit is None:
+            fit = fit_pooled(*trusted_links, count, priors)
         trusted = ~np.isin(np.arange(count), wrong)
         weakest_db = None
         if self._site.calibration == "regression":
@@ -168,8 +239,7 @@ class SelfCalibration:
         if weakest_db is not None:
             correction.listens = np.isin(np.arange(count), links.receiver)
             correction.sensitivity_db = weakest_db + state.advertised_db
-        model = RangingModel(float(tick + 1), state.line, {self._names[i]: line for i, line in lines.items()})
-        return CalibrationOutput(correction, [*events, model])
+        return correction, {self._names[i]: line for i, line in lines.items()}
 
     def _pooled(self, fit: PooledFit, links: AnchorLinks) -> tuple[RangingLine, dict[int, RangingLine], F64]:
         """Return the site's line, each emitter's line, and the changes to the model, from a pooled fit.

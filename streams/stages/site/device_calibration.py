@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import replace
 
-from aisleway.arrays import F64, I64, Bool
+from aisleway.arrays import F32, F64, I64, Bool
 from aisleway.messages import RangingLine
 from aisleway.site.records import Site
 from localizers.calibration.blind import BlindFit, BlindPrior, fit_blind, ranging_exponent
@@ -48,6 +49,11 @@ def notable_obstacle_loss(db_per_m: float) -> float:
     return db_per_m if db_per_m >= LEAST_OBSTACLE_DB_PER_M else 0.0
 
 
+def per_anchor(values: dict[int, float], anchors: int) -> F32:
+    """Return an array with the value of each anchor's index, and 0 where there is none."""
+    return np.array([values.get(anchor, 0.0) for anchor in range(anchors)], np.float32)
+
+
 class DeviceCalibrationState(Struct):
     """The snapshots and the fit, as checkpointed. Only `window` and `visitors` hold hashes of ids, for minutes."""
 
@@ -69,15 +75,20 @@ class DeviceCalibrationState(Struct):
     links: Correction | None = None
     """The last correction from the links between anchors, which is the fit's prior."""
     fit: BlindFit | None = None
+    advertised_db: dict[int, float] = {}
+    """How much stronger than usual each beacon last advertised itself to be, by its index among the anchors."""
 
 
 class DeviceCalibration:
     """Keeps a bounded, well-spread set of snapshots, and fits the radio to it: often at first, then each minute."""
 
-    def __init__(self, site: Site, model: RadioModel, state: DeviceCalibrationState) -> None:
+    def __init__(
+        self, site: Site, model: RadioModel, state: DeviceCalibrationState, space: FreeSpace | None = None
+    ) -> None:
         self._site = site
         self._model = model
         self._state = state
+        self._space = space
         self._candidates: dict[int, Candidates] = {}
         if state.last_noted is None:
             state.last_noted = np.full((2, 2, len(site.anchors)), -_OLDEST_SNAPSHOT, np.int64)
@@ -89,7 +100,7 @@ class DeviceCalibration:
     @cached_property
     def space(self) -> FreeSpace:
         """The site's free space, which is built at its first use. The calibration from links shares it."""
-        return build_free_space(self._site, self._model)
+        return self._space or build_free_space(self._site, self._model)
 
     @cached_property
     def _geometry(self) -> SnapshotGeometry:
@@ -111,6 +122,28 @@ class DeviceCalibration:
             state.links = links
         is_due = state.taken - state.fitted > min(_REFIT_GROWTH * state.fitted, _MAX_UNFITTED - 1)
         return self._fit() if state.snapshots and (links or is_due) else links
+
+    def carry_over(self, adjustment: F32) -> None:
+        """Keep the snapshots for use under another model, and drop the fits, which were relative to the old one.
+
+        `adjustment` is 1 for an anchor that is surveyed only in the new model, -1 if only in the old, and otherwise 0.
+        Its advertised strength is put back into its readings, or taken out.
+        """
+        state = self._state
+        shift_db = adjustment * per_anchor(state.advertised_db, len(adjustment))
+        state.window = [
+            replace(one, rssi=one.rssi + shift_db[one.source] * one.device_received) for one in state.window
+        ]
+        state.snapshots = [
+            replace(one, rssi=one.rssi + shift_db[one.anchors]) if one.device_received else one
+            for one in state.snapshots
+        ]
+        state.links = state.fit = None
+
+    def refit(self, links: Correction | None) -> Correction | None:
+        """Fit the snapshots now, given the correction from the links between anchors, and return the correction."""
+        self._state.links = links
+        return self._fit() if self._state.snapshots else links
 
     def line(self) -> RangingLine | None:
         """Return the typical device's ranging line, or None if nothing is fitted or the anchors' links give the
@@ -135,6 +168,10 @@ class DeviceCalibration:
             received = np.concatenate([one.device_received for one in own])
             if source.max() >= len(self._site.anchors):
                 continue
+            for one in own:
+                if one.advertised_db is not None:
+                    heard = one.source[one.device_received].tolist(), one.advertised_db[one.device_received].tolist()
+                    state.advertised_db.update(zip(*heard, strict=True))
             if state.links and not (trusted := state.links.trusted[source]).all():
                 if not trusted.any():
                     continue

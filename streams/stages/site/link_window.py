@@ -43,6 +43,14 @@ class LinkWindow(Struct):
         self.open_links, self.open_rssi = [], []
         self.periods = [period for period in self.periods if period.start > tick - WINDOW_S]
 
+    def shift(self, emitter_db: F32) -> None:
+        """Add to every reading the value of its emitter."""
+        mask = (1 << _EMITTER_BITS) - 1
+        for period in self.periods:
+            period.rssi = period.rssi + emitter_db[period.links & mask]
+        pairs = zip(self.open_links, self.open_rssi, strict=True)
+        self.open_rssi = [rssi + emitter_db[links & mask] for links, rssi in pairs]
+
     def links(self) -> AnchorLinks:
         """Return each link's interquartile mean over the periods, which a forklift in the way for a minute does not
         move.

@@ -1,7 +1,7 @@
 """The site stage, which takes every shard's reports, and returns feedback for the shards and outputs to publish.
 
 `accept` queues reports until every shard has reached a tick, and `_run_tick` works it. The methods below that one are
-its steps, in order, followed by checkpoints.
+its steps, in order, followed by changes of model and checkpoints.
 """
 
 from collections import Counter
@@ -10,8 +10,10 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 from aisleway.files.packing import pack_versioned, unpack_versioned
-from aisleway.messages import Event, Output, Position
+from aisleway.messages import Event, Output, Position, RangingModel
 from aisleway.site.records import Site
+from localizers.free_space import FreeSpace, build_free_space
+from localizers.interface import Correction
 from localizers.radio_model import RadioModel
 from streams.analytics.stage import Analytics, AnalyticsState
 from streams.stages import tally
@@ -32,6 +34,13 @@ class SiteOutput(NamedTuple):
     outputs: list[Output]
 
 
+class PreparedCalibration(NamedTuple):
+    """A radio model with the free space that belongs to it, which is slow to build."""
+
+    model: RadioModel
+    space: FreeSpace
+
+
 class _State(Struct):
     """Everything that the stage carries from tick to tick, which is also its checkpoint."""
 
@@ -45,6 +54,8 @@ class _State(Struct):
     devices: int = 0
     analytics: AnalyticsState = field(default_factory=AnalyticsState)
     fleet: FleetStatus = field(default_factory=FleetStatus)
+    unpublished: list[RangingModel] = []
+    """The ranging model from a change of model between ticks, which goes out with the next tick."""
 
 
 class SiteStage:
@@ -95,6 +106,7 @@ class SiteStage:
         sightings = Readings.join([report.sightings for report in reports])
         encounters = self._detect_encounters(tick, reports, sightings)
 
+        calibrated, state.unpublished = [*state.unpublished, *calibrated], []
         result.outputs.extend((*calibrated, *encounters.events, *self._analyse(tick, reports, calibrated)))
 
         feedback = [SiteFeedback(shard, tick, correction) for shard in range(self._shards)]
@@ -137,6 +149,21 @@ class SiteStage:
         counted[tally.APPLIED_TO_ENCOUNTER] += applied_sightings
         counted[tally.UNKNOWN_EMITTER] += sightings - applied_sightings
         self._state.tally = dict(+counted)
+
+    def prepare(self, model: RadioModel) -> PreparedCalibration:
+        """Build what `adopt` needs of a model. This is slow, and safe on another thread while the stage runs."""
+        return PreparedCalibration(model, build_free_space(self._site, model))
+
+    def adopt(self, prepared: PreparedCalibration) -> Correction | None:
+        """Calibrate another model from the next tick on, and return its correction for the shards, if there is one."""
+        state, self._model = self._state, prepared.model
+        self._calibration = SelfCalibration(self._site, prepared.model, state.calibration, prepared.space)
+        if not state.reported:
+            state.calibration.needs_refit = False
+            return None
+        correction, outputs = self._calibration.refit(min(state.reported.values()))
+        state.unpublished = [one for one in outputs if isinstance(one, RangingModel)] or state.unpublished
+        return correction
 
     def save(self) -> bytes:
         """Return a checkpoint of the stage."""

@@ -45,7 +45,9 @@ class Sampler:
         for row in rows[np.argsort(rank(keys[rows], observations.tick), kind="stable")[:SAMPLED_DEVICES]].tolist():
             own = slice(heard.starts[row], heard.starts[row + 1])
             source, received = heard.source[own], heard.device_received[own]
-            advertised_db = (heard.tx[own] - np.float32(DEFAULT_LEVEL_DB)) * (received & ~self._surveyed[source])
+            advertised_db = (heard.tx[own] - np.float32(DEFAULT_LEVEL_DB)) * received
+            rssi = heard.rssi[own] - advertised_db * ~self._surveyed[source]
             floor = int(estimates.floor[row])
-            samples.append(CalibrationSample(int(keys[row]), floor, source, heard.rssi[own] - advertised_db, received))
+            unusual_db = advertised_db if advertised_db.any() else None
+            samples.append(CalibrationSample(int(keys[row]), floor, source, rssi, received, unusual_db))
         return samples

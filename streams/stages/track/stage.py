@@ -1,24 +1,26 @@
 """The track stage, which takes one shard's batches and the site stage's feedback, and returns one report per tick.
 
 `accept` queues records until a tick is ready, and `_run_tick` works it. The methods below that one are its steps, in
-order, followed by overload and checkpoints.
+order, followed by overload, changes of model and checkpoints.
 """
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from itertools import repeat
 
 import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import replace
 
-from aisleway.arrays import F32, F64, I32, Bool
+from aisleway.arrays import F64, I32, Bool
 from aisleway.files.packing import pack_versioned, unpack_versioned
 from aisleway.ids import id_hash
 from aisleway.messages import Event, Position, event_id
 from aisleway.site.records import Site
 from localizers.interface import Correction, Estimates, Observations, TickReadings, TickSteps
-from localizers.methods import DEFAULT_METHOD, Maker, make_localizer
+from localizers.methods import DEFAULT_METHOD, Maker
 from localizers.outlines import Outlines
+from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import DEFAULT_LEVEL_DB, RadioModel
 from localizers.reckoning.gait import STEP_COLUMNS
 from streams.stages import tally
@@ -34,11 +36,12 @@ from streams.stages.records import (
     SiteFeedback,
     TrackReport,
 )
+from streams.stages.track.carry_over import forget_levels, trust_only
 from streams.stages.track.degradation import LEVELS, overload_event
 from streams.stages.track.device_levels import DeviceLevels
 from streams.stages.track.duplicates import RecentReadings
+from streams.stages.track.prepared import PreparedLocalizer
 from streams.stages.track.roster import GONE_AFTER_S, Roster
-from streams.stages.track.sampling import Sampler
 from streams.stages.track.steps import StepCollector
 
 COAST_S = 5
@@ -87,6 +90,8 @@ class _Checkpoint(Struct):
     method: str
     floors: list[str]
     localizer: dict[str, np.ndarray]
+    model_digest: bytes | None = None
+    """The digest of the model that was in force, or None in a checkpoint of release 0.1.0."""
 
 
 class TrackStage:
@@ -96,15 +101,11 @@ class TrackStage:
         self, site: Site, model: RadioModel, shard: int = 0, method: str | Maker = DEFAULT_METHOD, seed: int = 0
     ) -> None:
         self._site = site
-        self._sources = model.source_index
         self._shard = shard
+        self._maker = method
         self._method = method if isinstance(method, str) else ""
         self._seed = seed
-        self._localizer = make_localizer(method, site, model)
-        levels = getattr(self._localizer, "levels", None)
-        self._learned_levels: Callable[[I32], F32] | None = levels if callable(levels) else None
-        # The papers' methods learn no levels, and keep to the calibration that their authors gave them.
-        self._sampler = Sampler(model.sources) if self._learned_levels and site.calibration == "pooled" else None
+        self._use(PreparedLocalizer(site, model, method))
         self._outlines = Outlines(site)
         self._state = _State()
         self._degradation = 0
@@ -321,28 +322,64 @@ class TrackStage:
         self._degradation = level
         self._localizer.ease(LEVELS[level].particle_fraction)
 
+    def prepare(self, model: RadioModel) -> PreparedLocalizer:
+        """Build what `adopt` needs of a model. This is slow, and safe on another thread while the stage runs."""
+        prepared = PreparedLocalizer(self._site, model, self._maker)
+        prepared.trace_obstacles()
+        return prepared
+
+    def adopt(self, prepared: PreparedLocalizer, correction: Correction | None) -> None:
+        """Track with another model from the next tick on. Every device keeps its slot and its track.
+
+        `correction` is the site stage's for the new model, or None if it has no new one.
+        """
+        digest, devices = self._digest, self._localizer.save(self._state.roster.heard_since(0))
+        self._use(prepared)
+        self.degrade(self._degradation)
+        self._resume(devices, digest, correction)
+
+    def _use(self, prepared: PreparedLocalizer) -> None:
+        self._digest, self._sources, self._localizer = prepared.digest, prepared.source_index, prepared.localizer
+        self._learned_levels, self._sampler = prepared.levels, prepared.sampler
+
+    def _resume(
+        self, devices: dict[str, np.ndarray] | None, digest: bytes | None, correction: Correction | None = None
+    ) -> None:
+        """Give the localizer the devices that were saved under the model with this digest, or else start them afresh.
+
+        If that was another model, what was relative to it is dropped, including the corrections that are queued.
+        """
+        state = self._state
+        if digest not in (None, self._digest):
+            if devices is not None and isinstance(self._localizer, ParticleTracker):
+                devices = forget_levels(devices)
+            corrections = [state.correction, *(one.correction for one in state.feedback if one.correction)]
+            state.correction = correction or trust_only(corrections[-1])
+            state.feedback = [replace(one, correction=None) for one in state.feedback]
+        if devices is not None:
+            self._localizer.restore(state.roster.heard_since(0), devices)
+        for device, slot in state.roster.slots.items():
+            (self._start if devices is None else self._start_sampling)(device, slot)
+        if state.correction:
+            self._localizer.correct(state.correction)
+
     def save(self) -> bytes:
         """Return a checkpoint of the stage and its localizer."""
         floors = [floor.id for floor in self._site.floors]
         devices = self._localizer.save(self._state.roster.heard_since(0))
-        return pack_versioned(_STATE_FORM, _STATE_VERSION, _Checkpoint(self._state, self._method, floors, devices))
+        checkpoint = _Checkpoint(self._state, self._method, floors, devices, self._digest)
+        return pack_versioned(_STATE_FORM, _STATE_VERSION, checkpoint)
 
     def restore(self, saved: bytes) -> None:
         """Resume exactly from a checkpoint.
 
-        If the method or the floors have changed since, the devices stay tracked but are located afresh.
+        If the method or the floors have changed since, the devices stay tracked but are located afresh. If the
+        model has, they are carried over as in `adopt`.
         """
         checkpoint = unpack_versioned(_STATE_FORM, _STATE_VERSION, saved, _Checkpoint)
-        state = self._state = checkpoint.state
-        if checkpoint.method == self._method and checkpoint.floors == [floor.id for floor in self._site.floors]:
-            self._localizer.restore(state.roster.heard_since(0), checkpoint.localizer)
-        else:
-            for device, slot in state.roster.slots.items():
-                self._start(device, slot)
-        for device, slot in state.roster.slots.items():
-            self._start_sampling(device, slot)
-        if state.correction:
-            self._localizer.correct(state.correction)
+        self._state = checkpoint.state
+        fits = checkpoint.method == self._method and checkpoint.floors == [floor.id for floor in self._site.floors]
+        self._resume(checkpoint.localizer if fits else None, checkpoint.model_digest)
 
 
 def _look_up(table: Mapping[str, int], names: list[str]) -> I32:
