@@ -13,7 +13,7 @@ import click
 from click.core import ParameterSource
 
 from gateways.commands.numbers import FiniteFloatRange
-from gateways.simulator.settings import SimulationSettings, wifi_settings
+from gateways.simulator.settings import LIES, SimulationSettings, wifi_settings
 
 if TYPE_CHECKING:
     from aisleway.site.records import Site
@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 _RECORDING_START = 1_767_603_600.0
 """The start of every recording that is not live, 2026-01-05 09:00 UTC. It is fixed so that a seed is repeatable."""
 _RECORDED_MINUTES = 10.0
+_MAX_LIARS = 1000
 _STORE_OPTIONS = ("site_id", "aisles", "depth", "anchors")
 """The options that shape the built-in store, and so cannot be combined with `--site`."""
 _DEFAULTS = SimulationSettings()
@@ -94,6 +95,36 @@ def _default_text(setting: str) -> str:
     help="The spread of anchors' gains.",
 )
 @click.option("--drift", is_flag=True, help="The level, the exponent and each anchor's gain change over the day.")
+@click.option(
+    "--move-shelves",
+    "moved_share",
+    metavar="SHARE",
+    type=FiniteFloatRange(0, 1, min_open=True),
+    help="Move and restock this fraction of the shelves. The site's plan stays as it was.",
+)
+@click.option(
+    "--move-at",
+    "move_minute",
+    metavar="MINUTE",
+    type=FiniteFloatRange(min=0),
+    show_default="half of --minutes",
+    help="When the shelves move.",
+)
+@click.option(
+    "--liars",
+    "liar_count",
+    type=click.IntRange(0, _MAX_LIARS),
+    default=0,
+    help="How many extra devices make up readings.",
+)
+@click.option(
+    "--lie",
+    "lies",
+    type=click.Choice(list(LIES)),
+    multiple=True,
+    show_default="each in turn",
+    help=f"What the liars send; may be repeated. {' '.join(f'{kind}: {text}.' for kind, text in LIES.items())}",
+)
 @click.option("--force", is_flag=True, help="Overwrite files in --out.")
 def simulate(
     out: Path | None,
@@ -107,6 +138,10 @@ def simulate(
     aisles: int,
     depth: float,
     anchors: int | None,
+    moved_share: float | None,
+    move_minute: float | None,
+    liar_count: int,
+    lies: tuple[str, ...],
     force: bool,
     **radio: Any,
 ) -> None:
@@ -120,13 +155,20 @@ def simulate(
     source_of = click.get_current_context().get_parameter_source
     if site_path and any(source_of(name) != ParameterSource.DEFAULT for name in _STORE_OPTIONS):
         raise click.UsageError("--site-id, --aisles, --depth and --anchors shape the built-in store, not a --site.")
+    if lies and not liar_count:
+        raise click.UsageError("--lie needs lying devices; add --liars 10, say.")
+    if minutes is None and url is None:
+        minutes = _RECORDED_MINUTES
+    move_after_s = _move_after_s(moved_share, move_minute, minutes)
 
     from aisleway.console import progress
     from aisleway.net.broker import parse_broker_url
     from gateways.publisher import publishing
     from gateways.signals import stop_on_signals
     from gateways.simulator.files import RECORDING_NAME, save_seconds
+    from gateways.simulator.liars import Liars
     from gateways.simulator.live import published_seconds
+    from gateways.simulator.shelf_move import move_shelves
     from gateways.simulator.shoppers import shopper_walks
     from gateways.simulator.simulation import SimulatedSecond, Simulation
     from gateways.simulator.standing import standing_walks
@@ -136,16 +178,22 @@ def simulate(
     site = _load_own_site(site_path) if site_path else wholesale_store(site_id, aisles, depth, anchors)
     if standing and not site.admits("standing-00001"):
         log.warning("the standing devices will not be tracked until standing-* is among the site's `devices`")
-    if minutes is None and address is None:
-        minutes = _RECORDED_MINUTES
+    if liar_count and not site.admits("liar-01"):
+        log.warning("the lying devices will be ignored until liar-* is among the site's `devices`")
     length_s = None if minutes is None else math.ceil(round(minutes * 60, 6))
     start = time.time() if address else _RECORDING_START
+    move = move_shelves(site, moved_share, start + move_after_s, seed) if moved_share else None
+    if move:
+        log.info("%d of the shelves will move after %g s", len(move.shelves), move_after_s)
+    liars = Liars(site, liar_count, settings, seed, lies) if liar_count else None
     done_s = messages = 0
     with ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
         publisher = stack.enter_context(publishing(address, stop)) if address else None
-        walks = itertools.chain(standing_walks(site, standing, start, seed), shopper_walks(site, shoppers, start, seed))
-        simulation = Simulation(site, walks, settings, seed)
+        walks = itertools.chain(
+            standing_walks(site, standing, start, seed), shopper_walks(site, shoppers, start, seed, move=move)
+        )
+        simulation = Simulation(site, walks, settings, seed, move, liars)
         if out:
             _prepare_folder(out, RECORDING_NAME, None if site_path else site, force)
         if publisher:
@@ -178,6 +226,21 @@ def simulate(
         messages,
         f" in {out / RECORDING_NAME}, with the truth{'' if site_path else ' and the site'} beside it" if out else "",
     )
+
+
+def _move_after_s(share: float | None, minute: float | None, minutes: float | None) -> float:
+    """Check the options that move shelves, and return the seconds from the start of the run to the move."""
+    if share is None:
+        if minute is not None:
+            raise click.UsageError("--move-at needs shelves to move; add --move-shelves 0.25, say.")
+        return math.inf
+    if minute is None:
+        if minutes is None:
+            raise click.UsageError("--move-shelves needs --move-at or --minutes, since a live run has no end.")
+        minute = minutes / 2
+    if minutes is not None and minute >= minutes:
+        raise click.UsageError(f"--move-at {minute:g} is not within the run, which lasts {minutes:g} minutes.")
+    return minute * 60
 
 
 def _load_own_site(path: Path) -> "Site":

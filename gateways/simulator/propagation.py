@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gateways.simulator import hashing
-from gateways.simulator.environment import FIELD_CELLS, OBSTACLE_CELL_M, QUANTILES, RadioEnvironment
+from gateways.simulator.environment import FIELD_CELLS, OBSTACLE_CELL_M, QUANTILES, RENEWAL_CELL_M, RadioEnvironment
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -113,10 +113,28 @@ def _shadowing(field: NDArray[np.float32], key: np.uint64, column: float, row: f
 
 
 @_inlined
+def _renewal(renewal: NDArray[np.float32], floor: int, x: float, y: float) -> float:
+    """Return the share of the shadowing that is new at a position, which is measured from the grid's corner."""
+    column, row = math.floor(x / RENEWAL_CELL_M), math.floor(y / RENEWAL_CELL_M)
+    if 0 <= column < renewal.shape[1] and 0 <= row < renewal.shape[2]:
+        return float(renewal[floor, column, row])
+    return 0.0
+
+
+@_inlined
+def _renewed_shadowing(field: NDArray[np.float32], key: np.uint64, column: float, row: float, renewal: float) -> float:
+    """Return a station's shadowing in dB, with the share `renewal` of its variance taken from an independent map."""
+    old = _shadowing(field, key, column, row)
+    if not renewal:
+        return old
+    return math.sqrt(1 - renewal) * old + math.sqrt(renewal) * _shadowing(field, _mix(key), column, row)
+
+
+@_inlined
 def metres_inside(
     solid: NDArray[np.uint8], floor: int, x: float, y: float, dx: float, dy: float, enough_m: float
 ) -> float:
-    """Return the length inside obstacles of the line from (x, y) to (x + dx, y + dy).
+    """Return the length inside obstacles of the line from (x, y) to (x + dx, y + dy), times their density.
 
     x and y are measured from the grid's corner. Counting may stop early once the length exceeds `enough_m`.
     """
@@ -165,6 +183,8 @@ def simulate_readings(
     """
     solid, walls, field = around.solid, around.walls, around.shadowing_db
     fading, jitter = around.fading_db, around.jitter_db
+    renewal, west, south = around.renewal, around.renewal_left, around.renewal_bottom
+    obstacle_db_per_m = channel.obstacle_db_per_m / around.full_density
     keys, places, heights, first, last, gains_db = receivers
     interval, cell_m, channels = channel.advert_interval_s, channel.field_cell_m, int(channel.channels)
     count = 0
@@ -180,6 +200,7 @@ def simulate_readings(
             ex, ey = float(emitters.places[e, sample, 0]), float(emitters.places[e, sample, 1])
             floor = int(emitters.places[e, sample, 2])
             emitter_cell = _hash_cell(emitter, ex, ey, channel.fading_length_m)
+            emitter_renewal = _renewal(renewal, floor, ex - west, ey - south)
             level, height = channel.level_dbm + emitters.gains_db[e], emitters.heights[e]
             sample = int((t - start) * (places.shape[1] - 1) + 0.5)
             for r in range(len(keys)):
@@ -196,19 +217,21 @@ def simulate_readings(
                 rssi = level + gains_db[r] - 5 / math.log(10) * channel.exponent * math.log(max(squared, 0.04))
                 rssi += jitter[_quantile(packet)] - abs(floors) * channel.floor_db
                 if channel.emitter_map:
-                    rssi += channel.emitter_map * _shadowing(field, emitter, x / cell_m, y / cell_m)
+                    renewed = _renewal(renewal, floor + floors, x - west, y - south)
+                    rssi += channel.emitter_map * _renewed_shadowing(field, emitter, x / cell_m, y / cell_m, renewed)
                 if channel.receiver_map:
-                    rssi += channel.receiver_map * _shadowing(field, receiver, ex / cell_m, ey / cell_m)
+                    shadowing = _renewed_shadowing(field, receiver, ex / cell_m, ey / cell_m, emitter_renewal)
+                    rssi += channel.receiver_map * shadowing
                 tuned = math.floor(t / channel.dwell_s + channels * _uniform(receiver)) % channels
                 both_cells = emitter_cell + _hash_cell(receiver, x, y, channel.fading_length_m)
                 rssi += fading[_quantile(_hash_with(both_cells, tuned))]
                 # Between floors, the floor loss replaces the loss through walls and obstacles.
                 if floors == 0 and rssi >= channel.sensitivity_dbm:
                     rssi -= channel.wall_db * walls_crossed(walls, floor, ex, ey, dx, dy)
-                    if solid.size and channel.obstacle_db_per_m:
-                        enough_m = (rssi - channel.sensitivity_dbm) / channel.obstacle_db_per_m
+                    if solid.size and obstacle_db_per_m:
+                        enough_m = (rssi - channel.sensitivity_dbm) / obstacle_db_per_m
                         inside_m = metres_inside(solid, floor, ex - around.left, ey - around.bottom, dx, dy, enough_m)
-                        rssi -= channel.obstacle_db_per_m * inside_m
+                        rssi -= obstacle_db_per_m * inside_m
                 if rssi >= channel.sensitivity_dbm:
                     if count < len(out):
                         out[count, 0], out[count, 1], out[count, 2], out[count, 3] = e, r, t, rssi

@@ -9,14 +9,15 @@ from numpy.typing import NDArray
 from aisleway.arrays import F64
 from aisleway.errors import InputError
 from aisleway.site.records import Site
-from gateways.simulator.environment import FIELD_CELLS_PER_LENGTH, build_environment
+from gateways.simulator.environment import FIELD_CELLS_PER_LENGTH, after_move, build_environment
 from gateways.simulator.hashing import Draw, Keys, keys_of, normal, uniform
 from gateways.simulator.propagation import PropagationParameters, Stations, simulate_readings
 from gateways.simulator.settings import SimulationSettings
+from gateways.simulator.shelf_move import ShelfMove
 
 _GAIN_SWINGS_PER_PERIOD = 3
 """How many times an anchor's gain oscillates in one period of the site's drift."""
-_STRONGEST_DBM = -1
+STRONGEST_DBM = -1
 """The cap on a simulated RSSI, since a value of 0 or more would be rejected as impossible."""
 
 
@@ -32,9 +33,11 @@ class SimulatedReadings(NamedTuple):
 class SimulatedRadio:
     """Generates a site's readings. Each method that returns readings covers the second that begins at `t`."""
 
-    def __init__(self, site: Site, settings: SimulationSettings, seed: int) -> None:
+    def __init__(self, site: Site, settings: SimulationSettings, seed: int, move: ShelfMove | None = None) -> None:
         self._settings = settings
         self._environment = build_environment(site, settings, seed)
+        self._moved_at = move.t if move else math.inf
+        self._moved_environment = after_move(self._environment, move) if move else self._environment
         self._drift_phases = uniform(keys_of(("level", "exponent"), seed), Draw.DRIFT)
         self._out = np.empty((1024, 4))
         self.anchor_keys = keys = keys_of((anchor.id for anchor in site.anchors), seed)
@@ -131,10 +134,9 @@ class SimulatedRadio:
         channel = PropagationParameters(
             *map(float, channel)
         )  # An int among them would make numba compile the kernel again.
-        while (count := simulate_readings(float(t), emitters, receivers, channel, self._environment, self._out)) > len(
-            self._out
-        ):
+        around = self._environment if t < self._moved_at else self._moved_environment
+        while (count := simulate_readings(float(t), emitters, receivers, channel, around, self._out)) > len(self._out):
             self._out = np.empty((2 * count, 4))
         emitter, receiver, times, rssi = self._out[:count].T
-        whole_rssi = np.minimum(rssi.round(), _STRONGEST_DBM).astype(np.int64)
+        whole_rssi = np.minimum(rssi.round(), STRONGEST_DBM).astype(np.int64)
         return SimulatedReadings(emitter.astype(np.intp), receiver.astype(np.intp), times.copy(), whole_rssi)

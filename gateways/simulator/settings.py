@@ -9,6 +9,14 @@ from typing import Any
 
 from aisleway.errors import InputError
 
+LIES = {
+    "noise": "random RSSI of random anchors, 200 readings a second",
+    "offset": "a real walk's readings, with a third of the anchors 15 dB too strong",
+    "displaced": "a real walk's readings, with a third of the anchors as heard about 6 m away",
+    "copy": "one scan from one place, repeated ten times a second",
+}
+"""The kinds of made-up readings that a lying device can send, each with its description."""
+
 _POSITIVE = (
     *("exponent", "shadowing_length_m", "fading_length_m", "channel_dwell_s", "advert_interval_s"),
     *("scan_interval_s", "anchor_link_interval_s", "drift_period_s", "channels"),

@@ -2,7 +2,7 @@
 
 import heapq
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from aisleway.site.records import Site
 from gateways.simulator.hashing import seed_key
 from gateways.simulator.navigation import NavigationGraph, shopping_floor
 from gateways.simulator.paths import Walk
+from gateways.simulator.shelf_move import ShelfMove
 
 _DOORS = ("Entrance", "Exit")
 
@@ -35,30 +36,36 @@ class ShopperBehaviour:
 
 
 def shopper_walks(
-    site: Site, count: int, start: float, seed: int = 0, behaviour: ShopperBehaviour | None = None
+    site: Site,
+    count: int,
+    start: float,
+    seed: int = 0,
+    behaviour: ShopperBehaviour | None = None,
+    move: ShelfMove | None = None,
 ) -> Iterator[Walk]:
     """Return endless walks in order of their start, such that `count` shoppers are inside at any time from `start` on.
 
     They keep to the lowest floor that has aisles, or else the lowest. They use its zones named Entrance and Exit, and
-    those whose names start with Till.
+    those whose names start with Till. Those who enter after a `move` walk its layout.
     """
     if count < 0:
         raise InputError("the number of shoppers cannot be negative")
-    return _successive_trips(
-        TripGenerator(site, behaviour or ShopperBehaviour(), np.random.default_rng(seed_key(seed))), count, start
-    )
+    behaviour, random = behaviour or ShopperBehaviour(), np.random.default_rng(seed_key(seed))
+    before = TripGenerator(site, behaviour, random)
+    after = TripGenerator(move.site, behaviour, random) if move else before
+    return _successive_trips(lambda t: after if move and t >= move.t else before, count, start)
 
 
-def _successive_trips(trips: "TripGenerator", count: int, start: float) -> Iterator[Walk]:
+def _successive_trips(trips_at: Callable[[float], "TripGenerator"], count: int, start: float) -> Iterator[Walk]:
     """Yield `count` trips that are under way at `start`, and then a new shopper's trip whenever one ends."""
     devices = (f"shopper-{number:05}" for number in itertools.count(1))
     ends: list[float] = []
     for _ in range(count):
-        walk = trips.partial_trip(next(devices), start)
+        walk = trips_at(start).partial_trip(next(devices), start)
         heapq.heappush(ends, walk.end)
         yield walk
     while ends:
-        walk = trips.full_trip(next(devices), ends[0])
+        walk = trips_at(ends[0]).full_trip(next(devices), ends[0])
         heapq.heapreplace(ends, walk.end)
         yield walk
 

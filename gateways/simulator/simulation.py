@@ -14,12 +14,14 @@ from aisleway.site.records import Site
 from aisleway.site.truth import TruthRow
 from gateways.simulator.crowd import CrowdInterval, crowd_intervals
 from gateways.simulator.hashing import Draw, Keys, keys_of, uniform
+from gateways.simulator.liars import Liars
 from gateways.simulator.motion_sensors import MotionSensors
 from gateways.simulator.paths import Walk
 from gateways.simulator.propagation import Stations
 from gateways.simulator.radio import SimulatedRadio
 from gateways.simulator.senders import ScanQueue, gateway_senders, phone_advert_id, phone_senders
 from gateways.simulator.settings import SimulationSettings
+from gateways.simulator.shelf_move import ShelfMove
 
 __all__ = ["SimulatedSecond", "Simulation", "SimulationSettings"]
 
@@ -37,16 +39,24 @@ class SimulatedSecond(NamedTuple):
 class Simulation:
     """Generates the messages that a site's senders would publish while devices follow the given walks.
 
-    The same seed gives the same messages, and a device's readings do not depend on which other devices exist.
+    The same seed gives the same messages, and a device's readings do not depend on which other devices exist. A `move`
+    changes the radio at its time, and `liars` add their made-up scans.
     """
 
     def __init__(
-        self, site: Site, walks: Iterable[Walk], settings: SimulationSettings | None = None, seed: int = 0
+        self,
+        site: Site,
+        walks: Iterable[Walk],
+        settings: SimulationSettings | None = None,
+        seed: int = 0,
+        move: ShelfMove | None = None,
+        liars: Liars | None = None,
     ) -> None:
         self.site = site
         self.settings = settings or SimulationSettings()
-        self.radio = SimulatedRadio(site, self.settings, seed)
+        self.radio = SimulatedRadio(site, self.settings, seed, move)
         self._walks = walks
+        self._liars = liars
         self._seed = seed
         ids = [anchor.id for anchor in site.anchors]
         self._anchor_ids = np.array(ids, object)
@@ -63,6 +73,7 @@ class Simulation:
 
     def _seconds(self, start: float, until_empty: bool) -> Iterator[SimulatedSecond]:
         scan_queue = ScanQueue(self.settings)
+        lies = self._liars.readings(self.radio, start) if self._liars else iter(())
         for interval in crowd_intervals(self.site, self._walks, start):
             ids = np.array([walk.device for walk in interval.walks], object)
             keys = keys_of(ids, self._seed)
@@ -88,6 +99,8 @@ class Simulation:
                         scan_queue.add(self.radio.between_phones(t, stations), adverts, senders)
                 if self.settings.anchor_links and t <= end:
                     scan_queue.add(self.radio.between_anchors(t), self._anchor_ids, self._gateways)
+                if self._liars and t <= end:
+                    scan_queue.add(next(lies), self._anchor_ids, self._liars.senders)
                 messages = scan_queue.pop_due(t + 1)
                 if sensors:
                     messages += [message for one in sensors for message in one.messages(t)]

@@ -24,7 +24,9 @@ _BETWEEN_S = 0.01
 def staff_walks(site: Site, count: int, start: float, seed: int = 0) -> Iterator[Walk]:
     """Return the endless rounds that `count` staff make of the shelves, in order of their start."""
     trips = TripGenerator(site, _STAFF, np.random.default_rng([seed_key(seed), 1]))
-    return _rounds(trips, "staff", count, start, lambda name, t: trips.full_trip(name, t, pays=False, leaves=False))
+    return endless_rounds(
+        trips, "staff", count, start, lambda name, t: trips.full_trip(name, t, pays=False, leaves=False)
+    )
 
 
 def trolley_walks(site: Site, count: int, start: float, seed: int = 0) -> Iterator[Walk]:
@@ -40,10 +42,10 @@ def trolley_walks(site: Site, count: int, start: float, seed: int = 0) -> Iterat
         x, y = (np.append(column[0], column) for column in (walk.x, walk.y))
         return Walk(name, np.append(t, walk.times), x, y, (walk.floors[0], *walk.floors))
 
-    return _rounds(trips, "trolley", count, start, trip)
+    return endless_rounds(trips, "trolley", count, start, trip)
 
 
-def _rounds(
+def endless_rounds(
     trips: TripGenerator, group: str, count: int, start: float, trip: Callable[[str, float], Walk]
 ) -> Iterator[Walk]:
     """Yield one trip after another for each device of a group, in order of their start.
