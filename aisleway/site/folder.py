@@ -35,6 +35,7 @@ _SITE_KEYS = (
     "model",
     "devices",
     "calibration",
+    "learning",
     "origin",
     "low_battery_volts",
     "groups",
@@ -86,6 +87,7 @@ def load_site(location: str | PathLike[str]) -> Site:
         method_settings=_parse_method_settings(fields["methods"]) if "methods" in fields else (),
         privacy=_parse_privacy(fields["privacy"]) if "privacy" in fields else Privacy(),
         encoding=encoding,
+        learning="learning" not in fields or fields["learning"].flag("learning"),
     )
     if "zones" in fields:
         site = replace(site, zone_rules=_parse_zone_rules(fields["zones"], site))
@@ -123,6 +125,7 @@ def save_site(site: Site, folder: Path, home: Path | None = None) -> None:
         "model": site.model and _path_text(site.model, home),
         "devices": None if site.devices is None else list(site.devices),
         "calibration": site.calibration,
+        "learning": None if site.learning else False,
         "origin": site.origin and {"latitude": site.origin[0], "longitude": site.origin[1]},
         "low_battery_volts": None if site.low_battery_volts == Site.low_battery_volts else site.low_battery_volts,
         "groups": {group: list(entries) for group, entries in site.groups} or None,

@@ -106,6 +106,13 @@ class Site:
     privacy: Privacy = Privacy()
     encoding: str | None = None
     """The code page of those of the site's files and truth files that are not Unicode."""
+    learning: bool = True
+    """Whether site.yaml lets the radio map be learned from the devices' walks. See `learns`."""
+
+    @property
+    def learns(self) -> bool:
+        """Whether the site learns from walks. `calibration: off` stops it too, since devices then affect no other."""
+        return self.learning and self.calibration != "off"
 
     @cached_property
     def anchor_index(self) -> dict[str, int]:
