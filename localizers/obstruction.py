@@ -6,7 +6,7 @@ from aisleway.arrays import F32, I32
 from localizers.free_space import FreeSpace
 from localizers.grids import cell_index
 from localizers.kernel import entry_kernel
-from localizers.radio_model import Sources
+from localizers.radio_model import Sources, has_tiles
 
 MAX_DEPTH_M = 6.0
 """The greatest depth that is counted. Beyond it, the signal that arrives has gone around or over the obstacle."""
@@ -40,8 +40,8 @@ def depth_m(space: FreeSpace, floor: I32, x: F32, y: F32, to_x: F32, to_y: F32) 
 
 
 def with_obstruction_tiles(sources: Sources, space: FreeSpace) -> Sources:
-    """Return the sources with a tile for each unsurveyed one, holding the depth of obstruction to each place nearby."""
-    rows = np.flatnonzero(~sources.surveyed)
+    """Return the sources with a tile for each unmapped one, holding the depth of obstruction to each place nearby."""
+    rows = np.flatnonzero(~has_tiles(sources))
     offsets = ((np.arange(_TILE_CELLS) + 0.5 - _TILE_CELLS / 2) * _TILE_CELL_M).astype(np.float32)
     cells = np.zeros((len(rows), _TILE_CELLS, _TILE_CELLS, 2), np.int8)
     for tile_cells, row in zip(cells, rows, strict=True):

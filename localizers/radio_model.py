@@ -16,6 +16,7 @@ from msgspec.structs import replace
 from aisleway.arrays import F32, I8, I32, Bool
 from aisleway.errors import InputError
 from aisleway.site.records import Site
+from localizers.interface import Correction
 from localizers.mapping.radio_map import GroundGrids, RadioMap, build_ground_grids, build_radio_map, floor_index
 from localizers.mapping.stored import WIFI, SurveyMaps
 from localizers.survey_model import TILE_STEP_DB, Fingerprints, SurveyedSource, SurveyModel, Tile, load_model
@@ -112,11 +113,18 @@ class RadioModel:
     """Whether each source is a Wi-Fi emitter on the radio map. It is False for every anchor."""
     fingerprints: Fingerprints | None
     """The survey's unsmoothed fingerprints, for the papers' methods."""
+    correction: Correction | None = None
+    """The correction that was learned with the model, which holds until self-calibration gives its own."""
 
 
 def height_gap_m(z: float | None) -> float:
     """Return the vertical distance to assume between a device and an anchor at height `z`."""
     return max(abs((ANCHOR_HEIGHT_M if z is None else z) - DEVICE_HEIGHT_M), MIN_HEIGHT_GAP_M)
+
+
+def has_tiles(sources: Sources) -> Bool:
+    """Return which of a model's uncorrected sources have a surveyed or a learned map, which includes the obstacles."""
+    return np.asarray((sources.tile >= 0).any(axis=1))
 
 
 def mapped_db(sources: Sources, tile: I32, x: F32, y: F32) -> F32:
@@ -166,6 +174,7 @@ def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioMod
         grounds=build_ground_grids(site, maps),
         wifi=np.array([False] * len(sources) + [radio == WIFI for radio in maps.radios], np.bool_),
         fingerprints=survey.fingerprints if survey else None,
+        correction=_learned_correction(site, survey, sources) if survey else None,
         sources=Sources(
             floor=np.array([floor_index(site, source.floor) for source in sources], np.int32),
             x=np.array([source.x for source in sources], np.float32),
@@ -174,7 +183,7 @@ def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioMod
             level_db=np.array([(source.level_db,) * 2 for source in sources], np.float32).reshape(-1, 2),
             exponent=np.array([source.exponent for source in sources], np.float32),
             trusted=np.ones(len(sources), np.bool_),
-            surveyed=np.array([bool(source.tiles) for source in sources], np.bool_),
+            surveyed=np.array([bool(source.tiles) and not source.learned for source in sources], np.bool_),
             surveyed_as_emitter=np.array([source.as_emitter for source in sources], np.bool_),
             tile_step_db=np.full(len(sources), TILE_STEP_DB, np.float32),
             tile=tile,
@@ -183,6 +192,32 @@ def build_radio_model(site: Site, survey: SurveyModel | None = None) -> RadioMod
             cells=np.concatenate([np.empty((0, 2), np.int8), *(one.cells.reshape(-1, 2) for one in tiles)]),
             detection_map=empty_detection_map(len(sources)),
         ),
+    )
+
+
+def _learned_correction(site: Site, survey: SurveyModel, sources: list[SurveyedSource]) -> Correction | None:
+    """Return the model's correction with a row for each of the site's anchors, in their order.
+
+    An anchor that is new or has moved since gets the median. Raise InputError if the correction is damaged.
+    """
+    if (learned := survey.correction) is None or not learned.anchors or not site.anchors:
+        return None
+    columns = (learned.receiver_db, learned.emitter_db, learned.exponent_change)
+    if not all(column.shape == (len(learned.anchors),) and np.isfinite(column).all() for column in columns):
+        raise InputError("is damaged: its calibration does not fit its anchors")
+    row_of = {site.anchor_index.get(name): row for row, name in enumerate(learned.anchors)}
+    rows = np.array([row_of.get(i, -1) if source.tiles else -1 for i, source in enumerate(sources)])
+    receiver_db, emitter_db, exponent_change = (
+        np.where(rows >= 0, column[rows], np.median(column)).astype(np.float32) for column in columns
+    )
+    return replace(
+        learned,
+        anchors=[anchor.id for anchor in site.anchors],
+        receiver_db=receiver_db,
+        emitter_db=emitter_db,
+        exponent_change=exponent_change,
+        trusted=np.ones(len(rows), np.bool_),
+        listens=None,
     )
 
 

@@ -1,4 +1,4 @@
-"""The records of what `calibrate` learns from surveys, and their file: gzipped MessagePack with a format version."""
+"""The records of what `calibrate` and `learn` fit, and their file: gzipped MessagePack with a format version."""
 
 import gzip
 import zlib
@@ -11,9 +11,11 @@ from aisleway.errors import InputError, unwritable
 from aisleway.files.durable import atomic_write
 from aisleway.files.packing import pack_versioned, unpack_versioned
 from aisleway.files.text import unreadable
+from localizers.interface import Correction
 from localizers.mapping.stored import SurveyMaps
 
-MODEL_VERSION = 1
+MODEL_VERSION = 2
+"""The version of a learned model. One from surveys alone is still written as version 1, which release 0.1.0 reads."""
 TILE_STEP_DB = 0.5
 """The dB that one unit of a surveyed tile's cell stands for."""
 
@@ -44,6 +46,9 @@ class SurveyedSource(Struct):
     tiles: list[Tile]
     as_emitter: bool = False
     """True if the survey was mostly of phones hearing this anchor, and False if it was of the anchor hearing tags."""
+    learned: bool = False
+    """True if walks alone gave the tiles. They then hold what is left after self-calibration, which goes on as it does
+    with no survey."""
 
 
 class Fingerprints(Struct):
@@ -80,7 +85,7 @@ class LearningSummary(Struct, frozen=True):
 
 
 class SurveyModel(Struct):
-    """The contents of a model file: everything that was learned from a site's surveys."""
+    """The contents of a model file: everything that was learned from a site's surveys and walks."""
 
     site: str
     level_db: float
@@ -91,11 +96,16 @@ class SurveyModel(Struct):
     fingerprints: Fingerprints | None = None
     learned: LearningSummary | None = None
     """What was learned from walks, or None for a model from surveys alone."""
+    correction: Correction | None = None
+    """What self-calibration found in the walks. The tracker starts with it, and calibration takes it as its prior."""
+    surveyed: "SurveyModel | None" = None
+    """The model from surveys that learning began from, if any. Each later run of the learner begins from it again."""
 
 
 def encode_model(model: SurveyModel) -> bytes:
     """Return the bytes of a model's file. The same model always gives the same bytes."""
-    return gzip.compress(pack_versioned(_FORM, MODEL_VERSION, model), compresslevel=6, mtime=0)
+    version = MODEL_VERSION if model.learned else 1
+    return gzip.compress(pack_versioned(_FORM, version, model), compresslevel=6, mtime=0)
 
 
 def decode_model(content: bytes) -> SurveyModel:

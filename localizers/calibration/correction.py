@@ -8,7 +8,7 @@ from localizers.detection_map import build_detection_map
 from localizers.free_space import FreeSpace
 from localizers.interface import Correction
 from localizers.obstruction import obstruction_step_db, with_obstruction_tiles
-from localizers.radio_model import RadioModel, Sources
+from localizers.radio_model import RadioModel, Sources, has_tiles
 
 
 class Corrector:
@@ -32,7 +32,8 @@ class Corrector:
         level_db[rows[known]] += np.column_stack((correction.receiver_db, correction.emitter_db))[known]
         exponent[rows[known]] += correction.exponent_change[known]
         trusted[rows[known]] = correction.trusted[known]
-        step_db = np.where(sources.surveyed, sources.tile_step_db, obstruction_step_db(correction.obstacle_db_per_m))
+        obstruction_db = obstruction_step_db(correction.obstacle_db_per_m)
+        step_db = np.where(has_tiles(self._model.sources), sources.tile_step_db, obstruction_db)
         sources = sources._replace(
             level_db=level_db, exponent=exponent, trusted=trusted, tile_step_db=step_db.astype(np.float32)
         )

@@ -123,6 +123,6 @@ class SnapshotGeometry:
         losses = np.empty((SITE_TERMS, *rssi.shape), np.float32)
         losses[EXPONENT], losses[SLAB] = loss_db - PIVOT_DB, storeys * (tile < 0)
         losses[OBSTACLE] = depth_m(space, sources.floor[anchor], sources.x[anchor], sources.y[anchor], x, y)
-        losses[OBSTACLE] *= (storeys == 0) & ~sources.surveyed[anchor]
+        losses[OBSTACLE] *= (storeys == 0) & (tile < 0) & ~sources.surveyed[anchor]
         rssi = (rssi + mapped_db(sources, tile, x, y)).astype(np.float32)
         return Candidates(places, np.float32(-_BLOCKED_COST) * blocked, rssi, losses)

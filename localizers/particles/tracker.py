@@ -57,6 +57,8 @@ class ParticleTracker:
         self._migrated = _NO_SLOTS
         self._memory = empty_memory(0, settings.particles, len(site.floors))
         self._scratches: list[dict[str, Any]] = []
+        if model.correction:
+            self.correct(model.correction)
 
     def start(self, slot: int, key: int) -> None:
         """Clear a slot for a new device, whose random numbers derive from `key`."""

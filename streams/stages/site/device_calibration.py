@@ -218,6 +218,12 @@ class DeviceCalibration:
         """Return the fit's prior, centred on the correction from the links between anchors if there is one."""
         links, count, is_surveyed = self._state.links, len(self._site.anchors), self._model.sources.surveyed.any()
         term_spreads, gain_spread_db = _SPREADS["survey" if is_surveyed else "links" if links else "bare"]
+        if links is None and (learned := self._model.correction):
+            change, radio = float(learned.exponent_change.mean()), learned.radio or LearnedRadio()
+            terms = np.array((change, learned.obstacle_db_per_m, radio.floor_loss_db - FLOOR_LOSS_DB))
+            gains_db = np.stack((learned.receiver_db, learned.emitter_db), dtype=np.float64) - PIVOT_DB * change
+            term_spreads, gain_spread_db = _SPREADS["survey"]
+            return BlindPrior(terms, term_spreads, gains_db, gain_spread_db, learned.trusted)
         if links is None:
             terms = np.array((0.0 if is_surveyed else _USUAL_EXPONENT_CHANGE, 0.0, 0.0))
             return BlindPrior(terms, term_spreads, np.zeros((2, count)), gain_spread_db, np.ones(count, np.bool_))
