@@ -8,7 +8,8 @@ from aisleway.errors import InputError
 from aisleway.ids import normalize_id
 
 _WHAT_STAYS = """
-Totals stay: they name no device. A device that is still heard is recorded anew. This command does not reach:
+Totals and learned models stay: they name no device. A device that is still heard is recorded anew.
+This command does not reach:
   Checkpoints   They drop a device about ten minutes after it has left, while `serve` or the workers run.
   Spools        Points that wait for InfluxDB are written later; run this again then. Gateways have spools too.
   Kafka         Its topics drop records after about a day.
@@ -30,6 +31,8 @@ Totals stay: they name no device. A device that is still heard is recorded anew.
 def forget(device: str, sites: tuple[Path, ...], data: Path | None, influx: str | None) -> None:
     """Erase one device from the history of every site, also while `serve` runs.
 
+    The sample of walks that `serve` learns from holds no ids, so all of it is discarded.
+
     Name each SITE that uses pseudonyms, and give their key, so that the device's pseudonyms are erased too.
     """
     from aisleway.site.folder import load_site
@@ -43,7 +46,28 @@ def forget(device: str, sites: tuple[Path, ...], data: Path | None, influx: str 
     except ValueError as error:
         raise InputError(f"that is no device: {error}") from None
     address = None if influx is None else parse_influx_url(influx)
-    failures = forget_device(device, [load_site(site) for site in sites], data, address, click.echo)
+    loaded = [load_site(site) for site in sites]
+    failures = _discard_samples(data) if data else []
+    failures += forget_device(device, loaded, data, address, click.echo)
     click.echo(_WHAT_STAYS)
     if failures:
         raise InputError("not everything was erased; mend this, and run it again:\n  " + "\n  ".join(failures))
+
+
+def _discard_samples(data: Path) -> list[str]:
+    """Discard every site's sample of walks, and return a message for each failure."""
+    from streams.learning.folder import LearningFolder
+
+    try:
+        folders = LearningFolder.all_in(data)
+    except InputError as error:
+        return [str(error)]
+    failures = []
+    for folder in folders:
+        try:
+            with folder.locked():
+                folder.discard_sample()
+            click.echo(f"{folder.path}: discarded the whole sample of walks, which holds no ids to choose by.")
+        except InputError as error:
+            failures.append(str(error))
+    return failures

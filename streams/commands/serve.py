@@ -44,7 +44,12 @@ _MQTTS_PORT = 8883
 @click.option("--phone-port", metavar="N", type=PORT, help="Open a port that serves only what phones need.")
 @click.option("--phone-host", metavar="ADDRESS", help=f"Where the phone port listens.  [default: {LOOPBACK}]")
 @click.option("--phone-url", metavar="URL", help="How phones reach the phone port, if not by its address.")
-@click.option("--data", metavar="DIR", type=click.Path(path_type=Path), help="Keep state here, and resume from it.")
+@click.option(
+    "--data",
+    metavar="DIR",
+    type=click.Path(path_type=Path),
+    help="Keep state here, resume from it, and learn from walks.",
+)
 @click.option(
     "--tls-cert",
     metavar="FILE",

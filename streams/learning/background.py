@@ -60,13 +60,14 @@ class LearningJob(NamedTuple):
 class BackgroundRun:
     """One run of the learner in a child process. Creating it starts the child, or raises OSError."""
 
-    def __init__(self, job: LearningJob) -> None:
+    def __init__(self, job: LearningJob, lowest_priority: bool = True) -> None:
         self.outcome: RunOutcome | None = None
         """The run's outcome once it is done, or None if it failed."""
         self.failure = ""
         """Why the run failed, as the rest of a sentence."""
         environment = os.environ | dict.fromkeys(_ONE_THREAD, "1") | {"PYTHONPATH": os.pathsep.join(sys.path)}
         command = [sys.executable, "-P", str(Path(__file__).with_name("process.py"))]
+        command += [] if lowest_priority else ["--normal-priority"]
         errors = tempfile.TemporaryFile()  # noqa: SIM115  # The thread closes it.
         try:
             # Its own process group shields the child from Ctrl-C. A new session would too, but Linux shares the
@@ -97,7 +98,8 @@ class BackgroundRun:
         """Send the job and wait for the answer. The child's input stays open, since its closing ends the child."""
         process = self._process
         with errors, suppress(BrokenPipeError), process:
-            assert process.stdin and process.stdout
+            assert process.stdin
+            assert process.stdout
             try:
                 with suppress(BrokenPipeError):
                     pickle.dump(job, process.stdin, pickle.HIGHEST_PROTOCOL)

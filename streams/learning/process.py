@@ -30,7 +30,8 @@ def _end_with_parent() -> None:
 
 def main() -> None:
     """Read a `LearningJob` from standard input, run it, and write its `RunOutcome` to standard output."""
-    _give_way()
+    if "--normal-priority" not in sys.argv:
+        _give_way()
     # A service manager signals every process at once. The parent ends this one, and then knows that it did not crash.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     with os.fdopen(os.dup(sys.stdout.fileno()), "wb") as answer:

@@ -8,6 +8,7 @@ from pathlib import Path
 from aisleway.net.broker import BrokerAddress
 from localizers.methods import DEFAULT_METHOD, Maker
 from streams.live.access import AccessSettings
+from streams.live.learning.settings import LearningSettings
 from streams.live.phones import PhonePort
 from streams.sinks.influx_address import InfluxAddress
 
@@ -29,7 +30,7 @@ class ServeOptions:
     model: Path | None = None
     method: str | Maker = DEFAULT_METHOD
     data: Path | None = None
-    """The folder for checkpoints, history and surveys. With None, they are not kept on disk."""
+    """The folder for checkpoints, history, surveys and learning. With None, nothing is kept on disk or learned."""
     influx: InfluxAddress | None = None
     relays: tuple[str, ...] = ()
     """The names of the relays that republish the outputs, such as `omlox`."""
@@ -43,3 +44,4 @@ class ServeOptions:
 
     It is part of the options so that both stay valid when saving a site restarts the service.
     """
+    learning: LearningSettings = field(default_factory=LearningSettings)

@@ -3,14 +3,16 @@
 import logging
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from aisleway.messages import Message, Output, Position
 from aisleway.topics import parse_topic
 from gateways.formats.routing import Router, format_of_topic
 from streams.live.checkpoints import CheckpointFiles
+from streams.live.quiet_phase import seconds_until_quiet
 from streams.monitoring.metrics import Metrics
 from streams.monitoring.problem_log import loggable_topic
 from streams.mqtt.inbox import Inbox, InboxEntry, Watermark
@@ -28,8 +30,6 @@ _SAVE_EVERY_S = 20.0
 
 It is shorter than the silence after which a device is gone, so a quick restart after a crash keeps the devices.
 """
-_QUIET_PHASE_S = (0.375, 0.625)
-"""The quiet span of each second, counted from a tick's close: its positions are out, and the next tick is far off."""
 _CROWD = 500
 """The number of devices from which readings are classified before their tick closes, so positions come out sooner."""
 _CLASSIFY_AHEAD_S = 0.15
@@ -74,6 +74,7 @@ class Runner:
         self._router = Router(pipeline.site for pipeline in pipelines.values())
         self._warned_sites: set[str] = set()
         self._finishing = threading.Event()
+        self._calls: deque[Callable[[], None]] = deque()
         self._metrics: Metrics | None = None
         self._outputs = 0
         self._overload, self._shedder = overload_detector or OverloadDetector(), LoadShedder()
@@ -113,6 +114,8 @@ class Runner:
             entries = self._inbox.drain(_POLL_S)
             self._waited_s += time.monotonic() - began
             self.process(entries)
+            while self._calls:
+                self._calls.popleft()()
             if self._checkpoints and _is_time_to_save(self.worked_at - saved_at) and not self._checkpoints.is_writing:
                 self._save(self._checkpoints)
                 saved_at = time.monotonic()
@@ -120,6 +123,15 @@ class Runner:
         if self._checkpoints:
             self._save(self._checkpoints)
             self._checkpoints.wait()
+
+    def call_soon(self, call: Callable[[], None]) -> None:
+        """Have `run` call a function between two messages, where it may change a pipeline. Safe on any thread."""
+        self._calls.append(call)
+        self._inbox.wake()
+
+    def publish_soon(self, site: str, output: Output) -> None:
+        """Have `run` pass an output to the sinks. Safe on any thread."""
+        self.call_soon(partial(self._deliver, site, [output]))
 
     def finish(self) -> None:
         """Make `run` process what is left in the inbox, save a checkpoint and return."""
@@ -208,5 +220,4 @@ def _is_time_to_save(since_s: float) -> bool:
 
     Saving holds the GIL, so it waits up to two seconds for a moment at which it delays no position.
     """
-    is_quiet = _QUIET_PHASE_S[0] <= (time.time() - HOLD_BACK_S) % 1 < _QUIET_PHASE_S[1]
-    return since_s > _SAVE_EVERY_S + (-1 if is_quiet else 1)
+    return since_s > _SAVE_EVERY_S + (1 if seconds_until_quiet() else -1)

@@ -3,7 +3,7 @@
 broker ─► connection ─► inbox ─► runner ─► sinks
 
 The sinks are the outbox, which the connection publishes, the staff page's live state and history, and InfluxDB if it is
-configured.
+configured. With a data folder, the learning loop samples the runner's batches and hands it better models.
 """
 
 import gc
@@ -35,6 +35,7 @@ from localizers.radio_model import load_radio_model
 from streams.broker.embedded import EmbeddedBroker
 from streams.live.checkpoints import CheckpointFiles
 from streams.live.http_push import HttpPushReceiver
+from streams.live.learning.loop import LearningLoop
 from streams.live.options import ServeOptions
 from streams.live.phone_surveys import phone_site
 from streams.live.runner import Runner
@@ -73,8 +74,10 @@ class Service:
         check_sites(sites, options.model)
         self._sites, self._options, self._sinks = sites, options, sinks
         self._relays = make_relays(sites, options.relays)
-        self._models = [load_radio_model(site, options.model) for site in sites]
+        configured = [load_radio_model(site, options.model) for site in sites]
         self._checkpoints = CheckpointFiles(options.data) if options.data else None
+        self._learning = LearningLoop(sites, configured, options)
+        self._models = [self._learning.model_of(s.id) or model for s, model in zip(sites, configured, strict=True)]
         self._pipelines: dict[str, Pipeline] = {}
         self._resumed = True
         for site, model in zip(sites, self._models, strict=True):
@@ -82,6 +85,7 @@ class Service:
             resumed = self._checkpoints.resume(site.id, build, time.time()) if self._checkpoints else None
             self._pipelines[site.id] = resumed or build()
             self._resumed &= resumed is not None
+        self._learning.attach(self._pipelines)
         self._unsurveyed = [name for name, pipeline in self._pipelines.items() if not pipeline.can_locate]
         for name in self._unsurveyed:
             log.warning("%s has no anchors and no model: nothing can be located until a survey is calibrated", name)
@@ -173,6 +177,8 @@ class Service:
         self._stack.callback(self.runner.finish)
         self._stack.callback(self.connection.stop_receiving)
         self._started = True
+        if self._learning:
+            self.add_thread("learning", partial(self._learning.run, self._pipelines, self.runner))
         if self._influx:
             self.add_thread("health", partial(self._write_health, self._influx))
         if self._supervise_until(stop, lambda: self.connection.subscribed or bool(self.edited)) and not self.edited:

@@ -43,6 +43,10 @@ class WalkSampler:
         """The total length of all the walks since `clear`, including open ones and those that were displaced."""
         return self._finished_s + sum(walk.seconds for shard in self._shards.values() for walk in shard.open.values())
 
+    def seconds_before(self, t: float) -> int:
+        """Return the seconds of the finished walks that lie before a time."""
+        return int(sum(min(walk.seconds, max(0, t - walk.start)) for walk in self._walks))
+
     def size(self) -> tuple[int, int]:
         """Return the number of walks in the sample and their total length in seconds, at less cost than `sample`."""
         lengths = [walk.seconds for walk in self._walks]

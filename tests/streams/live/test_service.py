@@ -59,5 +59,5 @@ def test_an_exception_in_the_pipelines_thread_ends_the_service_and_saves_nothing
     service = Service([room()], ServeOptions(LOOPBACK, 0, 0, data=tmp_path), [Broken()])
     with pytest.raises(ZeroDivisionError):
         run()
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["links.key", "room.sqlite"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["learning", "links.key", "room.sqlite"]
     assert not is_listening(service.connection.address.port)
