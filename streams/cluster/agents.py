@@ -75,6 +75,7 @@ class FaustAgents:
         self._ticks: dict[str, int] = {}
         self._outputs = self._checkpoints = 0
         self._metrics: Metrics | None = None
+        self._may_resume = asyncio.Event()
         self._overload, self._working_s = OverloadDetector(), 0.0
 
         app = self.app = _make_app(address, layout)
@@ -92,7 +93,7 @@ class FaustAgents:
 
     def register_metrics(self, metrics: Metrics) -> None:
         def stages() -> dict[str, Any]:
-            return {site: stage for o in self._owned.values() for site, stage in o.partition.site_stages.copy().items()}
+            return {site: stage for o in self._owned.values() for site, stage in o.partition.site_stages.items()}
 
         self._metrics = metrics
         metrics.watch_sites(lambda: {site: (stage.devices, stage.tally) for site, stage in stages().items()})
@@ -123,6 +124,24 @@ class FaustAgents:
                     await self._checkpoint(number, owned)
                     break
 
+    def on_model_loaded(self) -> None:
+        """Note that a stage may now have the model that it waits for."""
+        self._may_resume.set()
+
+    async def keep_resuming(self) -> None:
+        """Run the records that have waited for a model, after each load and each takeover, until cancelled."""
+        while True:
+            await self._may_resume.wait()
+            self._may_resume.clear()
+            if self.is_recovered and not self._failure:
+                try:
+                    for owned in self._owned.values():
+                        for output in owned.partition.resume():
+                            self._deliver(output)
+                            owned.advanced_at = time.monotonic()
+                except Exception as error:
+                    self._failure = error
+
     async def stop(self) -> None:
         """Checkpoint every partition, and stop the Faust app."""
         await self._hand_over()
@@ -141,7 +160,7 @@ class FaustAgents:
                 for output in owned.partition.accept(kind, message.offset, message.value or b""):
                     self._deliver(output)
                     owned.advanced_at = time.monotonic()
-                    if output.site_stage is None:
+                    if output.site_stage is None and output.is_tick:
                         self._overload.record_tick((message.partition, output.site), output.tick, time.time())
                 self._working_s += time.monotonic() - began
                 if self._overload.evaluate(TimeSpent(time.time(), self._working_s, time.process_time())):
@@ -162,7 +181,7 @@ class FaustAgents:
             self._ticks[output.site] = output.tick
             if self._sink and output.tick % HEALTH_EVERY_S == 0:
                 self._sink.add_health(output.site, output.tick, stage.devices, stage.tally, time.time() - output.tick)
-        elif output.outputs and self._metrics:
+        elif output.outputs and output.is_tick and self._metrics:
             self._metrics.latency.observe(time.time() - output.tick)
 
     def _held_back(self) -> list[TP]:
@@ -209,6 +228,7 @@ class FaustAgents:
             self._producer.send(owned.partition.resend_buffer)
         self._apply_overload_level()
         self.is_recovered = True
+        self._may_resume.set()
         log.info("partitions: %s", ", ".join(map(str, numbers)) or "none")
 
     def _own(self, number: int, stored: dict[bytes, bytes]) -> _OwnedPartition:

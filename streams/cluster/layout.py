@@ -26,6 +26,9 @@ TABLE = "checkpoints"
 CHECKPOINTS = f"{TABLE}-changelog"
 """The kind of topic that holds the workers' checkpoints. Faust dictates the name, as the changelog of `TABLE`."""
 
+MODELS, MODEL_INDEX = "models", "model-index"
+"""The kinds of topic that hold learned models, and each site's list of them. Only a learner creates them."""
+
 DEFAULT_PARTITIONS = 12
 
 _HOUR_MS = 3_600_000
@@ -41,6 +44,7 @@ _SETTINGS = dict.fromkeys((BATCHES, GUIDANCE, REPORTS, OUTPUTS), _STREAM) | {
     BRIDGE_STATE: _COMPACTED,
     CHECKPOINTS: _COMPACTED,
 }
+_LEARNER_SETTINGS = _SETTINGS | dict.fromkeys((MODELS, MODEL_INDEX), _COMPACTED)
 _MAX_REPLICAS = 3
 _RETRY_S = 1.0
 _REQUEST_TIMEOUT_MS = 10_000
@@ -82,10 +86,13 @@ def check_cluster_name(name: str) -> None:
         raise InputError("--cluster begins the names of Kafka topics, so it may have only letters, digits, . _ and -")
 
 
-async def open_layout(address: KafkaAddress, name: str, partitions: int | None) -> TopicLayout:
+async def open_layout(
+    address: KafkaAddress, name: str, partitions: int | None, with_models: bool = False
+) -> TopicLayout:
     """Create any missing topics and return the layout, waiting for Kafka as long as it takes.
 
-    With `partitions` None, existing topics set the number, or else `DEFAULT_PARTITIONS` does.
+    With `partitions` None, existing topics set the number, or else `DEFAULT_PARTITIONS` does. `with_models` adds the
+    learner's topics.
     """
     logged_cause = None
     while True:
@@ -93,7 +100,7 @@ async def open_layout(address: KafkaAddress, name: str, partitions: int | None) 
         try:
             await _check_reachable(address)
             await admin.start()
-            if layout := await _create_topics(admin, name, partitions):
+            if layout := await _create_topics(admin, name, partitions, with_models):
                 return layout
         except _REFUSALS as error:
             raise InputError(f"cannot use Kafka at {address}: {error}") from None
@@ -120,13 +127,16 @@ async def _check_reachable(address: KafkaAddress) -> None:
             return
 
 
-async def _create_topics(admin: AIOKafkaAdminClient, name: str, partitions: int | None) -> TopicLayout | None:
+async def _create_topics(
+    admin: AIOKafkaAdminClient, name: str, partitions: int | None, with_models: bool
+) -> TopicLayout | None:
     """Return the layout if every topic exists. Otherwise request one missing topic and return None.
 
     Another process may be creating topics too, so only what Kafka lists on the next call counts.
     """
     listed = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
-    wanted = {TopicLayout(name, 1).topic(kind): settings for kind, settings in _SETTINGS.items()}
+    kinds = _LEARNER_SETTINGS if with_models else _SETTINGS
+    wanted = {TopicLayout(name, 1).topic(kind): settings for kind, settings in kinds.items()}
     counts = {topic: listed[topic] for topic in wanted if listed.get(topic)}
     layout = TopicLayout(name, partitions or next(iter(counts.values()), DEFAULT_PARTITIONS))
     for topic, count in counts.items():

@@ -1,4 +1,4 @@
-"""What a bridge and a worker have in common: connecting to Kafka, /healthz and /metrics, and exiting on any failure."""
+"""What a cluster's processes have in common: connecting to Kafka, /healthz and /metrics, and exiting on any failure."""
 
 import asyncio
 import logging
@@ -31,7 +31,7 @@ _WATCH_EVERY_S = 0.05
 
 @dataclass(frozen=True)
 class ProcessOptions:
-    """The settings that a bridge and a worker share: the Kafka cluster, and the port for /healthz and /metrics."""
+    """The settings that all processes share: the Kafka cluster, and the port for /healthz and /metrics."""
 
     kafka: KafkaAddress
     cluster: str
@@ -42,7 +42,7 @@ class ProcessOptions:
 
 
 class ClusterProcess:
-    """Supervises the tasks and threads of a bridge or a worker, and serves its /healthz and /metrics."""
+    """Supervises the tasks and threads of a bridge, a worker or a learner, and serves its /healthz and /metrics."""
 
     def __init__(self, options: ProcessOptions, stop: threading.Event) -> None:
         check_cluster_name(options.cluster)
@@ -84,10 +84,10 @@ class ClusterProcess:
         # Faust's threads, and a compilation that is under way, would hold up an ordinary exit.
         os._exit(status)
 
-    async def connect(self) -> tuple[TopicLayout, Producer]:
+    async def connect(self, with_models: bool = False) -> tuple[TopicLayout, Producer]:
         """Wait for Kafka, create any missing topics, and return their layout and a running producer."""
         options = self._options
-        layout = await open_layout(options.kafka, options.cluster, options.partitions)
+        layout = await open_layout(options.kafka, options.cluster, options.partitions, with_models)
         producer = Producer(options.kafka, layout)
         await producer.start()
         self.start(producer.run())

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from aisleway.analytics_messages import LearningStatus
 from aisleway.files.packing import pack_versioned, unpack_versioned
 from streams.cluster.layout import BATCHES, GUIDANCE, OUTPUTS, REPORTS
 from streams.mqtt.outbox import Publication
@@ -21,10 +22,48 @@ class Publications(Struct, tag=True):
     publications: list[Publication]
 
 
-StageRecord = IngestBatch | SiteFeedback | TrackReport | Publications
-"""Any record that a stage sends through Kafka."""
+class ModelReference(Struct, frozen=True):
+    """Identifies a learned model, and says where its chunks are in its site's partition of the models topic."""
 
-_TOPICS = {IngestBatch: BATCHES, SiteFeedback: GUIDANCE, TrackReport: REPORTS, Publications: OUTPUTS}
+    digest: bytes
+    """The SHA-256 of the model's file."""
+    basis: str
+    """The `basis_digest` of the site's layout and its own model, which the learning began from."""
+    first_offset: int
+    last_offset: int
+
+    @property
+    def name(self) -> str:
+        """A short name for the model, as logs show it."""
+        return self.digest[:4].hex()
+
+
+class ModelNotice(Struct, frozen=True):
+    """The models that the site stage names with its feedback. None stands for the site's own model."""
+
+    in_force: ModelReference | None = None
+    """The model of the next tick."""
+    wanted: ModelReference | None = None
+    """The model that will be in force soon, if it is another."""
+
+
+class LearnerReport(Struct, tag=True):
+    """What the learner tells a site stage: the model that should be in force, and a status to publish."""
+
+    model: ModelReference | None
+    status: LearningStatus | None = None
+
+
+StageRecord = IngestBatch | SiteFeedback | TrackReport | Publications | LearnerReport
+"""Any record that goes to or from a stage through Kafka."""
+
+_TOPICS = {
+    IngestBatch: BATCHES,
+    SiteFeedback: GUIDANCE,
+    TrackReport: REPORTS,
+    LearnerReport: REPORTS,
+    Publications: OUTPUTS,
+}
 
 
 class Envelope(Struct, array_like=True):
@@ -32,8 +71,10 @@ class Envelope(Struct, array_like=True):
 
     site: str
     shards: int
-    """The site's number of shards. The bridge decides it, and workers learn it from here."""
+    """The site's number of shards. The bridge decides it, and workers learn it from here. The learner gives 0."""
     record: StageRecord
+    models: ModelNotice | None = None
+    """With feedback, the site's learned models, if it has any."""
 
 
 class ProducerRecord(NamedTuple):
@@ -47,10 +88,10 @@ class ProducerRecord(NamedTuple):
     data: bytes
 
 
-def serialize(site: str, shards: int, record: StageRecord) -> ProducerRecord:
+def serialize(site: str, shards: int, record: StageRecord, models: ModelNotice | None = None) -> ProducerRecord:
     """Pack a record in an envelope, addressed to the topic for its type. Reports and outputs go to shard 0."""
     shard = record.shard if isinstance(record, IngestBatch | SiteFeedback) else 0
-    data = pack_versioned(_FORM, RECORD_VERSION, Envelope(site, shards, record))
+    data = pack_versioned(_FORM, RECORD_VERSION, Envelope(site, shards, record, models))
     return ProducerRecord(_TOPICS[type(record)], site, shard, data)
 
 

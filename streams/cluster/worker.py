@@ -13,8 +13,11 @@ from aisleway.site.records import Site
 from localizers.methods import make_localizer
 from localizers.radio_model import RadioModel, load_radio_model
 from streams.cluster.agents import FaustAgents
+from streams.cluster.model_loader import ModelLoader
+from streams.cluster.model_topics import read_own_model
 from streams.cluster.partition import WorkerSetup
 from streams.cluster.process import ClusterProcess
+from streams.learning.digests import basis_digest
 from streams.sinks.influx import InfluxSink
 from streams.sinks.influx_address import InfluxAddress
 from streams.startup.sites import keep_days
@@ -63,6 +66,7 @@ async def run_worker(sites: Sequence[Site], options: WorkerOptions, process: Clu
 
     # Compile before joining the group, since a worker that compiles would hold up its partitions.
     await asyncio.to_thread(prepare, sites, options)
+    bases = {site.id: basis_digest(site, read_own_model(options.model or site.model)) for site in sites}
     gc.collect()
     gc.freeze()
 
@@ -72,10 +76,13 @@ async def run_worker(sites: Sequence[Site], options: WorkerOptions, process: Clu
             process.watch_thread(stack.enter_context(sink.running()))
             sink.register_metrics(process.metrics)
         layout, producer = await process.connect()
-        agents = FaustAgents(process.kafka, layout, WorkerSetup(by_id, model_of, options.method), producer, sink)
+        setup = WorkerSetup(by_id, model_of, options.method)
+        loader = ModelLoader(process.kafka, layout, setup, bases)
+        agents = FaustAgents(process.kafka, layout, setup._replace(load_model=loader.load), producer, sink)
         agents.register_metrics(process.metrics)
         process.start(agents.app.start())
         tasks = [process.start(agents.watch()), process.start(agents.keep_checkpoints(options.checkpoint_every_s))]
+        tasks += [process.start(agents.keep_resuming()), process.start(loader.run(agents.on_model_loaded))]
         await process.serve(
             lambda: "no_kafka" if not producer.is_connected else "ready" if agents.is_recovered else "rebalancing"
         )

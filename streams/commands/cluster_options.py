@@ -1,4 +1,4 @@
-"""The command-line options and the start-up checks that `bridge` and `worker` share."""
+"""The command-line options and the start-up checks that `bridge`, `worker` and `learner` share."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -132,6 +132,7 @@ class SelfCalibration:
         if self._site.calibration == "pooled":
             correction = self._devices.refit(correction)
             state.line = self._devices.line() or state.line
+        correction = correction or _no_correction()
         return CalibrationOutput(correction, [RangingModel(float(tick + 1), state.line, lines)])
 
     @cached_property
@@ -171,7 +172,7 @@ class SelfCalibration:
         if starting:
             state.line = ranging_line(*self._usual)
             # The trackers may still hold a correction that was learned with the anchors in other places.
-            reset = _correction([], np.zeros((3, 0)), np.zeros(0, np.bool_), 0.0) if self._outdated else None
+            reset = _no_correction() if self._outdated else None
             return CalibrationOutput(reset, [RangingModel(float(tick), state.line, {})])
         # With no links at all, what was learned is still the best guess, and no anchor is to blame.
         if not has_links or (tick - state.fitted < _REFIT_S and len(state.window.periods) * PERIOD_S > _REFIT_S):
@@ -273,6 +274,11 @@ def _correction(anchors: list[str], changes: F64, trusted: Bool, obstacle_db_per
     """Build a correction from three rows of changes: receiver gain, emitter gain and exponent."""
     receiver_db, emitter_db, exponent_change = changes.astype(np.float32)
     return Correction(anchors, receiver_db, emitter_db, exponent_change, trusted, float(obstacle_db_per_m))
+
+
+def _no_correction() -> Correction:
+    """Return a correction that changes nothing, and so undoes the one before."""
+    return _correction([], np.zeros((3, 0)), np.zeros(0, np.bool_), 0.0)
 
 
 def _without(anchors: list[int], links: AnchorLinks, expected: ExpectedLinks) -> tuple[AnchorLinks, ExpectedLinks]:

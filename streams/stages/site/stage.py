@@ -155,7 +155,10 @@ class SiteStage:
         return PreparedCalibration(model, build_free_space(self._site, model))
 
     def adopt(self, prepared: PreparedCalibration) -> Correction | None:
-        """Calibrate another model from the next tick on, and return its correction for the shards, if there is one."""
+        """Calibrate another model from the next tick on, and return its correction for the shards.
+
+        Return None if the last correction still holds, as when only the radio map differs.
+        """
         state, self._model = self._state, prepared.model
         self._calibration = SelfCalibration(self._site, prepared.model, state.calibration, prepared.space)
         if not state.reported:

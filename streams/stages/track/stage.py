@@ -115,6 +115,21 @@ class TrackStage:
         """The number of closed ticks that wait for feedback. A driver stops feeding batches while there are many."""
         return len(self._state.closed)
 
+    @property
+    def last_tick(self) -> int | None:
+        """The last tick that ran."""
+        return self._state.done
+
+    @property
+    def last_feedback(self) -> int | None:
+        """The last tick for which the site stage's feedback has come."""
+        return self._state.last_feedback
+
+    @property
+    def degradation(self) -> int:
+        """The level that `degrade` last set."""
+        return self._degradation
+
     def accept(self, record: IngestBatch | SiteFeedback) -> list[TrackReport]:
         """Queue one record, run each tick that is then ready, and return their reports.
 
@@ -350,9 +365,10 @@ class TrackStage:
         If that was another model, what was relative to it is dropped, including the corrections that are queued.
         """
         state = self._state
-        if digest not in (None, self._digest):
-            if devices is not None and isinstance(self._localizer, ParticleTracker):
-                devices = forget_levels(devices)
+        is_another = digest not in (None, self._digest)
+        if is_another and devices is not None and isinstance(self._localizer, ParticleTracker):
+            devices = forget_levels(devices)
+        if is_another or correction:
             corrections = [state.correction, *(one.correction for one in state.feedback if one.correction)]
             state.correction = correction or trust_only(corrections[-1])
             state.feedback = [replace(one, correction=None) for one in state.feedback]
