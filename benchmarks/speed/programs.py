@@ -38,13 +38,15 @@ class RunningProgram(NamedTuple):
 
 
 @contextmanager
-def running(log: Path, *arguments: object, environment: Mapping[str, str] | None = None) -> Iterator[RunningProgram]:
+def running(
+    log: Path, *arguments: object, environment: Mapping[str, str] | None = None, program: Sequence[str] = AISLEWAY
+) -> Iterator[RunningProgram]:
     """Start an Aisleway command, yield it once it says that it is ready, and kill it afterwards."""
-    program = Program([*AISLEWAY, *arguments, "--http-port", 0], log, environment)
+    started = Program([*program, *arguments, "--http-port", 0], log, environment)
     try:
-        yield RunningProgram(program.process.pid, program.wait_for(r"ready: .*?(http://\S+/)")[1])
+        yield RunningProgram(started.process.pid, started.wait_for(r"ready: .*?(http://\S+/)")[1])
     finally:
-        program.kill()
+        started.kill()
 
 
 class LoadPlayer:

@@ -5,7 +5,7 @@ import math
 import statistics
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -25,6 +25,7 @@ from benchmarks.speed.stages import memory_kb, scratch
 from gateways.simulator.store import wholesale_store
 from streams.stages.ingest.stage import HOLD_BACK_S
 from testbed.cluster_servers import Kafka
+from testbed.processes import AISLEWAY
 from testbed.servers import Mosquitto, find_program, wait_until
 
 log = logging.getLogger(__name__)
@@ -45,6 +46,7 @@ class ServeRig(NamedTuple):
     """The process that tracks devices, which is `serve` or the worker."""
     broker_url: str
     heard: Path
+    tracker_log: Path
 
     def positions(self) -> Iterator[tuple[float, Position]]:
         """Return each position that the subscriber got, after the time at which it got it."""
@@ -63,27 +65,31 @@ class ServeRig(NamedTuple):
 
 
 @contextmanager
-def rigged(site: Site, with_kafka: bool = False) -> Iterator[ServeRig]:
+def rigged(
+    site: Site, with_kafka: bool = False, program: Sequence[str] = AISLEWAY, data: Path | None = None
+) -> Iterator[ServeRig]:
     """Start Mosquitto, `serve` and a subscriber for a site. With Kafka, a bridge and a worker stand in for `serve`.
 
-    The subscriber is `mosquitto_sub`, and takes every position and event at QoS 1.
+    The subscriber is `mosquitto_sub`, and takes every position and event at QoS 1. `program` stands in for
+    `aisleway`, and `data` for an empty data folder.
     """
     with scratch() as folder, ExitStack() as stack:
         save_site(site, folder / "site")
         broker, heard = stack.enter_context(Mosquitto(folder / "broker")), folder / "heard"
-        commands: dict[str, tuple[object, ...]] = {"serve": ("--mqtt", broker.url, "--data", folder / "data")}
+        commands: dict[str, tuple[object, ...]] = {"serve": ("--mqtt", broker.url, "--data", data or folder / "data")}
         if with_kafka:
             kafka = ("--kafka", stack.enter_context(Kafka(folder / "kafka")).url)
             commands = {"bridge": ("--mqtt", broker.url, *kafka), "worker": kafka}
         for name, options in commands.items():
-            tracker = stack.enter_context(running(folder / f"{name}.log", name, folder / "site", *options))
+            output_log = folder / f"{name}.log"
+            tracker = stack.enter_context(running(output_log, name, folder / "site", *options, program=program))
         command = [find_program("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1"]
         for kind in ("position/#", "event/#", "listing"):
             command += ["-t", f"aisleway/{site.id}/{kind}"]
         output = stack.enter_context(heard.open("wb"))
         stack.callback(stack.enter_context(subprocess.Popen([*command, "-F", "%U %t %p"], stdout=output)).kill)
         wait_until(lambda: heard.stat().st_size, "the subscriber to get the retained listing")
-        yield ServeRig(tracker, broker.url, heard)
+        yield ServeRig(tracker, broker.url, heard, output_log)
 
 
 class Trial(NamedTuple):

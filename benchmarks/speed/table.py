@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.speed import cluster, day, overload, publishing, serving, stages, update
+from benchmarks.speed import cluster, day, learning, overload, publishing, serving, stages, update
 from benchmarks.speed.measuring import Result
 
 
@@ -111,6 +111,13 @@ _ALL = (
         cluster.closed_store_percent,
         "Percent of a core that a closed store costs a bridge and a worker",
         "`serve`: {serve_core_percent:.2f}",
+        is_usual=False,
+    ),
+    Measurement(
+        learning.learning_delay_ratio,
+        "The 99th percentile of a position's delay while `serve` learns, against `learning: off`",
+        "{learning_s:.3f} s against {without_s:.3f} s, with {devices:,} devices; {runs} runs, {models} models taken up",
+        under=1.1,
         is_usual=False,
     ),
 )

@@ -70,10 +70,14 @@ class BackgroundRun:
         command += [] if lowest_priority else ["--normal-priority"]
         errors = tempfile.TemporaryFile()  # noqa: SIM115  # The thread closes it.
         try:
-            # Its own process group shields the child from Ctrl-C. A new session would too, but Linux shares the
-            # processor equally between sessions, whatever the priorities within them.
+            # A new session shields the child from the terminal's Ctrl-C, and can be given a priority of its own.
             self._process = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors, env=environment, process_group=0
+                command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                env=environment,
+                start_new_session=True,
             )
         except OSError:
             errors.close()

@@ -8,8 +8,11 @@ import pickle
 import signal
 import sys
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
+
+_AUTOGROUP_TRIES = 20
 
 
 def _give_way() -> None:
@@ -18,8 +21,22 @@ def _give_way() -> None:
     if sys.platform == "linux":
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+        _lower_autogroup()
         with suppress(OSError):
             Path("/proc/self/oom_score_adj").write_text("1000", encoding="ascii")
+
+
+def _lower_autogroup() -> None:
+    """Lower the priority of this session too, since Linux may share the processor equally between sessions."""
+    for _ in range(_AUTOGROUP_TRIES):
+        try:
+            Path("/proc/self/autogroup").write_text("19", encoding="ascii")
+        except BlockingIOError:
+            time.sleep(0.1)  # The kernel allows ten such changes a second.
+        except OSError:
+            return
+        else:
+            return
 
 
 def _end_with_parent() -> None:
