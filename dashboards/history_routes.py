@@ -45,6 +45,8 @@ class HistoryRoutes:
         return json_response(
             {
                 "fleet": self._live_state.fleets.get(site.id),
+                "learning": self._live_state.learning.get(site.id),
+                "learns": site.learns,
                 "queues": self._live_state.queue_lengths(site.id),
                 "alerts": await asyncio.to_thread(
                     reports.alerts, database, time.time() - _MAX_ALERT_AGE_S, _MAX_ALERTS

@@ -79,6 +79,30 @@ def _dead_gateways() -> Json:
     return stat("Dead gateways", query, "dead", bad_from=1)
 
 
+def _learning() -> list[Json]:
+    """Return one row of figures on learning, and two charts of their history."""
+    # Only the newest point is read, since last() would find the figures of a model that has been taken back.
+    figures = '"coverage", "error_m" AS "now", "first_error_m" AS "first day", "changed" * 1000 AS "changed", "walks"'
+    query = _select(figures, "learning", _latest(600))
+    query = query._replace(text=f"{query.text} ORDER BY time DESC LIMIT 1")
+    errors = 'last("error_m") AS "now", last("first_error_m") AS "first day"'
+    coverage = 'last("coverage") AS "learned"'
+    return [
+        stat("Floor learned", query, "coverage", "percentunit", "lastNotNull"),
+        stat("Estimated error now", query, "now", "lengthm", "lastNotNull"),
+        stat("Estimated error on the first day", query, "first day", "lengthm", "lastNotNull", width=6),
+        stat("Model last changed", query, "changed", "dateTimeFromNow", "lastNotNull", width=6),
+        stat("Walks in the sample", query, "walks"),
+        *(
+            lines(title, _select(columns, "learning", _PERIOD, by=_PER_INTERVAL), unit=unit, interval="5m")
+            for title, columns, unit in (
+                ("Floor learned over time", coverage, "percentunit"),
+                ("Estimated error over time", errors, "lengthm"),
+            )
+        ),
+    ]
+
+
 def _store_now(plans_url: str) -> Json:
     now, groups = _latest(20), ("shoppers", "trolleys", "staff")
     counts = ", ".join(f'last("{group}") AS "{group}"' for group in groups)
@@ -158,6 +182,7 @@ def _fleet() -> Json:
             (12, 10),
         ),
         _events("Faults and repairs", _FAULT_KINDS, (12, 10)),
+        *_learning(),
         lines(
             "Clocks, behind by",
             _select('mean("clock_offset_s")', "vitals", _PERIOD, by=by_anchor),

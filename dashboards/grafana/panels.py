@@ -35,7 +35,9 @@ class Query(NamedTuple):
         return {"refId": "A", "datasource": self.source, "query": self.text, "rawQuery": True, "resultFormat": form}
 
 
-def stat(title: str, query: Query, column: str, unit: str = "locale", calc: str = "sum", bad_from: int = 0) -> Json:
+def stat(
+    title: str, query: Query, column: str, unit: str = "locale", calc: str = "sum", bad_from: int = 0, width: int = 4
+) -> Json:
     """Return a panel that shows one number: `column` reduced over all rows by `calc`.
 
     The number turns red from `bad_from` upwards, or never if that is 0.
@@ -53,7 +55,7 @@ def stat(title: str, query: Query, column: str, unit: str = "locale", calc: str 
     }
     # An empty store writes no points, so a missing count is 0. A missing value that could be bad is shown as unknown.
     defaults = {"unit": unit, "noValue": "0" if unit == "locale" and not bad_from else "–"} | _red_threshold(bad_from)
-    return _panel("stat", title, query, options, defaults, (4, 4))
+    return _panel("stat", title, query, options, defaults, (width, 4))
 
 
 def table(

@@ -6,6 +6,7 @@ import { Editor } from "./editor.js";
 import { subscribe } from "./feed.js";
 import { FloorMap } from "./floor-map.js";
 import { Gateways, judged } from "./gateways.js";
+import { showLearning } from "./learning.js";
 import { openLinks } from "./link.js";
 import { Live } from "./live.js";
 import { offerSignOut } from "./login.js";
@@ -55,6 +56,7 @@ function refresh() {
     Object.assign(element(id), { hidden: !count, textContent: count });
   }
   setFigure("now-faults", status?.fleet && faults, faults > 0);
+  showLearning(store);
   views[view].show();
 }
 

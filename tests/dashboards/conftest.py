@@ -17,10 +17,10 @@ from testbed.servers import LOOPBACK
 def serve():
     """Provide a function that serves the staff's port without a pipeline. Its result's `add` supplies the outputs."""
 
-    def start(*sites, port=0, folders=None, check=lambda site: None):
+    def start(*sites, port=0, folders=None, check=lambda site: None, data=None):
         listener = socket.create_server((LOOPBACK, port))
         port = listener.getsockname()[1]
-        live_state, history = LiveState(site.id for site in sites), HistorySink(site.id for site in sites)
+        live_state, history = LiveState(site.id for site in sites), HistorySink((site.id for site in sites), data)
         served = SimpleNamespace(live_state=live_state, health="ready", port=port, saved=[])
         served.add = lambda site, outputs: (live_state.add(site, outputs), history.add(site, outputs), history.flush())
         app = make_app(sites, live_state, lambda: served.health, ["Tracking.example"])
@@ -30,6 +30,7 @@ def serve():
         thread = threading.Thread(target=server.run)
         thread.start()
         served.url, served.stop = f"http://{LOOPBACK}:{port}/", lambda: (server.stop(), thread.join())
+        stack.callback(history.close)
         stack.callback(served.stop)
         return served
 

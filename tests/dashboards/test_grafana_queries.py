@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import shapely
 
+from aisleway.analytics_messages import LearningStatus
 from aisleway.ids import plan_key
 from aisleway.messages import Event, Position
 from benchmarks.analytics import START
@@ -23,6 +24,8 @@ from tests.simulated_store import SECONDS, simulated_run
 
 NOW = START + SECONDS - 1
 AWKWARD = ".*/ or 'a'='a' or \"site\" =~ /.*"
+LEARNED = LearningStatus(t=NOW - 30, changed=NOW - 90.0, coverage=0.8, error_m=1.4, first_error_m=1.9, walks=70)
+TAKEN_BACK = LearningStatus(t=NOW - 10, changed=NOW - 10.0, error_m=1.9, first_error_m=1.9)
 DATABASES = {"aisleway": "shop", "aisleway-totals": "shop_totals"}
 DASHBOARDS = {dashboard["title"]: dashboard for dashboard in dashboards()}
 PANELS = {
@@ -43,8 +46,8 @@ def influx(run, tmp_path_factory):
         sink = InfluxSink(parse_influx_url(f"{server.url}/shop"), folder, {run.site.id: 36_500})
         with sink.running():
             met = Event("met", NOW, "encounter", "shopper-00001", other="shopper-00002")
-            sink.add(run.site.id, [*run.outputs, met])
-            sink.add(f"{run.site.id}2", run.outputs[:5000])
+            sink.add(run.site.id, [*run.outputs, met, LearningStatus(t=NOW - 400, walks=9), LEARNED])
+            sink.add(f"{run.site.id}2", [*run.outputs[:5000], LEARNED, TAKEN_BACK])
             sink.add(AWKWARD, [Position(NOW, AWKWARD, AWKWARD, 1, 2, 3)])
             for t in range(START, NOW, 5):
                 sink.add_health(run.site.id, t, 40, {"reading/applied/track": (t - START) * 500}, 0.8)
@@ -148,6 +151,18 @@ def test_the_live_counts_match_the_truth(shown, run):
     dots = {row["device"]: np.array((row["longitude"], row["latitude"])) * metres for row in shown("Store now/Devices")}
     assert len(dots.keys() & here.keys()) >= len(here) - 1
     assert np.median([np.hypot(*(dots[device] - here[device])) for device in dots.keys() & here.keys()]) < 2
+
+
+def test_the_learning_figures_are_those_of_the_model_in_force(ask, shown, run):
+    def figure(title, **variables):
+        panel = PANELS[f"Fleet/{title}"]
+        [row] = ask("aisleway", panel["targets"][0]["query"], **variables)
+        return row[panel["options"]["reduceOptions"]["fields"]]
+
+    titles = ("Floor learned", "Estimated error now", "Estimated error on the first day", "Model last changed")
+    assert [figure(title) for title in titles] == [0.8, 1.4, 1.9, (NOW - 90) * 1000]
+    assert [figure(title, site=f"{run.site.id}2") for title in titles] == [None, 1.9, 1.9, (NOW - 10) * 1000]
+    assert [row["learned"] for row in shown("Fleet/Floor learned over time") if row["learned"] is not None] == [0.8]
 
 
 def test_the_totals_match_the_truth(shown, run):

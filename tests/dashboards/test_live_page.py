@@ -37,12 +37,14 @@ def test_a_dot_is_drawn_at_its_place_moves_and_goes(serve, page):
     served = serve(SHOP)
     served.live_state.add("shop", [at("cart", 20, 10)])
     page.goto(served.url)
+    expect(page.locator("#learning")).to_be_visible()
+    width, height = (page.locator("#dots").bounding_box()[side] for side in ("width", "height"))
+    wait_until(lambda: page.locator("#dots").get_attribute("height") == f"{height:.0f}", "the plan to make room")
     x, y = wait_until(lambda: centroid(dot_pixels(page)), "the dot")
-    width = page.locator("#dots").bounding_box()["width"]
     assert x == pytest.approx(width / 2, abs=2)
 
     served.live_state.add("shop", [at("cart", 30, 15)])
-    px_per_m = (width - 56) / 40
+    px_per_m = min((width - 56) / 40, (height - 96) / 20)
     north_east = pytest.approx((x + 10 * px_per_m, y - 5 * px_per_m), abs=2)
     wait_until(lambda: centroid(dot_pixels(page)) == north_east, "the dot to arrive", 30)
 

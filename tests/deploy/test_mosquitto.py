@@ -28,7 +28,7 @@ SHARED_TOPICS = {
 FOR_A_SENDER = tuple(f"aisleway/shop/{end}" for end in ("position/door", "model", "listing"))
 RESULTS = (
     *(f"aisleway/shop/{end}" for end in ("position/door", "position/other", "event/enter", "occupancy", "totals")),
-    *(f"aisleway/shop/{end}" for end in ("fleet", "omlox/other", "home-assistant/other")),
+    *(f"aisleway/shop/{end}" for end in ("fleet", "learning", "omlox/other", "home-assistant/other")),
     "homeassistant/device_tracker/other/config",
 )
 

@@ -2,6 +2,7 @@
 
 import json
 
+from aisleway.analytics_messages import LearningStatus
 from aisleway.messages import Message, Position, RangingLine, RangingModel
 from streams.mqtt.inbox import Inbox, Watermark
 from streams.mqtt.outbox import Outbox
@@ -37,3 +38,12 @@ def test_the_model_is_retained():
     outbox.add("room", [RangingModel(1.0, RangingLine(-0.05, -3), {})])
     outbox.close()
     assert [(topic, retain) for topic, _, retain in outbox.waiting] == [("aisleway/room/model", True)]
+
+
+def test_the_learning_status_is_retained():
+    outbox = Outbox()
+    outbox.add("room", [LearningStatus(t=1.0, walks=3)])
+    outbox.close()
+    [(topic, payload, retain)] = outbox.waiting
+    assert (topic, retain) == ("aisleway/room/learning", True)
+    assert json.loads(payload).items() >= {"kind": "learning", "walks": 3, "coverage": None}.items()
