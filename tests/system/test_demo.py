@@ -18,7 +18,7 @@ def test_the_demo_shows_moving_dots_and_the_command_that_it_prints_shows_positio
 ):
     with socket.create_server((LOOPBACK, 0)) as other:
         taken = other.getsockname()[1]
-        demo = launch("demo", "--http-port", taken, "--mqtt-port", taken)
+        demo = launch("demo", "--http-port", taken, "--mqtt-port", taken, environment={"TMPDIR": str(tmp_path)})
         url, line = demo.wait_for(r"Staff page: +(\S+)\n +Positions: +mosquitto_sub (.*)\n").groups()
 
     position = json.loads(subprocess.check_output([mosquitto_sub, *shlex.split(line), "-C", "1", "-W", "60"]))
@@ -34,6 +34,8 @@ def test_the_demo_shows_moving_dots_and_the_command_that_it_prints_shows_positio
     wait_until(lambda: len(before - (now := dot_pixels(page))) > len(before) / 2 < len(now), "the dots to move")
     expect(page.locator("#now-staff")).to_have_text("6")
     expect(page.locator("#now-trolleys")).to_have_text(re.compile(r"^1\d$"))
+    expect(page.locator("#learning h3")).to_have_text(re.compile(r"yet, \d\d+ walks so far|^Learning from"))
+    assert list(tmp_path.glob("aisleway-demo-*"))
     page.get_by_role("button", name="Shoppers").click()
     page.get_by_label("Period").select_option("day")
     expect(page.locator("#sum-stay")).to_contain_text("min")
@@ -42,4 +44,5 @@ def test_the_demo_shows_moving_dots_and_the_command_that_it_prints_shows_positio
 
     assert demo.end(signal.SIGINT) == 0
     assert "Traceback" not in demo.output
+    assert not list(tmp_path.glob("aisleway-demo-*"))
     expect(page.get_by_role("status")).to_have_text("Offline")
