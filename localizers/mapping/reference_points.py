@@ -20,6 +20,8 @@ class SurveyScans(NamedTuple):
     """The scan that each reading belongs to, as a row of `floor` and `places`."""
     emitter: I32
     rssi: F32
+    weight: F64 | None = None
+    """The number of surveyed scans that each scan is worth, or None if each is worth one."""
 
 
 class ReferencePoints(NamedTuple):
@@ -27,8 +29,8 @@ class ReferencePoints(NamedTuple):
 
     floor: I32
     places: F64
-    scans: I64
-    """The number of scans that were taken at each point."""
+    scans: I64 | F64
+    """The number of scans that were taken at each point, or the sum of their weights."""
     amplitudes: csr_array
     """The mean amplitude of each emitter (a column) at each point. An emitter that a scan missed counts as 0."""
 
@@ -45,7 +47,7 @@ def merge_reference_points(points: ReferencePoints, size_m: float, max_points: i
         if len(first) <= max_points:
             break
         size_m *= 1.2
-    scans = np.bincount(merged, points.scans).astype(np.int64)
+    scans = np.bincount(merged, points.scans).astype(points.scans.dtype)
     weights = csr_array(
         (points.scans / scans[merged], (merged, np.arange(len(merged)))), shape=(len(first), len(merged))
     )
