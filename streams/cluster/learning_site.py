@@ -12,7 +12,7 @@ from localizers.survey_model import decode_model
 from streams.cluster.model_topics import ModelIndex, ModelTopics, StoredModel, read_own_model
 from streams.cluster.serialization import ModelReference
 from streams.learning.background import Learner, LearningJob, RunOutcome
-from streams.learning.digests import basis_digest, layout_digest
+from streams.learning.basis import basis_digest, layout_digest
 from streams.learning.sample_file import encode_sample
 from streams.learning.sampling import SampleLimits, WalkSampler
 from streams.learning.sampling.limits import DAY_S

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 from aisleway.errors import InputError
-from localizers.methods import DEFAULT_METHOD, make_localizer
+from localizers.methods import DEFAULT_METHOD
 from localizers.radio_model import RadioModel, build_radio_model
 from localizers.survey_model import decode_model
 from streams.cluster.kafka_address import KafkaAddress
@@ -64,19 +64,13 @@ class ModelLoader:
             raise InputError(f"the state of {site} in Kafka {error}") from None
 
     async def _learned(self, site: str, reference: ModelReference) -> RadioModel:
-        if not self._setup.sites[site].learns:
-            raise InputError("is set aside, since site.yaml turns learning off")
+        if self._setup.method != DEFAULT_METHOD:
+            raise InputError("serves only the default method")
+        if self._setup.sites[site].calibration == "off":
+            raise InputError("is set aside, since site.yaml turns calibration off")
         if reference.basis != self._bases[site]:
             raise InputError("began from other anchors, floors or another model than this worker was given")
         if model := self._in_use.get((site, reference)):
             return model
         content = await fetch_model(self._address, self._layout, site, reference)
-        return await asyncio.to_thread(self._build, site, content)
-
-    def _build(self, site: str, content: bytes) -> RadioModel:
-        """Build the radio model in a file's content. Raise InputError if the site or the method cannot use it."""
-        setup = self._setup
-        model = build_radio_model(setup.sites[site], decode_model(content))
-        if setup.method != DEFAULT_METHOD:
-            make_localizer(setup.method, setup.sites[site], model)
-        return model
+        return await asyncio.to_thread(lambda: build_radio_model(self._setup.sites[site], decode_model(content)))

@@ -17,7 +17,7 @@ from streams.cluster.model_loader import ModelLoader
 from streams.cluster.model_topics import read_own_model
 from streams.cluster.partition import WorkerSetup
 from streams.cluster.process import ClusterProcess
-from streams.learning.digests import basis_digest
+from streams.learning.basis import basis_digest
 from streams.sinks.influx import InfluxSink
 from streams.sinks.influx_address import InfluxAddress
 from streams.startup.sites import keep_days
