@@ -15,6 +15,7 @@ import click
 import msgspec
 import numpy as np
 
+from aisleway.arrays import F64
 from aisleway.messages import Position
 from aisleway.site.truth import TruthRow
 from benchmarks.changing_store import ChangingStore, StoreScript
@@ -42,9 +43,10 @@ _LEARNING_TAKES_S = 120
 
 
 class PeriodScore(NamedTuple):
-    """The honest shoppers' mean error in one period, and the share of their positions within the accuracy radius."""
+    """The honest shoppers' errors in one period, and the share of their positions within the accuracy radius."""
 
     mean_m: float
+    median_m: float
     within: float
 
 
@@ -104,45 +106,52 @@ def run_scenario(
                     learning.advance(message.arrival)
         truth += minute.truth
         if (number + 1) % period_minutes == 0:
-            errors = measure_errors(positions, truth)
-            yield PeriodScore(float(errors.metres.mean()), float((errors.metres <= errors.accuracy).mean()))
+            score = measure_errors(positions, truth).score()
+            assert score, "no shopper was tracked"
+            yield PeriodScore(score.mean, score.median, score.within_accuracy)
             positions, truth = [], []
 
 
 def summary(scores: Mapping[str, list[PeriodScore]], move_minute: int) -> Iterator[str]:
-    """Yield the lines of a table of all periods, and of the conclusions that the given scenarios allow."""
+    """Yield the lines of a table of all periods, and of the conclusions that the given scenarios allow.
+
+    The median is given beside the mean, since one shopper who is lost for a whole trip can decide a period's mean.
+    """
     periods = max(map(len, scores.values()), default=0)
-    errors = {name: np.full(periods, np.nan) for name in SCENARIOS}
+    errors = {name: np.full((periods, 2), np.nan) for name in SCENARIOS}
     for name, column in scores.items():
-        errors[name][: len(column)] = [score.mean_m for score in column]
-    closed = (errors["unlearned"] - errors["learning"]) / (errors["unlearned"] - errors["surveyed"])
+        errors[name][: len(column)] = [(score.mean_m, score.median_m) for score in column]
+    gap = errors["unlearned"] - errors["surveyed"]
+    closed = (errors["unlearned"] - errors["learning"]) / np.where(gap > 0, gap, np.nan)
     cost = errors["liars"] / errors["learning"] - 1
 
     def cell(name: str, period: int) -> str:
-        return "{:.2f} ({:.2f})".format(*scores[name][period]) if period < len(scores.get(name, ())) else ""
+        return "{:.2f} / {:.2f} ({:.2f})".format(*scores[name][period]) if period < len(scores.get(name, ())) else ""
 
-    yield "Mean error in metres, and in brackets the share within `accuracy`. All figures are simulated."
+    yield "Simulated. Each pair is for the mean / median error in metres. In brackets, the share within `accuracy`."
     yield ""
     yield f"| Minutes | {' | '.join(SCENARIOS.values())} | Gap closed | Liars' cost |"
     yield "|---" * (len(SCENARIOS) + 3) + "|"
     for i in range(periods):
-        shares = ("" if np.isnan(share) else f"{share:.0%}" for share in (closed[i], cost[i]))
-        cells = (f"{i * PERIOD_MINUTES} to {(i + 1) * PERIOD_MINUTES}", *(cell(name, i) for name in SCENARIOS), *shares)
-        yield f"| {' | '.join(cells)} |"
+        cells = (*(cell(name, i) for name in SCENARIOS), _percentages(closed[i]), _percentages(cost[i], "+.1%"))
+        yield f"| {i * PERIOD_MINUTES} to {(i + 1) * PERIOD_MINUTES} | {' | '.join(cells)} |"
     yield ""
-    moved, known = move_minute // PERIOD_MINUTES, np.flatnonzero(~np.isnan(closed)).tolist()
+    moved, known = move_minute // PERIOD_MINUTES, np.flatnonzero(~np.isnan(gap + errors["learning"])[:, 0]).tolist()
     if before := [i for i in known if i < moved]:
         end = (before[-1] + 1) * PERIOD_MINUTES
-        yield f"Gap to a full survey closed in the period up to minute {end}: {closed[before[-1]]:.0%}"
+        yield f"Gap to a full survey closed in the period up to minute {end}: {_percentages(closed[before[-1]])}"
     if after := [i for i in known if i >= moved]:
         since = (after[-1] + 1) * PERIOD_MINUTES - move_minute
-        yield (
-            f"Gap to a fresh survey closed just after the move: {closed[after[0]]:.0%}, "
-            f"and {since} minutes after it: {closed[after[-1]]:.0%}"
-        )
-    if (both := ~np.isnan(cost)).any():
-        overall = errors["liars"][both].mean() / errors["learning"][both].mean() - 1
-        yield f"Cost of the liars: {overall:+.1%} overall, and {cost[both].max():+.1%} in the worst period"
+        yield f"Gap to a fresh survey closed just after the move: {_percentages(closed[after[0]])}"
+        yield f"The same, {since} minutes after the move: {_percentages(closed[after[-1]])}"
+    if (both := ~np.isnan(cost[:, 0])).any():
+        overall = errors["liars"][both].mean(axis=0) / errors["learning"][both].mean(axis=0) - 1
+        yield f"Cost of the liars over all periods: {_percentages(overall, '+.1%')}"
+
+
+def _percentages(shares: F64, form: str = ".0%") -> str:
+    """Format shares as percentages. An unknown one, such as that of a gap that does not exist, is a dash."""
+    return " / ".join("–" if math.isnan(share) else format(share, form) for share in shares.tolist())
 
 
 def _whole_periods(_context: click.Context, _parameter: click.Parameter, minutes: int) -> int:

@@ -56,9 +56,11 @@ def test_a_development_set_gives_each_walk_its_true_places(store):
 
 def test_the_summary_gives_the_share_of_the_gap_and_the_liars_cost():
     errors = {"unlearned": (2, 2, 3, 3), "surveyed": (1, 1, 1, 1), "learning": (2, 1.4, 2.5, 1.5), "liars": (2, 1.47)}
-    scores = {name: [PeriodScore(error, 0.9) for error in column] for name, column in errors.items()}
-    assert list(summary(scores, move_minute=20))[-3:] == [
-        "Gap to a full survey closed in the period up to minute 20: 60%",
-        "Gap to a fresh survey closed just after the move: 25%, and 20 minutes after it: 75%",
-        "Cost of the liars: +2.1% overall, and +5.0% in the worst period",
+    scores = {name: [PeriodScore(error, error, 0.9) for error in column] for name, column in errors.items()}
+    scores["surveyed"][2] = PeriodScore(4, 1, 0.8)
+    assert list(summary(scores, move_minute=20))[-4:] == [
+        "Gap to a full survey closed in the period up to minute 20: 60% / 60%",
+        "Gap to a fresh survey closed just after the move: – / 25%",
+        "The same, 20 minutes after the move: 75% / 75%",
+        "Cost of the liars over all periods: +2.1% / +2.1%",
     ]
