@@ -76,8 +76,11 @@ class Service:
         self._relays = make_relays(sites, options.relays)
         configured = [load_radio_model(site, options.model) for site in sites]
         self._checkpoints = CheckpointFiles(options.data) if options.data else None
-        self._learning = LearningLoop(sites, configured, options)
-        self._models = [self._learning.model_of(s.id) or model for s, model in zip(sites, configured, strict=True)]
+        self._learning = LearningLoop(options.data, options.method, options.learning)
+        self._models = [
+            self._learning.add_site(site, model, options.model or site.model)
+            for site, model in zip(sites, configured, strict=True)
+        ]
         self._pipelines: dict[str, Pipeline] = {}
         self._resumed = True
         for site, model in zip(sites, self._models, strict=True):

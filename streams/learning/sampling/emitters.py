@@ -5,6 +5,7 @@ other emitter may once several visitors have heard it over a long time, which a 
 pseudonyms none may, since its id changes every day and so cannot be mapped.
 """
 
+import math
 from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass, field
 
@@ -29,6 +30,10 @@ class _UnknownEmitter:
     is_device: bool
     is_fixed: bool = False
     visitors: set[int] = field(default_factory=set)
+
+    @property
+    def is_kept(self) -> bool:
+        return self.is_fixed and not self.is_device
 
 
 class EmitterFilter:
@@ -67,7 +72,7 @@ class EmitterFilter:
         kept = [
             (name, emitter)
             for name, emitter in self._unknown.items()
-            if tick - emitter.last < (max_age_s if emitter.is_fixed else min(max_age_s, UNDECIDED_S))
+            if tick - emitter.last < min(max_age_s, math.inf if emitter.is_kept else UNDECIDED_S)
         ]
         if len(kept) > self._limits.max_ids:
             kept.sort(key=lambda item: (item[1].is_fixed, len(item[1].visitors), item[1].last), reverse=True)
@@ -97,7 +102,7 @@ class EmitterFilter:
         used = np.zeros(len(walk.names), np.bool_)
         used[other] = used[address] = True
         index = np.cumsum(used, dtype=np.int32) - 1
-        values = (column[rows] for column in (old.rssi, old.tx, old.age_s, old.flags))
+        values = (old.rssi[rows], old.tx[rows], old.age_s[rows], old.flags[rows])
         readings = WalkReadings(old.second[rows], index[other], index[address], *values)
         return replace(walk, names=[walk.names[i] for i in np.flatnonzero(used).tolist()], readings=readings)
 

@@ -69,7 +69,11 @@ class WalkSampler:
             self._emitters.count(walk)
             self._walks.append(walk)
         if batch.closes:
-            self._tick = max(self._tick, batch.tick)
+            self.advance(batch.tick)
+
+    def advance(self, now: float) -> None:
+        """Let the walks age. The batches do that too, so this is needed only where they may stop coming."""
+        self._tick = max(self._tick, int(now))
         if self._tick >= self._reviewed + _REVIEW_EVERY_S and math.isfinite(self.max_age_s):
             self._review()
 

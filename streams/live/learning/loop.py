@@ -3,20 +3,21 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 from msgspec.structs import replace
 
 from aisleway.analytics_messages import LearningStatus
 from aisleway.errors import InputError
 from aisleway.site.records import Site
-from localizers.methods import DEFAULT_METHOD
+from localizers.methods import DEFAULT_METHOD, Maker
 from localizers.radio_model import RadioModel
 from streams.learning.folder import LearningFolder
+from streams.live.learning.settings import LearningSettings
 from streams.live.learning.site import SiteLearning
-from streams.live.options import ServeOptions
 from streams.live.quiet_phase import seconds_until_quiet
 from streams.live.runner import Runner
 from streams.pipeline import Pipeline
@@ -29,32 +30,36 @@ _WARN_AGAIN_S = 3600
 class LearningLoop:
     """Learns for all the sites of one `serve`, with one run of the learner at a time. No failure here ends `serve`."""
 
-    def __init__(self, sites: Sequence[Site], configured: Sequence[RadioModel], options: ServeOptions) -> None:
-        """Read each site's shelf and sample. A site that does not learn has its stored sample deleted."""
-        self._settings = options.learning
+    def __init__(self, data: Path | None, method: str | Maker, settings: LearningSettings) -> None:
+        self._data, self._method, self._settings = data, method, settings
         self._sites: dict[str, SiteLearning] = {}
         self._published: dict[str, LearningStatus] = {}
         self._warned: dict[tuple[str, str], tuple[str, float]] = {}
-        for site, model in zip(sites, configured, strict=True) if options.data else ():
-            assert options.data
-            folder = LearningFolder.of_site(options.data, site.id)
-            may_use_learned = options.method == DEFAULT_METHOD and site.calibration != "off"
-            learns = may_use_learned and site.learns
-            if not learns and folder.path.is_dir():
-                with self._warning_of_failure(site.id, "deleting the sample"), folder.locked():
-                    folder.discard_sample()
-            if learns or (may_use_learned and folder.path.is_dir()):
-                path = options.model or site.model
-                self._sites[site.id] = learning = SiteLearning(site, folder, model, path, self._settings, time.time())
-                if learning.models.served.number:
-                    _log_model(learning)
 
     def __bool__(self) -> bool:
         return bool(self._sites)
 
-    def model_of(self, site: str) -> RadioModel | None:
-        """Return the model that a site starts with, or None if nothing is learned for it."""
-        return self._sites[site].models.served.radio_model if site in self._sites else None
+    def add_site(self, site: Site, configured: RadioModel, configured_path: Path | None) -> RadioModel:
+        """Read a site's shelf and sample, and return the model that it starts with.
+
+        A site that does not learn has its stored sample deleted, since nothing would bound its age.
+        """
+        if self._data is None:
+            return configured
+        folder = LearningFolder.of_site(self._data, site.id)
+        may_use_learned = self._method == DEFAULT_METHOD and site.calibration != "off"
+        if not (may_use_learned and site.learns):
+            if not folder.path.is_dir():
+                return configured
+            with self._warning_of_failure(site.id, "deleting the sample"), folder.locked():
+                folder.discard_sample()
+        if not may_use_learned:
+            return configured
+        learning = SiteLearning(site, folder, configured, configured_path, self._settings, time.time())
+        self._sites[site.id] = learning
+        if learning.models.served.number:
+            _log_model(learning)
+        return learning.models.served.radio_model
 
     def attach(self, pipelines: Mapping[str, Pipeline]) -> None:
         """Have the pipelines' batches sampled."""

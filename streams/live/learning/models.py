@@ -1,6 +1,7 @@
 """Keeps the model that a site is served with the same as the one that its shelf puts in force."""
 
 import logging
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from streams.learning.basis import basis_digest
 from streams.learning.shelf import DamagedIndexError, ModelShelf, ShelfIndex, ShelvedModel
 
 log = logging.getLogger(__name__)
+
+_DAMAGED = "damaged"
 
 
 class ServedModel(NamedTuple):
@@ -40,6 +43,8 @@ class ModelFollower:
         self._configured = ServedModel(None, configured, content, decode_model(content).learned if content else None)
         self.basis = basis_digest(site, content)
         self.served, self.index = self._configured, ShelfIndex()
+        self._damaged: set[int] = set()
+        """The models that could not be loaded. They are passed over even if the shelf cannot be told."""
         try:
             self._rebase(now)
             self.follow(now)
@@ -56,8 +61,9 @@ class ModelFollower:
             if loaded := self._load(entry):
                 self.served = loaded
             else:
-                with self._shelf.editing() as index:
-                    index.withdraw(entry.number, "damaged", now)
+                self._damaged.add(entry.number)
+                with suppress(InputError), self._shelf.editing() as index:
+                    index.withdraw(entry.number, _DAMAGED, now)
                 self.index = self._read_index()
         if entry is None:
             self.served = self._configured
@@ -71,6 +77,10 @@ class ModelFollower:
             log.warning("%s; it is set aside as %s, and learning starts from the configured model", error, aside.name)
             index = ShelfIndex()
         index.basis = self.basis
+        self._damaged &= {model.number for model in index.models}  # An emptied shelf uses the numbers again.
+        for model in index.models:
+            if model.number in self._damaged:
+                model.withdrawn = _DAMAGED
         return index
 
     def _rebase(self, now: float) -> None:

@@ -83,6 +83,7 @@ class SiteLearning:
 
     def store_if_due(self, now: float, give_way: Callable[[], None]) -> None:
         """Store the sample if it has been changed for long, or if the file holds walks that are too old."""
+        self.sample.sampler.advance(now)
         waited_s = abs(now - self._stored_at)
         if (waited_s >= self._settings.save_every_s and self.sample.has_changed()) or (
             waited_s >= _EXPIRY_SLACK_S and self.sample.has_expired(now)

@@ -23,9 +23,8 @@ from streams.learning.shelf import ModelShelf
 from streams.live.learning.loop import LearningLoop
 from streams.live.learning.settings import LearningSettings
 from streams.live.learning.site import SiteLearning
-from streams.live.options import ServeOptions
 from streams.pipeline import Pipeline
-from testbed.servers import LOOPBACK, wait_until
+from testbed.servers import wait_until
 from tests.commands import aisleway
 from tests.streams.learning import stand_ins
 from tests.streams.learning.batches import T, batches_of, heard_in_room
@@ -210,7 +209,7 @@ def test_the_file_loses_its_walks_when_they_expire_although_nothing_new_comes(st
     learning = walk(store.start(site=replace(store.site, privacy=Privacy(keep_positions_days=1))))
     learning.store_if_due(NOW + 1500, no_wait)
     assert len(decode_sample(store.folder.sample_path.read_bytes()).sample.walks) == 1
-    walk(learning, first=87_000, seconds=1).store_if_due(T + 87_000, no_wait)
+    learning.store_if_due(T + 87_000, no_wait)
     assert decode_sample(store.folder.sample_path.read_bytes()).sample.walks == []
 
 
@@ -261,6 +260,16 @@ def test_a_damaged_file_is_named_once_and_the_rest_is_used(store, caplog, damage
     assert warning in said
 
 
+def test_a_missing_model_is_passed_over_even_if_the_shelf_cannot_be_written(store, caplog):
+    store.shelve(2)
+    store.shelf.model_path(2).unlink()
+    (store.folder.path / ".shelf").mkdir()  # It is in the way of the file that would replace the index.
+    learning = store.start()
+    assert not learning.follow_shelf(NOW)
+    assert learning.models.served.number == 1
+    assert caplog.messages == [f"{store.shelf.model_path(2)}: is missing; the model before it is used"]
+
+
 @pytest.mark.parametrize("name", ["shelf", "sample"])
 def test_a_later_versions_file_is_refused_and_left_alone(store, name):
     store.shelve()
@@ -289,7 +298,7 @@ def test_what_stops_learning_deletes_the_sample(store, line, method, learns, kee
     save_site(load_site(store.path), store.path)  # As the staff page does.
     site = load_site(store.path)
     model = load_radio_model(site)
-    loop = LearningLoop([site], [model], ServeOptions(LOOPBACK, 0, 0, data=store.data, method=method))
+    loop = LearningLoop(store.data, method, LearningSettings())
+    assert (loop.add_site(site, model, None) is not model) == keeps_model
     loop.attach({"room": (pipeline := Pipeline(site, model))})
     assert (pipeline.on_batch is not None, store.folder.sample_path.exists()) == (learns, learns)
-    assert (loop.model_of("room") is not None) == keeps_model
