@@ -244,8 +244,10 @@ def test_each_link_between_anchors_keeps_its_latest_five_readings():
 
 def test_a_restored_sample_keeps_its_fixed_emitters_and_gives_new_visitors_new_numbers():
     sampler = WalkSampler(SITE, (), LIVE)
-    sampler.restore(sampler_of(visits(["ap"])).sample(), T + 4000)
+    sample = sampler_of(visits(["ap"])).sample()
+    del sample.walks[:2]  # The walks that showed the emitter to be fixed have been displaced.
+    sampler.restore(sample, T + 4000)
     for batch in batches_of(SITE, stay("later", 4000, 4020, also=["ap"])):
         sampler.accept(batch)
-    assert [(walk.visitor, emitters([walk])) for walk in sampler.sample().walks] == [(n, {"ap"}) for n in range(4)]
-    assert sampler.size() == (4, 4 * 21)
+    assert [(walk.visitor, emitters([walk])) for walk in sampler.sample().walks] == [(2, {"ap"}), (3, {"ap"})]
+    assert sampler.size() == (2, 2 * 21)
