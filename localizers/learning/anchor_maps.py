@@ -18,7 +18,7 @@ from localizers.interface import Correction
 from localizers.learning.residuals import Prediction, path_loss_db, tile_db
 from localizers.learning.stays import Stays
 from localizers.obstruction import depth_m
-from localizers.radio_model import PIVOT_DB, RadioModel
+from localizers.radio_model import PIVOT_DB, RadioModel, Sources
 from localizers.survey_model import TILE_STEP_DB, SurveyedSource, Tile
 
 SCALES = ((4.0, 8.0), (1.5, 4.0), (0.6, 8.0))
@@ -47,12 +47,22 @@ class _Grid(NamedTuple):
     cells: I64
     """The cell of each link, as an index into the flattened `change_db`."""
     change_db: F64
+    evidence: F64
+    """The weight of the links close to each cell."""
 
 
 def learn_anchor_maps(
-    site: Site, model: RadioModel, space: FreeSpace, correction: Correction | None, stays: Stays
+    site: Site,
+    model: RadioModel,
+    space: FreeSpace,
+    correction: Correction | None,
+    stays: Stays,
+    earlier: Sources | None = None,
 ) -> list[SurveyedSource]:
-    """Return the map of every anchor that the stays have readings of, starting from the corrected model."""
+    """Return the map of every anchor that the stays have readings of, starting from the corrected model.
+
+    `earlier` is the corrected sources of an earlier learned model. Its maps hold wherever these stays say little.
+    """
     prediction = Prediction(model, space, correction, stays)
     sources, anchor = prediction.sources, stays.anchor
     quality = 1 / (1 + QUALITY * (stays.accuracy / np.median(stays.accuracy)) ** 2) * (1 + QUALITY)
@@ -67,17 +77,20 @@ def learn_anchor_maps(
         weight = (quality * _visitor_weights(stays, scale_m))[:, None]
         score, information = ((one * weight).ravel() for one in prediction.residuals())
         for grid in grids:
-            change_db = _smoothed(grid, score, scale_m) / (_smoothed(grid, information, scale_m) + prior)
+            evidence = _smoothed(grid, information, scale_m)
+            change_db = _smoothed(grid, score, scale_m) / (evidence + prior)
+            grid.evidence[:] = np.maximum(grid.evidence, evidence * (scale_m < SCALES[0][0]))
             grid.change_db[:] += change_db
             prediction.rssi.ravel()[grid.links] += change_db.ravel()[grid.cells]
         prediction.fit_levels()
     maps: dict[int, SurveyedSource] = {}
+    receives = bool(stays.device_received.mean() > 0.5)
     for grid in grids:
         one, row = site.anchors[grid.anchor], grid.anchor
         level_db, exponent = float(model.sources.level_db[row, 0]), float(model.sources.exponent[row])
         source = SurveyedSource(one.id, one.floor, one.x, one.y, level_db, exponent, [])
         source = replace(source, as_emitter=bool(sources.surveyed_as_emitter[row]), learned=not sources.surveyed[row])
-        maps.setdefault(row, source).tiles.append(_render(site, prediction, space, grid, slopes))
+        maps.setdefault(row, source).tiles.append(_render(site, prediction, space, grid, slopes, earlier, receives))
     return list(maps.values())
 
 
@@ -125,7 +138,7 @@ def _grids(site: Site, prediction: Prediction, space: FreeSpace, stays: Stays, u
         cell = np.floor((places - low) / cell_m).astype(np.int64)
         inside = ((cell >= 0) & (cell < size)).all(axis=1)
         cells = cell[inside, 1] * size[0] + cell[inside, 0]
-        grids.append(_Grid(anchor, floor, low, cell_m, own[inside], cells, np.zeros(size[::-1])))
+        grids.append(_Grid(anchor, floor, low, cell_m, own[inside], cells, *np.zeros((2, *size[::-1]))))
     return grids
 
 
@@ -136,7 +149,15 @@ def _smoothed(grid: _Grid, values: F64, scale_m: float) -> F64:
     return np.asarray(smoothed * max(2 * np.pi * sigma**2, 1))
 
 
-def _render(site: Site, prediction: Prediction, space: FreeSpace, grid: _Grid, slopes: F64) -> Tile:
+def _render(
+    site: Site,
+    prediction: Prediction,
+    space: FreeSpace,
+    grid: _Grid,
+    slopes: F64,
+    earlier: Sources | None,
+    receives: bool,
+) -> Tile:
     """Return the tile that holds the earlier model's map or obstacles, and all that was learned on top."""
     sources, (rows, columns) = prediction.sources, grid.change_db.shape
     x = (grid.low[0] + grid.cell_m * (np.arange(columns) + 0.5)).astype(np.float32)[None, :]
@@ -148,5 +169,10 @@ def _render(site: Site, prediction: Prediction, space: FreeSpace, grid: _Grid, s
     else:
         mean_db += slopes[0] * depth_m(space, sources.floor[anchor], sources.x[anchor], sources.y[anchor], x, y)
         mean_db += slopes[1] * (path_loss_db(sources, anchor, 0.0, x, y) - PIVOT_DB)
+    if earlier and earlier.tile[grid.anchor, grid.floor] >= 0:
+        line_db = (earlier.level_db - sources.level_db)[grid.anchor, int(receives)] - (
+            earlier.exponent[grid.anchor] - sources.exponent[grid.anchor]
+        ) * path_loss_db(sources, anchor, abs(grid.floor - sources.floor[grid.anchor]), x, y)
+        mean_db += (line_db + tile_db(earlier, anchor, grid.floor, x, y) - mean_db) / (1 + grid.evidence) ** 2
     cells = np.clip(np.rint(np.stack((mean_db, spread_db), axis=-1) / TILE_STEP_DB), -127, 127).astype(np.int8)
     return Tile(site.floors[grid.floor].id, float(grid.low[0]), float(grid.low[1]), grid.cell_m, cells)

@@ -8,16 +8,15 @@ from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
-from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from aisleway.arrays import F64, I32, Bool
+from aisleway.arrays import F32, F64, I32, I64, Bool
 from aisleway.site.records import Site
 from localizers.learning.labels import Labels, WalkData
 from localizers.mapping.fingerprints import BODY_SHIFT_M, faint_db, map_floor, survey_radios
 from localizers.mapping.radio_map import floor_index
 from localizers.mapping.reference_points import SurveyScans
-from localizers.mapping.stored import BLE, CELL_M, LEVEL_STEP, WIFI, FloorMap, RadioLayer, SurveyMaps
+from localizers.mapping.stored import BLE, CELL_M, LEVEL_STEP, WIFI, RadioLayer, SurveyMaps
 
 HALF_WEIGHT_M = 10.0
 """The accuracy radius at which a scan has half the weight of one whose place is certain."""
@@ -35,37 +34,49 @@ _MIN_VISITORS = 3
 _MAX_EXTENT_M = 60.0
 """The root mean square distance from their centre beyond which an emitter's readings show that it moves."""
 _PLACE_M = 4.0
+_EARLIER_WEIGHT = 0.5
+"""The weight of a scan that stands in for what was learned earlier."""
 
 
 def learn_radio_map(
-    site: Site, surveyed: SurveyMaps, names: list[str], walks: Sequence[WalkData], labels: Sequence[Labels]
+    site: Site,
+    surveyed: SurveyMaps,
+    earlier: SurveyMaps,
+    names: list[str],
+    walks: Sequence[WalkData],
+    labels: Sequence[Labels],
 ) -> SurveyMaps:
-    """Return the maps with the walks' scans added. `names` begins with the survey's emitters, in their order."""
+    """Return the maps with the walks' scans added.
+
+    `earlier` is the maps in force: the survey's, or learned ones, which hold wherever these walks did not go. `names`
+    begins with their emitters, and those begin with the survey's.
+    """
     parts = [_scans_of(walk, own) for walk, own in zip(walks, labels, strict=True)]
     found = [(walk, *part) for walk, part in zip(walks, parts, strict=True) if part is not None]
     if not found:
-        return surveyed
+        return earlier
     crowd = _joined([scans for _, scans, _ in found])
     visitor = np.repeat([walk.visitor for walk, *_ in found], [len(scans.floor) for _, scans, _ in found])
     wifi_votes = np.bincount(crowd.emitter, np.concatenate([wifi for *_, wifi in found]) - 0.5, len(names))
     radios = np.where(wifi_votes > 0, WIFI, BLE).astype(np.int32)
-    radios[: len(surveyed.radios)] = surveyed.radios
+    radios[: len(earlier.radios)] = earlier.radios
     kept = _is_fixed(crowd, visitor, len(names))
-    kept[: len(surveyed.emitters)] = True
+    kept[: len(earlier.emitters)] = True
     rows = kept[crowd.emitter]
     number = (np.cumsum(kept) - 1).astype(np.int32)
     crowd = crowd._replace(scan=crowd.scan[rows], emitter=number[crowd.emitter[rows]], rssi=crowd.rssi[rows])
     if not rows.any():
-        return surveyed
+        return earlier
     radios = radios[kept]
     crowd = crowd._replace(weight=_capped(crowd, visitor, radios))
     ble_db, wifi_db = (
-        surveyed.faint_db[radio] if radio in surveyed.radios else faint_db(crowd.rssi[radios[crowd.emitter] == radio])
+        earlier.faint_db[radio] if radio in earlier.radios else faint_db(crowd.rssi[radios[crowd.emitter] == radio])
         for radio in (BLE, WIFI)
     )
     faint = (ble_db, wifi_db)
-    stand_ins = [_surveyed_scans(site, one, layer, faint) for one in surveyed.floors for layer in one.layers]
-    scans = _joined([*stand_ins, crowd])
+    scans = _joined([*_stand_ins(site, surveyed, SURVEY_WEIGHT), crowd])
+    if earlier is not surveyed:
+        scans = _joined([scans, *_stand_ins(site, earlier, _EARLIER_WEIGHT, scans)])
     surveys = survey_radios(site.floors, scans, radios, faint)
     floors = [map_floor(floor, i, scans, radios, faint, surveys) for i, floor in enumerate(site.floors)]
     emitters = [name for name, is_kept in zip(names, kept.tolist(), strict=True) if is_kept]
@@ -121,16 +132,28 @@ def _capped(scans: SurveyScans, visitor: np.ndarray, radios: I32) -> F64:
     return np.asarray(scans.weight * np.minimum(2 / counts, 1)[square])
 
 
-def _surveyed_scans(site: Site, one: FloorMap, layer: RadioLayer, faint: tuple[float, float]) -> SurveyScans:
-    """Return a scan of one radio's map at each cell that the survey passed through."""
-    row, column = np.nonzero(one.mapped)
-    cells = np.flatnonzero(one.away_m < _SURVEYED_WITHIN_M)
+def _stand_ins(site: Site, maps: SurveyMaps, weight: float, known: SurveyScans | None = None) -> list[SurveyScans]:
+    """Return scans of the maps themselves, at each cell that their own scans passed through and `known` ones do not."""
+    parts = []
+    for one in maps.floors:
+        floor, (row, column) = floor_index(site, one.floor), np.nonzero(one.mapped)
+        places = np.column_stack((one.left + CELL_M * column, one.bottom + CELL_M * row))
+        chosen = one.away_m < _SURVEYED_WITHIN_M
+        if known and (here := known.floor == floor).any():
+            chosen &= KDTree(known.places[here]).query(places)[0] > _PLACE_M
+        cells = np.flatnonzero(chosen)
+        floors, weights = np.full(len(cells), floor, np.int32), np.full(len(cells), weight)
+        for layer in one.layers:
+            parts.append(SurveyScans(floors, places[cells], *_heard_at(layer, cells, maps.faint_db), weights))
+    return parts
+
+
+def _heard_at(layer: RadioLayer, cells: I64, faint: tuple[float, float]) -> tuple[I64, I32, F32]:
+    """Return the readings that a layer expects at some cells: an index into `cells`, the emitter and the RSSI."""
     inside = cells - layer.first_cell[:, None]
     emitter, scan = np.nonzero((inside >= 0) & (inside < layer.cells[:, None]))
     starts = np.cumsum(layer.cells, dtype=np.int64) - layer.cells
     levels = layer.levels[starts[emitter] + inside[emitter, scan]]
     audible = levels >= _FAINTEST_LEVEL
     rssi = (faint[layer.radio] + 20 * np.log10(np.expm1(LEVEL_STEP * levels[audible]))).astype(np.float32)
-    places = np.column_stack((one.left + CELL_M * column[cells], one.bottom + CELL_M * row[cells]))
-    floor, weight = np.full(len(cells), floor_index(site, one.floor), np.int32), np.full(len(cells), SURVEY_WEIGHT)
-    return SurveyScans(floor, places, scan[audible], layer.emitters[emitter[audible]], rssi, weight)
+    return scan[audible], layer.emitters[emitter[audible]], rssi

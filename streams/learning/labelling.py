@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from aisleway.arrays import F64
 from aisleway.site.records import Site
 from localizers.interface import Correction
 from localizers.learning.labels import Labels
@@ -52,21 +53,24 @@ def calibrate_on_walks(site: Site, model: RadioModel, walks: Sequence[Walk], lin
 
 def label_walks(
     site: Site, model: RadioModel, correction: Correction | None, walks: Sequence[Walk], seed: int = 0
-) -> list[Labels]:
-    """Return each walk's smoothed places under the corrected model."""
+) -> tuple[list[Labels], F64]:
+    """Return each walk's smoothed places under the corrected model, and its mean accuracy radius before smoothing."""
     tracks = SmoothedTracks()
     smoother = ParticleSmoother(site, model, tracks)
     if correction:
         smoother.correct(correction)
     keys = [seed * len(walks) + i for i in range(len(walks))]
     order = np.argsort([walk.seconds for walk in walks], kind="stable").tolist()
+    radius_m, located = np.zeros((2, len(walks)))
     for first in range(0, len(walks), _AT_ONCE):
-        chosen = order[first : first + _AT_ONCE]
-        for _ in play(smoother, model, [walks[i] for i in chosen], [keys[i] for i in chosen]):
-            pass
+        chosen = np.array(order[first : first + _AT_ONCE])
+        for observations, estimates in play(smoother, model, [walks[i] for i in chosen], [keys[i] for i in chosen]):
+            found = estimates.floor >= 0
+            radius_m[chosen[observations.slots[found]]] += estimates.accuracy[found]
+            located[chosen[observations.slots[found]]] += 1
         smoother.finish()
     labels = []
     for key, walk in zip(keys, walks, strict=True):
         rows = np.array([tracks.row(key, FIRST_TICK + second) for second in range(walk.seconds)], np.float64)
         labels.append(Labels(rows[:, 0].astype(np.int32), rows[:, 1:3], rows[:, 3]))
-    return labels
+    return labels, radius_m / np.where(located > 0, located, np.nan)

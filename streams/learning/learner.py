@@ -1,11 +1,35 @@
-"""Learns a candidate model from a sample of walks, and judges it against the model in force."""
+"""Learns a candidate model from a sample of walks, and judges it against the model in force.
+
+The method is expectation-maximisation with cross-fitting. The walks are split into two folds by device. Each round
+fits a model to one fold's labels, and lets it label the other. So no walk is ever labelled by a map that it taught, and
+cannot confirm its own mistakes. The same held-out labels show whether the candidate is better.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+from msgspec.structs import replace
+
+from aisleway.arrays import F64, I64, Bool
 from aisleway.site.records import Site
+from localizers.learning.coverage import floor_coverage
+from localizers.learning.judgement import Comparison, compare, outlying_walks
+from localizers.radio_model import build_radio_model
 from localizers.survey_model import LearningSummary, SurveyModel
-from streams.learning.walks import WalkSample
+from streams.learning.candidates import CandidateFitter, Trial, empty_model, try_model
+from streams.learning.labelling import calibrate_on_walks
+from streams.learning.walks import Walk, WalkSample
+
+ROUNDS = 3
+"""The usual number of rounds."""
+
+_FOLDS = 2
+_FEWEST_WALKS = 2
+_FEWEST_DEVICES_TO_SPLIT = 4
+"""The number of devices from which the folds are split by device. With fewer, they are split by walk."""
+_RADIUS_PER_MEAN_ERROR = 1.71
+"""The ratio of the radius that holds nine tenths of a round Gaussian to its mean distance from the centre."""
 
 
 class LearningResult(NamedTuple):
@@ -24,6 +48,78 @@ def learn_model(
     sample: WalkSample,
     in_force: SurveyModel | None,
     on_progress: Callable[[float], None] = lambda _: None,
+    rounds: int = ROUNDS,
 ) -> LearningResult:
     """Learn from the sample. `on_progress` is called with each fraction of the work that is done."""
-    raise NotImplementedError
+    walks, in_force = sample.walks, in_force or empty_model(site)
+    if len(walks) < _FEWEST_WALKS:
+        return LearningResult(None, None, f"Nothing was learned: it takes {_FEWEST_WALKS} walks, and there are fewer.")
+    step = 1 / (rounds * _FOLDS + 3)
+    fitter = CandidateFitter(site, sample, in_force)
+    trial = before = try_model(site, fitter.model_in_force, fitter.correction_in_force, walks)
+    on_progress(2 * step)
+    if np.count_nonzero(np.isfinite(before.radius_m)) < _FEWEST_WALKS:
+        return LearningResult(None, None, "Nothing was learned: the model in force locates too few of the walks.")
+    visitor = np.array([walk.visitor for walk in walks], np.int64)
+    for number in range(rounds):
+        fold, usable = _folds(visitor, number), _usable(trial, visitor)
+        labels, misfits, radius_m = list(trial.labels), trial.misfits.copy(), trial.radius_m.copy()
+        for held_out in (np.flatnonzero(fold == k) for k in range(_FOLDS)):
+            model = build_radio_model(site, fitter.fit(np.setdiff1d(np.flatnonzero(usable), held_out), trial.labels))
+            own = [walks[i] for i in held_out]
+            if fold[held_out[0]] == 0:
+                correction = calibrate_on_walks(site, model, own, sample.links)
+            tried = try_model(site, model, correction, own, seed=number + 1)
+            misfits[held_out], radius_m[held_out] = tried.misfits, tried.radius_m
+            for i, one in zip(held_out.tolist(), tried.labels, strict=True):
+                labels[i] = one
+            on_progress(step)
+        trial = Trial(labels, misfits, radius_m)
+    usable = _usable(trial, visitor)
+    judged = usable & _unseen(walks, in_force)
+    comparison = compare(trial.misfits[judged], before.misfits[judged], visitor[judged])
+    chosen, earlier = np.flatnonzero(usable), in_force.learned
+    coverage = floor_coverage(site, fitter.space, in_force.fingerprints, [trial.labels[i] for i in chosen])
+    summary = LearningSummary(
+        until=max(walk.start + walk.seconds for walk in walks) - 1,
+        walks=len(chosen),
+        seconds=sum(walks[i].seconds for i in chosen),
+        coverage=round(max(coverage, earlier.coverage if earlier else 0.0), 3),
+        error_m=_error_m(trial.radius_m[usable]),
+        unlearned_error_m=earlier.unlearned_error_m if earlier else _error_m(before.radius_m[usable]),
+    )
+    learned = replace(fitter.fit(chosen, trial.labels), learned=summary) if comparison.is_clear else None
+    on_progress(step)
+    return LearningResult(learned, summary, _verdict(comparison, len(np.unique(visitor[~usable]))))
+
+
+def _folds(visitor: I64, number: int) -> I64:
+    """Return each walk's fold in the round of this number. Each round splits the devices afresh."""
+    devices, group = np.unique(visitor, return_inverse=True)
+    if len(devices) < _FEWEST_DEVICES_TO_SPLIT:
+        group = np.arange(len(visitor))
+    return np.asarray(np.random.default_rng(number).permutation(group.max() + 1)[group] % _FOLDS)
+
+
+def _usable(trial: Trial, visitor: I64) -> Bool:
+    """Return which walks were located, and are not of a device whose readings fit no place."""
+    return np.isfinite(trial.radius_m) & ~outlying_walks(trial.misfits, visitor)
+
+
+def _unseen(walks: list[Walk], in_force: SurveyModel) -> Bool:
+    """Return which walks are newer than all that the model in force learned from, or all of them if too few are."""
+    newer = np.array([in_force.learned is None or walk.start > in_force.learned.until for walk in walks])
+    return newer if np.count_nonzero(newer) >= _FEWEST_WALKS else np.ones_like(newer)
+
+
+def _error_m(radius_m: F64) -> float:
+    return round(float(np.nanmean(radius_m)) / _RADIUS_PER_MEAN_ERROR, 2)
+
+
+def _verdict(comparison: Comparison, left_out: int) -> str:
+    change = f"{abs(comparison.gain):.0%} {'better' if comparison.gain >= 0 else 'worse'}"
+    evidence = f"predicts the readings of walks that it did not learn from {change}"
+    aside = f"; {left_out} devices that fit no place were left out" if left_out else ""
+    if comparison.is_clear:
+        return f"The new model {evidence}, and surely {comparison.least_gain:.0%} better{aside}."
+    return f"The model in force stays: the candidate {evidence}, which is no clear gain{aside}."
