@@ -161,6 +161,7 @@ def test_serve_raises_what_a_sink_raises(mosquitto, join):
     assert isinstance(serving.exception(), ZeroDivisionError)
 
 
+@pytest.mark.server
 def test_a_stop_during_the_warm_up_returns_to_the_caller(example_store):
     code = f"""
 import threading, aisleway

@@ -124,6 +124,7 @@ def test_a_broker_that_is_not_there_is_named():
         subscribe(f"{LOOPBACK}:{free_port()}")
 
 
+@pytest.mark.server
 def test_the_password_comes_from_its_variable_and_a_wrong_one_is_an_error(tmp_path, monkeypatch):
     with skipping_if_missing():
         command = [find_program("mosquitto_passwd"), "-c", "-b", tmp_path / "users", "anna", "right"]

@@ -29,6 +29,7 @@ def at(tile, x, y):
     return tile.cells[row, min(column, tile.cells.shape[1] - 1)] * TILE_STEP_DB
 
 
+@pytest.mark.slow
 def test_path_loss_is_recovered(model):
     assert (model.level_db, model.exponent) == (pytest.approx(-64, abs=1.5), pytest.approx(2.5, abs=0.15))
 

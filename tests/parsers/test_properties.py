@@ -80,6 +80,7 @@ def test_a_wild_value_in_any_field_is_counted_once_and_passes_nothing_invalid_on
 
 @seeded(200)
 @given(st.lists(CORRUPTED, min_size=1, max_size=4))
+@pytest.mark.slow
 def test_any_corrupted_message_is_counted_once_and_passes_nothing_invalid_on(messages):
     (batch,) = check_messages([SAMPLES[0], *messages])
     assert sum(tally.by_outcome(batch.tally, "message").values()) == 1 + len(messages)
@@ -92,6 +93,7 @@ def undisturbed():
 
 @seeded(40)
 @given(st.lists(CORRUPTED, min_size=3, max_size=8))
+@pytest.mark.slow
 def test_no_corrupted_message_moves_another_devices_position(messages):
     positions = positions_in(run(heard({"id": "bystander"}) + messages, SITE)[0])
     assert [p for p in positions if p.device == "bystander"] == undisturbed() != []

@@ -59,6 +59,7 @@ def invoke(*arguments):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_method_tracks_resumes_exactly_and_follows_each_device_alone(method, scene, model):
     first, second, half = Pipeline(SITE, model, method), Pipeline(SITE, model, method), len(scene.messages) // 2
     early = run(first, scene.messages[:half])
@@ -201,6 +202,7 @@ def test_locate_and_check_refuse_before_they_start(folder):
     assert "particles of mcl cannot be used" in invoke("check", folder).stderr
 
 
+@pytest.mark.slow
 def test_smoothing_takes_the_sites_settings(folder):
     before = aisleway("locate", folder, folder / "tags.jsonl", "--smooth")
     save_site(with_settings(SITE, "default", {"noise_db": 12}), folder)

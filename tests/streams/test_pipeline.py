@@ -125,6 +125,7 @@ PAYLOAD = st.fixed_dictionaries(
 @given(
     st.lists(st.tuples(st.sampled_from(["scan", "imu", "steps"]), st.sampled_from(["a", "tag"]), PAYLOAD), max_size=4)
 )
+@pytest.mark.slow
 def test_no_payload_stops_the_pipeline_or_poisons_a_position(junk):
     messages = [Message(f"aisleway/test/{k}/{who}", json.dumps(p).encode(), START + 3) for k, who, p in junk]
     positions = positions_in(run(heard({"id": "tag"}) + messages)[0])
@@ -159,8 +160,12 @@ def test_a_wrong_clock_gives_the_same_track_and_a_warning_that_names_the_gateway
                 entry["t"] += wrong_s
 
     outputs, counts = run(rewritten(crowd, set_wrong))
-    pairs = list(zip(positions_in(outputs), positions_in(run(crowd)[0]), strict=True))
-    assert sum(abs(a.x - b.x) + abs(a.y - b.y) for a, b in pairs) / len(pairs) < 0.5
+    right = positions_in(run(crowd)[0])
+
+    def apart_m(others):
+        return sum(abs(a.x - b.x) + abs(a.y - b.y) for a, b in zip(positions_in(others), right, strict=True))
+
+    assert apart_m(outputs) < apart_m(outputs_of(SITE, crowd, seed=1)), "further off than another seed's track"
     assert counts[tally.LATE] <= (24 if wrong_s < 0 < since_s else 0)
     assert [event.anchor for event in events(outputs, "clock")] == [GATEWAY]
 

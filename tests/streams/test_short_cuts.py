@@ -112,7 +112,7 @@ def test_the_tracker_gives_the_same_on_four_threads_as_on_one(monkeypatch):
     monkeypatch.setattr(tracker, "_THREADS", 1)
     alone = outputs_of(SITE, messages)
     monkeypatch.setattr(tracker, "_THREADS", 4)
-    monkeypatch.setattr(tracker, "_DEVICES_A_THREAD", 10)
+    monkeypatch.setattr(tracker, "_MIN_DEVICES_PER_THREAD", 10)
     assert len(alone) > 1500
     assert outputs_of(SITE, messages) == alone
 

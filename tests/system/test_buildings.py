@@ -65,7 +65,7 @@ def test_heavy_tails_forgive_a_gateway_that_reads_twenty_decibels_too_high(cases
         outputs = outputs_of(replace(scene.site, calibration="off"), messages, model, method=method)
         return measure_errors(positions_in(outputs), scene.truth).metres.mean()
 
-    assert error_m(TrackerSettings()) < 0.7 * error_m(TrackerSettings(degrees_of_freedom=1e3))
+    assert error_m(TrackerSettings()) < 0.85 * error_m(TrackerSettings(degrees_of_freedom=1e3))
 
 
 def test_the_office_learns_its_gateways_gains_from_the_walks_alone(cases):

@@ -72,6 +72,7 @@ def test_there_is_no_route_to_another_building():
 
 
 @pytest.mark.parametrize("floor", ["B1", "F2", "F4"])
+@pytest.mark.slow
 def test_in_the_real_mall_routes_lead_from_where_people_walked_to_shops_and_through_none(shared, floor):
     site = load_site(shared / "data/mall")
     drawn = site.floors[site.floor_index(floor)].plan

@@ -132,6 +132,7 @@ def test_newer_nodes_are_never_corrected_even_if_they_disagree(translator):
 
 
 @pytest.mark.parametrize("emitters", [1, 100, 5000])
+@pytest.mark.slow
 def test_a_flood_of_names_takes_bounded_memory_and_real_nodes_are_corrected_after_it(translator, emitters):
     for number in range(5000):
         settled(translator, {f"junk-{number}": 0, f"more-{number}": 3}, emitter=f"junk-{number % emitters}")

@@ -191,6 +191,7 @@ values = st.recursive(
 
 @settings(derandomize=True, max_examples=300, deadline=None)
 @given(st.sampled_from(SAMPLES), st.integers(0, 200), st.binary(max_size=6), values)
+@pytest.mark.slow
 def test_no_payload_makes_ingest_raise(sent, at, junk, value):
     spoiled = [sent._replace(payload=sent.payload[:at] + junk + sent.payload[at + len(junk) :])]
     with suppress(ValueError):
@@ -203,6 +204,7 @@ def test_no_payload_makes_ingest_raise(sent, at, junk, value):
     assert all(abs(t) < 1e12 for t in readings.t)
 
 
+@pytest.mark.slow
 def test_the_office_walks_score_within_15_percent_of_the_native_one_in_each_format(shared):
     walk = office_walks(shared)
     scores = {sender: mean_score([score(rewrite(walk, sender), seed=n) for n in range(2)]) for sender in WRITERS}

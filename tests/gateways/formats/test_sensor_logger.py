@@ -74,11 +74,13 @@ def without(messages, *sensors):
 
 @pytest.mark.parametrize("standardised", [False, True])
 @pytest.mark.parametrize("platform", ["android", "ios"])
+@pytest.mark.slow
 def test_a_real_walk_means_the_same_in_every_convention(walk, platform, standardised):
     native = ingested(as_iphone_hears(walk) if platform == "ios" else walk)
     assert_same(ingested(as_sensor_logger(walk, platform, standardised)), native)
 
 
+@pytest.mark.slow
 def test_the_compass_tells_androids_frame_where_nothing_else_does(walk):
     found = ingested(without(as_sensor_logger(walk, "android"), "total", "bluetooth", "wifi"))
     np.testing.assert_allclose(headings(found.rotation), headings(ingested(walk).rotation), atol=1e-5)

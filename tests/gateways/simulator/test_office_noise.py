@@ -79,6 +79,7 @@ def measure(site, places, messages):
     }
 
 
+@pytest.mark.slow
 def test_the_simulated_noise_is_that_of_the_office(shared):
     office = shared / "data/office"
     site = load_site(office)

@@ -49,6 +49,7 @@ def measure(site, walks, messages):
     }
 
 
+@pytest.mark.slow
 def test_the_simulated_wifi_is_that_of_the_canteen(shared):
     scene = recorded_walks(shared / "data/wifi-canteen", "run-[23]")
     rows = defaultdict(list)

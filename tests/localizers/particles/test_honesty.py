@@ -52,6 +52,7 @@ def test_the_radius_holds_the_truth_and_is_not_needlessly_wide(make):
     assert np.median(errors.accuracy) < 2.8 * errors.metres.mean()
 
 
+@pytest.mark.slow
 def test_a_standing_device_gains_no_false_certainty():
     """With these shares at 0 the radius is the cloud's alone."""
     scene = scenes.standing_tags(seconds=120)
@@ -62,6 +63,7 @@ def test_a_standing_device_gains_no_false_certainty():
     assert np.median(lasting.accuracy[late]) > 1.25 * np.median(fresh.accuracy[late])
 
 
+@pytest.mark.slow
 def test_a_device_that_walks_up_and_stops_keeps_its_fix():
     scene = scenes.walk_then_stand(devices=60)
     lasting, fresh = errors_in(scene), errors_in(scene, NOTHING_LASTS)
@@ -70,6 +72,7 @@ def test_a_device_that_walks_up_and_stops_keeps_its_fix():
     assert lasting.metres[late].mean() < 0.98 * fresh.metres[late].mean()
 
 
+@pytest.mark.slow
 def test_the_jackknife_is_the_spread_of_the_fixes_with_each_link_left_out():
     site, rng, count = open_site(20, 10, 10), np.random.default_rng(0), 5
     work = make_workspace(site, build_radio_model(site), TrackerSettings())

@@ -67,6 +67,7 @@ def test_resampling_stays_in_bounds_when_the_weights_do_not_sum_to_one(total):
     assert 0 <= parents.min() <= parents.max() <= 9
 
 
+@pytest.mark.slow
 def test_the_likelihood_is_a_gaussian_of_each_links_innovation_with_the_level_integrated_out():
     site, count = open_site(20, 20, 10), 50
     work = make_workspace(site, build_radio_model(site), TrackerSettings())

@@ -29,6 +29,7 @@ def track(scene, site=None):
 
 
 @pytest.mark.parametrize(("scene", "limit_m"), [("flat", 1.5), ("room", 4.2), ("hall", 2.0), ("store", 4.2)])
+@pytest.mark.slow
 def test_the_defaults_hold_from_a_flat_to_a_hall(scene, limit_m):
     metrics = score(getattr(scenes, scene)())
     assert metrics.mean < limit_m
@@ -37,6 +38,7 @@ def test_the_defaults_hold_from_a_flat_to_a_hall(scene, limit_m):
 
 
 @pytest.mark.parametrize("phone_share", [0, 1])
+@pytest.mark.slow
 def test_a_device_is_found_from_an_unknown_start_and_again_after_a_jump(phone_share):
     rows = [(START, 10, 10, "1"), (START + 30, 25, 10, "1"), (START + 30, 70, 50, "1"), (START + 60, 55, 50, "1")]
     scene = simulate(open_site(80, 60, 8), [Walk.from_rows("a", rows)], 60, replace(CALM, phone_share=phone_share))
@@ -53,6 +55,7 @@ def test_a_standing_device_holds_still():
         assert np.median([np.hypot(b[0] - a[0], b[1] - a[1]) for a, b in pairwise(settled)]) < 0.05
 
 
+@pytest.mark.slow
 def test_positions_keep_out_of_the_shelves():
     scene = scenes.store()
     positions, _ = track(scene)
@@ -94,6 +97,7 @@ def test_a_beacons_advertised_strength_is_allowed_for():
     assert score(scene, rewritten(scene.messages, turn_up_one_side)).mean < 1.15 * score(scene).mean
 
 
+@pytest.mark.slow
 def test_a_narrow_cloud_gives_up_particles_unless_the_site_is_surveyed(shared):
     scene, settings = office_walks(shared), TrackerSettings()
 

@@ -51,6 +51,7 @@ def test_a_tracker_that_is_biased_across_such_a_border_changes_no_count(bias_m):
     assert_near_the_truth(errors(analysed(site, biased)[0], true_zones(site, walks, START, START + 1200), 1200))
 
 
+@pytest.mark.slow
 def test_a_device_that_stands_on_a_border_for_ten_minutes_makes_one_visit():
     site = wholesale_store(aisles=8)
     standing = on_borders(site, 10, seed=4)
@@ -59,6 +60,7 @@ def test_a_device_that_stands_on_a_border_for_ten_minutes_makes_one_visit():
     assert visits == {walk.device: 1 for walk in standing}
 
 
+@pytest.mark.slow
 def test_neither_shards_nor_a_restart_change_the_analytics():
     site = wholesale_store(aisles=4, depth_m=30)
     messages = simulate(site, shoppers(site, 12, 150, 5), 150, SimulationSettings(anchor_links=True)).messages

@@ -38,6 +38,7 @@ def test_a_port_in_use_is_named_with_its_option(option):
             pass
 
 
+@pytest.mark.server
 def test_an_exception_in_the_pipelines_thread_ends_the_service_and_saves_nothing(tmp_path, join):
     class Broken:
         def add(self, site, outputs):

@@ -102,6 +102,7 @@ def test_a_burst_of_several_windows_arrives_whole_and_in_order(mosquitto, join):
     assert [position["t"] for position in peer.payloads("aisleway/room/position/phone")] == list(range(count))
 
 
+@pytest.mark.server
 def test_messages_larger_than_any_buffer_go_out_and_come_in_over_tls(tmp_path, monkeypatch):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
     request = f"req -x509 -newkey rsa:2048 -nodes -subj /CN=broker -addext subjectAltName=IP:{LOOPBACK}"

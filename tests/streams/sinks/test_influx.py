@@ -106,6 +106,7 @@ def test_points_wait_on_disk_up_to_the_stated_size_and_outlast_the_process(influ
     assert len(influx.rows("waits", "SELECT * FROM position WHERE device = 'tag-5'")) == 5000
 
 
+@pytest.mark.server
 def test_a_wrong_password_loses_nothing_and_is_not_logged(tmp_path, caplog):
     with skipping_if_missing(), InfluxDB(tmp_path / "influx", wants_login=True) as server:
         server.rows("", "CREATE USER writer WITH PASSWORD 'right' WITH ALL PRIVILEGES")
@@ -119,6 +120,7 @@ def test_a_wrong_password_loses_nothing_and_is_not_logged(tmp_path, caplog):
 
 
 @pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.server
 def test_the_write_endpoint_of_later_versions_takes_the_same_points(tmp_path, version):
     with skipping_if_missing(), VictoriaMetrics(tmp_path / "server") as server:
         write(f"{server.url}/shop?version={version}", tmp_path, positions(3))

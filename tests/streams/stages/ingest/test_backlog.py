@@ -78,6 +78,7 @@ def interrupted(messages, away_s, order=in_order, drain_s=1.5, restarts=False):
         (60, in_turns, 6, False),
     ],
 )
+@pytest.mark.slow
 def test_nothing_is_late_and_the_tracks_are_as_good_as_live(scene, away_s, order, drain_s, restarts):
     outputs, counts, lag_s = interrupted(scene.messages, away_s, order, drain_s, restarts)
     live = outputs_of(SITE, scene.messages)

@@ -39,12 +39,14 @@ def links():
     return simulate(STORE, [], 900, LINKED).messages
 
 
+@pytest.mark.slow
 def test_self_calibration_cuts_the_error_by_more_than_the_papers_28_percent_over_ten_seeds():
     scenes = (drifting_store(seed, seconds=120) for seed in range(10))
     on, off = np.mean([[settled_error_m(scene, way) for way in ("pooled", "off")] for scene in scenes], axis=0)
     assert on < 0.72 * off
 
 
+@pytest.mark.slow
 def test_a_clean_site_raises_no_alarm(links):
     assert alarms(STORE, links) == []
 
@@ -54,6 +56,7 @@ def test_two_swapped_anchors_are_both_named(links, pair):
     assert sorted(alarms(swap(STORE, *pair), between(links, 0, 130))) == [("misplaced", name) for name in sorted(pair)]
 
 
+@pytest.mark.slow
 def test_a_misplaced_anchor_does_not_affect_positions():
     scene = drifting_store(1, seconds=90)
     wrong = swap(STORE, "anchor-011", "anchor-065")
@@ -67,6 +70,7 @@ def test_a_misplaced_anchor_does_not_affect_positions():
     assert np.mean([abs(a.x - b.x) + abs(a.y - b.y) for a, b in zip(plain, shouted, strict=True)]) < 0.02
 
 
+@pytest.mark.slow
 def test_an_anchor_that_is_moved_and_put_back_is_named_and_then_agrees(links):
     elsewhere = tuple(replace(a, x=a.x + 12, y=a.y + 9) if a.id == "anchor-042" else a for a in STORE.anchors)
     moved = simulate(replace(STORE, anchors=elsewhere), [], 620, LINKED).messages
@@ -74,6 +78,7 @@ def test_an_anchor_that_is_moved_and_put_back_is_named_and_then_agrees(links):
     assert alarms(STORE, messages) == [("moved", "anchor-042"), ("agrees", "anchor-042")]
 
 
+@pytest.mark.slow
 def test_an_anchor_that_falls_silent_is_named_until_it_is_back(links):
     def unplug(sender, payload, arrival):
         if START + 60 < arrival < START + 330:
@@ -114,6 +119,7 @@ def test_a_beacon_that_only_transmits_is_calibrated_by_those_that_hear_it():
     assert -line.beta / line.alpha == pytest.approx(-65, abs=1.5)
 
 
+@pytest.mark.slow
 def test_calibration_is_saved_and_restored_exactly_and_is_the_same_in_shards():
     site = open_site(30, 30, 10)
     messages = simulate(site, wandering(30, 30, 6), 120, replace(LINKED, phone_share=0.6, phone_links=True)).messages

@@ -44,12 +44,14 @@ def test_the_exponent_is_learned_and_published(exponent):
     assert level_and_exponent(line) == (pytest.approx(-45, abs=7), pytest.approx(exponent, rel=0.2))
 
 
+@pytest.mark.slow
 def test_the_shadowing_is_learned():
     calm, rough = (corrections(SITE, walks(replace(EVEN, shadowing_db=db)))[-1].radio.shadowing_db for db in (1, 7))
     assert calm < 3.3
     assert rough == pytest.approx(7, rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_sensitivity_is_learned_and_censoring_reduces_the_bias_of_the_exponent(monkeypatch):
     messages = walks(replace(EVEN, exponent=3, sensitivity_dbm=-88))
     last = corrections(SITE, messages)[-1]
@@ -64,17 +66,20 @@ def test_a_gateway_that_hears_more_than_the_rest_is_found():
     assert gains[5] - np.median(gains) > 5
 
 
+@pytest.mark.slow
 def test_the_loss_in_shelves_is_learned():
     scene = scenes.store()
     assert corrections(scene.site, scene.messages)[-1].obstacle_db_per_m > 3
 
 
+@pytest.mark.slow
 def test_the_loss_of_a_slab_is_learned():
     site = open_site(32, 24, 10, floors=("1", "2"))
     thin, thick = (corrections(site, walks(replace(EVEN, floor_db=db), site))[-1].radio.floor_loss_db for db in (8, 22))
     assert (thin, thick) == pytest.approx((8, 22), abs=3.5)
 
 
+@pytest.mark.slow
 def test_a_tag_that_stands_for_long_counts_as_one_observation():
     standing = Walk.from_waypoints("parked", [(13, 11)], START, pause_s=600)
     given = corrections(SITE, simulate(SITE, [standing], 600, replace(EVEN, shadowing_db=6)).messages)
@@ -87,6 +92,7 @@ def test_with_calibration_off_nothing_is_learned():
     assert corrections(replace(SITE, calibration="off"), messages) == []
 
 
+@pytest.mark.slow
 def test_what_is_learned_is_the_same_in_shards_and_across_a_restart():
     messages = walks(replace(EVEN, phone_share=0.5), seconds=70)
     first, second = (Pipeline(SITE, build_radio_model(SITE), shards=3) for _ in range(2))

@@ -131,6 +131,7 @@ def test_only_a_clearly_better_located_partner_with_a_spread_under_ten_metres_he
     assert [partner.device for partner in met.partners if partner.accuracy] == helped
 
 
+@pytest.mark.slow
 def test_in_a_corridor_the_worse_device_gains_and_neither_grows_falsely_certain():
     def pooled(meeting, device):
         runs = [errors_of(corridor(seed, meeting), device) for seed in range(10)]

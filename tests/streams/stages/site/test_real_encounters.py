@@ -18,6 +18,7 @@ def links(shared):
 
 
 @BOTH_DIRECTIONS
+@pytest.mark.slow
 def test_close_phones_meet_however_loud_they_are(links, gateways):
     scene = real_pairs(links, PairSetting(gateways, walking=gateways))
     for shift_db in (0, -20, 10):
@@ -26,6 +27,7 @@ def test_close_phones_meet_however_loud_they_are(links, gateways):
 
 @BOTH_DIRECTIONS
 @pytest.mark.parametrize(("exponent", "shift_db"), [(1.5, 10), (4.0, 0)])
+@pytest.mark.slow
 def test_phones_that_stay_over_twelve_metres_apart_seldom_meet(gateways, exponent, shift_db):
     scenes = [far_pairs(PairSetting(gateways, walking, exponent, seed=walking)) for walking in (False, True)]
     assert np.mean([shares_in_encounter(scene, shift_db) for scene in scenes]) < 0.05
@@ -37,6 +39,7 @@ def test_the_stated_error_of_a_distance_holds_about_nine_times_in_ten(shared):
     assert 0.8 < np.median(true_m / median_m) < 1.25
 
 
+@pytest.mark.slow
 def test_the_number_of_shards_changes_no_encounter(links):
     scene = real_pairs(links[::7], PairSetting())
     one, three = (events(run(scene.messages, scene.site, shards)[0], "encounter") for shards in (1, 3))

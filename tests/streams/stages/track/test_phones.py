@@ -41,6 +41,7 @@ def merged(*streams):
     return sorted((message for stream in streams for message in stream), key=lambda message: message.arrival)
 
 
+@pytest.mark.slow
 def test_steps_cut_the_error_and_smoothing_cuts_it_further(scene):
     stepping = score(scene)
     assert stepping.mean < 0.85 * score(scene, radio_only(scene.messages)).mean
@@ -48,11 +49,13 @@ def test_steps_cut_the_error_and_smoothing_cuts_it_further(scene):
     assert smoothed_score(scene).mean < 0.92 * stepping.mean
 
 
+@pytest.mark.slow
 def test_a_floors_bearing_turns_the_headings(scene):
     turned = replace(SITE, floors=(Floor("1", SITE.floors[0].plan, bearing=120),))
     assert score(simulate(turned, wandering(40, 30, 8), 120, PHONES)).mean == pytest.approx(score(scene).mean, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_phone_on_a_trolley_is_followed_without_steps():
     riding = simulate(SITE, wandering(40, 30, 8), 120, replace(PHONES, trolley_phone_share=1))
     assert score(riding).mean < 1.15 * score(riding, radio_only(riding.messages)).mean
