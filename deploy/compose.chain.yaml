@@ -1,4 +1,4 @@
-# Many stores: Mosquitto, a bridge, Kafka, workers, InfluxDB and Grafana. See docs/run/deploy.md.
+# Many stores: Mosquitto, a bridge, Kafka, workers, a learner, InfluxDB and Grafana. See docs/run/deploy.md.
 name: aisleway
 include: [services.yaml]
 
@@ -59,6 +59,20 @@ services:
       - ./sites:/sites:ro
       # The workers share this volume, so that one can send the InfluxDB points that a stopped one left spooled.
       - data:/data
+
+  # It keeps nothing on disk: its walks and its models are in Kafka. Run only one.
+  learner:
+    extends: {file: aisleway.yaml, service: server}
+    depends_on:
+      kafka: {condition: service_healthy}
+    # Priorities within a container do not count against other containers, but this weight does.
+    cpu_shares: 64
+    command:
+      - sh
+      - -c
+      - exec aisleway learner /sites/*/ --kafka kafka:9092 --http-port 8080
+    volumes:
+      - ./sites:/sites:ro
 
 volumes:
   data:

@@ -1,4 +1,4 @@
-"""Starts bridges and workers as processes of one cluster, and reads their metrics and Kafka topics."""
+"""Starts bridges, workers and learners as processes of one cluster, and reads their metrics and Kafka topics."""
 
 import asyncio
 import itertools
@@ -79,7 +79,7 @@ def published(kafka, cluster, partitions):
 
 
 class Member(Program):
-    """A running bridge or worker."""
+    """A running bridge, worker or learner."""
 
     @property
     def url(self):
@@ -96,7 +96,7 @@ class Member(Program):
 
 
 class Rig:
-    """The bridges and workers of one cluster name. Leaving the context kills them and prints their logs."""
+    """The processes of one cluster name. Leaving the context kills them and prints their logs."""
 
     def __init__(self, folder, name, sites, kafka_url, partitions=4, environment=None):
         self.folder, self.name, self.partitions = folder, name, partitions
@@ -111,6 +111,9 @@ class Rig:
     def worker(self, influx=None, *options, program=AISLEWAY):
         history = ("--influx", f"{influx.url}/{self.name}", "--data", self.folder / "data") if influx else ()
         return self._launch(program, "worker", *self._sites, *history, *options)
+
+    def learner(self, *options, program=AISLEWAY):
+        return self._launch(program, "learner", *self._sites, *options)
 
     def wait_until_shared(self, *workers):
         """Wait until every worker is ready and has some partitions, and each partition has exactly one owner."""

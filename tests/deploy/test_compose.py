@@ -33,7 +33,7 @@ def test_a_file_fits_the_compose_schema(name):
     jsonschema.validate(FILES[name], json.loads(schema.read_text()))
 
 
-@pytest.mark.parametrize("service", ["serve", "bridge", "worker", "grafana-files"])
+@pytest.mark.parametrize("service", ["serve", "bridge", "worker", "learner", "grafana-files"])
 def test_a_services_command_line_is_one_that_aisleway_takes(service):
     line = re.sub(r"\$\{\w+:-([^}]*)\}", r"\1", SERVICES[service]["command"][-1])
     _, program, *words = shlex.split(line)

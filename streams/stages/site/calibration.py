@@ -122,7 +122,8 @@ class SelfCalibration:
         if not state.needs_refit:
             return CalibrationOutput(None, [])
         state.needs_refit, state.line = False, ranging_line(*self._usual)
-        correction, lines = None, {}
+        correction = None
+        lines: dict[str, RangingLine] = {}
         if state.window.periods:
             links = state.window.links()
             correction, lines = self._correct(links, self._geometry.expect(links), self._suspects())
