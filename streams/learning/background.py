@@ -14,21 +14,30 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 from aisleway.site.records import Site
 from localizers.radio_model import build_radio_model
 from localizers.survey_model import LearningSummary, SurveyModel, decode_model, encode_model
-from streams.learning.learner import LearningResult
 from streams.learning.sample_file import decode_sample
 from streams.learning.walks import WalkSample
 
-Learner = Callable[[Site, WalkSample, SurveyModel | None], LearningResult]
+if TYPE_CHECKING:
+    from streams.learning.learner import LearningResult
+
+Learner = Callable[[Site, WalkSample, SurveyModel | None], "LearningResult"]
 """A function like `learn_model`. The child imports it by its name, so it must be at the top level of a module."""
 
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _KILL_TIMEOUT_S = 5.0
 _ERROR_TAIL_BYTES = 500
+
+
+def default_learner(site: Site, sample: WalkSample, in_force: SurveyModel | None) -> "LearningResult":
+    """Call `learn_model`. It is imported only here, in the child, which keeps the parent's start short."""
+    from streams.learning.learner import learn_model
+
+    return learn_model(site, sample, in_force)
 
 
 class RunOutcome(NamedTuple):

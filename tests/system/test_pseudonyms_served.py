@@ -42,7 +42,7 @@ def test_a_phone_sees_its_own_dot_while_staff_and_the_disk_get_only_a_pseudonym(
 
     with Service([SITE], ServeOptions(LOOPBACK, 0, 0, data=tmp_path / "data")) as service:
         service.run(stop, use)
-    assert not any(b"janes-phone" in path.read_bytes() for path in (tmp_path / "data").iterdir())
+    assert not any(b"janes-phone" in path.read_bytes() for path in (tmp_path / "data").rglob("*") if path.is_file())
     aisleway("forget", "Janes-Phone", tmp_path / "room", "--data", tmp_path / "data")
     assert stored[0].encode() not in (tmp_path / "data/room.sqlite").read_bytes()
 

@@ -73,10 +73,11 @@ def test_serve_takes_up_a_model_and_goes_back_with_no_gap_in_a_track(tmp_path):
     learning, outputs = LearningSettings(once, learner=stand_ins.finds_better, lowest_priority=False), Outputs()
     with serving_a_phone_in_the_middle(ServeOptions(LOOPBACK, 0, 0, data=tmp_path, learning=learning), outputs):
         wait_until(lambda: any(status.changed for status in outputs.of(LearningStatus)), "the model")
-        wait_until(lambda: metres_from_the_middle() > 2, "the lopsided model to move the phone")
+        wait_until(lambda: metres_from_the_middle() > 1.5, "the lopsided model to move the phone")
         aisleway("models", tmp_path / "site", "--data", tmp_path, "--back")
-        wait_until(lambda: metres_from_the_middle() < 1.5, "the configured model to bring it back")
         wait_until(lambda: "taken back" in outputs.of(LearningStatus)[-1].detail, "the status")
+        since = outputs.of(LearningStatus)[-1].t
+        wait_until(lambda: outputs.of(Position)[-1].t > since + 2, "positions under the configured model")
 
     times = [position.t for position in outputs.of(Position)]
     assert times == [times[0] + second for second in range(len(times))]

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from streams.learning.background import Learner
-from streams.learning.learner import learn_model
+from streams.learning.background import Learner, default_learner
 from streams.learning.sampling import SampleLimits
 from streams.learning.schedule import ScheduleSettings
 
@@ -14,7 +13,7 @@ class LearningSettings:
 
     schedule: ScheduleSettings = field(default_factory=ScheduleSettings)
     limits: SampleLimits = field(default_factory=SampleLimits)
-    learner: Learner = learn_model
+    learner: Learner = default_learner
     lowest_priority: bool = True
     """Whether the learner gets only idle time. A test that waits for it on a busy machine turns this off."""
     save_every_s: float = 1500

@@ -107,8 +107,7 @@ class SiteLearning:
         except OSError as error:
             self._warn_of_failure(f"could not start: {os_cause(error)}")
         else:
-            walks, seconds = self.sample.sampler.size()
-            log.info("%s: learning from %d walks, %.0f minutes in all", self.site.id, walks, seconds / 60)
+            log.info("%s: learning from %d s of walks", self.site.id, self.sample.sampler.size()[1])
 
     def collect_run(self, now: float) -> None:
         """Shelve the outcome of the run if it is done, or end it if it has taken too long."""
