@@ -12,7 +12,7 @@ from benchmarks.scenes import START, positions_in
 from localizers.radio_model import build_radio_model
 from localizers.survey_model import LearningSummary
 from streams.cluster import chunks
-from streams.cluster.layout import OUTPUTS, TopicLayout
+from streams.cluster.layout import GUIDANCE, OUTPUTS, TopicLayout
 from streams.cluster.model_switch import LEAD_TICKS
 from streams.cluster.model_topics import ModelIndex, StoredModel
 from streams.cluster.partition import Partition, WorkerSetup
@@ -126,6 +126,25 @@ def test_a_model_is_prepared_ahead_and_only_a_stage_that_still_lacks_it_at_the_s
         reached.append(max(position.t for position in cluster.positions))
         cluster.finish_a_load()
     assert reached == [switch - 1, switch - 1, switch, FIRST + 40]
+
+
+@pytest.mark.slow
+def test_a_shard_that_replays_its_feedback_ahead_of_its_batches_switches_at_the_same_tick_again():
+    cluster, number = Cluster(scene(devices=4).messages), LAYOUT.partition(SITE.id, 1)
+    cluster.send_until(FIRST + 3)
+    cluster.read_all()
+    saved = cluster.partitions[number].save()
+    cluster.report(LEARNED)
+    cluster.send_until(FIRST + 30)
+    while cluster.step(random.Random(0)) or cluster.finish_a_load():
+        pass
+    positions, outputs = cluster.positions, len(cluster.outputs)
+    cluster.restore(number, saved)
+    for offset, value in enumerate(cluster.logs[GUIDANCE, number]):
+        cluster.partitions[number].accept(GUIDANCE, offset, value)
+    assert cluster.finish_a_load()
+    cluster.read_all()
+    assert (cluster.positions, len(cluster.outputs) > outputs + 20) == (positions, True)
 
 
 @pytest.mark.slow

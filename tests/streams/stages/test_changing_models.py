@@ -67,7 +67,9 @@ def test_a_checkpoint_is_carried_over_to_another_model_and_is_exact_under_its_ow
 
     adopted, carried = outputs_after(pipeline, rest), resumed(before)
     assert resumed(after) == adopted
-    errors = [mean_error_m(positions_in(each), truth, SWITCH, SWITCH + 18) for each in (carried, adopted)]
+    errors = [
+        mean_error_m(positions_in(each), truth, SWITCH, SWITCH + 18) for each in (carried, positions_with(messages))
+    ]
     assert errors[0] < 1.1 * errors[1]
     assert len(positions_in(carried)) == len(positions_in(adopted))
 
