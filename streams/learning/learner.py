@@ -25,6 +25,7 @@ ROUNDS = 3
 """The usual number of rounds."""
 
 _FOLDS = 2
+_MOST_FOLDS, _FOLDED_S = 6, 12_000
 _FEWEST_WALKS = 2
 _FEWEST_DEVICES_TO_SPLIT = 4
 """The number of devices from which the folds are split by device. With fewer, they are split by walk."""
@@ -54,7 +55,8 @@ def learn_model(
     walks, in_force = sample.walks, in_force or empty_model(site)
     if len(walks) < _FEWEST_WALKS:
         return LearningResult(None, None, f"Nothing was learned: it takes {_FEWEST_WALKS} walks, and there are fewer.")
-    step = 1 / (rounds * _FOLDS + 3)
+    step = 1 / (2 * rounds + 3)
+    folds = int(np.clip(_FOLDED_S // sum(walk.seconds for walk in walks), _FOLDS, _MOST_FOLDS))
     fitter = CandidateFitter(site, sample, in_force)
     trial = before = try_model(site, fitter.model_in_force, fitter.correction_in_force, walks)
     on_progress(2 * step)
@@ -62,18 +64,18 @@ def learn_model(
         return LearningResult(None, None, "Nothing was learned: the model in force locates too few of the walks.")
     visitor = np.array([walk.visitor for walk in walks], np.int64)
     for number in range(rounds):
-        fold, usable = _folds(visitor, number), _usable(trial, visitor)
+        fold, usable = _folds(visitor, folds, number), _usable(trial, visitor)
         labels, misfits, radius_m = list(trial.labels), trial.misfits.copy(), trial.radius_m.copy()
-        for held_out in (np.flatnonzero(fold == k) for k in range(_FOLDS)):
+        for held_out in (np.flatnonzero(fold == k) for k in range(fold.max() + 1)):
             model = build_radio_model(site, fitter.fit(np.setdiff1d(np.flatnonzero(usable), held_out), trial.labels))
             own = [walks[i] for i in held_out]
             if fold[held_out[0]] == 0:
-                correction = calibrate_on_walks(site, model, own, sample.links)
+                correction = calibrate_on_walks(site, model, own if folds == _FOLDS else walks, sample.links)
             tried = try_model(site, model, correction, own, seed=number + 1)
             misfits[held_out], radius_m[held_out] = tried.misfits, tried.radius_m
             for i, one in zip(held_out.tolist(), tried.labels, strict=True):
                 labels[i] = one
-            on_progress(step)
+        on_progress(2 * step)
         trial = Trial(labels, misfits, radius_m)
     usable = _usable(trial, visitor)
     judged = usable & _unseen(walks, in_force)
@@ -93,12 +95,12 @@ def learn_model(
     return LearningResult(learned, summary, _verdict(comparison, len(np.unique(visitor[~usable]))))
 
 
-def _folds(visitor: I64, number: int) -> I64:
+def _folds(visitor: I64, folds: int, number: int) -> I64:
     """Return each walk's fold in the round of this number. Each round splits the devices afresh."""
     devices, group = np.unique(visitor, return_inverse=True)
     if len(devices) < _FEWEST_DEVICES_TO_SPLIT:
         group = np.arange(len(visitor))
-    return np.asarray(np.random.default_rng(number).permutation(group.max() + 1)[group] % _FOLDS)
+    return np.asarray(np.random.default_rng(number).permutation(group.max() + 1)[group] % folds)
 
 
 def _usable(trial: Trial, visitor: I64) -> Bool:

@@ -14,7 +14,7 @@ from localizers.calibration.regression import ranging_line
 from localizers.calibration.snapshots import EXPONENT, LEAST_HEARD, SLAB, Candidates, Snapshot, SnapshotGeometry
 from localizers.free_space import FreeSpace, build_free_space
 from localizers.interface import Correction, LearnedRadio
-from localizers.radio_model import EXPONENT_RANGE, FLOOR_LOSS_DB, PIVOT_DB, RadioModel
+from localizers.radio_model import EXPONENT_RANGE, FLOOR_LOSS_DB, PIVOT_DB, RadioModel, has_tiles
 from streams.stages.records import CalibrationSample
 from streams.stages.track.sampling import SAMPLED_DEVICES, rank
 
@@ -40,7 +40,7 @@ _HEARD, _EXPECTED = range(2)
 
 _USUAL_EXPONENT_CHANGE = 0.5
 """The prior mean of the change to the exponent. Real buildings have 1.5 to 4, mostly above the 2 of free space."""
-_SPREADS = {"bare": ((0.7, 1.5, 5.0), 2.1), "links": ((0.3, 1.0, 5.0), 1.8), "survey": ((0.05, 1.5, 5.0), 1.0)}
+_SPREADS = {"bare": ((0.7, 1.5, 5.0), 2.1), "links": ((0.3, 1.0, 5.0), 1.8), "learned": ((0.3, 1.0, 5.0), 1.8), "survey": ((0.05, 1.5, 5.0), 1.0)}
 """The prior standard deviations of the site-wide terms and of an anchor's gain, by what else is known of the site."""
 
 
@@ -222,7 +222,7 @@ class DeviceCalibration:
             change, radio = float(learned.exponent_change.mean()), learned.radio or LearnedRadio()
             terms = np.array((change, learned.obstacle_db_per_m, radio.floor_loss_db - FLOOR_LOSS_DB))
             gains_db = np.stack((learned.receiver_db, learned.emitter_db), dtype=np.float64) - PIVOT_DB * change
-            term_spreads, gain_spread_db = _SPREADS["survey"]
+            term_spreads, gain_spread_db = _SPREADS["learned"]
             return BlindPrior(terms, term_spreads, gains_db, gain_spread_db, learned.trusted)
         if links is None:
             terms = np.array((0.0 if is_surveyed else _USUAL_EXPONENT_CHANGE, 0.0, 0.0))
@@ -242,7 +242,7 @@ class DeviceCalibration:
         """Convert a blind fit to the correction that the trackers apply."""
         sources, snapshots = self._model.sources, self._state.snapshots
         change, obstacle_db_per_m = fit.terms[:SLAB].tolist()
-        steeper = 0.0 if sources.surveyed.any() else ranging_exponent(fit, float(np.median(sources.exponent)) + change)
+        steeper = 0.0 if has_tiles(sources).any() else ranging_exponent(fit, float(np.median(sources.exponent)) + change)
         receives = bool(np.mean([snapshot.device_received for snapshot in snapshots]) > 0.5)
         floor_loss_db = FLOOR_LOSS_DB + float(fit.terms[SLAB])
         receiver_db, emitter_db = (fit.gains_db + PIVOT_DB * change).astype(np.float32)
