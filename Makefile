@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
+# Tests run side by side, and BLAS threads that compete for the cores slow a fit tenfold.
+test test-fast: export OPENBLAS_NUM_THREADS = 1
+
 .PHONY: demo test test-fast bench lint lock kernels servers services
 
 demo: $(VENV)/product

@@ -11,23 +11,21 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.ndimage import gaussian_filter
 
-from aisleway.arrays import F32, F64, I32, I64
+from aisleway.arrays import F32, F64, I32, I64, Bool
 from aisleway.site.records import Site
 from localizers.free_space import FreeSpace
 from localizers.interface import Correction
 from localizers.learning.residuals import Prediction, path_loss_db, tile_db
 from localizers.learning.stays import Stays
 from localizers.obstruction import depth_m
-from localizers.radio_model import PIVOT_DB, RadioModel, Sources
+from localizers.radio_model import RadioModel, Sources
 from localizers.survey_model import TILE_STEP_DB, SurveyedSource, Tile
 
-SCALES = ((4.0, 8.0), (1.5, 4.0), (0.6, 8.0))
+_SCALES = ((4.0, 8.0), (1.5, 4.0), (0.6, 8.0))
 """The width of each regression's kernel in metres, and the evidence at which half of its mean is believed."""
-SLOPES = (1.0, 1e-6)
-"""The prior standard deviations of the corrections to the loss in a metre of obstacle, and to the exponent."""
-QUALITY = 1.0
-PASSES = 1
-
+_OBSTACLE_PRIOR_DB = 1.0
+"""The prior standard deviation of the correction to the loss in each metre of obstacle."""
+_NEWTON_STEPS = 4
 _VISIT_S = 2.0
 """The time in a place at which a device has half of the most weight that it can have there."""
 _LINK_SPREAD_DB = 6.0
@@ -65,21 +63,20 @@ def learn_anchor_maps(
     """
     prediction = Prediction(model, space, correction, stays)
     sources, anchor = prediction.sources, stays.anchor
-    quality = 1 / (1 + QUALITY * (stays.accuracy / np.median(stays.accuracy)) ** 2) * (1 + QUALITY)
+    quality = 2 / (1 + (stays.accuracy / np.median(stays.accuracy)) ** 2)
     x, y = stays.places.T[..., None]
     depth = depth_m(space, sources.floor[anchor], sources.x[anchor], sources.y[anchor], x, y)
     is_bare = ~sources.surveyed[anchor] & (sources.floor[anchor] == stays.floor[:, None])
-    features = np.stack((depth, prediction.loss_db - PIVOT_DB)) * is_bare
-    slopes = _fit_slopes(prediction, features, quality * _visitor_weights(stays, SCALES[0][0]))
+    slope = _fit_obstacle_slope(prediction, depth * is_bare, quality * _visitor_weights(stays, _SCALES[0][0]))
     mappable = is_bare | (sources.surveyed[anchor] & (sources.tile[anchor, stays.floor[:, None]] >= 0))
     grids = _grids(site, prediction, space, stays, mappable & prediction.used)
-    for scale_m, prior in SCALES * PASSES:
+    for scale_m, prior in _SCALES:
         weight = (quality * _visitor_weights(stays, scale_m))[:, None]
         score, information = ((one * weight).ravel() for one in prediction.residuals())
         for grid in grids:
             evidence = _smoothed(grid, information, scale_m)
             change_db = _smoothed(grid, score, scale_m) / (evidence + prior)
-            grid.evidence[:] = np.maximum(grid.evidence, evidence * (scale_m < SCALES[0][0]))
+            grid.evidence[:] = np.maximum(grid.evidence, evidence * (scale_m < _SCALES[0][0]))
             grid.change_db[:] += change_db
             prediction.rssi.ravel()[grid.links] += change_db.ravel()[grid.cells]
         prediction.fit_levels()
@@ -90,7 +87,7 @@ def learn_anchor_maps(
         level_db, exponent = float(model.sources.level_db[row, 0]), float(model.sources.exponent[row])
         source = SurveyedSource(one.id, one.floor, one.x, one.y, level_db, exponent, [])
         source = replace(source, as_emitter=bool(sources.surveyed_as_emitter[row]), learned=not sources.surveyed[row])
-        maps.setdefault(row, source).tiles.append(_render(site, prediction, space, grid, slopes, earlier, receives))
+        maps.setdefault(row, source).tiles.append(_render(site, prediction, space, grid, slope, earlier, receives))
     return list(maps.values())
 
 
@@ -101,23 +98,21 @@ def _visitor_weights(stays: Stays, size_m: float) -> F64:
     return np.asarray(stays.seconds / (np.bincount(square, stays.seconds) + _VISIT_S)[square])
 
 
-def _fit_slopes(prediction: Prediction, features: F32, weight: F64) -> F64:
-    """Fit the site-wide slopes on the features, add them to the prediction, and return them."""
-    slopes, precision = np.zeros(len(features)), np.diag((_LINK_SPREAD_DB / np.array(SLOPES)) ** 2)
-    for _ in range(4):
+def _fit_obstacle_slope(prediction: Prediction, depth: F32, weight: F64) -> float:
+    """Fit the change in RSSI for each metre of obstacle, add it to the prediction, and return it."""
+    slope, precision = 0.0, (_LINK_SPREAD_DB / _OBSTACLE_PRIOR_DB) ** 2
+    for _ in range(_NEWTON_STEPS):
         score, information = (one * weight[:, None] for one in prediction.residuals())
-        centred = features - ((features * information).sum(axis=2) / (information.sum(axis=1) + 1e-6))[..., None]
-        flat = centred.reshape(len(features), -1)
-        step = np.linalg.solve(
-            (flat * information.ravel()) @ flat.T + precision, flat @ score.ravel() - precision @ slopes
-        )
-        slopes += step
-        prediction.rssi += np.tensordot(step, features, 1)
+        # What all of a stay's links share is the device's level, so only their differences count.
+        centred = depth - ((depth * information).sum(axis=1) / (information.sum(axis=1) + 1e-6))[:, None]
+        step = float(((centred * score).sum() - precision * slope) / ((centred**2 * information).sum() + precision))
+        slope += step
+        prediction.rssi += step * depth
         prediction.fit_levels()
-    return slopes
+    return slope
 
 
-def _grids(site: Site, prediction: Prediction, space: FreeSpace, stays: Stays, used: np.ndarray) -> list[_Grid]:
+def _grids(site: Site, prediction: Prediction, space: FreeSpace, stays: Stays, used: Bool) -> list[_Grid]:
     """Lay a grid for each anchor and floor, over the anchor's surroundings and every place where it had a reading."""
     links, columns, sources = np.flatnonzero(used), used.shape[1], prediction.sources
     keys = stays.anchor.ravel()[links].astype(np.int64) * len(site.floors) + stays.floor[links // columns]
@@ -154,7 +149,7 @@ def _render(
     prediction: Prediction,
     space: FreeSpace,
     grid: _Grid,
-    slopes: F64,
+    slope: float,
     earlier: Sources | None,
     receives: bool,
 ) -> Tile:
@@ -163,16 +158,17 @@ def _render(
     x = (grid.low[0] + grid.cell_m * (np.arange(columns) + 0.5)).astype(np.float32)[None, :]
     y = (grid.low[1] + grid.cell_m * (np.arange(rows) + 0.5)).astype(np.float32)[:, None]
     anchor: I32 = np.full((rows, columns), grid.anchor, np.int32)
-    mean_db, spread_db = grid.change_db + tile_db(sources, anchor, grid.floor, x, y), np.zeros((rows, columns))
+    mean_db = grid.change_db + tile_db(sources, anchor, grid.floor, x, y)
+    spread_db: F32 = np.zeros((rows, columns), np.float32)
     if sources.surveyed[grid.anchor]:
         spread_db = tile_db(sources._replace(cells=sources.cells[:, ::-1]), anchor, grid.floor, x, y)
     else:
-        mean_db += slopes[0] * depth_m(space, sources.floor[anchor], sources.x[anchor], sources.y[anchor], x, y)
-        mean_db += slopes[1] * (path_loss_db(sources, anchor, 0.0, x, y) - PIVOT_DB)
+        mean_db += slope * depth_m(space, sources.floor[anchor], sources.x[anchor], sources.y[anchor], x, y)
     if earlier and earlier.tile[grid.anchor, grid.floor] >= 0:
         line_db = (earlier.level_db - sources.level_db)[grid.anchor, int(receives)] - (
             earlier.exponent[grid.anchor] - sources.exponent[grid.anchor]
         ) * path_loss_db(sources, anchor, abs(grid.floor - sources.floor[grid.anchor]), x, y)
         mean_db += (line_db + tile_db(earlier, anchor, grid.floor, x, y) - mean_db) / (1 + grid.evidence) ** 2
-    cells = np.clip(np.rint(np.stack((mean_db, spread_db), axis=-1) / TILE_STEP_DB), -127, 127).astype(np.int8)
+    both_db = np.stack((mean_db, spread_db), axis=-1, dtype=np.float64)
+    cells = np.clip(np.rint(both_db / TILE_STEP_DB), -127, 127).astype(np.int8)
     return Tile(site.floors[grid.floor].id, float(grid.low[0]), float(grid.low[1]), grid.cell_m, cells)

@@ -14,7 +14,7 @@ from aisleway.site.records import Site
 from localizers.learning.labels import Labels, WalkData
 from localizers.mapping.stored import AWAY, AWAY_STEP_M, FIELD_SPREAD, GROUND_CELL_M, GroundMap
 
-WORST_M = 15.0
+_WORST_M = 15.0
 """The accuracy radius beyond which a step does not show where people walk."""
 _LABEL_AWAY_M = 0.7
 """The distance from a path that a labelled step counts as. A survey overrules the plan within 0.5 m, and a label must
@@ -29,7 +29,7 @@ def learn_grounds(
     floors, places = [np.empty(0, np.int32)], [np.empty((0, 2))]
     for walk, own in zip(walks, labels, strict=True):
         second = own.second_of(walk.step_t)
-        if (known := (own.floor[second] >= 0) & (own.accuracy[second] < WORST_M)).any():
+        if (known := (own.floor[second] >= 0) & (own.accuracy[second] < _WORST_M)).any():
             floors.append(own.floor[second[known]])
             places.append(own.places_at(walk.step_t[known]))
     floor, steps = np.concatenate(floors), np.concatenate(places)
@@ -44,8 +44,8 @@ def _with_steps(ground: GroundMap, places: F64) -> GroundMap:
     margin = round(_MARGIN_M / GROUND_CELL_M)
     before = np.maximum(margin - cell.min(axis=0), 0)
     after = np.maximum(cell.max(axis=0) + margin - ground.cells.shape[:2], 0)
-    cells = np.pad(ground.cells, (*zip(before, after, strict=True), (0, 0)))
     padding = tuple(zip(before, after, strict=True))
+    cells = np.pad(ground.cells, (*padding, (0, 0)))
     for layer in (FIELD_SPREAD, AWAY):
         cells[..., layer] = np.pad(ground.cells[..., layer], padding, mode="edge")
     unwalked = np.ones(cells.shape[:2], np.bool_)

@@ -18,13 +18,11 @@ from localizers.mapping.radio_map import floor_index
 from localizers.mapping.reference_points import SurveyScans
 from localizers.mapping.stored import BLE, CELL_M, LEVEL_STEP, WIFI, RadioLayer, SurveyMaps
 
-HALF_WEIGHT_M = 10.0
-"""The accuracy radius at which a scan has half the weight of one whose place is certain."""
-WORST_M = 40.0
-POWER = 2.0
-SURVEY_WEIGHT = 1.5
-DOUBT = 0.0
-
+_HALF_WEIGHT_M = 3.0
+"""The accuracy radius at which a scan has half the weight of one whose place is certain. The weight falls slowly, since
+even a badly placed walk links the emitters of an unsurveyed corridor to those around it."""
+_SURVEY_WEIGHT = 2.0
+"""The weight of a scan that stands in for the survey."""
 _SURVEYED_WITHIN_M = 1.2
 """The distance from a surveyed scan within which a cell stands in for the survey."""
 _FAINTEST_LEVEL = 80
@@ -34,7 +32,8 @@ _MIN_VISITORS = 3
 _MAX_EXTENT_M = 60.0
 """The root mean square distance from their centre beyond which an emitter's readings show that it moves."""
 _PLACE_M = 4.0
-_EARLIER_WEIGHT = 0.5
+"""The size of a place: the square in which one device's scans are capped, and the reach of a newer scan."""
+_EARLIER_WEIGHT = 0.3
 """The weight of a scan that stands in for what was learned earlier."""
 
 
@@ -74,24 +73,21 @@ def learn_radio_map(
         for radio in (BLE, WIFI)
     )
     faint = (ble_db, wifi_db)
-    scans = _joined([*_stand_ins(site, surveyed, SURVEY_WEIGHT), crowd])
+    scans = _joined([*_stand_ins(site, surveyed, _SURVEY_WEIGHT), crowd])
     if earlier is not surveyed:
         scans = _joined([scans, *_stand_ins(site, earlier, _EARLIER_WEIGHT, scans)])
     surveys = survey_radios(site.floors, scans, radios, faint)
     floors = [map_floor(floor, i, scans, radios, faint, surveys) for i, floor in enumerate(site.floors)]
     emitters = [name for name, is_kept in zip(names, kept.tolist(), strict=True) if is_kept]
-    for one in floors:
-        for layer in one.layers if one else ():
-            layer.doubt += np.float32(DOUBT)
     return replace(
         surveyed, emitters=emitters, radios=radios.tolist(), faint_db=faint, floors=[one for one in floors if one]
     )
 
 
 def _scans_of(walk: WalkData, labels: Labels) -> tuple[SurveyScans, Bool] | None:
-    """Return a walk's scans whose places are known well enough, and whether each of their readings is of Wi-Fi."""
+    """Return a walk's located scans, and whether each of their readings is of Wi-Fi."""
     readings = walk.scans
-    rows = np.flatnonzero(((labels.floor >= 0) & (labels.accuracy < WORST_M))[readings.second])
+    rows = np.flatnonzero((labels.floor >= 0)[readings.second])
     if not len(rows):
         return None
     keys, scan = np.unique(2 * readings.second[rows] + readings.wifi[rows], return_inverse=True)
@@ -99,7 +95,7 @@ def _scans_of(walk: WalkData, labels: Labels) -> tuple[SurveyScans, Bool] | None
     pairs, first, pair = np.unique((scan << 32) + readings.emitter[rows], return_index=True, return_inverse=True)
     rssi = (np.bincount(pair, readings.rssi[rows]) / np.bincount(pair)).astype(np.float32)
     places = labels.places_at(t) + BODY_SHIFT_M * labels.ahead_at(t)
-    weight = 1 / (1 + (labels.accuracy[second] / HALF_WEIGHT_M) ** POWER)
+    weight = 1 / (1 + labels.accuracy[second] / _HALF_WEIGHT_M)
     scans = SurveyScans(labels.floor[second], places, pairs >> 32, readings.emitter[rows][first], rssi, weight)
     return scans, readings.wifi[rows][first]
 
@@ -110,7 +106,7 @@ def _joined(parts: list[SurveyScans]) -> SurveyScans:
     return SurveyScans._make(map(np.concatenate, zip(*shifted, strict=True)))
 
 
-def _is_fixed(scans: SurveyScans, visitor: np.ndarray, emitters: int) -> Bool:
+def _is_fixed(scans: SurveyScans, visitor: I64, emitters: int) -> Bool:
     """Return which emitters several devices heard, and all in one part of the building."""
     visitors = np.unique(visitor, return_inverse=True)[1][scans.scan]
     heard_by = np.bincount(np.unique((visitors << 32) + scans.emitter) & 0xFFFFFFFF, minlength=emitters)
@@ -123,7 +119,7 @@ def _is_fixed(scans: SurveyScans, visitor: np.ndarray, emitters: int) -> Bool:
     return np.asarray((heard_by >= _MIN_VISITORS) & (variance < _MAX_EXTENT_M**2))
 
 
-def _capped(scans: SurveyScans, visitor: np.ndarray, radios: I32) -> F64:
+def _capped(scans: SurveyScans, visitor: I64, radios: I32) -> F64:
     """Return the scans' weights, scaled so that those of one device and radio in one place count as about two."""
     radio = np.zeros(len(scans.floor), np.int64)
     radio[scans.scan] = radios[scans.emitter]

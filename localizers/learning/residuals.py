@@ -45,12 +45,10 @@ class Prediction:
         self._stays, anchor, floor = stays, stays.anchor, stays.floor[:, None]
         x, y = stays.places.T.astype(np.float32)[..., None]
         storeys = np.abs(sources.floor[anchor] - floor).astype(np.float32)
-        self.loss_db = path_loss_db(sources, anchor, storeys, x, y)
-        """10 × log10 of each link's length."""
         radio = (correction and correction.radio) or LearnedRadio()
         is_mapped = sources.surveyed[anchor] & (sources.tile[anchor, floor] >= 0)
         self.rssi = sources.level_db[anchor, stays.device_received.astype(np.intp)[:, None]]
-        self.rssi -= sources.exponent[anchor] * self.loss_db
+        self.rssi -= sources.exponent[anchor] * path_loss_db(sources, anchor, storeys, x, y)
         self.rssi -= storeys * np.where(is_mapped, FLOOR_LOSS_DB, radio.floor_loss_db)
         self.rssi += tile_db(sources, anchor, floor, x, y)
         is_heard = np.bincount(anchor.ravel(), stays.readings.ravel(), len(sources.floor)) > 0

@@ -87,7 +87,7 @@ def survey_radios(
     used, scan = np.unique(scans.scan, return_inverse=True)
     amplitude = 10 ** ((np.minimum(scans.rssi, LOUDEST_DB) - np.array(faint)[radios[scans.emitter]]) / 20)
     heard = csr_array((amplitude, (scan, scans.emitter)), shape=(len(used), len(radios)), dtype=np.float32)
-    weight = np.ones(len(used), np.int64) if scans.weight is None else scans.weight[used]
+    weight = np.ones(len(used)) if scans.weight is None else scans.weight[used]
     all_scans = ReferencePoints(scans.floor[used], scans.places[used], weight, heard)
     alignment = align_floors(all_scans, np.radians([floor.bearing for floor in site_floors]))
     surveys = []

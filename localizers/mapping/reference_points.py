@@ -29,7 +29,7 @@ class ReferencePoints(NamedTuple):
 
     floor: I32
     places: F64
-    scans: I64 | F64
+    scans: F64
     """The number of scans that were taken at each point, or the sum of their weights."""
     amplitudes: csr_array
     """The mean amplitude of each emitter (a column) at each point. An emitter that a scan missed counts as 0."""
@@ -47,7 +47,7 @@ def merge_reference_points(points: ReferencePoints, size_m: float, max_points: i
         if len(first) <= max_points:
             break
         size_m *= 1.2
-    scans = np.bincount(merged, points.scans).astype(points.scans.dtype)
+    scans = np.bincount(merged, points.scans).astype(np.float64)
     weights = csr_array(
         (points.scans / scans[merged], (merged, np.arange(len(merged)))), shape=(len(first), len(merged))
     )

@@ -1,5 +1,6 @@
 """The `aisleway learn` command, which learns a model from recordings that have no truth."""
 
+import os
 from pathlib import Path
 
 import click
@@ -14,12 +15,14 @@ from streams.commands.options import recordings_argument, site_argument
 @click.option(
     "--model", "model_path", type=click.Path(path_type=Path), help="The model to start from, in place of the site's."
 )
-@click.option("--rounds", type=click.IntRange(1, 100), default=3, help="How often the walks are located and mapped.")
+@click.option("--rounds", type=click.IntRange(1, 100), default=4, help="How often the walks are located and mapped.")
 def learn(site_path: Path, recordings: tuple[Path, ...], out: Path, model_path: Path | None, rounds: int) -> None:
     """Learn a radio model from ordinary walks, with no survey.
 
     If the result is not clearly better than the model that it started from, that model is written instead.
     """
+    # More threads gain little, are far slower on a busy machine, and would make the model depend on the core count.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from aisleway.console import progress
     from aisleway.errors import InputError
     from aisleway.files.recordings import recording_size

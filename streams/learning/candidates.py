@@ -13,7 +13,7 @@ from localizers.free_space import build_free_space
 from localizers.interface import Correction
 from localizers.learning.anchor_maps import learn_anchor_maps
 from localizers.learning.grounds import learn_grounds
-from localizers.learning.labels import Labels
+from localizers.learning.labels import Labels, WalkData
 from localizers.learning.misfit import walk_misfits
 from localizers.learning.radio_maps import learn_radio_map
 from localizers.learning.stays import tabulate_stays
@@ -22,6 +22,11 @@ from localizers.survey_model import SurveyModel
 from streams.learning.labelling import calibrate_on_walks, label_walks
 from streams.learning.walk_data import split_walks
 from streams.learning.walks import Walk, WalkSample
+
+_AT_ONCE_S = 5
+_FEW_ANCHORS = 8
+"""The number of anchors at once up to which links hardly overdetermine a place. Any warp of the labels then fits as
+well as the truth, so labelling with a learned map only lets them drift."""
 
 
 class Trial(NamedTuple):
@@ -48,6 +53,12 @@ def try_model(
     return Trial(labels, walk_misfits(model, build_free_space(site, model), correction, data, labels), radius_m)
 
 
+def _anchors_at_once(data: Sequence[WalkData]) -> float:
+    """Return the mean number of anchors that a device has links with in a few seconds."""
+    windows = [np.unique(np.column_stack((walk.links.t // _AT_ONCE_S, walk.links.source)), axis=0) for walk in data]
+    return sum(map(len, windows)) / max(sum(len(np.unique(pairs[:, 0])) for pairs in windows), 1)
+
+
 class CandidateFitter:
     """Fits models to parts of one sample.
 
@@ -68,6 +79,15 @@ class CandidateFitter:
         if in_force.learned and (correction := self.correction_in_force):
             self._earlier = Corrector(self.model_in_force, self.space).corrected(correction)
         self._data, self._names = split_walks(site, self.model_in_force, sample.walks)
+        self._walks = sample.walks
+        self.can_relabel = bool(in_force.maps.emitters) or _anchors_at_once(self._data) > _FEW_ANCHORS
+        """Whether a learned map gives better labels than the model that learning begins from."""
+
+    def first_trial(self, in_force: Trial) -> Trial:
+        """Return the labels to learn from at first, given those of the model in force."""
+        if self.can_relabel or not self._in_force.learned:
+            return in_force
+        return try_model(self._site, self._start, self._correction, self._walks)
 
     def fit(self, chosen: I64, labels: Sequence[Labels]) -> SurveyModel:
         """Return the model that the chosen walks teach. `labels` has an entry for every walk of the sample."""

@@ -8,7 +8,7 @@ from aisleway.arrays import F64
 from aisleway.site.records import Site
 from localizers.interface import Correction
 from localizers.learning.labels import Labels
-from localizers.particles.smoothing.smoother import ParticleSmoother
+from localizers.particles.smoothing.smoother import PARTICLES, ParticleSmoother
 from localizers.particles.smoothing.tracks import SmoothedTracks
 from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import RadioModel
@@ -21,9 +21,12 @@ from streams.stages.track.sampling import SAMPLED_DEVICES, Sampler
 
 _AT_ONCE = 16
 """The number of walks that are smoothed side by side. Each keeps about 6 MB of particles."""
+_LARGE_SAMPLE_S, _FEWER_PARTICLES = 15_000, 2000
+"""The length of walks from which the smoother takes fewer particles, and how many. Its noise then averages out."""
 _CALIBRATION_S = 900
 """The most ticks that calibration is run for. By then it has all the snapshots that it keeps."""
 _LINK_PERIODS = 3
+"""The number of periods of the link window for which the sampled links are repeated."""
 
 
 def calibrate_on_walks(site: Site, model: RadioModel, walks: Sequence[Walk], links: Readings) -> Correction | None:
@@ -55,8 +58,9 @@ def label_walks(
     site: Site, model: RadioModel, correction: Correction | None, walks: Sequence[Walk], seed: int = 0
 ) -> tuple[list[Labels], F64]:
     """Return each walk's smoothed places under the corrected model, and its mean accuracy radius before smoothing."""
-    tracks = SmoothedTracks()
-    smoother = ParticleSmoother(site, model, tracks)
+    tracks, seconds = SmoothedTracks(), sum(walk.seconds for walk in walks)
+    particles = PARTICLES if seconds < _LARGE_SAMPLE_S else _FEWER_PARTICLES
+    smoother = ParticleSmoother(site, model, tracks, particles=particles)
     if correction:
         smoother.correct(correction)
     keys = [seed * len(walks) + i for i in range(len(walks))]

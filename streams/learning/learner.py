@@ -1,7 +1,7 @@
 """Learns a candidate model from a sample of walks, and judges it against the model in force.
 
-The method is expectation-maximisation with cross-fitting. The walks are split into two folds by device. Each round
-fits a model to one fold's labels, and lets it label the other. So no walk is ever labelled by a map that it taught, and
+The method is expectation-maximisation with cross-fitting. The walks are split into folds by device. Each round
+labels every fold with a model of the other folds' labels. So no walk is ever labelled by a map that it taught, and
 cannot confirm its own mistakes. The same held-out labels show whether the candidate is better.
 """
 
@@ -15,17 +15,19 @@ from aisleway.arrays import F64, I64, Bool
 from aisleway.site.records import Site
 from localizers.learning.coverage import floor_coverage
 from localizers.learning.judgement import Comparison, compare, outlying_walks
+from localizers.learning.misfit import LINKS
 from localizers.radio_model import build_radio_model
 from localizers.survey_model import LearningSummary, SurveyModel
 from streams.learning.candidates import CandidateFitter, Trial, empty_model, try_model
 from streams.learning.labelling import calibrate_on_walks
 from streams.learning.walks import Walk, WalkSample
 
-ROUNDS = 3
+ROUNDS = 4
 """The usual number of rounds."""
 
-_FOLDS = 2
-_MOST_FOLDS, _FOLDED_S = 6, 12_000
+_FOLDS, _FOLDED_S = (2, 6), 12_000
+"""The range of the number of folds, and the seconds of walks that all folds' fits may take together. A small sample
+gets more folds, since it cannot spare half."""
 _FEWEST_WALKS = 2
 _FEWEST_DEVICES_TO_SPLIT = 4
 """The number of devices from which the folds are split by device. With fewer, they are split by walk."""
@@ -55,57 +57,64 @@ def learn_model(
     walks, in_force = sample.walks, in_force or empty_model(site)
     if len(walks) < _FEWEST_WALKS:
         return LearningResult(None, None, f"Nothing was learned: it takes {_FEWEST_WALKS} walks, and there are fewer.")
-    step = 1 / (2 * rounds + 3)
-    folds = int(np.clip(_FOLDED_S // sum(walk.seconds for walk in walks), _FOLDS, _MOST_FOLDS))
     fitter = CandidateFitter(site, sample, in_force)
-    trial = before = try_model(site, fitter.model_in_force, fitter.correction_in_force, walks)
-    on_progress(2 * step)
+    rounds = rounds if fitter.can_relabel else 1
+    before = try_model(site, fitter.model_in_force, fitter.correction_in_force, walks)
     if np.count_nonzero(np.isfinite(before.radius_m)) < _FEWEST_WALKS:
         return LearningResult(None, None, "Nothing was learned: the model in force locates too few of the walks.")
+    on_progress(1 / (rounds + 2))
+
     visitor = np.array([walk.visitor for walk in walks], np.int64)
+    held_out = teacher = fitter.first_trial(before)
     for number in range(rounds):
-        fold, usable = _folds(visitor, folds, number), _usable(trial, visitor)
-        labels, misfits, radius_m = list(trial.labels), trial.misfits.copy(), trial.radius_m.copy()
-        for held_out in (np.flatnonzero(fold == k) for k in range(fold.max() + 1)):
-            model = build_radio_model(site, fitter.fit(np.setdiff1d(np.flatnonzero(usable), held_out), trial.labels))
-            own = [walks[i] for i in held_out]
-            if fold[held_out[0]] == 0:
-                correction = calibrate_on_walks(site, model, own if folds == _FOLDS else walks, sample.links)
-            tried = try_model(site, model, correction, own, seed=number + 1)
-            misfits[held_out], radius_m[held_out] = tried.misfits, tried.radius_m
-            for i, one in zip(held_out.tolist(), tried.labels, strict=True):
-                labels[i] = one
-        on_progress(2 * step)
-        trial = Trial(labels, misfits, radius_m)
-    usable = _usable(trial, visitor)
+        # Scans that fit no place may only be of a corridor that is not mapped yet, so they stay until the last fit.
+        usable = np.isfinite(teacher.radius_m) & ~outlying_walks(teacher.misfits[:, [LINKS]], visitor)
+        held_out = _cross_fit(site, sample, fitter, teacher, usable, _folds(walks, visitor, number), number + 1)
+        teacher = held_out if fitter.can_relabel else teacher
+        on_progress(1 / (rounds + 2))
+
+    usable = np.isfinite(teacher.radius_m) & ~outlying_walks(teacher.misfits, visitor)
     judged = usable & _unseen(walks, in_force)
-    comparison = compare(trial.misfits[judged], before.misfits[judged], visitor[judged])
+    comparison = compare(held_out.misfits[judged], before.misfits[judged], visitor[judged])
     chosen, earlier = np.flatnonzero(usable), in_force.learned
-    coverage = floor_coverage(site, fitter.space, in_force.fingerprints, [trial.labels[i] for i in chosen])
+    coverage = floor_coverage(site, fitter.space, in_force.fingerprints, [teacher.labels[i] for i in chosen])
     summary = LearningSummary(
         until=max(walk.start + walk.seconds for walk in walks) - 1,
         walks=len(chosen),
         seconds=sum(walks[i].seconds for i in chosen),
         coverage=round(max(coverage, earlier.coverage if earlier else 0.0), 3),
-        error_m=_error_m(trial.radius_m[usable]),
+        error_m=_error_m(held_out.radius_m[usable]),
         unlearned_error_m=earlier.unlearned_error_m if earlier else _error_m(before.radius_m[usable]),
     )
-    learned = replace(fitter.fit(chosen, trial.labels), learned=summary) if comparison.is_clear else None
-    on_progress(step)
+    learned = replace(fitter.fit(chosen, teacher.labels), learned=summary) if comparison.is_clear else None
+    on_progress(1 / (rounds + 2))
     return LearningResult(learned, summary, _verdict(comparison, len(np.unique(visitor[~usable]))))
 
 
-def _folds(visitor: I64, folds: int, number: int) -> I64:
+def _cross_fit(
+    site: Site, sample: WalkSample, fitter: CandidateFitter, teacher: Trial, usable: Bool, fold: I64, seed: int
+) -> Trial:
+    """Try each fold's walks on the model that the teacher's labels of the other usable walks give."""
+    result, correction = Trial(list(teacher.labels), teacher.misfits.copy(), teacher.radius_m.copy()), None
+    for k in range(fold.max() + 1):
+        model = build_radio_model(site, fitter.fit(np.flatnonzero(usable & (fold != k)), teacher.labels))
+        if k == 0:  # The folds' models are alike, so one calibration serves them all.
+            correction = calibrate_on_walks(site, model, sample.walks, sample.links)
+        rows = np.flatnonzero(fold == k)
+        tried = try_model(site, model, correction, [sample.walks[i] for i in rows], seed)
+        result.misfits[rows], result.radius_m[rows] = tried.misfits, tried.radius_m
+        for i, labels in zip(rows.tolist(), tried.labels, strict=True):
+            result.labels[i] = labels
+    return result
+
+
+def _folds(walks: list[Walk], visitor: I64, number: int) -> I64:
     """Return each walk's fold in the round of this number. Each round splits the devices afresh."""
+    folds = np.clip(_FOLDED_S // sum(walk.seconds for walk in walks), *_FOLDS)
     devices, group = np.unique(visitor, return_inverse=True)
     if len(devices) < _FEWEST_DEVICES_TO_SPLIT:
         group = np.arange(len(visitor))
     return np.asarray(np.random.default_rng(number).permutation(group.max() + 1)[group] % folds)
-
-
-def _usable(trial: Trial, visitor: I64) -> Bool:
-    """Return which walks were located, and are not of a device whose readings fit no place."""
-    return np.isfinite(trial.radius_m) & ~outlying_walks(trial.misfits, visitor)
 
 
 def _unseen(walks: list[Walk], in_force: SurveyModel) -> Bool:
@@ -121,7 +130,7 @@ def _error_m(radius_m: F64) -> float:
 def _verdict(comparison: Comparison, left_out: int) -> str:
     change = f"{abs(comparison.gain):.0%} {'better' if comparison.gain >= 0 else 'worse'}"
     evidence = f"predicts the readings of walks that it did not learn from {change}"
-    aside = f"; {left_out} devices that fit no place were left out" if left_out else ""
+    aside = f"; it left out {left_out} of the devices, whose readings fit no place" if left_out else ""
     if comparison.is_clear:
         return f"The new model {evidence}, and surely {comparison.least_gain:.0%} better{aside}."
     return f"The model in force stays: the candidate {evidence}, which is no clear gain{aside}."

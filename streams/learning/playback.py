@@ -73,7 +73,7 @@ class _Table:
     def at(self, second: int, slots: I32) -> TickReadings:
         starts = np.searchsorted(self._keys, second * self._walks + np.append(slots, self._walks))
         rows = slice(starts[0], starts[-1])
-        return TickReadings((starts - starts[0]).astype(np.int32), *(column[rows] for column in self._columns))
+        return TickReadings._make([(starts - starts[0]).astype(np.int32), *(column[rows] for column in self._columns)])
 
 
 def _steps(walks: list[Walk], second: int) -> TickSteps:

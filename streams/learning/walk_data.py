@@ -20,9 +20,9 @@ def split_walks(site: Site, model: RadioModel, walks: Sequence[Walk]) -> tuple[l
     """
     anchors = len(site.anchors)
     names = [""] * len(model.radio_map.radio)
-    for name, source in model.source_index.items():
-        if source >= anchors:
-            names[source - anchors] = name
+    for name, index in model.source_index.items():
+        if index >= anchors:
+            names[index - anchors] = name
     new: dict[str, int] = {}
     data = []
     for walk in walks:

@@ -25,7 +25,8 @@ from localizers.particles.tracker import ParticleTracker
 from localizers.radio_model import RadioModel
 from localizers.vector_math import dot
 
-_PARTICLES = 6000
+PARTICLES = 6000
+"""The smoother's usual number of particles for each device."""
 _LAG_S = 60
 """The smoother's lag: the most ticks of a device that are kept for revision."""
 _LEAST_ANCESTORS = 3.0
@@ -53,7 +54,7 @@ class _Generation(NamedTuple):
     parents: I32
 
 
-def _smoothing_settings(live: TrackerSettings) -> TrackerSettings:
+def _smoothing_settings(live: TrackerSettings, particles: int) -> TrackerSettings:
     """Return the live settings, adapted for smoothing.
 
     Ancestors thin out quickly, so the smoother takes more particles and resamples them less often. It need not follow a
@@ -61,8 +62,8 @@ def _smoothing_settings(live: TrackerSettings) -> TrackerSettings:
     so it keeps more firmly to its steps and to the walls, and needs the magnetic field less.
     """
     return live._replace(
-        particles=_PARTICLES,
-        fewest_particles=_PARTICLES,
+        particles=particles,
+        fewest_particles=particles,
         resample_below=0.15,
         free_gain=0.6 * live.free_gain,
         step_jitter_m=0.75 * live.step_jitter_m,
@@ -80,10 +81,15 @@ class ParticleSmoother(OfflinePass):
     """
 
     def __init__(
-        self, site: Site, model: RadioModel, tracks: SmoothedTracks, settings: TrackerSettings | None = None
+        self,
+        site: Site,
+        model: RadioModel,
+        tracks: SmoothedTracks,
+        settings: TrackerSettings | None = None,
+        particles: int = PARTICLES,
     ) -> None:
         super().__init__()
-        self._settings = _smoothing_settings(settings or TrackerSettings())
+        self._settings = _smoothing_settings(settings or TrackerSettings(), particles)
         self._tracker = ParticleTracker(site, model, self._settings, _MAP_SETTINGS)
         self._tracks = tracks
         self._spare = np.empty((2, self._settings.particles), np.float32)

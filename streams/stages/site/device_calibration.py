@@ -40,7 +40,12 @@ _HEARD, _EXPECTED = range(2)
 
 _USUAL_EXPONENT_CHANGE = 0.5
 """The prior mean of the change to the exponent. Real buildings have 1.5 to 4, mostly above the 2 of free space."""
-_SPREADS = {"bare": ((0.7, 1.5, 5.0), 2.1), "links": ((0.3, 1.0, 5.0), 1.8), "learned": ((0.3, 1.0, 5.0), 1.8), "survey": ((0.05, 1.5, 5.0), 1.0)}
+_SPREADS = {
+    "bare": ((0.7, 1.5, 5.0), 2.1),
+    "links": ((0.3, 1.0, 5.0), 1.8),
+    "learned": ((0.3, 1.0, 5.0), 1.8),
+    "survey": ((0.05, 1.5, 5.0), 1.0),
+}
 """The prior standard deviations of the site-wide terms and of an anchor's gain, by what else is known of the site."""
 
 
@@ -242,7 +247,9 @@ class DeviceCalibration:
         """Convert a blind fit to the correction that the trackers apply."""
         sources, snapshots = self._model.sources, self._state.snapshots
         change, obstacle_db_per_m = fit.terms[:SLAB].tolist()
-        steeper = 0.0 if has_tiles(sources).any() else ranging_exponent(fit, float(np.median(sources.exponent)) + change)
+        steeper = (
+            0.0 if has_tiles(sources).any() else ranging_exponent(fit, float(np.median(sources.exponent)) + change)
+        )
         receives = bool(np.mean([snapshot.device_received for snapshot in snapshots]) > 0.5)
         floor_loss_db = FLOOR_LOSS_DB + float(fit.terms[SLAB])
         receiver_db, emitter_db = (fit.gains_db + PIVOT_DB * change).astype(np.float32)
