@@ -18,9 +18,9 @@ function stateOf({ learning, learns, is_lasting }, isLearned) {
     return ["Learning is off", `It is switched off in this store's settings. ${effect}`];
   }
   if (!learning) return is_lasting ? undefined : ["Learning is off", "Aisleway was started without a data folder (--data)."];
-  if (isLearned) return ["Learning from shoppers' walks", learning.detail];
+  if (isLearned) return ["Learning from shoppers", ""];
   const walks = `${learning.walks.toLocaleString()} ${learning.walks === 1 ? "walk" : "walks"}`;
-  return [`Nothing learned yet, ${walks} so far`, learning.detail || "Positions improve by themselves as shoppers walk the floor."];
+  return [`Nothing learned yet, ${walks} so far`, "Positions improve by themselves as shoppers walk the floor."];
 }
 
 function showFigures({ coverage, error_m, first_error_m, changed }, now, site) {
@@ -39,6 +39,9 @@ export function showLearning({ status, t, site }) {
   element("learning").hidden = !heading;
   element("learned").hidden = !isLearned;
   setText(element("learning-state"), heading ?? "");
-  setText(element("learning-detail"), explanation ?? "");
+  setText(element("learning-explanation"), explanation ?? "");
+  const verdict = (status?.learns && status.learning?.detail) || "";
+  element("learning-details").hidden = !verdict;
+  setText(element("learning-verdict"), verdict);
   if (isLearned) showFigures(status.learning, t, site);
 }

@@ -29,17 +29,22 @@ def test_the_page_follows_a_site_from_its_first_walks_to_a_learned_model(serve, 
     figures = ["84%", "1.4 m against 1.9 m on the first day", re.compile(r"^5 min ago .*\d\d:\d\d$")]
     expect(page.locator("#learned dd")).to_have_text(figures)
     expect(page.locator("#learned")).to_be_visible()
-    expect(page.locator("#learning p")).to_have_text(MARKUP)
+    page.get_by_text("Details").click()
+    expect(page.get_by_text(MARKUP)).to_be_visible()
     page.get_by_role("button", name="Queues").click()
     expect(page.locator("#learning")).to_be_hidden()
 
 
 def test_the_page_says_why_learning_is_off(serve, page, tmp_path):
     page.goto(serve(SHOP).url)
-    expect(page.locator("#learning :is(h3, p)")).to_have_text(["Learning is off", re.compile("without a data folder")])
+    expect(page.locator("#learning > :is(h3, p)")).to_have_text(
+        ["Learning is off", re.compile("without a data folder")]
+    )
 
     served = serve(replace(SHOP, learning=False), data=tmp_path)
     served.add("shop", [learned(changed=time.time() - 3.5 * 86_400)])
     page.goto(served.url)
-    expect(page.locator("#learning :is(h3, p)")).to_have_text(["Learning is off", re.compile("settings.*still in use")])
+    expect(page.locator("#learning > :is(h3, p)")).to_have_text(
+        ["Learning is off", re.compile("settings.*still in use")]
+    )
     expect(page.locator("#learned-ago")).to_have_text("3 days ago")
