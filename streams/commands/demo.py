@@ -12,8 +12,8 @@ import click
 
 from streams.commands.options import LOOPBACK, http_port_option, mqtt_port_option
 
-_LEARN_EVERY_S = 90
-"""The wait for each run of the learner. It is far shorter than in `serve`, so that one sees the store improve."""
+_FIRST_LEARNING_S, _LEARN_EVERY_S = 120, 300
+"""The waits for the learner's runs. They are far shorter than in `serve`, so that one sees the store improve."""
 _RECORDED_DEVICES = 150
 """The number of devices whose walks are sampled at once. It exceeds that of `serve`, to fill the sample sooner."""
 
@@ -68,7 +68,7 @@ def demo(shoppers: int, mqtt_port: int, http_port: int) -> None:
             )
 
         learning = LearningSettings(
-            ScheduleSettings(first_after_s=_LEARN_EVERY_S, every_s=_LEARN_EVERY_S),
+            ScheduleSettings(first_after_s=_FIRST_LEARNING_S, every_s=_LEARN_EVERY_S),
             SampleLimits(max_devices=_RECORDED_DEVICES),
             status_every_s=5,
         )
