@@ -9,8 +9,10 @@ building is assumed.
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.optimize import minimize
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from aisleway.arrays import F64
@@ -22,6 +24,9 @@ _MAX_POINTS = 400
 _MAX_FITTED_SOURCES = 40
 _MAX_TILE_CELLS = 6_000
 _READING_NOISE_DB = 4.0
+_SILENT_FROM_M, _SILENT_DB_PER_M, _SILENT_DB = 2.5, 3.0, 12.0
+"""How much nearer the survey must have come to a place than to any reading of the source, for the map to be lowered
+there; by how much for each further metre; and by how much at most."""
 
 
 class ResidualPoints(NamedTuple):
@@ -99,3 +104,18 @@ def render_tile(points: ResidualPoints, shadowing: Shadowing, floor: str) -> Til
     spread = np.sqrt(np.maximum(shadowing.covariance(np.zeros(1)) - (explained**2).sum(axis=0), 0))
     cells = np.clip(np.rint(np.stack((mean, spread), axis=-1) / TILE_STEP_DB), -127, 127).astype(np.int8)
     return Tile(floor, float(low[0]), float(low[1]), cell_m, cells.reshape(len(y), len(x), 2))
+
+
+def lower_where_silent(tile: Tile, heard: F64, visited: KDTree) -> Tile:
+    """Return the tile, lowered where the survey went but had no reading of its source.
+
+    A map of the readings that arrived levels off just above the sensitivity. Left so, it would explain the readings of
+    a weak tag as well from far away as from nearby. `heard` is the places with a reading, and `visited` all of them.
+    """
+    rows, columns = tile.cells.shape[:2]
+    centres = (tile.left, tile.bottom) + tile.cell_m * (np.indices((rows, columns))[::-1].transpose(1, 2, 0) + 0.5)
+    beyond_m = KDTree(heard).query(centres)[0] - visited.query(centres)[0] - _SILENT_FROM_M
+    cells = tile.cells.copy()
+    lowered = cells[..., 0] - np.rint(np.clip(_SILENT_DB_PER_M * beyond_m, 0, _SILENT_DB) / TILE_STEP_DB)
+    cells[..., 0] = np.maximum(lowered, -127)
+    return replace(tile, cells=cells)

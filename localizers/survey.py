@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from aisleway.arrays import F64, I32, Bool
 from aisleway.site.records import Site
@@ -15,7 +16,7 @@ from localizers.mapping.ground import MagneticSamples
 from localizers.mapping.survey_readings import EmitterReadings, fit_maps
 from localizers.papers.survey_fingerprints import SurveyStops, gather_fingerprints
 from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, FLOOR_LOSS_DB, STOREY_M, build_radio_model
-from localizers.residual_map import average_residuals, fit_shadowing, render_tile
+from localizers.residual_map import average_residuals, fit_shadowing, lower_where_silent, render_tile
 from localizers.survey_model import SurveyedSource, SurveyModel
 
 _POINT_NOISE_DB = 4.0
@@ -110,8 +111,13 @@ def fit_anchors(
     shadowing = fit_shadowing(list(points.values()))
     on_progress(0.3)
     anchors = [SurveyedSource(a.id, a.floor, a.x, a.y, level_db, exponent, []) for a in site.anchors]
+    visited = {
+        floor: KDTree(np.concatenate([one.places for (_, own), one in points.items() if own == floor]))
+        for floor in {floor for _, floor in points}
+    }
     for (anchor, floor), one in points.items():
-        anchors[anchor].tiles.append(render_tile(one, shadowing, site.floors[floor].id))
+        tile = render_tile(one, shadowing, site.floors[floor].id)
+        anchors[anchor].tiles.append(lower_where_silent(tile, one.places, visited[floor]))
         on_progress(0.7 / len(points))
     emitted = np.bincount(readings.source, readings.device_received - 0.5, len(anchors)) > 0
     for surveyed, as_emitter in zip(anchors, emitted.tolist(), strict=True):

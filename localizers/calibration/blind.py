@@ -36,6 +36,9 @@ _FAINT_WITHIN_DB = 3.0
 """The margin above the sensitivity within which a mean RSSI counts as censored, since truncation biases it upward."""
 _MIN_SLAB_DB = 3.0
 _USUAL_LOSS_SPREAD_DB = 3.0
+_FEWEST_TO_COMPARE, _OUTLIER_RATIO, _OUTLIER_WEIGHT = 5, 2.0, 1e-4
+"""The number of visitors from which one can be an outlier, its variance as a multiple of the median visitor's, and the
+weight that its snapshots keep."""
 
 
 class BlindPrior(NamedTuple):
@@ -94,6 +97,9 @@ def fit_blind(
         evidence = Evidence(table.kinds, rssi.astype(np.float32), threshold_db.astype(np.float32), uncertainty_db**2)
         moments = _expect(candidates, terms, variance, evidence)
         weight, own_weight = _weights(moments.places, table)
+        heard = (table.kinds == HEARD).sum(axis=1)
+        is_believed = ~_outlying_visitors(moments.misfit, heard, visitor)
+        weight *= np.where(is_believed[visitor], 1.0, _OUTLIER_WEIGHT)
         # A visitor's level rests on all of its own snapshots, however many others passed the same way.
         level_weight = np.bincount(visitor, weight) / np.bincount(visitor, own_weight)
         parameters = np.concatenate((terms, gains_db, levels_db, [level_db]))
@@ -102,9 +108,9 @@ def fit_blind(
         )
         terms, gains_db, levels_db = np.split(parameters[:-1], (SITE_TERMS, SITE_TERMS + len(gains_db)))
         terms[OBSTACLE], terms[SLAB] = max(terms[OBSTACLE], 0), max(terms[SLAB], _MIN_SLAB_DB - FLOOR_LOSS_DB)
-        level_db, heard = float(parameters[-1]), (table.kinds == HEARD).sum(axis=1)
-        squares = ((levels_db - level_db) ** 2 + _SNAPSHOT_OFFSET_DB**2 / 2).sum() + _UNLEARNED.level_spread_db**2
-        spread_db = float(np.sqrt(squares / len(visitors)))
+        level_db = float(parameters[-1])
+        squares = ((levels_db[is_believed] - level_db) ** 2 + _SNAPSHOT_OFFSET_DB**2 / 2).sum()
+        spread_db = float(np.sqrt((squares + _UNLEARNED.level_spread_db**2) / np.count_nonzero(is_believed)))
         squares = (weight * moments.misfit).sum() + _SHADOWING_PRIOR_LINKS * _UNLEARNED.shadowing_db**2
         variance = float(squares / ((weight * heard).sum() + _SHADOWING_PRIOR_LINKS))
     levels = dict(zip(visitors.tolist(), levels_db.tolist(), strict=True))
@@ -134,6 +140,15 @@ def _expect(candidates: list[Candidates], terms: F64, variance: float, evidence:
     for row, one in enumerate(candidates):
         expect(row, *one, terms, variance, evidence, scratch, moments)
     return moments
+
+
+def _outlying_visitors(misfit: F64, heard: I64, visitor: I64) -> Bool:
+    """Return which visitors' readings fit their best places far worse than the median visitor's, as made-up ones do."""
+    squares, links = np.bincount(visitor, misfit), np.bincount(visitor, heard)
+    if np.count_nonzero(links) < _FEWEST_TO_COMPARE:
+        return np.zeros(len(links), np.bool_)
+    usual = np.median(squares[links > 0] / links[links > 0])
+    return np.asarray(squares > _OUTLIER_RATIO * usual * (links + _SHADOWING_PRIOR_LINKS))
 
 
 def _weights(places: F64, table: _Table) -> tuple[F64, F64]:

@@ -19,7 +19,7 @@ from localizers.learning.radio_maps import learn_radio_map
 from localizers.learning.stays import tabulate_stays
 from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, RadioModel, build_radio_model
 from localizers.survey_model import SurveyModel
-from streams.learning.labelling import calibrate_on_walks, label_walks
+from streams.learning.labelling import calibrate_on_walks, label_walks, track_walks
 from streams.learning.walk_data import split_walks
 from streams.learning.walks import Walk, WalkSample
 
@@ -88,6 +88,12 @@ class CandidateFitter:
         if self.can_relabel or not self._in_force.learned:
             return in_force
         return try_model(self._site, self._start, self._correction, self._walks)
+
+    def unlearned_radius_m(self, in_force: Trial) -> F64:
+        """Return the mean accuracy radius that each walk has with nothing learned, given the model in force's trial."""
+        if not self._in_force.learned:
+            return in_force.radius_m
+        return track_walks(self._site, self._start, self._correction, self._walks)
 
     def fit(self, chosen: I64, labels: Sequence[Labels]) -> SurveyModel:
         """Return the model that the chosen walks teach. `labels` has an entry for every walk of the sample."""

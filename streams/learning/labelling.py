@@ -6,7 +6,7 @@ import numpy as np
 
 from aisleway.arrays import F64
 from aisleway.site.records import Site
-from localizers.interface import Correction
+from localizers.interface import Correction, Localizer
 from localizers.learning.labels import Labels
 from localizers.particles.smoothing.smoother import PARTICLES, ParticleSmoother
 from localizers.particles.smoothing.tracks import SmoothedTracks
@@ -64,17 +64,31 @@ def label_walks(
     if correction:
         smoother.correct(correction)
     keys = [seed * len(walks) + i for i in range(len(walks))]
-    order = np.argsort([walk.seconds for walk in walks], kind="stable").tolist()
-    radius_m, located = np.zeros((2, len(walks)))
-    for first in range(0, len(walks), _AT_ONCE):
-        chosen = np.array(order[first : first + _AT_ONCE])
-        for observations, estimates in play(smoother, model, [walks[i] for i in chosen], [keys[i] for i in chosen]):
-            found = estimates.floor >= 0
-            radius_m[chosen[observations.slots[found]]] += estimates.accuracy[found]
-            located[chosen[observations.slots[found]]] += 1
-        smoother.finish()
+    radius_m = _mean_radius_m(smoother, model, walks, keys)
+    smoother.finish()
     labels = []
     for key, walk in zip(keys, walks, strict=True):
         rows = np.array([tracks.row(key, FIRST_TICK + second) for second in range(walk.seconds)], np.float64)
         labels.append(Labels(rows[:, 0].astype(np.int32), rows[:, 1:3], rows[:, 3]))
-    return labels, radius_m / np.where(located > 0, located, np.nan)
+    return labels, radius_m
+
+
+def track_walks(site: Site, model: RadioModel, correction: Correction | None, walks: Sequence[Walk]) -> F64:
+    """Return each walk's mean accuracy radius when it is tracked as it would be live."""
+    tracker = ParticleTracker(site, model)
+    if correction:
+        tracker.correct(correction)
+    return _mean_radius_m(tracker, model, walks, range(len(walks)))
+
+
+def _mean_radius_m(localizer: Localizer, model: RadioModel, walks: Sequence[Walk], keys: Sequence[int]) -> F64:
+    """Play the walks, those of like length together, and return each one's mean accuracy radius or NaN."""
+    order = np.argsort([walk.seconds for walk in walks], kind="stable")
+    radius_m, located = np.zeros((2, len(walks)))
+    for first in range(0, len(walks), _AT_ONCE):
+        chosen = order[first : first + _AT_ONCE]
+        for observations, estimates in play(localizer, model, [walks[i] for i in chosen], [keys[i] for i in chosen]):
+            found = estimates.floor >= 0
+            radius_m[chosen[observations.slots[found]]] += estimates.accuracy[found]
+            located[chosen[observations.slots[found]]] += 1
+    return np.asarray(radius_m / np.where(located > 0, located, np.nan))

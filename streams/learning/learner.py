@@ -84,7 +84,7 @@ def learn_model(
         seconds=sum(walks[i].seconds for i in chosen),
         coverage=round(max(coverage, earlier.coverage if earlier else 0.0), 3),
         error_m=_error_m(held_out.radius_m[usable]),
-        unlearned_error_m=earlier.unlearned_error_m if earlier else _error_m(before.radius_m[usable]),
+        unlearned_error_m=_error_m(fitter.unlearned_radius_m(before)[usable]),
     )
     learned = replace(fitter.fit(chosen, teacher.labels), learned=summary) if comparison.is_clear else None
     on_progress(1 / (rounds + 2))
