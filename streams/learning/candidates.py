@@ -17,7 +17,7 @@ from localizers.learning.labels import Labels, WalkData
 from localizers.learning.misfit import walk_misfits
 from localizers.learning.radio_maps import learn_radio_map
 from localizers.learning.stays import tabulate_stays
-from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, RadioModel, build_radio_model
+from localizers.radio_model import DEFAULT_EXPONENT, DEFAULT_LEVEL_DB, RadioModel, build_radio_model, has_tiles
 from localizers.survey_model import SurveyModel
 from streams.learning.labelling import calibrate_on_walks, label_walks, track_walks
 from streams.learning.walk_data import split_walks
@@ -99,13 +99,15 @@ class CandidateFitter:
         """Return the model that the chosen walks teach. `labels` has an entry for every walk of the sample."""
         site, survey, in_force = self._site, self._survey, self._in_force
         data, own = [self._data[i] for i in chosen], [labels[i] for i in chosen]
-        anchors = {one.name: one for one in in_force.anchors}
+        # The map of an anchor that has been moved or removed is dropped.
+        is_mapped, row_of = has_tiles(self.model_in_force.sources), site.anchor_index
+        anchors = {row_of[a.name]: a for a in in_force.anchors if a.name in row_of and is_mapped[row_of[a.name]]}
         if stays := tabulate_stays(self._start.sources, data, own):
             for one in learn_anchor_maps(site, self._start, self.space, self._correction, stays, self._earlier):
-                floors, old = {tile.floor for tile in one.tiles}, anchors.get(one.name)
-                if old and np.hypot(old.x - one.x, old.y - one.y) < 1:
+                floors = {tile.floor for tile in one.tiles}
+                if old := anchors.get(row_of[one.name]):
                     one.tiles += [tile for tile in old.tiles if tile.floor not in floors]
-                anchors[one.name] = one
+                anchors[row_of[one.name]] = one
         maps = learn_radio_map(site, survey.maps, in_force.maps, self._names, data, own)
         maps = replace(maps, grounds=learn_grounds(site, in_force.maps.grounds, data, own))
         has_survey = bool(survey.anchors or survey.maps.emitters)

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 from benchmarks.scenes import open_site
 from localizers.radio_model import build_radio_model
+from localizers.residual_map import lower_where_silent
 from localizers.survey import AnchorReadings, fit_anchors, fit_path_loss
-from localizers.survey_model import TILE_STEP_DB, load_model, save_model
+from localizers.survey_model import TILE_STEP_DB, Tile, load_model, save_model
 
 SITE = open_site(40, 20, 20)
 
@@ -54,3 +56,11 @@ def test_an_anchor_that_has_moved_since_the_survey_loses_its_map(model, caplog):
     site = replace(SITE, anchors=(replace(SITE.anchors[0], x=3), SITE.anchors[1]))
     assert build_radio_model(site, model).sources.surveyed.tolist() == [False, True]
     assert "gw-1-0-0 has moved" in caplog.text
+
+
+def test_a_map_is_lowered_where_the_survey_went_and_heard_nothing():
+    tile = Tile("1", 0.0, 0.0, 1.0, np.zeros((30, 30, 2), np.int8))
+    along_a_corridor = np.column_stack((np.arange(30) + 0.5, np.full(30, 0.5)))
+    cells = lower_where_silent(tile, along_a_corridor[:10], KDTree(along_a_corridor)).cells[..., 0] * TILE_STEP_DB
+    assert (cells[0, 5], cells[0, 25]) == (0, -12)
+    assert cells[25, 5] == 0, "nobody went there, so its silence says nothing"

@@ -14,6 +14,7 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 import click
+import numpy as np
 
 from aisleway.files.packing import pack_versioned
 from aisleway.files.recordings import open_recording, recording_line
@@ -31,16 +32,22 @@ from gateways.agent.uploader import Uploader
 from localizers.methods import DEFAULT_METHOD
 from localizers.particles.state import cloud
 from localizers.particles.state.device import empty_memory
-from localizers.radio_model import load_radio_model
+from localizers.radio_model import build_radio_model, load_radio_model
 from localizers.survey import fit_survey
-from localizers.survey_model import save_model
+from localizers.survey_model import LearningSummary, encode_model, load_model, save_model
 from streams.cluster import bridged_site
 from streams.cluster.chunks import split
 from streams.cluster.layout import BATCHES, OUTPUTS, TopicLayout
 from streams.cluster.partition import Partition, WorkerSetup
 from streams.cluster.serialization import serialize
+from streams.learning.basis import basis_digest, layout_digest
+from streams.learning.candidates import CandidateFitter, try_model
+from streams.learning.folder import LearningFolder
+from streams.learning.sample_file import encode_sample
+from streams.learning.shelf import ModelShelf
 from streams.live.checkpoints import CheckpointFiles
 from streams.offline.surveys import load_survey
+from streams.offline.walks import load_walks
 from streams.pipeline import Pipeline
 from streams.sinks.line_protocol import output_lines
 from streams.stages.ingest.stage import IngestStage
@@ -115,6 +122,7 @@ def make_samples(folder):
     ]
     _make_model(site, folder)
     _make_data(site, messages, folder / "data")
+    _make_learning(site, folder)
     _make_kafka(site, messages, folder / "kafka")
     _make_gateway_spool(folder / "gateway-spool")
     (folder / "tracker-layout.json").write_text(json.dumps(tracker_layout(), indent=1) + "\n")
@@ -155,6 +163,21 @@ def _make_data(site, messages, data):
         recorder.set_marks("phone", Marks("monday", 1, [Mark(T, 2, 2, "1"), Mark(T + 1, 3, 2, "1")]))
 
     (data / "link.txt").write_text(PhoneLinks(data).token(Grant(site.id, "phone", "guide")))
+
+
+def _make_learning(site, folder):
+    """A sample of the survey's walks, and a shelf with the model that they teach. It need not be the better one."""
+    survey = load_model(folder / "survey.model")
+    sample = load_walks(site, build_radio_model(site, survey), [folder / "walk.jsonl.gz"])
+    fitter = CandidateFitter(site, sample, survey)
+    labels = try_model(site, fitter.model_in_force, fitter.correction_in_force, sample.walks).labels
+    model = fitter.fit(np.arange(len(labels)), labels)
+    model.learned = LearningSummary(int(T) + 110, len(labels), 110, 0.5, 1.0, 1.5)
+    shelf = ModelShelf(LearningFolder.of_site(folder / "data", site.id))
+    with shelf.editing() as index:
+        index.basis = basis_digest(site, (folder / "survey.model").read_bytes())
+        shelf.add(index, encode_model(model), model.learned, SAVED_AT)
+        shelf.folder.write(shelf.folder.sample_path, encode_sample(layout_digest(site), sample.walks, sample.links))
 
 
 def _make_kafka(site, messages, folder):

@@ -35,6 +35,9 @@ from localizers.survey_model import load_model
 from streams.cluster.bridged_site import BridgedSite
 from streams.cluster.checkpoint_store import CheckpointStore
 from streams.cluster.chunks import ChunkAssembler, split
+from streams.learning.folder import LearningFolder
+from streams.learning.sample_file import decode_sample
+from streams.learning.shelf import ModelShelf
 from streams.live.checkpoints import CheckpointFiles
 from streams.pipeline import Pipeline
 from tests.stored.make_samples import (
@@ -295,3 +298,6 @@ def test_samples_are_replaced_only_when_asked(stored):
     assert (stored / "survey.model").read_bytes() == b"old"
     assert CliRunner().invoke(main, [str(stored), "--overwrite"]).exit_code == 0
     assert load_model(stored / "survey.model").site == "room"
+    shelf = ModelShelf(LearningFolder.of_site(stored / "data", "room"))
+    assert load_model(shelf.model_path(shelf.read().in_force.number)).surveyed.site == "room"
+    assert decode_sample(shelf.folder.sample_path.read_bytes()).sample.walks
