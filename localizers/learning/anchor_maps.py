@@ -21,7 +21,7 @@ from localizers.obstruction import depth_m
 from localizers.radio_model import RadioModel, Sources
 from localizers.survey_model import TILE_STEP_DB, SurveyedSource, Tile
 
-_SCALES = ((4.0, 8.0), (1.5, 4.0), (0.6, 8.0))
+_SCALES = ((4.0, 6.0), (1.5, 8.0), (0.6, 24.0))
 """The width of each regression's kernel in metres, and the evidence at which half of its mean is believed."""
 _OBSTACLE_PRIOR_DB = 1.0
 """The prior standard deviation of the correction to the loss in each metre of obstacle."""

@@ -109,9 +109,10 @@ class _Settings(NamedTuple):
     nearer_db: float = 1.8
     """The strength of the prior that draws a walking device toward the source of each link that no survey has mapped.
     People walk among the anchors rather than along the outer walls. A device that stands is not drawn inward."""
-    detection_weight: float = 0.7
-    """The exponent of the detection map's term in the likelihood; see `localizers.detection_map`. It is under 1, since
-    a gateway's silence has other causes too."""
+    detection_weight: float = 0.3
+    """The exponent of the detection map's term in the likelihood; see `localizers.detection_map`. It is well under
+    1, since a silence lasts from one second to the next, and the links' own likelihood is wider than the map assumes.
+    More drags a device from open floor, such as the tills, into the shadow of shelves."""
 
     walking_drift_db2: float = 2.3
     """The drift of a device's links at which its particles move at full speed. `motion.stillness` defines drift."""
@@ -155,8 +156,9 @@ class _Settings(NamedTuple):
 
     radius_per_spread: float = 1.1
     """The metres of accuracy radius for each metre of lasting error."""
-    lasting_share: float = 0.8
-    """The lasting variance of a walking device, as a multiple of the ambiguity that `estimation.accuracy` measures."""
+    lasting_share: float = 0.55
+    """The lasting variance of a walking device, as a multiple of the ambiguity that `estimation.accuracy` measures.
+    It is raised where the links are few."""
     frozen_lasting_share: float = 3.0
     """The amount that is added to `lasting_share` while the device stands, since even its multipath then lasts."""
     jackknife_margin: float = 1.7

@@ -56,7 +56,9 @@ def update_lasting_variance(device: Device, is_mapped: bool, memory: F32, key: i
     links = remembered_links(memory, work.remembered, work)
     latest = _ambiguity(device, links, key, work)
     device.ambiguity += (latest - device.ambiguity) * (_SMOOTHING if device.lasting_variance else 1.0)
-    share = settings.lasting_share + standing(device, settings) * settings.frozen_lasting_share
+    # The position takes up two of the links' degrees of freedom, so few links hide part of the site's shadowing.
+    count = max(len(links.source), _FEWEST_JACKKNIFED)
+    share = settings.lasting_share * count / (count - 2) + standing(device, settings) * settings.frozen_lasting_share
     share *= _SURVEYED_SHARE if is_mapped else 1.0
     excess = 0.0
     if not is_mapped and _FEWEST_JACKKNIFED <= len(links.source) <= _MOST_JACKKNIFED:
