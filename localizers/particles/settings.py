@@ -156,7 +156,7 @@ class _Settings(NamedTuple):
 
     radius_per_spread: float = 1.1
     """The metres of accuracy radius for each metre of lasting error."""
-    lasting_share: float = 0.55
+    lasting_share: float = 0.45
     """The lasting variance of a walking device, as a multiple of the ambiguity that `estimation.accuracy` measures.
     It is raised where the links are few."""
     frozen_lasting_share: float = 3.0
@@ -164,7 +164,7 @@ class _Settings(NamedTuple):
     jackknife_margin: float = 1.7
     """The ratio of the jackknife's variance to the posterior's above which unsurveyed links count as contradicting each
     other. A lower ratio arises by chance."""
-    jackknife_share: float = 2.5
+    jackknife_share: float = 3.5
     """The lasting variance that is added for each m² of the jackknife's variance beyond `jackknife_margin`."""
     unheard_drift_m_s: float = 0.4
     """The rate at which the lasting error grows while nothing is heard of a moving device."""

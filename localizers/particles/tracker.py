@@ -25,7 +25,7 @@ from localizers.radio_model import RadioModel
 _THREADS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 4)
 _MIN_DEVICES_PER_THREAD = 250
 """The fewest devices that are worth a thread. Fewer take under some 10 ms, so another core would gain little."""
-_LEARNED_LASTING_SHARE = 0.6
+_LEARNED_LASTING_SHARE = 0.7
 """The share of a walker's lasting variance that remains on a learned map. A survey leaves a tenth, but a learned map
 keeps the errors that its labels had in common."""
 _THREAD_POOL = ThreadPoolExecutor(3, "tracker")
