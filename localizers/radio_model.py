@@ -116,6 +116,14 @@ class RadioModel:
     correction: Correction | None = None
     """The correction that was learned with the model, which holds until self-calibration gives its own."""
 
+    @property
+    def is_relabelled(self) -> bool:
+        """Whether the maps were learned from labels that the maps themselves improved, which takes many anchors.
+
+        Such maps remove some lasting error, and need no ranging exponent. The learner marks them by storing none.
+        """
+        return bool(self.correction and self.correction.radio and not self.correction.radio.ranging_exponent)
+
 
 def height_gap_m(z: float | None) -> float:
     """Return the vertical distance to assume between a device and an anchor at height `z`."""

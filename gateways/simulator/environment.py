@@ -97,7 +97,7 @@ def after_move(environment: RadioEnvironment, move: ShelfMove) -> RadioEnvironme
     west, south, east, north = changed.buffer(far_m).bounds
     x, y = (np.arange(low, high, RENEWAL_CELL_M) + RENEWAL_CELL_M / 2 for low, high in ((west, east), (south, north)))
     renewal = np.zeros((len(solid), len(x), len(y)), np.float32)
-    points = shapely.points(*np.meshgrid(x, y, indexing="ij")).ravel()
+    points = np.ravel(np.asarray(shapely.points(*np.meshgrid(x, y, indexing="ij"))))
     found, away_m = shapely.STRtree(shapely.get_parts(changed)).query_nearest(points, far_m, return_distance=True)
     renewal[move.floor].flat[found[0]] = np.minimum((far_m - away_m) / (far_m - near_m), 1)
     return environment._replace(

@@ -26,7 +26,7 @@ _THREADS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") 
 _MIN_DEVICES_PER_THREAD = 250
 """The fewest devices that are worth a thread. Fewer take under some 10 ms, so another core would gain little."""
 _LEARNED_LASTING_SHARE = 0.7
-"""The share of a walker's lasting variance that remains on a learned map. A survey leaves a tenth, but a learned map
+"""The share of a walker's lasting variance that remains on a relabelled map. A survey leaves a tenth, but a learned map
 keeps the errors that its labels had in common."""
 _THREAD_POOL = ThreadPoolExecutor(3, "tracker")
 _NO_TRACE = empty_trace(0, 0)
@@ -53,7 +53,7 @@ class ParticleTracker:
         settings = settings or TrackerSettings()
         if model.sources.surveyed.any():  # With fewer, a cloud can settle on the wrong one of a survey's patches.
             settings = settings._replace(fewest_particles=settings.particles)
-        if model.correction:
+        if model.is_relabelled:
             settings = settings._replace(lasting_share=_LEARNED_LASTING_SHARE * settings.lasting_share)
         self._settings = settings
         self._work = make_workspace(site, model, settings, map_settings)

@@ -12,7 +12,10 @@ recordings_argument = click.argument(
     "recordings", metavar="RECORDING..", nargs=-1, required=True, type=click.Path(path_type=Path)
 )
 model_option = click.option(
-    "--model", "model_path", type=click.Path(path_type=Path), help="A model from `calibrate`, in place of the site's."
+    "--model",
+    "model_path",
+    type=click.Path(path_type=Path),
+    help="A model from `calibrate` or `learn`, in place of the site's.",
 )
 method_option = click.option("--method", metavar="NAME", default="default", help="The localization method.")
 seed_option = click.option("--seed", type=int, default=0, help="The same input and seed give the same output.")

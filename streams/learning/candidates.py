@@ -110,12 +110,16 @@ class CandidateFitter:
                 anchors[row_of[one.name]] = one
         maps = learn_radio_map(site, survey.maps, in_force.maps, self._names, data, own)
         maps = replace(maps, grounds=learn_grounds(site, in_force.maps.grounds, data, own))
+        correction = self._correction
+        # With few anchors, the tracker must range as it did for the labels, or it would stray from them by chance.
+        if self.can_relabel and correction and correction.radio:
+            correction = replace(correction, radio=replace(correction.radio, ranging_exponent=0.0))
         has_survey = bool(survey.anchors or survey.maps.emitters)
         return replace(
             survey,
             site=site.id,
             anchors=list(anchors.values()),
             maps=maps,
-            correction=self._correction,
+            correction=correction,
             surveyed=survey if has_survey else None,
         )

@@ -14,7 +14,7 @@ from localizers.calibration.regression import ranging_line
 from localizers.calibration.snapshots import EXPONENT, LEAST_HEARD, SLAB, Candidates, Snapshot, SnapshotGeometry
 from localizers.free_space import FreeSpace, build_free_space
 from localizers.interface import Correction, LearnedRadio
-from localizers.radio_model import EXPONENT_RANGE, FLOOR_LOSS_DB, PIVOT_DB, RadioModel, has_tiles
+from localizers.radio_model import EXPONENT_RANGE, FLOOR_LOSS_DB, PIVOT_DB, RadioModel
 from streams.stages.records import CalibrationSample
 from streams.stages.track.sampling import SAMPLED_DEVICES, rank
 
@@ -248,7 +248,9 @@ class DeviceCalibration:
         sources, snapshots = self._model.sources, self._state.snapshots
         change, obstacle_db_per_m = fit.terms[:SLAB].tolist()
         steeper = (
-            0.0 if has_tiles(sources).any() else ranging_exponent(fit, float(np.median(sources.exponent)) + change)
+            0.0
+            if sources.surveyed.any() or self._model.is_relabelled
+            else ranging_exponent(fit, float(np.median(sources.exponent)) + change)
         )
         receives = bool(np.mean([snapshot.device_received for snapshot in snapshots]) > 0.5)
         floor_loss_db = FLOOR_LOSS_DB + float(fit.terms[SLAB])
