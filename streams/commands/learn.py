@@ -15,7 +15,7 @@ from streams.commands.options import recordings_argument, site_argument
 @click.option(
     "--model", "model_path", type=click.Path(path_type=Path), help="The model to start from, in place of the site's."
 )
-@click.option("--rounds", type=click.IntRange(1, 100), default=4, help="How often the walks are located and mapped.")
+@click.option("--rounds", type=click.IntRange(1, 100), default=6, help="The most rounds of locating and mapping.")
 def learn(site_path: Path, recordings: tuple[Path, ...], out: Path, model_path: Path | None, rounds: int) -> None:
     """Learn a radio model from ordinary walks, with no survey.
 

@@ -22,8 +22,8 @@ from streams.learning.candidates import CandidateFitter, Trial, empty_model, try
 from streams.learning.labelling import calibrate_on_walks
 from streams.learning.walks import Walk, WalkSample
 
-ROUNDS = 4
-"""The usual number of rounds."""
+ROUNDS = 6
+"""The usual limit on the number of rounds. They end sooner once one no longer lowers the held-out misfit."""
 
 _FOLDS, _FOLDED_S = (2, 6), 12_000
 """The range of the number of folds, and the seconds of walks that all folds' fits may take together. A small sample
@@ -70,8 +70,11 @@ def learn_model(
         # Scans that fit no place may only be of a corridor that is not mapped yet, so they stay until the last fit.
         usable = np.isfinite(teacher.radius_m) & ~outlying_walks(teacher.misfits[:, [LINKS]], visitor)
         held_out = _cross_fit(site, sample, fitter, teacher, usable, _folds(walks, visitor, number), number + 1)
+        has_settled = number > 0 and not compare(held_out.misfits, teacher.misfits, visitor).is_clear
         teacher = held_out if fitter.can_relabel else teacher
-        on_progress(1 / (rounds + 2))
+        on_progress((rounds - number if has_settled else 1) / (rounds + 2))
+        if has_settled:  # Further rounds would only let the labels wander.
+            break
 
     usable = np.isfinite(teacher.radius_m) & ~outlying_walks(teacher.misfits, visitor)
     judged = usable & _unseen(walks, in_force)
