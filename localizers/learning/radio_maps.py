@@ -5,6 +5,7 @@ scans count for less the wider their labels' accuracy radius is, and a device co
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -35,6 +36,17 @@ _PLACE_M = 4.0
 """The size of a place: the square in which one device's scans are capped, and the reach of a newer scan."""
 _EARLIER_WEIGHT = 0.3
 """The weight of a scan that stands in for what was learned earlier."""
+
+
+class _WeightedScans(NamedTuple):
+    """The fields of `SurveyScans`, and the number of surveyed scans that each scan is worth."""
+
+    floor: I32
+    places: F64
+    scan: I64
+    emitter: I32
+    rssi: F32
+    weight: F64
 
 
 def learn_radio_map(
@@ -76,15 +88,16 @@ def learn_radio_map(
     scans = _joined([*_stand_ins(site, surveyed, _SURVEY_WEIGHT), crowd])
     if earlier is not surveyed:
         scans = _joined([scans, *_stand_ins(site, earlier, _EARLIER_WEIGHT, scans)])
-    surveys = survey_radios(site.floors, scans, radios, faint)
-    floors = [map_floor(floor, i, scans, radios, faint, surveys) for i, floor in enumerate(site.floors)]
+    plain = SurveyScans(*scans[:-1])
+    surveys = survey_radios(site.floors, plain, radios, faint, scans.weight)
+    floors = [map_floor(floor, i, plain, radios, faint, surveys) for i, floor in enumerate(site.floors)]
     emitters = [name for name, is_kept in zip(names, kept.tolist(), strict=True) if is_kept]
     return replace(
         surveyed, emitters=emitters, radios=radios.tolist(), faint_db=faint, floors=[one for one in floors if one]
     )
 
 
-def _scans_of(walk: WalkData, labels: Labels) -> tuple[SurveyScans, Bool] | None:
+def _scans_of(walk: WalkData, labels: Labels) -> tuple[_WeightedScans, Bool] | None:
     """Return a walk's located scans, and whether each of their readings is of Wi-Fi."""
     readings = walk.scans
     rows = np.flatnonzero((labels.floor >= 0)[readings.second])
@@ -96,17 +109,17 @@ def _scans_of(walk: WalkData, labels: Labels) -> tuple[SurveyScans, Bool] | None
     rssi = (np.bincount(pair, readings.rssi[rows]) / np.bincount(pair)).astype(np.float32)
     places = labels.places_at(t) + BODY_SHIFT_M * labels.ahead_at(t)
     weight = 1 / (1 + labels.accuracy[second] / _HALF_WEIGHT_M)
-    scans = SurveyScans(labels.floor[second], places, pairs >> 32, readings.emitter[rows][first], rssi, weight)
+    scans = _WeightedScans(labels.floor[second], places, pairs >> 32, readings.emitter[rows][first], rssi, weight)
     return scans, readings.wifi[rows][first]
 
 
-def _joined(parts: list[SurveyScans]) -> SurveyScans:
+def _joined(parts: list[_WeightedScans]) -> _WeightedScans:
     firsts = np.cumsum([0, *(len(part.floor) for part in parts)])
     shifted = [part._replace(scan=part.scan + first) for part, first in zip(parts, firsts, strict=False)]
-    return SurveyScans._make(map(np.concatenate, zip(*shifted, strict=True)))
+    return _WeightedScans._make(map(np.concatenate, zip(*shifted, strict=True)))
 
 
-def _is_fixed(scans: SurveyScans, visitor: I64, emitters: int) -> Bool:
+def _is_fixed(scans: _WeightedScans, visitor: I64, emitters: int) -> Bool:
     """Return which emitters several devices heard, and all in one part of the building."""
     visitors = np.unique(visitor, return_inverse=True)[1][scans.scan]
     heard_by = np.bincount(np.unique((visitors << 32) + scans.emitter) & 0xFFFFFFFF, minlength=emitters)
@@ -119,7 +132,7 @@ def _is_fixed(scans: SurveyScans, visitor: I64, emitters: int) -> Bool:
     return np.asarray((heard_by >= _MIN_VISITORS) & (variance < _MAX_EXTENT_M**2))
 
 
-def _capped(scans: SurveyScans, visitor: I64, radios: I32) -> F64:
+def _capped(scans: _WeightedScans, visitor: I64, radios: I32) -> F64:
     """Return the scans' weights, scaled so that those of one device and radio in one place count as about two."""
     radio = np.zeros(len(scans.floor), np.int64)
     radio[scans.scan] = radios[scans.emitter]
@@ -128,7 +141,9 @@ def _capped(scans: SurveyScans, visitor: I64, radios: I32) -> F64:
     return np.asarray(scans.weight * np.minimum(2 / counts, 1)[square])
 
 
-def _stand_ins(site: Site, maps: SurveyMaps, weight: float, known: SurveyScans | None = None) -> list[SurveyScans]:
+def _stand_ins(
+    site: Site, maps: SurveyMaps, weight: float, known: _WeightedScans | None = None
+) -> list[_WeightedScans]:
     """Return scans of the maps themselves, at each cell that their own scans passed through and `known` ones do not."""
     parts = []
     for one in maps.floors:
@@ -140,7 +155,7 @@ def _stand_ins(site: Site, maps: SurveyMaps, weight: float, known: SurveyScans |
         cells = np.flatnonzero(chosen)
         floors, weights = np.full(len(cells), floor, np.int32), np.full(len(cells), weight)
         for layer in one.layers:
-            parts.append(SurveyScans(floors, places[cells], *_heard_at(layer, cells, maps.faint_db), weights))
+            parts.append(_WeightedScans(floors, places[cells], *_heard_at(layer, cells, maps.faint_db), weights))
     return parts
 
 

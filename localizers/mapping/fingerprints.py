@@ -76,18 +76,23 @@ def faint_db(rssi: F32) -> float:
 
 
 def survey_radios(
-    site_floors: tuple[Floor, ...], scans: SurveyScans, radios: I32, faint: tuple[float, float]
+    site_floors: tuple[Floor, ...],
+    scans: SurveyScans,
+    radios: I32,
+    faint: tuple[float, float],
+    weights: F64 | None = None,
 ) -> list[RadioSurvey]:
     """Gather the scans of each radio that heard anything, and locate its emitters.
 
-    `radios` holds each emitter's radio, and `faint` each radio's `faint_db`.
+    `radios` holds each emitter's radio, and `faint` each radio's `faint_db`. `weights` is the number of surveyed
+    scans that each scan is worth, which is one by default.
     """
     if not len(scans.scan):
         return []
     used, scan = np.unique(scans.scan, return_inverse=True)
     amplitude = 10 ** ((np.minimum(scans.rssi, LOUDEST_DB) - np.array(faint)[radios[scans.emitter]]) / 20)
     heard = csr_array((amplitude, (scan, scans.emitter)), shape=(len(used), len(radios)), dtype=np.float32)
-    weight = np.ones(len(used)) if scans.weight is None else scans.weight[used]
+    weight = np.ones(len(used)) if weights is None else weights[used]
     all_scans = ReferencePoints(scans.floor[used], scans.places[used], weight, heard)
     alignment = align_floors(all_scans, np.radians([floor.bearing for floor in site_floors]))
     surveys = []

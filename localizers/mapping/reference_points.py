@@ -20,8 +20,6 @@ class SurveyScans(NamedTuple):
     """The scan that each reading belongs to, as a row of `floor` and `places`."""
     emitter: I32
     rssi: F32
-    weight: F64 | None = None
-    """The number of surveyed scans that each scan is worth, or None if each is worth one."""
 
 
 class ReferencePoints(NamedTuple):
