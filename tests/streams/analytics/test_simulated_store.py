@@ -28,6 +28,7 @@ def assert_near_the_truth(found):
     assert np.mean([zone.people for name, zone in zones.items() if name.startswith("Till")]) < 1
 
 
+@pytest.mark.slow
 def test_visits_dwell_and_queues_match_the_truth():
     run = simulated_run()
     assert_near_the_truth(errors(run.outputs, run.truth, SECONDS))
