@@ -1,6 +1,6 @@
 """Sends and receives many MQTT packets per system call, underneath a paho client.
 
-paho spends four system calls and some 100 µs on a publication at QoS 1, which is about what it costs to locate a device,
+paho spends four system calls and some 100 µs on a publication at QoS 1, about what it costs to locate a device,
 and each call hands the GIL to the pipelines. So publications and their acknowledgements (MQTT 3.1.1, sections 3.3 and
 3.4) bypass it. paho still handles logging in, TLS, subscribing, pings and incoming messages. All use of paho's private
 attributes is in this file.
